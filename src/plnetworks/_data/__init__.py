@@ -1,0 +1,1 @@
+"""AnnData in (counts, groups, design) and out (the stored format)."""
