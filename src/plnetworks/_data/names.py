@@ -1,0 +1,38 @@
+"""Messages about names that users give: columns, layers, groups and genes."""
+
+import difflib
+from collections.abc import Iterable
+
+_SHOWN = 8
+
+
+class UnknownNameError(KeyError):
+    """A `KeyError` that prints as a sentence, where a plain one would quote and escape its message."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def listed(names: Iterable[object], limit: int = _SHOWN) -> str:
+    """The first few names, quoted, and how many more there are."""
+    texts = [repr(str(name)) for name in names]
+    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + more
+
+
+def unknown(kind: str, name: object, known: Iterable[object], *, where: str, advice: str = "") -> KeyError:
+    """The error to raise for a name that is not among the known ones.
+
+    `unknown("column", "Donor", adata.obs, where="adata.obs")` reads
+    "There is no column 'Donor' in adata.obs. Did you mean 'donor'?". Any `advice` follows as a sentence of its own.
+    """
+    texts = list(dict.fromkeys(map(str, known)))
+    folded = [text.casefold() for text in texts]
+    close = difflib.get_close_matches(str(name).casefold(), dict.fromkeys(folded), n=3)
+    near = [text for match in close for text, key in zip(texts, folded, strict=True) if key == match]
+    if near:
+        hint = f"Did you mean {' or '.join(map(repr, near[:3]))}?"
+    else:
+        hint = f"It has {listed(texts)}." if texts else "It has none."
+    shown = repr(str(name)) if isinstance(name, str) else str(name)
+    return UnknownNameError(f"There is no {kind} {shown} in {where}. {hint} {advice}".rstrip())
