@@ -1,0 +1,186 @@
+"""The weighted graphical lasso, with warm starts, for many groups at once.
+
+For each group, the precision matrix Ω minimises, subject to Ω_jj <= CAP,
+
+    -log det Ω + tr(SΩ) + sum_{i != j} [λ_ij |Ω_ij| + κ_ij (Ω_ij - M_ij)^2 / 2] + sum_j [e_j Ω_jj - c log Ω_jj].
+
+It runs block coordinate descent on the dual, W = Ω^-1, where a column costs genes x neighbours, not genes^2. On its own
+that can diverge from a warm start, so a result is accepted only if it has a Cholesky factor and does not raise the
+objective, and a warm start that fails is replaced by a cold one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from .jit import helper, kernel, next_task, parallel, stopped
+from .lasso import CAP, CENTRE, LASSO, RIDGE, VARIANCE, Scratch, solve_column
+from .linalg import log_determinant
+from .threads import Kernel
+
+_MAX_SWEEPS = 200
+
+
+class Glasso(NamedTuple):
+    """The kernel's arguments, with one entry a group unless said otherwise."""
+
+    covariance: np.ndarray
+    #: λ, κ and M are `shared[source[k], row, i, j] * factors[k, row, i] * factors[k, row, j]`, where the row is
+    #: LASSO, RIDGE or CENTRE. The last two rows may be left out.
+    shared: np.ndarray
+    source: np.ndarray
+    factors: np.ndarray
+    #: e and c.
+    diagonal: np.ndarray
+    pull: np.ndarray
+    #: Genes that may have no edges.
+    isolated: np.ndarray
+    #: Sweeps end when one changes the scaled Ω by less than `tol`, or by less than `forcing` times the first did.
+    tol: float
+    forcing: float
+    #: The warm start, overwritten by the result: Ω, W - S, and log det Ω, which is NaN for a cold start.
+    precision: np.ndarray
+    gap: np.ndarray
+    log_determinant: np.ndarray
+    #: Output: 0 if a result was accepted, else the change in the last sweep, or NaN if even a cold start diverged.
+    error: np.ndarray
+
+
+@helper
+def _load(a: Glasso, k: int, j: int, terms: np.ndarray) -> None:
+    """Fill in column j of λ, κ and M. An isolated gene's λ is too large to overcome."""
+    p, shared, isolated = terms.shape[1], a.shared[a.source[k]], a.isolated[k]
+    for row in range(len(shared)):
+        own = a.factors[k, row, j]
+        for i in range(p):
+            terms[row, i] = shared[row, j, i] * a.factors[k, row, i] * own
+    for i in range(p):
+        if isolated[i] or isolated[j]:
+            terms[LASSO, i] = 1e100
+
+
+@helper
+def _objective(a: Glasso, k: int, precision: np.ndarray, terms: np.ndarray) -> float:
+    """All but the log-determinant, from the lower triangle."""
+    total = 0.0
+    for j in range(len(precision)):
+        _load(a, k, j, terms)
+        row, covariance = precision[j], a.covariance[k, j]
+        for i in range(j):
+            away = row[i] - terms[CENTRE, i]
+            total += 2 * (covariance[i] * row[i] + terms[LASSO, i] * abs(row[i])) + terms[RIDGE, i] * away * away
+        total += (covariance[j] + a.diagonal[k, j]) * row[j] - a.pull[k] * np.log(row[j])
+    return total
+
+
+@helper
+def _start(a: Glasso, k: int, warm: bool, dual: np.ndarray, columns: np.ndarray, terms: np.ndarray) -> None:
+    """A feasible dual: S plus the last gap, or S drawn toward its diagonal as far as the penalties allow."""
+    p, covariance = len(dual), a.covariance[k]
+    shrink = 1.0
+    for j in range(p):
+        _load(a, k, j, terms)
+        if warm:
+            for i in range(p):
+                bound = terms[LASSO, i] if terms[RIDGE, i] == 0 else 1e100
+                dual[j, i] = covariance[j, i] + min(max(a.gap[k, j, i], -bound), bound)
+                columns[j, i] = a.precision[k, j, i]
+        else:
+            for i in range(j):
+                if terms[RIDGE, i] == 0 and shrink * abs(covariance[j, i]) > terms[LASSO, i]:
+                    shrink = terms[LASSO, i] / abs(covariance[j, i])
+    for j in range(p):
+        linear = covariance[j, j] + a.diagonal[k, j]
+        if warm:
+            dual[j, j] = max(covariance[j, j] + a.gap[k, j, j], linear - a.pull[k] / columns[j, j])
+        else:
+            for i in range(p):
+                dual[j, i] = (1 - shrink) * covariance[j, i]
+                columns[j, i] = 0.0
+            columns[j, j] = min((1 + a.pull[k]) / linear, CAP)
+            dual[j, j] = max(linear, 1 / CAP)
+
+
+@helper
+def _symmetrise(columns: np.ndarray, out: np.ndarray) -> None:
+    """Fill the lower triangle. Where two columns disagree about a zero, the one solved later decides."""
+    for j in range(len(columns)):
+        for i in range(j + 1):
+            late = columns[j, i]
+            out[j, i] = late if late == 0 or columns[i, j] == 0 else 0.5 * (late + columns[i, j])
+
+
+@helper
+def _accept(a: Glasso, k: int, ceiling: float, dual: np.ndarray, columns: np.ndarray, scratch: Scratch) -> bool:
+    candidate, precision = scratch.factor, a.precision[k]
+    _symmetrise(columns, candidate)
+    value = _objective(a, k, candidate, scratch.terms)
+    determinant = log_determinant(candidate)
+    if not value - determinant <= ceiling:
+        return False
+    _symmetrise(columns, precision)
+    for j in range(len(dual)):
+        for i in range(j):
+            precision[i, j] = precision[j, i]
+        for i in range(len(dual)):
+            a.gap[k, j, i] = dual[j, i] - a.covariance[k, j, i]
+    a.log_determinant[k] = determinant
+    return True
+
+
+@helper
+def _solve(queue: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.ndarray, scratch: Scratch) -> float:
+    p, change, ceiling = len(dual), np.nan, np.inf
+    warm = np.isfinite(a.log_determinant[k])
+    if warm:
+        ceiling = _objective(a, k, a.precision[k], scratch.terms) - a.log_determinant[k] + 1e-12 * p
+    for attempt in range(0 if warm else 1, 2):
+        _start(a, k, attempt == 0, dual, columns, scratch.terms)
+        for j in range(p):
+            scratch.vectors[VARIANCE, j] = 1 / columns[j, j]
+        enough, floor = 0.0, a.tol
+        for sweep in range(_MAX_SWEEPS):
+            change = 0.0
+            for j in range(p):
+                _load(a, k, j, scratch.terms)
+                linear = a.covariance[k, j, j] + a.diagonal[k, j]
+                change += solve_column(j, a.covariance[k, j], linear, a.pull[k], 0.1 * floor, dual, columns, scratch)
+                if not np.isfinite(change) or stopped(queue):
+                    change = np.nan
+                    break
+            change = np.sqrt(change / p)
+            if np.isnan(change):
+                break
+            if sweep == 0:
+                enough = max(a.tol, change * a.forcing * (1.0 if attempt == 0 else 0.05))
+            if change <= enough or sweep == _MAX_SWEEPS - 1:
+                if _accept(a, k, ceiling, dual, columns, scratch):
+                    return 0.0
+                if warm and change < 0.01 * a.tol:
+                    return change
+                enough = 0.3 * change
+                floor = min(floor, enough)
+        if warm and not np.isnan(change):
+            return change
+    return np.nan
+
+
+@kernel
+def _worker(queue: np.ndarray, a: Glasso) -> None:
+    p = a.covariance.shape[1]
+    dual, columns = np.empty((p, p)), np.empty((p, p))
+    scratch = Scratch(
+        np.zeros((3, p)), np.empty((5, p)), np.empty((3, p), np.int64), np.empty((p // 3 + 1, p)), np.empty((p, p))
+    )
+    while (k := next_task(queue)) >= 0:
+        a.error[k] = _solve(queue, a, k, dual, columns, scratch)
+
+
+@parallel
+def _team(threads: int, queue: np.ndarray, a: Glasso) -> None:
+    for _ in prange(threads):
+        _worker(queue, a)
+
+
+GLASSO = Kernel(_worker, _team)

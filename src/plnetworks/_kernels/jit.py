@@ -1,0 +1,110 @@
+"""How kernels are compiled, and the two operations that numba lacks: a vectorisable `exp` and a task queue."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import event, types
+from numba.extending import intrinsic
+
+# NaN and infinity keep their meaning, because failures are detected by them.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use, and cache on disk where any cache folder can be written."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS | options)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS | options)(function)
+
+
+def parallel(function: Callable[..., Any]) -> Any:
+    """A kernel that holds a `prange` loop."""
+    return kernel(function, parallel=True)
+
+
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """A function that only kernels call. It compiles faster without a Python entry point."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS | options)(function)
+
+
+@contextmanager
+def on_compile(callback: Callable[[], None]) -> Iterator[None]:
+    """Call back once if one of our kernels is not in the cache and starts to compile."""
+
+    class Listener(event.Listener):
+        said = False
+
+        def on_start(self, started: event.Event) -> None:
+            if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+                self.said = True
+                callback()
+
+        def on_end(self, ended: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+@intrinsic
+def _fetch_add(context: Any, array: Any, index: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "monotonic")
+
+    return types.int64(array, types.int64, types.int64), generate
+
+
+@helper
+def stopped(queue: np.ndarray) -> bool:
+    """Whether the caller was interrupted. A queue is (next position, stop flag, task, task, ...)."""
+    return _fetch_add(queue, 1, 0) != 0
+
+
+@helper
+def next_task(queue: np.ndarray) -> int:
+    """Take a task that no other thread has taken, or -1 when none is left."""
+    position = _fetch_add(queue, 0, 1) + 2
+    return queue[position] if position < len(queue) and not stopped(queue) else -1
+
+
+@intrinsic
+def _power_of_two(context: Any, shifted: Any) -> Any:
+    """2 ** k, from the float k + _ROUNDER, whose low bits hold k."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        exponent = builder.add(builder.bitcast(args[0], word), word(1023))
+        return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
+
+    return types.float64(types.float64), generate
+
+
+_ROUNDER = 1.5 * 2.0**52
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_T = tuple(1 / math.factorial(k) for k in range(13))
+
+
+def _exp(x: float) -> float:
+    """exp(x) to a relative 1e-15 on [-200, 200], and constant outside. Unlike libm's, it vectorises."""
+    x = -200.0 if x < -200.0 else x
+    x = 200.0 if x > 200.0 else x
+    shifted = x * 1.4426950408889634 + _ROUNDER
+    k = shifted - _ROUNDER
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    r2 = r * r
+    r4 = r2 * r2
+    low = _T[2] + r * _T[3] + r2 * (_T[4] + r * _T[5])
+    middle = _T[6] + r * _T[7] + r2 * (_T[8] + r * _T[9])
+    high = _T[10] + r * _T[11] + r2 * _T[12]
+    return (1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))) * _power_of_two(shifted)
+
+
+# Reassociation would cancel _ROUNDER against itself.
+exp = helper(_exp, fastmath={"contract"}, forceinline=True)

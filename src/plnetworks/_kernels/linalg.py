@@ -1,0 +1,103 @@
+"""BLAS and LAPACK for kernels, on C-contiguous float32 or float64 matrices.
+
+Numba's own `np.linalg` copies its input, raises inside `prange`, and lacks the symmetric routines. These call SciPy's
+libraries by name, which keeps kernels cacheable. Fortran sees each matrix transposed, so its "U" is our lower triangle.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import get_cython_function_address, intrinsic
+
+from .jit import helper
+
+_N, _U = ord("N"), ord("U")
+
+
+def _routine(library: str, name: str) -> Any:
+    """A Fortran routine that takes a tuple. Scalars go by reference; the first array decides the precision."""
+    for prefix in "sd":
+        address = get_cython_function_address(f"scipy.linalg.cython_{library}", prefix + name)
+        binding.add_symbol(f"plnetworks_{prefix}{name}", address)
+
+    @intrinsic
+    def call(context: Any, arguments: Any) -> Any:
+        real = next(kind.dtype for kind in arguments if isinstance(kind, types.Array))
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pointers = []
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    pointers.append(context.make_array(kind)(context, builder, value).data)
+                else:
+                    scalar = real if isinstance(kind, types.Float) else types.int32
+                    pointers.append(cgutils.alloca_once_value(builder, context.cast(builder, value, kind, scalar)))
+            if library == "lapack":
+                pointers.append(cgutils.alloca_once_value(builder, ir.IntType(32)(0)))
+            shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+            symbol = f"plnetworks_{'s' if real == types.float32 else 'd'}{name}"
+            function = cgutils.get_or_insert_function(builder.module, shape, symbol)
+            builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers])
+            return builder.load(pointers[-1]) if library == "lapack" else ir.IntType(32)(0)
+
+        return types.int32(arguments), generate
+
+    return call
+
+
+_gemm, _syrk = _routine("blas", "gemm"), _routine("blas", "syrk")
+_potrf, _potri, _posv = _routine("lapack", "potrf"), _routine("lapack", "potri"), _routine("lapack", "posv")
+
+
+@helper
+def multiply(left: np.ndarray, rows: int, right: np.ndarray, out: np.ndarray) -> None:
+    """Set the first rows of `out` to those of `left` times a square `right`."""
+    p = len(right)
+    _gemm((_N, _N, p, rows, p, 1.0, right, p, left, p, 0.0, out, p))
+
+
+@helper
+def add_gram(matrix: np.ndarray, rows: int, keep: float, out: np.ndarray) -> None:
+    """Set the lower triangle of `out` to `keep` times itself, plus the cross-product of the first rows of `matrix`."""
+    p = len(out)
+    _syrk((_U, _N, p, rows, 1.0, matrix, p, keep, out, p))
+
+
+@helper
+def log_determinant(matrix: np.ndarray) -> float:
+    """The log-determinant, or NaN where the matrix is not positive definite. Overwrites the lower triangle."""
+    p = len(matrix)
+    if _potrf((_U, p, matrix, p)) != 0:
+        return np.nan
+    total = 0.0
+    for j in range(p):
+        total += 2 * np.log(np.float64(matrix[j, j]))
+    return total
+
+
+@helper
+def mirror(matrix: np.ndarray) -> None:
+    """Copy the lower triangle to the upper, in bands that stay in cache."""
+    p = len(matrix)
+    for band in range(0, p, 16):
+        for j in range(min(band + 16, p)):
+            for i in range(max(band, j + 1), min(band + 16, p)):
+                matrix[j, i] = matrix[i, j]
+
+
+@helper
+def invert(matrix: np.ndarray) -> None:
+    """Replace a lower triangle by that of the inverse, or by NaN where the matrix is not positive definite."""
+    p = len(matrix)
+    if _potrf((_U, p, matrix, p)) != 0 or _potri((_U, p, matrix, p)) != 0:
+        for i in range(p):
+            for j in range(i + 1):
+                matrix[i, j] = np.nan
+
+
+@helper
+def solve(matrix: np.ndarray, size: int, vector: np.ndarray) -> bool:
+    """Solve the leading size x size system in place, from its lower triangle. False if it is not positive definite."""
+    return _posv((_U, size, 1, matrix, matrix.shape[1], vector, size)) == 0

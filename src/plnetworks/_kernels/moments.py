@@ -1,0 +1,71 @@
+"""Each group's expected latent covariance S, from the E-step's sums over its chunks."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from .jit import kernel, next_task, parallel
+from .linalg import invert, mirror
+from .threads import Kernel
+
+
+class Moments(NamedTuple):
+    """The kernel's arguments. Group k has the chunks from `bounds[k]` to `bounds[k + 1]`."""
+
+    bounds: np.ndarray
+    gram: np.ndarray
+    #: If not empty, S also gets the posterior covariance between genes, which independent normals leave out.
+    variance_gram: np.ndarray
+    #: One entry a group: its cells, the regression of its residuals on the basis, its mean variances, and the Ω in use.
+    sizes: np.ndarray
+    shift: np.ndarray
+    variance: np.ndarray
+    precision: np.ndarray
+    #: Output: S, and the share of its diagonal that comes from the residuals.
+    covariance: np.ndarray
+    spread: np.ndarray
+
+
+@kernel
+def _worker(queue: np.ndarray, a: Moments) -> None:
+    p, corrected = a.covariance.shape[1], len(a.variance_gram) > 0
+    posterior = np.empty((p if corrected else 0, p), a.gram.dtype)
+    while (k := next_task(queue)) >= 0:
+        covariance, precision, variance, weight = a.covariance[k], a.precision[k], a.variance[k], 1 / a.sizes[k]
+        if corrected:
+            for i in range(p):
+                for j in range(i):
+                    # Without exact zeros the inverse does not decay into subnormal numbers, which are slow.
+                    posterior[i, j] = precision[i, j] + 1e-12
+                posterior[i, i] = max(1 / variance[i], precision[i, i])
+            invert(posterior)
+        for i in range(p):
+            row = covariance[i]
+            for j in range(i + 1):
+                row[j] = 0.0
+            for chunk in range(a.bounds[k], a.bounds[k + 1]):
+                for j in range(i + 1):
+                    row[j] += weight * a.gram[chunk, i, j]
+            for term in range(a.shift.shape[1]):
+                own = a.shift[k, term, i]
+                for j in range(i + 1):
+                    row[j] -= own * a.shift[k, term, j]
+            a.spread[k, i] = max(row[i], 0.0)
+            row[i] = a.spread[k, i] + (posterior[i, i] if corrected else variance[i])
+            if corrected:
+                for j in range(i):
+                    row[j] += posterior[i, j] + precision[i, j] * variance[i] * variance[j]
+                for chunk in range(a.bounds[k], a.bounds[k + 1]):
+                    for j in range(i):
+                        row[j] -= precision[i, j] * weight * a.variance_gram[chunk, i, j]
+        mirror(covariance)
+
+
+@parallel
+def _team(threads: int, queue: np.ndarray, a: Moments) -> None:
+    for _ in prange(threads):
+        _worker(queue, a)
+
+
+MOMENTS = Kernel(_worker, _team)
