@@ -1,1 +1,5 @@
 """Preprocessing."""
+
+from ._select_genes import select_genes
+
+__all__ = ["select_genes"]

@@ -1,0 +1,180 @@
+"""Covariates, as a design matrix that every group can use."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .groups import levels_of
+from .names import listed, unknown
+from .tables import column_names, read_column
+
+INTERCEPT = "Intercept"
+#: A term is collinear when the terms before it leave less than this share of its spread. float32 columns leave 1e-7.
+_COLLINEAR = 1e-5
+_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+_BACKTICKS = "In a formula, put names with spaces or operators in backticks. Or give a list of columns."
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The obs columns that the design is made of, and the formula over them, if there is one."""
+
+    columns: list[str]
+    formula: str | None = None
+
+
+def parse_covariates(adata: AnnData, covariates: Any) -> Covariates:
+    """Tell columns from a formula. The name of a column is always that column, whatever it looks like."""
+    if covariates is None:
+        return Covariates([])
+    known = list(adata.obs.columns)
+    if isinstance(covariates, str) and covariates not in known and re.search(r"[~+*:(`{/^-]|^\s*1\s*$", covariates):
+        parsed = Covariates(_formula_columns(covariates, known), covariates)
+    else:
+        parsed = Covariates(column_names("covariates", covariates))
+    for name in parsed.columns:
+        if name not in known:
+            raise unknown("column", name, known, where="adata.obs", advice=_BACKTICKS if parsed.formula else "")
+    return parsed
+
+
+def _parse(formula: str) -> Any:
+    from formulaic import Formula, SimpleFormula
+
+    if "~" in _QUOTED.sub("", formula).strip()[1:]:
+        raise ValueError("the counts are the outcome, so nothing stands before the ~")
+    parsed = Formula(f"{formula} + 1")
+    if not isinstance(parsed, SimpleFormula):
+        raise ValueError("it has several parts, and random effects are not supported")
+    return parsed
+
+
+def _formula_columns(formula: str, known: list[Any]) -> list[str]:
+    try:
+        variables = {str(name) for name in _parse(formula).required_variables}
+    except Exception as error:
+        advice = f"Nor is it a formula: {str(error).splitlines()[0].rstrip('.')}. {_BACKTICKS}"
+        raise unknown("column", formula, known, where="adata.obs", advice=advice) from None
+    # formulaic's own list misses some columns: those with a dot, inside a spline, or named like one of its functions.
+    quoted = {text[1:-1] for text in _QUOTED.findall(formula) if text[0] == "`"}
+    words = set(re.findall(r"[\w.]+(?![\w.]|\s*[(=])", _QUOTED.sub(" ", formula)))
+    columns = {name for name in quoted | words | variables if name in known and not name.isdigit()}
+    stems = {name.split(".")[0] for name in columns}
+    return sorted(columns | quoted | (variables - stems))
+
+
+def read_covariates(
+    adata: AnnData, covariates: Covariates, rows: np.ndarray, levels: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """The covariates of the given cells, as floats and as categoricals of text.
+
+    `levels` are those of an earlier fit, which keep its terms when the categories have been reordered since.
+    """
+    table: dict[str, Any] = {}
+    for position, name in enumerate(covariates.columns):
+        column = read_column(adata.obs, name).iloc[rows].infer_objects()
+        numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column)
+        if column.dtype.kind in "mM":
+            raise TypeError(f"The covariate {name!r} holds dates or durations. Convert it to numbers or to categories.")
+        values = column.to_numpy(dtype=float, na_value=np.nan) if numeric else column
+        if bad := np.count_nonzero(~np.isfinite(values) if numeric else column.isna()):
+            raise ValueError(
+                f"The covariate {name!r} is NaN, missing or infinite for {bad:,} of the cells. "
+                "Fill it in, or remove those cells."
+            )
+        if not numeric:
+            codes, texts = levels_of(column)
+            if len(texts) > max(2, len(rows) // 2):
+                raise ValueError(
+                    f"The covariate {name!r} has {len(texts):,} different labels in {len(rows):,} cells, and each would "
+                    "be a term. If it holds numbers as text, convert it with pandas.to_numeric. Otherwise leave it out."
+                )
+            earlier = [str(text) for text in (levels or {}).get(str(position), [])]
+            values = pd.Categorical.from_codes(codes, texts).set_categories(list(dict.fromkeys(earlier + texts)))
+        table[name] = values
+    return pd.DataFrame(table, index=pd.RangeIndex(len(rows)))
+
+
+def covariate_levels(table: pd.DataFrame) -> dict[str, list[str]]:
+    """The levels of each categorical, under its position, since a name may not be a valid key in a file."""
+    columns = (table[name] for name in table)
+    return {str(i): list(c.cat.categories) for i, c in enumerate(columns) if isinstance(c.dtype, pd.CategoricalDtype)}
+
+
+def count_terms(table: pd.DataFrame) -> int:
+    """The number of terms, interactions aside."""
+    return 1 + table.shape[1] + sum(len(levels) - 2 for levels in covariate_levels(table).values())
+
+
+def build_design(table: pd.DataFrame, formula: str | None) -> tuple[np.ndarray, list[str]]:
+    """The cells x terms matrix and the terms' names, the intercept first."""
+    design, terms = _from_columns(table) if formula is None else _from_formula(table, formula)
+    if not (finite := np.isfinite(design).all(axis=0)).all():
+        raise ValueError(
+            f"The formula makes {listed(np.array(terms)[~finite])} NaN or infinite for some cells, "
+            "as the logarithm of zero would. Change the formula, or remove those cells."
+        )
+    if len(set(terms)) < len(terms):
+        repeated = {term for term in terms if terms.count(term) > 1}
+        raise ValueError(f"Two terms of the covariates are both called {listed(repeated)}. Rename one of the columns.")
+    return design, terms
+
+
+def _from_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    parts, terms = [np.ones(len(table))], [INTERCEPT]
+    for name, column in table.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = column.cat.categories
+            parts.append(column.cat.codes.to_numpy()[:, None] == np.arange(1, len(levels)))
+            terms += [f"{name}[T.{level}]" for level in levels[1:]]
+        else:
+            parts.append(column.to_numpy())
+            terms.append(f"`{name}`" if name == INTERCEPT else str(name))
+    return np.ascontiguousarray(np.column_stack(parts)), terms
+
+
+def _from_formula(table: pd.DataFrame, formula: str) -> tuple[np.ndarray, list[str]]:
+    if table.shape[1] == 0:
+        return _from_columns(table)
+    try:
+        # What numpy would warn of here gives values that are not finite, and those are refused with a better message.
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
+            matrix = _parse(formula).get_model_matrix(table, context={}, na_action="ignore")
+            return np.array(matrix, dtype=float, order="C"), [str(term) for term in matrix.columns]
+    except Exception as error:
+        raise ValueError(f"The formula {formula!r} cannot be evaluated: {error}") from error
+
+
+def drop_inestimable(design: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Zero, in each group's rows, the terms that are constant or collinear there. Gives them as groups x terms."""
+    dropped = np.zeros((len(sizes), design.shape[1]), dtype=bool)
+    if design.shape[1] > 1:
+        for k, block in enumerate(np.split(design, np.cumsum(sizes)[:-1])):
+            dropped[k, 1:] = ~_independent(block[:, 1:])
+            block[:, dropped[k]] = 0
+    return dropped
+
+
+def _independent(block: np.ndarray) -> np.ndarray:
+    """Which columns add something to a constant and to the columns before them."""
+    largest = np.abs(block).max(axis=0)
+    keep = np.ptp(block, axis=0) > 1e-12 * largest
+    basis = np.empty((0, len(block)))
+    for j in np.flatnonzero(keep):
+        column = block[:, j] / largest[j]
+        column -= column.mean()
+        column /= np.linalg.norm(column)
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            column -= (basis @ column) @ basis
+        norm = np.linalg.norm(column)
+        keep[j] = norm > _COLLINEAR
+        if keep[j]:
+            basis = np.vstack([basis, column / norm])
+    return keep

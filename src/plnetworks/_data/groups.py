@@ -1,0 +1,157 @@
+"""Which cells form which group, and what the groups are called."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .matrix import slots_of
+from .names import listed
+from .tables import column_names, read_column
+
+SEPARATOR = " | "
+#: A numeric column with no more values than this is taken for labels, such as doses or time points.
+_FEW_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Groups:
+    """A division of the cells."""
+
+    #: Each cell's group, or -1.
+    codes: np.ndarray
+    names: list[str]
+    #: One row a group, with its value in each `groupby` column.
+    labels: pd.DataFrame
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Each group's number of cells."""
+        return np.bincount(self.codes + 1, minlength=len(self.names) + 1)[1:]
+
+    def take(self, positions: np.ndarray) -> "Groups":
+        """Only the groups at these positions, in that order."""
+        codes = slots_of(positions, len(self.names) + 1)[self.codes]
+        labels = self.labels.iloc[positions].reset_index(drop=True)
+        return Groups(codes, [self.names[k] for k in positions], labels)
+
+    def without(self, cells: np.ndarray) -> "Groups":
+        """The same groups, less the cells of a boolean mask."""
+        return Groups(np.where(cells, -1, self.codes), self.names, self.labels)
+
+    def named(self, names: Sequence[str]) -> "Groups":
+        """The groups of an earlier fit, in its order."""
+        wanted = pd.Index([str(name) for name in names], dtype=object)
+        positions = pd.Index(self.names, dtype=object).get_indexer(wanted)
+        if (positions < 0).any():
+            raise ValueError(
+                f"adata has no cells of {listed(wanted[positions < 0])}, which the networks were fitted on. "
+                "Use the AnnData with the cells and labels of the fit, or fit the networks again."
+            )
+        return self.take(positions)
+
+
+def find_groups(adata: AnnData, groupby: Any, *, min_cells: int = 0) -> Groups:
+    """Every combination of labels that some cell has, in the order of the categories, or else sorted."""
+    columns = [read_column(adata.obs, name) for name in column_names("groupby", groupby)]
+    if not columns:
+        raise ValueError("groupby names no column. For one network of all cells, give a column with a single value.")
+    levels = [levels_of(column) for column in columns]
+    labelled = np.flatnonzero(np.all([codes >= 0 for codes, _ in levels], axis=0))
+    combined = np.zeros(len(labelled), dtype=np.int64)
+    for column, (codes, texts) in zip(columns, levels, strict=True):
+        if min_cells:
+            _refuse_continuous(column, codes, min_cells)
+        combined = pd.factorize(combined * len(texts) + codes[labelled], sort=True)[0]
+    examples = np.empty(combined.max(initial=-1) + 1, dtype=np.int64)
+    examples[combined] = labelled
+    cell_codes = np.full(adata.n_obs, -1, dtype=np.int32)
+    cell_codes[labelled] = combined
+    names = [combined_name([texts[codes[cell]] for codes, texts in levels]) for cell in examples]
+    return Groups(cell_codes, names, pd.concat([column.iloc[examples] for column in columns], axis=1, sort=False))
+
+
+def combined_name(labels: Sequence[str]) -> str:
+    """A name that no other combination of labels has, whichever others exist."""
+    if len(labels) == 1:
+        return labels[0]
+    return SEPARATOR.join('"' + x.replace('"', '""') + '"' if "|" in x or '"' in x else x for x in labels)
+
+
+def levels_of(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's level, or -1 where it is missing, and the levels that occur, as text."""
+    try:
+        codes, levels = pd.factorize(column, sort=True)
+    except TypeError:
+        raise TypeError(
+            f"adata.obs[{column.name!r}] holds values that cannot serve as labels. Convert it with .astype(str)."
+        ) from None
+    if isinstance(levels, pd.CategoricalIndex):
+        levels = levels.categories[levels.codes]
+    texts = pd.Index(levels.to_flat_index().astype(str))
+    if not texts.is_unique:
+        raise ValueError(
+            f"adata.obs[{column.name!r}] has different labels that all read {texts[texts.duplicated()][0]!r}, "
+            "such as a number and a string. Convert it with .astype(str) to merge them, or rename one."
+        )
+    return codes, [str(text) for text in texts]
+
+
+def _refuse_continuous(column: pd.Series, codes: np.ndarray, min_cells: int) -> None:
+    if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_numeric_dtype(column):
+        return
+    sizes = np.bincount(codes[codes >= 0])
+    if len(sizes) > _FEW_LEVELS and (np.median(sizes) < min_cells or (column.dropna() % 1 != 0).any()):
+        raise ValueError(
+            f"adata.obs[{column.name!r}] looks continuous: it has {len(sizes):,} different numbers in {len(column):,} "
+            "cells. groupby takes labels, such as donors. Bin it with pandas.qcut, or pass it in covariates. "
+            'If the numbers are labels, convert it with .astype("category").'
+        )
+
+
+def value_of_each(adata: AnnData, groups: Groups, name: str) -> pd.Series:
+    """The value that each group has in an obs column. Cells where it is missing have no say."""
+    column = read_column(adata.obs, name)
+    codes, texts = levels_of(column)
+    cells = np.flatnonzero((groups.codes >= 0) & (codes >= 0))
+    examples = np.full(len(groups.names), -1)
+    examples[groups.codes[cells]] = cells
+    odd = cells[codes[cells] != codes[examples[groups.codes[cells]]]]
+    if len(odd):
+        k = groups.codes[odd[0]]
+        both = sorted([texts[codes[odd[0]]], texts[codes[examples[k]]]])
+        raise ValueError(
+            f"adata.obs[{name!r}] varies within the group {groups.names[k]!r}, which has cells with {both[0]!r} and "
+            f"with {both[1]!r}. It must have one value for each group. To split the groups by it, fit the networks "
+            f"with groupby={[*groups.labels.columns, name]!r}."
+        )
+    return pd.Series(column.array.take(examples, allow_fill=bool((examples < 0).any())), index=groups.names, name=name)
+
+
+def find_pools(adata: AnnData, groups: Groups, share_within: str | None) -> tuple[np.ndarray, list[str]]:
+    """Each group's level of `share_within`, and the levels' names."""
+    if share_within is None:
+        return np.zeros(len(groups.names), dtype=np.int64), ["all"]
+    if not isinstance(share_within, str):
+        raise TypeError(f"share_within takes the name of one column of adata.obs, not {type(share_within).__name__}.")
+    values = value_of_each(adata, groups, share_within)
+    if values.isna().any():
+        raise ValueError(
+            f"adata.obs[{share_within!r}] is missing for {listed(values.index[values.isna()])}. "
+            "share_within needs a value for every group: fill it in, or remove those cells."
+        )
+    return levels_of(values)
+
+
+def group_values(adata: AnnData, params: Mapping[str, Any], names: Sequence[str], column: str) -> pd.Series:
+    """The value of an obs column for each of a fit's groups, indexed by `names`.
+
+    It is missing for a group that has no cell left in `adata`, or no cell with a value.
+    """
+    names = [str(name) for name in names]
+    groups = find_groups(adata, params["groupby"])
+    groups = groups.take(np.flatnonzero(pd.Index(groups.names, dtype=object).isin(names)))
+    return value_of_each(adata, groups, column).reindex(names)

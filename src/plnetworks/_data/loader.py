@@ -1,0 +1,36 @@
+"""Read the cells of some groups, when and where they are needed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._model.cells import Cells
+from .matrix import Panel
+
+
+@dataclass(frozen=True)
+class CellLoader:
+    """A `Loader`. Its arrays have one row for each cell of the fit, one group after another."""
+
+    names: list[str]
+    sizes: np.ndarray
+    #: Each cell's row in the panels.
+    rows: np.ndarray
+    design: np.ndarray
+    #: Cells x 1. It goes unused where `panels` has offsets for each gene.
+    log_sizes: np.ndarray
+    #: The fields of `Cells` that have a value for each gene, and so are read only on demand.
+    panels: dict[str, Panel]
+
+    def __call__(self, groups: np.ndarray) -> Cells:
+        """The cells of the groups at the given ascending positions."""
+        cells, rows = self.outline(groups)
+        return replace(cells, **{field: panel.read(rows) for field, panel in self.panels.items()})  # type: ignore[arg-type]
+
+    def outline(self, groups: np.ndarray) -> tuple[Cells, np.ndarray]:
+        """The groups' cells but for the fields in `panels`, and the rows to read those from."""
+        groups = np.asarray(groups, dtype=np.int64)
+        keep = np.repeat(np.isin(np.arange(len(self.sizes)), groups), self.sizes)
+        rows, names = self.rows[keep], [self.names[k] for k in groups]
+        unread = np.empty((len(rows), 0), dtype=np.float32)
+        return Cells(groups, names, self.sizes[groups], unread, self.log_sizes[keep], self.design[keep]), rows

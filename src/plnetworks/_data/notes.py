@@ -1,0 +1,64 @@
+"""Sentences about what the fit carries on with. Each function gives none where there is nothing to say."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .counts import Scan
+from .names import listed
+
+_EXAMPLES = 5
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def _in_groups(items: Sequence[str], names: Sequence[str], where: np.ndarray) -> str:
+    """Name the first few items that `where`, groups x items, marks in some group."""
+    marked = np.flatnonzero(where.any(axis=0))
+    parts = []
+    for j in marked[:_EXAMPLES]:
+        groups = np.flatnonzero(where[:, j])
+        everywhere = len(groups) == len(names) > 1
+        parts.append(f"{items[j]!r} in {'every group' if everywhere else listed([names[k] for k in groups], 3)}")
+    return "; ".join(parts) + (f"; and {len(marked) - _EXAMPLES:,} more" if len(marked) > _EXAMPLES else "")
+
+
+def on_cells(groupby: Sequence[str], unlabelled: int, empty: int, kept_empty: int) -> Iterator[str]:
+    """Cells with no label or no counts."""
+    if unlabelled:
+        yield f"Left out {_count(unlabelled, 'cell')} with no label in {' or '.join(map(repr, groupby))}."
+    if empty:
+        yield f"Left out {_count(empty, 'cell')} with no counts."
+    if kept_empty:
+        yield f"Kept {_count(kept_empty, 'cell')} with no counts, taking the given size factors or offsets for true."
+
+
+def on_small_groups(names: Sequence[str], min_cells: int) -> Iterator[str]:
+    """Groups under `min_cells`."""
+    if names:
+        yield f"Left out {_count(len(names), 'group')} with fewer than min_cells={min_cells} cells: {listed(names)}."
+
+
+def on_genes(genes: pd.Index, names: Sequence[str], sizes: np.ndarray, found: Scan) -> Iterator[str]:
+    """Genes that do not vary."""
+    absent = ~found.sums.any(axis=0)
+    flat = (found.squares * sizes[:, None] <= found.sums**2 * (1 + 1e-12)) & ~absent
+    if absent.any():
+        yield f"No edges for {_count(absent.sum(), 'gene')} with zero counts in every group: {listed(genes[absent])}."
+    if flat.any():
+        yield (
+            f"Isolated {_count(flat.any(axis=0).sum(), 'gene')} in the groups where the counts are all zero or "
+            f"constant: {_in_groups(list(genes), names, flat)}."
+        )
+
+
+def on_terms(terms: Sequence[str], names: Sequence[str], dropped: np.ndarray) -> Iterator[str]:
+    """Covariates that some group cannot estimate."""
+    if dropped.any():
+        yield (
+            f"Dropped {_count(dropped.any(axis=0).sum(), 'covariate term')} from the groups where the values are "
+            f"constant or collinear, or a level is missing: {_in_groups(terms, names, dropped)}."
+        )

@@ -1,0 +1,96 @@
+from numbers import Integral, Real
+
+import numpy as np
+from anndata import AnnData
+
+from .._data.counts import find_counts
+from .._data.genes import DEFAULT_COLUMN
+from .._data.ranking import DEFAULT_GENES, rank_genes
+from .._log import info
+
+
+def select_genes(
+    adata: AnnData,
+    *,
+    n_top_genes: int | None = DEFAULT_GENES,
+    min_fraction: float | None = None,
+    min_variance: float = 0,
+    layer: str | None = None,
+    use_raw: bool = False,
+    check_counts: bool = True,
+    key_added: str = DEFAULT_COLUMN,
+    copy: bool = False,
+) -> AnnData | None:
+    """Choose well-detected, overdispersed genes for the networks.
+
+    Only the variation of a gene beyond sampling noise says anything about its edges. Genes are therefore ranked by
+    their mean squared Pearson residual against a Poisson model of sequencing depth. Cells with no counts are ignored.
+
+    Parameters
+    ----------
+    adata
+        Raw counts, cells x genes. They may be sparse, on disk or a Dask array.
+    n_top_genes
+        The most genes to choose. `None` chooses all that pass `min_fraction` and `min_variance`.
+    min_fraction
+        Choose only genes that are seen in more than this share of the cells. By default, genes seen in more than 10%
+        come first, and the best detected of the others fill any places that are left.
+    min_variance
+        Choose only genes whose raw counts have a variance above this.
+    layer
+        The layer that holds the counts, in place of `adata.X`.
+    use_raw
+        Take the counts from `adata.raw`. Only genes that `adata` itself still has can be chosen.
+    check_counts
+        Refuse values that are not whole numbers. Turn it off for fractional counts, as from alevin or SoupX.
+    key_added
+        The column of `adata.var` to write. :func:`~plnetworks.tl.simultaneous_networks` uses the default one unasked.
+    copy
+        Return a changed copy, and leave `adata` as it is.
+
+    Returns
+    -------
+    The copy if `copy=True`, or else `None`. `var[key_added]` is `True` for the chosen genes.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.pbmc68k()
+    >>> pl.pp.select_genes(adata, n_top_genes=50)
+    >>> int(adata.var["network_gene"].sum())
+    50
+
+    The two rules of Ge and Li (2024): a variance over 1, or counts in over 30% of the cells.
+
+    >>> pl.pp.select_genes(adata, n_top_genes=None, min_variance=1)
+    >>> pl.pp.select_genes(adata, n_top_genes=None, min_fraction=0.3)
+    """
+    if n_top_genes is not None and not (isinstance(n_top_genes, Integral) and n_top_genes >= 2):
+        raise ValueError(f"n_top_genes must be a whole number of at least 2, or None, not {n_top_genes!r}.")
+    if min_fraction is not None and not (isinstance(min_fraction, Real) and 0 <= min_fraction < 1):
+        raise ValueError(f"min_fraction is a share of the cells, from 0 to below 1 (0.3 is 30%), not {min_fraction!r}.")
+    if not (isinstance(min_variance, Real) and min_variance >= 0):
+        raise ValueError(f"min_variance must be a number of at least 0, not {min_variance!r}.")
+    if not isinstance(key_added, str):
+        raise TypeError(f"key_added must be the name of a column, not {key_added!r}.")
+
+    counts = find_counts(adata, layer=layer, use_raw=use_raw, check_counts=check_counts)
+    ranked = rank_genes(counts, min_fraction=min_fraction, min_variance=min_variance)
+    if use_raw and not counts.var_names.equals(adata.var_names):
+        names = counts.var_names[ranked]
+        chosen = adata.var_names.isin(names[names.isin(adata.var_names)][:n_top_genes])
+    else:
+        chosen = np.isin(np.arange(adata.n_vars), ranked[:n_top_genes])
+    if chosen.sum() < 2:
+        raise ValueError(
+            f"{chosen.sum()} of {adata.n_vars:,} genes pass min_fraction={min_fraction} and min_variance={min_variance}, "
+            "and a network needs at least 2. Lower the limits."
+        )
+
+    if copy:
+        adata = adata.to_memory() if adata.isbacked else adata.copy()
+    elif adata.isbacked and adata.is_view:
+        raise ValueError("A view of a backed AnnData cannot be changed. Pass copy=True, or call .to_memory() first.")
+    adata.var[key_added] = chosen
+    info(f"chose {chosen.sum():,} of {adata.n_vars:,} genes, marked in adata.var[{key_added!r}]")
+    return adata if copy else None
