@@ -1,1 +1,33 @@
 """Readers."""
+
+from ._coefficients import coefficients
+from ._convergence import convergence
+from ._differential_edges import differential_edges
+from ._edge_estimates import edge_estimates
+from ._edge_frequency import edge_frequency
+from ._edges import edges
+from ._graph import graph
+from ._hubs import hubs
+from ._modules import modules
+from ._partial_correlations import partial_correlations
+from ._precision import precision
+from ._prior_choice import prior_choice
+from ._selection import selection
+from ._summary import summary
+
+__all__ = [
+    "coefficients",
+    "convergence",
+    "differential_edges",
+    "edge_estimates",
+    "edge_frequency",
+    "edges",
+    "graph",
+    "hubs",
+    "modules",
+    "partial_correlations",
+    "precision",
+    "prior_choice",
+    "selection",
+    "summary",
+]

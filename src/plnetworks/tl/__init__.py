@@ -1,1 +1,6 @@
 """Tools."""
+
+from ._hubs import hubs
+from ._modules import modules
+
+__all__ = ["hubs", "modules"]

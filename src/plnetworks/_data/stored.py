@@ -1,0 +1,278 @@
+"""Format version 1 of `adata.uns[key]`. Only this module and its `stored_` siblings know the layout."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._model.result import Choice, Fit
+from .names import UnknownNameError, listed, unknown
+from .stored_values import escaped_keys, pack_labels, pack_params, table, texts, unpack_params, untable
+
+if TYPE_CHECKING:
+    from .input import Input
+
+FORMAT_VERSION = 1
+KEY = "simultaneous_networks"
+
+_SELECTION = {
+    "pool": np.int64,
+    "v0": float,
+    "edges": float,
+    "elbo": float,
+    "aic": float,
+    "bic": float,
+    "ebic": float,
+    "converged": bool,
+    "failed": bool,
+    "selected": bool,
+}
+_TRACE = {"pool": np.int64, "stage": object, "round": np.int64, "objective": float, "change": float}
+
+
+def check_key(key: object) -> None:
+    """Refuse a `key_added` that would not come back from a file."""
+    if not isinstance(key, str):
+        raise TypeError(f"key_added must be text, not {type(key).__name__}.")
+    if escaped_keys([key.replace("%", "_")]) != [key.replace("%", "_")]:
+        raise ValueError(
+            f"key_added={key!r} cannot be saved safely in h5ad and zarr files. "
+            "Choose a short name of letters, digits and underscores."
+        )
+
+
+def assign(adata: AnnData, key: str, result: dict[str, Any]) -> None:
+    """Put a fresh dict in `adata.uns[key]`, in one step, leaving the parent of a view as it was."""
+    if not adata.is_view:
+        adata.uns[key] = result
+    elif adata.isbacked:
+        # anndata's setter would copy the view, which it refuses to do for a backed one
+        adata._uns = {**adata._uns, key: result}
+    else:
+        adata.uns = {**adata.uns, key: result}
+
+
+def write_fit(adata: AnnData, key: str, *, fit: Fit, data: "Input", params: dict[str, Any], notes: list[str]) -> None:
+    """Store a fit in place of all that `key` held. `params` is recorded together with `data.params`."""
+    check_key(key)
+    networks, keys = fit.networks, escaped_keys(data.names)
+    precisions = [sparse.csr_matrix(network.precision, dtype=np.float64).sorted_indices() for network in networks]
+    pairs = [len(_upper(precision)[0]) for precision in precisions]
+    for name, network, count in zip(data.names, networks, pairs, strict=True):
+        if not len(network.z) == len(network.probability) == count:
+            raise ValueError(f"Group {name!r} has {count} non-zero pairs, but evidence for {len(network.z)}.")
+    groups = {"name": texts(data.names), "key": texts(keys), "cells": data.sizes, "pool": fit.pools, "pairs": pairs}
+    groups |= {name: [getattr(network, name) for network in networks] for name in ("elbo", "ebic", "v0", "converged")}
+    result = {
+        "format_version": FORMAT_VERSION,
+        "params": pack_params({**data.params, **params}),
+        "prior": fit.prior,
+        "notes": texts(notes),
+        "genes": texts(data.genes),
+        "terms": texts(data.terms),
+        "groups": table(groups),
+        "groupby": texts(data.labels.columns),
+        "labels": {str(i): pack_labels(data.labels.iloc[:, i]) for i in range(data.labels.shape[1])},
+        "pools": pack_labels(data.names if fit.prior == "separate" else data.pool_names),
+        "fingerprint": _plain(data.fingerprint),
+        "precision": dict(zip(keys, precisions, strict=True)),
+        # One array for all groups, because a file pays for each array, and a cohort has thousands of groups.
+        "z": np.concatenate([network.z for network in networks], dtype=float),
+        "probability": np.concatenate([network.probability for network in networks], dtype=float),
+        "coefficients": np.array([network.coefficients for network in networks], dtype=float),
+        "isolated": np.array([network.isolated for network in networks], dtype=bool),
+        "selection": _typed(fit.selection, _SELECTION),
+        "trace": _typed(fit.trace, _TRACE),
+    }
+    if fit.choice is not None:
+        result["choice"] = pack_params(asdict(fit.choice))
+    assign(adata, key, result)
+
+
+def _plain(values: Any) -> np.ndarray:
+    array = np.array(values)
+    return array if array.dtype.kind in "biuf" else texts(array)
+
+
+def _typed(frame: pd.DataFrame, types: Mapping[str, Any]) -> pd.DataFrame:
+    # Arrays of fixed types, so that a table with no rows can be written too.
+    columns = {name: frame[name] if len(frame) else [] for name in types}
+    return table(
+        {
+            name: texts(values) if types[name] is object else np.array(values, types[name])
+            for name, values in columns.items()
+        }
+    )
+
+
+def _upper(matrix: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and values of the non-zero entries above the diagonal, row by row."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    above = (matrix.indices > rows) & (matrix.data != 0)
+    return rows[above], matrix.indices[above].astype(np.int64), matrix.data[above]
+
+
+def _identity(label: Any) -> Hashable:
+    """A dict key under which True and 1 differ."""
+    if isinstance(label, tuple):
+        return tuple(map(_identity, label))
+    return isinstance(label, bool | np.bool_), label
+
+
+class Stored:
+    """A stored fit, read the same way before and after a trip through a file. Groups go by position here."""
+
+    def __init__(self, adata: AnnData, key: str) -> None:
+        if not isinstance(adata, AnnData):
+            raise TypeError(f"Expected the AnnData that holds the fit, not {type(adata).__name__}.")
+        if key not in adata.uns:
+            others = [name for name, value in adata.uns.items() if _is_fit(value)]
+            way_out = f"Pass key= one of {listed(others)}, or run" if others else "Run"
+            raise UnknownNameError(
+                f"There are no networks in adata.uns[{key!r}]. {way_out} tl.simultaneous_networks first."
+            )
+        self.key, self.entries = key, adata.uns[key]
+        version = self.entries.get("format_version") if isinstance(self.entries, Mapping) else None
+        if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"adata.uns[{key!r}] is in format version {version}, and this release of plnetworks reads up to "
+                f"version {FORMAT_VERSION}. Upgrade plnetworks."
+            )
+        if not _is_fit(self.entries):
+            raise ValueError(
+                f"adata.uns[{key!r}] is not a result of tl.simultaneous_networks. Pass the key_added of the fit as key."
+            )
+        #: One row a group: name, cells, pool, pairs, elbo, ebic, v0, converged.
+        self.groups = untable(self.entries["groups"])
+        self.names: list[str] = self.groups["name"].tolist()
+        self.genes = pd.Index(self.entries["genes"].tolist())
+        self.terms = pd.Index(self.entries["terms"].tolist())
+        #: The prior that was used, never "auto".
+        self.prior = str(self.entries["prior"])
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The options of the fit."""
+        return unpack_params(self.entries["params"])
+
+    @property
+    def fingerprint(self) -> np.ndarray:
+        """A digest of each group's data."""
+        return np.array(self.entries["fingerprint"])
+
+    @property
+    def isolated(self) -> np.ndarray:
+        """Groups x genes: true where a gene was all zero or constant."""
+        return np.array(self.entries["isolated"])
+
+    @property
+    def choice(self) -> Choice | None:
+        """Why `prior="auto"` chose as it did."""
+        return Choice(**unpack_params(self.entries["choice"])) if "choice" in self.entries else None
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        """Each group's values of the `groupby` columns."""
+        columns = self.entries["groupby"].tolist()
+        values = {i: self.entries["labels"][str(i)].tolist() for i in range(len(columns))}
+        return pd.DataFrame(values).set_axis(columns, axis=1)
+
+    @cached_property
+    def shown(self) -> pd.Index:
+        """What readers call each group: its label, or with several `groupby` columns its name."""
+        return pd.Index(self.labels.iloc[:, 0] if self.labels.shape[1] == 1 else self.names).rename("group")
+
+    @cached_property
+    def pools(self) -> pd.Index:
+        """What readers call each pool."""
+        return self.shown if self.prior == "separate" else pd.Index(self.entries["pools"].tolist())
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        rows = list(self.labels.itertuples(index=False, name=None))
+        forms: list[Sequence[Any]] = [self.names, rows, self.shown.tolist()]
+        return {_identity(label): k for labels in forms for k, label in enumerate(labels)}
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return np.concatenate([[0], np.cumsum(self.groups["pairs"].to_numpy())])
+
+    def position(self, group: Any) -> int:
+        """The position of one group, given its label, its tuple of labels or its name."""
+        if is_several(group):
+            raise TypeError(
+                "Pass one group here: its label, or a tuple of labels if there were several groupby columns."
+            )
+        if _identity(group) not in self._positions:
+            columns = self.labels.columns
+            advice = f"A group is also known by its tuple of {listed(columns)}." if len(columns) > 1 else ""
+            raise unknown("group", group, self.names, where=f"adata.uns[{self.key!r}]", advice=advice)
+        return self._positions[_identity(group)]
+
+    def positions(self, group: Any) -> list[int]:
+        """The positions of one group, of a list of groups, or for `None` of all."""
+        if group is None:
+            return list(range(len(self.names)))
+        return [self.position(one) for one in (group if is_several(group) else [group])]
+
+    def with_labels(self, frame: pd.DataFrame, positions: np.ndarray) -> pd.DataFrame:
+        """A table with the `groupby` columns appended, if there are several. `positions` gives each row's group."""
+        if self.labels.shape[1] > 1:
+            for i, name in enumerate(self.labels.columns):
+                while name in frame.columns or name == frame.index.name:
+                    name += "_obs"
+                frame[name] = self.labels.iloc[:, i].array.take(positions)
+        return frame
+
+    def precision(self, k: int) -> sparse.csr_matrix:
+        """A copy of a group's precision matrix."""
+        return sparse.csr_matrix(self.entries["precision"][self.groups["key"].iat[k]]).sorted_indices()
+
+    def coefficients(self, k: int) -> np.ndarray:
+        """A copy of a group's genes x terms coefficients."""
+        return np.array(self.entries["coefficients"][k])
+
+    def edges(self, positions: Iterable[int], min_probability: float) -> pd.DataFrame:
+        """Some groups' edges, with group, source and target as positions, and source < target."""
+        if not 0 <= min_probability <= 1:
+            raise ValueError(f"min_probability must be between 0 and 1, not {min_probability}.")
+        columns = ("group", "source", "target", "partial_correlation", "z", "probability")
+        parts = [(np.empty(0, np.int64),) * 3 + (np.empty(0),) * 3]
+        for k in positions:
+            precision, own = self.precision(k), slice(self._starts[k], self._starts[k + 1])
+            (i, j, values), root = _upper(precision), np.sqrt(precision.diagonal())
+            z, probability = self.entries["z"][own], self.entries["probability"][own]
+            keep = probability >= min_probability if min_probability > 0 else slice(None)
+            group = (np.full(len(i), k), i, j, -values / (root[i] * root[j]), z, probability)
+            parts.append(tuple(column[keep] for column in group))
+        return pd.DataFrame(dict(zip(columns, map(np.concatenate, zip(*parts, strict=True)), strict=True)))
+
+    def with_gene_names(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A table with the positions in `source` and `target` turned into names."""
+        return frame.assign(**{end: self.genes.take(frame[end].to_numpy()) for end in ("source", "target")})
+
+    def selection(self) -> pd.DataFrame:
+        """One row for each pool and v0."""
+        return self._by_pool("selection")
+
+    def trace(self) -> pd.DataFrame:
+        """One row for each pool and round."""
+        return self._by_pool("trace")
+
+    def _by_pool(self, entry: str) -> pd.DataFrame:
+        frame = untable(self.entries[entry])
+        return frame.assign(pool=self.pools.take(frame["pool"].to_numpy()))
+
+
+def is_several(group: Any) -> bool:
+    """Whether an argument lists groups. A tuple is one group of several `groupby` columns."""
+    return pd.api.types.is_list_like(group) and not isinstance(group, tuple)
+
+
+def _is_fit(value: object) -> bool:
+    return isinstance(value, Mapping) and all(name in value for name in ("format_version", "precision", "groups"))

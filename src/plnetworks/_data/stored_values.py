@@ -1,0 +1,95 @@
+"""Turn names, labels and options into values that h5ad and zarr give back as they were, and back again."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# A zarr key is a file name, so it obeys the rules of every file system as well as those of HDF5 and zarr.
+_RESERVED = re.compile(r'[\x00-\x1f\x7f%/\\:*?"<>|]|\A\.|\A_(?=_)|[. ]\Z|\Az(?=arr\.json\Z)', re.IGNORECASE)
+_LONGEST_KEY = 40
+_PLAIN_TYPES = {"boolean": bool, "integer": np.int64, "floating": np.float64}
+
+
+def escaped_keys(names: Iterable[str]) -> list[str]:
+    """A distinct, safe key for each name: the name itself wherever that is safe."""
+    keys, seen = [], set()
+    for position, name in enumerate(names):
+        key = _RESERVED.sub(lambda match: f"%{ord(match[0]):02X}", name)
+        # macOS and Windows take names that differ only in case for the same file
+        folded = unicodedata.normalize("NFD", key).casefold()
+        if not key or folded in seen or len(key.encode()) > 4 * _LONGEST_KEY:
+            key = f"{key[:_LONGEST_KEY]}%-{position}"
+        seen.add(folded)
+        keys.append(key)
+    return keys
+
+
+def texts(values: Iterable[object]) -> np.ndarray:
+    """An array of `str` objects: the one form of text that every anndata release writes without a setting."""
+    return np.array([str(value) for value in values], dtype=object)
+
+
+def table(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A DataFrame whose text columns stay `object`, where pandas 3 would make them nullable."""
+    arrays = {name: np.array(values) for name, values in columns.items()}
+    return pd.DataFrame({name: pd.Series(values, dtype=values.dtype) for name, values in arrays.items()})
+
+
+def untable(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy of a stored table, with text in the type that this release of pandas prefers."""
+    return pd.DataFrame({name: np.array(values) for name, values in frame.items()})
+
+
+def pack_labels(values: Iterable[object]) -> np.ndarray:
+    """Labels as booleans, integers or floats if all are of that kind, and otherwise as text."""
+    labels = list(values)
+    kind = _PLAIN_TYPES.get(pd.api.types.infer_dtype(labels, skipna=False))
+    if kind is None:
+        return texts(labels)
+    try:
+        return np.array(labels, dtype=kind)
+    except OverflowError:
+        return np.array(labels, dtype=np.uint64) if min(labels) >= 0 and max(labels) < 2**64 else texts(labels)  # type: ignore[type-var,operator]
+
+
+def pack_params(params: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of some options that shares no memory with them."""
+    return {name: _pack(value) for name, value in params.items()}
+
+
+def unpack_params(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Options with Python scalars and lists of text, whether or not they have been through a file."""
+    return {name: _unpack(value) for name, value in params.items()}
+
+
+def _pack(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, int) and not -(2**63) <= value < 2**63:
+        return str(value)
+    if value is None or isinstance(value, bool | int | float):
+        return value
+    if isinstance(value, str | PurePath):
+        return str(value)
+    if isinstance(value, Mapping):
+        return pack_params(value)
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Index | pd.Series | pd.DataFrame):
+        array = np.array(value)
+        return array if array.dtype.kind in "biuf" and array.size else texts(array.ravel())
+    # The record of an option, such as a random generator, is not worth losing a fit for.
+    return repr(value)
+
+
+def _unpack(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return unpack_params(value)
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 0):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        return value.copy() if value.dtype.kind in "biuf" and value.size else value.tolist()
+    return value

@@ -1,0 +1,67 @@
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._data.names import unknown
+from .._data.stored import KEY, Stored
+from .._data.stored_findings import read_differential
+
+
+def edge_estimates(adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFrame, *, key: str = KEY) -> pd.DataFrame:
+    """The values behind :func:`differential_edges`: each group's partial correlation with the shrinkage undone.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.differential_edges` has been run.
+    edges
+        Pairs of genes, or a table with the columns `source` and `target`.
+    key
+        The `key_added` of the fit.
+
+    Returns
+    -------
+    A row for each pair and each group in the test, with the columns `source`, `target`, `group`, `estimate` (NaN where
+    the group says nothing about the pair), `condition` and, for a paired test, `pair`.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
+    >>> pl.tl.differential_edges(adata, "treated", reference=False)
+    >>> pl.get.edge_estimates(adata, pl.get.differential_edges(adata).head(2)).shape
+    (8, 5)
+    """
+    stored = Stored(adata, key)
+    test = read_differential(stored)
+    pairs = gene_pairs(edges)
+    for gene in (gene for pair in pairs for gene in pair if gene not in stored.genes):
+        raise unknown("gene", gene, stored.genes, where=f"adata.uns[{key!r}]")
+    asked = stored.genes.get_indexer([gene for pair in pairs for gene in pair]).reshape(-1, 2)
+    tested = test.table[["source", "target"]].to_numpy(np.int64)
+    place = [len(stored.genes), 1]
+    rows = pd.Index(np.sort(tested) @ place).get_indexer(np.sort(asked) @ place)
+    if (rows < 0).any():
+        raise ValueError(
+            f"The pair {pairs[rows.argmin()]} was not tested. get.differential_edges lists those that were."
+        )
+    groups = test.groups.take(np.tile(np.arange(len(test.groups)), len(rows))).reset_index(drop=True)
+    table = pd.DataFrame(np.repeat(tested[rows], len(test.groups), axis=0), columns=["source", "target"])
+    table["group"] = stored.shown.take(groups.pop("position").to_numpy())
+    table["estimate"] = test.estimates[:, rows].T.ravel().astype(float)
+    return stored.with_gene_names(table).join(groups)
+
+
+def gene_pairs(edges: Sequence[tuple[str, str]] | pd.DataFrame) -> list[tuple[str, str]]:
+    """Pairs of genes as a list, from a list of pairs, one pair or an edge table."""
+    if isinstance(edges, pd.DataFrame):
+        return list(zip(edges["source"], edges["target"], strict=True))
+    items = list(edges) if pd.api.types.is_list_like(edges) else [edges]
+    pairs: list = [items] if items and all(isinstance(item, str) for item in items) else items
+    if not all(pd.api.types.is_list_like(pair) and len(pair) == 2 for pair in pairs):
+        raise ValueError('edges must be pairs of genes, such as [("CD74", "HLA-DRA")], or a table of edges.')
+    return [(source, target) for source, target in pairs]

@@ -1,0 +1,70 @@
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._data.stored import KEY, Stored
+from .._data.stored_edges import count_edges
+
+
+def edge_frequency(
+    adata: AnnData, condition: str | None = None, *, min_probability: float = 0.5, key: str = KEY
+) -> pd.DataFrame:
+    """How many groups have each edge.
+
+    Without a `condition`, the rows with `frequency >= 0.5` are the shared network that graphs and plots show. Counts
+    describe, and do not test: groups with more cells find more edges. See :func:`plnetworks.tl.differential_edges`.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    condition
+        A column of `adata.obs` with one value for each group. Its levels are counted apart.
+    min_probability
+        The least probability of an edge in a group.
+    key
+        The `key_added` of the fit.
+
+    Returns
+    -------
+    A row for each pair that any group has, the most frequent and then the strongest first. The columns are `source`,
+    `target`, the `count` of groups with the edge, the number of `groups`, their ratio `frequency`, and the mean
+    `partial_correlation` and `probability` in the groups with the edge. With a `condition`, each pair has a row for
+    every level, named in the categorical column `condition`, and the means are NaN where the count is 0.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> shared = pl.get.edge_frequency(adata).query("frequency >= 0.5")
+    >>> len(shared) == pl.get.graph(adata).number_of_edges()
+    True
+    """
+    stored = Stored(adata, key)
+    table = count_edges(stored, range(len(stored.names)), min_probability)
+    table = table.take(np.lexsort((-table["partial_correlation"].abs(), -table["count"])))
+    if condition is None:
+        table.insert(3, "groups", len(stored.names))
+        return stored.with_gene_names(table.reset_index(drop=True))
+    levels, parts = _levels(adata, stored, condition), []
+    for code in range(len(levels.categories)):
+        members = np.flatnonzero(levels.codes == code).tolist()
+        part = table[["source", "target"]].merge(count_edges(stored, members, min_probability), how="left")
+        part = part.fillna({"count": 0, "frequency": 0}).astype({"count": np.int64})
+        part.insert(2, "condition", pd.Categorical.from_codes(np.full(len(part), code), levels.categories))
+        part.insert(4, "groups", len(members))
+        parts.append(part)
+    return stored.with_gene_names(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True))
+
+
+def _levels(adata: AnnData, stored: Stored, condition: str) -> pd.Categorical:
+    """Each group's level of a condition."""
+    if condition in stored.labels.columns:
+        # The stored labels outlast any subsetting of the cells.
+        values = stored.labels[condition]
+        return pd.Categorical(values, categories=values.unique())
+    from .._data.groups import group_values
+
+    values = group_values(adata, stored.params, stored.names, condition)
+    return pd.Categorical(values).remove_unused_categories()

@@ -1,0 +1,57 @@
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._data.stored import KEY, Stored
+from .._data.stored_findings import read_hubs
+
+
+def hubs(
+    adata: AnnData,
+    group: Hashable | Sequence[Hashable] | None = None,
+    *,
+    shared: bool = False,
+    key: str = KEY,
+) -> pd.DataFrame:
+    """The result of :func:`plnetworks.tl.hubs`: a row for each gene of each group.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.hubs` has been run.
+    group
+        A group, or a list of groups. By default, all of them.
+    shared
+        Give the scores in the shared network instead, with no `group` column.
+    key
+        The `key_added` of the fit.
+
+    Returns
+    -------
+    The columns `group`, `gene`, `degree`, `strength` and `betweenness`, group by group with the highest degree first.
+    With several `groupby` columns, `group` holds the group's name, and those columns follow.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> pl.tl.hubs(adata)
+    >>> list(pl.get.hubs(adata, shared=True).columns)
+    ['gene', 'degree', 'strength', 'betweenness']
+    """
+    if shared and group is not None:
+        raise ValueError("The shared network belongs to no one group: pass group or shared=True, not both.")
+    stored = Stored(adata, key)
+    rows = np.array([-1] if shared else sorted(set(stored.positions(group))), dtype=int)
+    scores = {name: values[rows].ravel() for name, values in read_hubs(stored).items()}
+    positions = np.repeat(rows, len(stored.genes))
+    order = np.lexsort((-scores["strength"], -scores["degree"], positions))
+    table = pd.DataFrame({"gene": stored.genes.take(order % len(stored.genes))})
+    table = table.assign(**{name: values[order] for name, values in scores.items()})
+    if shared:
+        return table
+    table.insert(0, "group", stored.shown.take(positions))
+    return stored.with_labels(table, positions)

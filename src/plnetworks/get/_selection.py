@@ -1,0 +1,35 @@
+import pandas as pd
+from anndata import AnnData
+
+from .._data.stored import KEY, Stored
+
+
+def selection(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
+    """The fits that were compared to choose `v0`.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    key
+        The `key_added` of the fit.
+
+    Returns
+    -------
+    A row for each pool and `v0`, with the columns `pool`, `v0`, `edges` (non-zero pairs), `elbo`, `aic`, `bic`, `ebic`,
+    `converged`, `failed` and `selected`. A pool is a set of groups that borrow from one another: all of them, a level
+    of `share_within`, or under the separate prior one group. `attrs["criterion"]` names the column that decided. The
+    consensus prior has no `v0`, and so no rows.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> int(pl.get.selection(adata)["selected"].sum())
+    1
+    """
+    stored = Stored(adata, key)
+    table = stored.selection()
+    table.attrs["criterion"] = stored.params.get("criterion") or "ebic"
+    return table

@@ -1,0 +1,34 @@
+import networkx as nx
+import pytest
+from handmade import fitted, random_groups
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+import plnetworks as pl
+
+
+@given(st.integers(0, 1000), st.integers(2, 30), st.sampled_from([0, 0.05, 0.15, 0.6]))
+@example(0, 300, 0.015)
+def test_scores_agree_with_networkx(seed, size, density):
+    adata = fitted(random_groups(seed, 2, size, density), genes=size)
+    pl.tl.hubs(adata, min_probability=0.45)
+    for group in ("d1", None):
+        graph = pl.get.graph(adata, group, min_probability=0.45)
+        scores = pl.get.hubs(adata, group, shared=group is None).set_index("gene")
+        assert scores["degree"].to_dict() == dict(graph.degree)
+        assert scores["strength"].to_dict() == pytest.approx(dict(graph.degree(weight="weight")))
+        assert scores["betweenness"].to_dict() == pytest.approx(nx.betweenness_centrality(graph))
+
+
+def test_each_group_lists_its_hub_first():
+    adata = fitted()
+    table = pl.get.hubs(pl.tl.hubs(adata, copy=True))
+    assert table.groupby("group")["gene"].first().tolist() == ["gene1", "gene1", "gene0", "gene0"]
+    assert len(table) == 24
+    with pytest.raises(KeyError, match=r"Run tl\.hubs first"):
+        pl.get.hubs(adata)
+
+
+def test_a_group_and_the_shared_network_exclude_each_other():
+    with pytest.raises(ValueError, match="not both"):
+        pl.get.hubs(fitted(), "d0", shared=True)
