@@ -137,7 +137,8 @@ def checked_total(counts: Counts, task: Callable[..., Sums], *args: Any, client:
             counts.matrix.head().total(_total_tile, counts.check, client=client)
         return counts.matrix.total(task, counts.check, *args, client=client)
     except BadValuesError as error:
-        raise ValueError(_explain(counts, *error.args, client)) from None
+        kind, example = error.args
+        raise ValueError(_explain(counts, kind, example, client)) from None
 
 
 def _checked(values: Any, whole: bool) -> Any:

@@ -1,5 +1,6 @@
 """Covariates, as a design matrix that every group can use."""
 
+import builtins
 import re
 import warnings
 from collections.abc import Mapping
@@ -66,7 +67,7 @@ def _formula_columns(formula: str, known: list[Any]) -> list[str]:
     words = set(re.findall(r"[\w.]+(?![\w.]|\s*[(=])", _QUOTED.sub(" ", formula)))
     columns = {name for name in quoted | words | variables if name in known and not name.isdigit()}
     stems = {name.split(".")[0] for name in columns}
-    return sorted(columns | quoted | (variables - stems))
+    return sorted(columns | quoted | (variables - stems - set(dir(builtins))))
 
 
 def read_covariates(
@@ -92,8 +93,8 @@ def read_covariates(
             codes, texts = levels_of(column)
             if len(texts) > max(2, len(rows) // 2):
                 raise ValueError(
-                    f"The covariate {name!r} has {len(texts):,} different labels in {len(rows):,} cells, and each would "
-                    "be a term. If it holds numbers as text, convert it with pandas.to_numeric. Otherwise leave it out."
+                    f"The covariate {name!r} has {len(texts):,} different labels in {len(rows):,} cells, each a term. "
+                    "If it holds numbers as text, convert it with pandas.to_numeric. Otherwise leave it out."
                 )
             earlier = [str(text) for text in (levels or {}).get(str(position), [])]
             values = pd.Categorical.from_codes(codes, texts).set_categories(list(dict.fromkeys(earlier + texts)))
@@ -140,13 +141,15 @@ def _from_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
 
 
 def _from_formula(table: pd.DataFrame, formula: str) -> tuple[np.ndarray, list[str]]:
-    if table.shape[1] == 0:
-        return _from_columns(table)
+    # Inside a function, a name such as percent.mt would be read as an attribute.
+    quoted = re.sub(
+        rf"{_QUOTED.pattern}|[\w.]+", lambda m: f"`{m[0]}`" if "." in m[0] and m[0] in table else m[0], formula
+    )
     try:
         # What numpy would warn of here gives values that are not finite, and those are refused with a better message.
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
-            matrix = _parse(formula).get_model_matrix(table, context={}, na_action="ignore")
+            matrix = _parse(quoted).get_model_matrix(table, context={}, na_action="ignore")
             return np.array(matrix, dtype=float, order="C"), [str(term) for term in matrix.columns]
     except Exception as error:
         raise ValueError(f"The formula {formula!r} cannot be evaluated: {error}") from error

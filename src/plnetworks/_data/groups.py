@@ -91,13 +91,16 @@ def levels_of(column: pd.Series) -> tuple[np.ndarray, list[str]]:
         ) from None
     if isinstance(levels, pd.CategoricalIndex):
         levels = levels.categories[levels.codes]
-    texts = pd.Index(levels.to_flat_index().astype(str))
+    # NumPy's own floats, since Python would print a float32 0.1 as 0.10000000149011612.
+    texts = pd.Index(
+        [str(level) for level in (levels.to_numpy() if levels.dtype.kind == "f" else levels)], dtype=object
+    )
     if not texts.is_unique:
         raise ValueError(
             f"adata.obs[{column.name!r}] has different labels that all read {texts[texts.duplicated()][0]!r}, "
             "such as a number and a string. Convert it with .astype(str) to merge them, or rename one."
         )
-    return codes, [str(text) for text in texts]
+    return codes, list(texts)
 
 
 def _refuse_continuous(column: pd.Series, codes: np.ndarray, min_cells: int) -> None:

@@ -25,7 +25,7 @@ from .genes import choose_genes, locate
 from .groups import Groups, find_groups, find_pools
 from .loader import CellLoader
 from .matrix import Panel
-from .memory import check_memory
+from .memory import check_memory, workers_of
 from .names import listed
 from .offsets import check_size_factors, find_log_offsets, given_size_factors, is_total, scan_log_offsets
 
@@ -148,7 +148,7 @@ def _read(
     again: bool = False,
 ) -> Input:
     adata, genes = counts.adata, pd.Index(counts.var_names[columns].to_numpy(dtype=object), dtype=object)
-    min_cells, all_names, unlabelled = int(params["min_cells"]), groups.names, np.count_nonzero(groups.codes < 0)
+    min_cells, all_names, unlabelled = int(params["min_cells"]), groups.names, int((groups.codes < 0).sum())
     given = given_size_factors(adata, size_factors)
     panels = {"counts": Panel.of(counts.matrix, columns, np.float32)}
     if log_offsets is not None:
@@ -266,3 +266,5 @@ def _check_client(client: Any) -> None:
         )
     if client.asynchronous or client.status != "running":
         raise ValueError("client is closed or asynchronous. Pass a running Client, made without asynchronous=True.")
+    if not workers_of(client):
+        raise ValueError("The cluster has no workers yet. Scale it, and call client.wait_for_workers(n) first.")

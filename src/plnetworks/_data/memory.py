@@ -35,12 +35,12 @@ def check_memory(sizes: np.ndarray, n_genes: int, n_extra: int, client: Any) -> 
             )
         return
     rooms = [WORKER_SHARE * (worker["memory_limit"] or np.inf) for worker in workers_of(client).values()]
-    if rooms and needs.sum() > sum(rooms):
+    if needs.sum() > sum(rooms):
         raise MemoryError(
             f"{job}, but the {len(rooms)} workers can use {_gb(sum(rooms))}. {smaller}, or add workers or memory. "
             "If more workers are on their way, call client.wait_for_workers first."
         )
-    if rooms and needs.max() > max(rooms):
+    if needs.max() > max(rooms, default=0):
         raise MemoryError(
             f"A group stays on one worker. The largest needs about {_gb(needs.max())} of memory, but no worker can use "
             f"more than {_gb(max(rooms))}. {smaller}, or start fewer workers with more memory each."

@@ -19,8 +19,8 @@ def _in_groups(items: Sequence[str], names: Sequence[str], where: np.ndarray) ->
     """Name the first few items that `where`, groups x items, marks in some group."""
     marked = np.flatnonzero(where.any(axis=0))
     parts = []
-    for j in marked[:_EXAMPLES]:
-        groups = np.flatnonzero(where[:, j])
+    for j in marked[:_EXAMPLES].tolist():
+        groups = np.flatnonzero(where[:, j]).tolist()
         everywhere = len(groups) == len(names) > 1
         parts.append(f"{items[j]!r} in {'every group' if everywhere else listed([names[k] for k in groups], 3)}")
     return "; ".join(parts) + (f"; and {len(marked) - _EXAMPLES:,} more" if len(marked) > _EXAMPLES else "")

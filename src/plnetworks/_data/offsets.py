@@ -107,7 +107,7 @@ def scan_log_offsets(offsets: Panel, rows: np.ndarray, client: Any) -> np.ndarra
         example = error.args[1]
         if np.isfinite(example):
             raise ValueError(
-                f"log_offsets holds values such as {example:.3g}, which is too far from 0 for the logarithm of a depth. "
+                f"log_offsets holds values such as {example:.3g}, too far from 0 for the logarithm of a depth. "
                 "Pass np.log of the offsets."
             ) from None
         raise ValueError(

@@ -83,7 +83,7 @@ def select_genes(
         chosen = np.isin(np.arange(adata.n_vars), ranked[:n_top_genes])
     if chosen.sum() < 2:
         raise ValueError(
-            f"{chosen.sum()} of {adata.n_vars:,} genes pass min_fraction={min_fraction} and min_variance={min_variance}, "
+            f"Only {chosen.sum()} genes pass min_fraction={min_fraction} and min_variance={min_variance}, "
             "and a network needs at least 2. Lower the limits."
         )
 

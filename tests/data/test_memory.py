@@ -1,0 +1,61 @@
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from inputs import clean
+
+from plnetworks._data import memory
+from plnetworks._data.input import read_input
+
+
+def test_a_job_too_large_is_refused_before_any_count_is_read(monkeypatch):
+    def unreadable(block):
+        raise AssertionError("the counts were read")
+
+    monkeypatch.setattr(memory, "available", lambda: 8e9)
+    counts = da.zeros((20_000, 5000), chunks=(5000, -1)).map_blocks(unreadable, meta=np.empty((0, 0)))
+    obs = pd.DataFrame({"donor": np.arange(20_000) % 500}, index=np.arange(20_000).astype(str))
+    with pytest.raises(MemoryError, match=r"5,000 genes in 500 groups need about [\d,.]+ GB.*8.0 GB is.*client="):
+        read_input(ad.AnnData(counts, obs=obs), "donor", mask_var=np.ones(5000, dtype=bool))
+
+
+def test_covariates_count_too(monkeypatch):
+    adata = clean()
+    room = memory.estimate(read_input(adata, "donor").sizes, 8).sum()
+    monkeypatch.setattr(memory, "available", lambda: room)
+    read_input(adata, "donor")
+    with pytest.raises(MemoryError):
+        read_input(adata, "donor", covariates="batch")
+
+
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        (
+            "0::/job/step\n",
+            {
+                "job/step/memory.max": "max",
+                "job/memory.max": "5000",
+                "job/memory.current": "3000",
+                "job/memory.stat": "anon 2500\ninactive_file 500",
+            },
+        ),
+        (
+            "5:cpu:/\n4:memory:/not/mounted\n",
+            {
+                "memory/memory.limit_in_bytes": "5000",
+                "memory/memory.usage_in_bytes": "3000",
+                "memory/memory.stat": "total_inactive_file 500",
+            },
+        ),
+    ],
+)
+def test_the_limit_of_a_container_or_job_applies(own, files, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    assert memory.available() > 1e6
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert memory.available() == 2500

@@ -1,0 +1,100 @@
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from inputs import clean, write
+from scipy import sparse
+
+import plnetworks as pl
+
+FORMS = [np.asarray, sparse.csr_matrix, sparse.csc_array, lambda x: da.from_array(x, chunks=(40, 7))]
+
+
+def chosen(counts, **options):
+    adata = ad.AnnData(counts)
+    assert pl.pp.select_genes(adata, **options) is None
+    return np.flatnonzero(adata.var["network_gene"]).tolist()
+
+
+def varied(seed):
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(np.exp(rng.normal(rng.uniform(-3, 2, 30), rng.uniform(0, 1, 30), (120, 30))))
+    counts[:, 0] += 1
+    return counts
+
+
+def test_overdispersed_genes_beat_abundant_and_rare_ones():
+    rng = np.random.default_rng(0)
+    depth = np.exp(rng.normal(0, 0.6, (2000, 1)))
+    rates = np.hstack(
+        [np.full((2000, 20), 30), np.exp(rng.normal(0.5, 0.7, (2000, 5))), 40 * (rng.random((2000, 5)) < 0.03)]
+    )
+    assert chosen(rng.poisson(depth * rates), n_top_genes=5) == [20, 21, 22, 23, 24]
+
+
+@given(st.integers(0, 2**16), st.sampled_from(FORMS))
+def test_the_ranking_is_by_pearson_residuals(seed, form):
+    counts = varied(seed)
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    score = ((counts - expected) ** 2 / expected.clip(1e-300)).mean(axis=0) * ((counts > 0).mean(axis=0) > 0.1)
+    with_empty_cells = np.vstack([counts, np.zeros((50, 30), dtype=int)])
+    assert chosen(form(with_empty_cells), n_top_genes=8) == sorted(np.argsort(-score)[:8])
+
+
+@given(st.integers(0, 2**16), st.sampled_from(FORMS))
+def test_the_rules_of_the_paper(seed, form):
+    counts = varied(seed)
+    variable, detected = counts.var(axis=0, ddof=1) > 1, (counts > 0).mean(axis=0) > 0.3
+    assert chosen(form(counts), n_top_genes=None, min_variance=1) == np.flatnonzero(variable).tolist()
+    assert chosen(form(counts), n_top_genes=None, min_fraction=0.3) == np.flatnonzero(detected).tolist()
+
+
+def test_the_best_detected_fill_up_but_never_a_gene_that_does_not_vary():
+    counts = (np.arange(100)[:, None] < [50, 2, 8, 0, 5, 100]).astype(int)
+    assert chosen(counts, n_top_genes=3) == [0, 2, 4]
+    assert chosen(counts) == [0, 1, 2, 4]
+
+
+def test_layer_raw_copy_and_key():
+    adata = clean()
+    expected = chosen(adata.X, n_top_genes=3)
+    adata.layers["counts"], adata.raw = adata.X, adata.copy()
+    adata.X = np.log1p(adata.X)
+    with pytest.raises(ValueError, match='layer="counts"'):
+        pl.pp.select_genes(adata)
+    for options in ({"layer": "counts"}, {"use_raw": True}):
+        copy = pl.pp.select_genes(adata, n_top_genes=3, key_added="mine", copy=True, **options)
+        assert np.flatnonzero(copy.var["mine"]).tolist() == expected
+    assert list(adata.var) == []
+    fewer = pl.pp.select_genes(adata[:, np.arange(8) != expected[0]], n_top_genes=2, use_raw=True, copy=True)
+    assert list(fewer.var_names[fewer.var["network_gene"]]) == list(adata.var_names[expected[1:]])
+
+
+def test_backed(tmp_path):
+    backed = ad.read_h5ad(write(clean(), tmp_path / "a.h5ad"), backed="r")
+    pl.pp.select_genes(backed, n_top_genes=3)
+    assert np.flatnonzero(backed.var["network_gene"]).tolist() == chosen(clean().X, n_top_genes=3)
+    assert pl.pp.select_genes(backed, n_top_genes=2, copy=True).var["network_gene"].sum() == 2
+    assert backed.var["network_gene"].sum() == 3
+    assert backed.isbacked
+    backed.file.close()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"n_top_genes": 1}, {"n_top_genes": 2.5}, {"min_fraction": 30}, {"min_variance": np.nan}, {"min_variance": 1e9}],
+)
+def test_options_out_of_range(options):
+    adata = clean()
+    with pytest.raises(ValueError, match=next(iter(options))):
+        pl.pp.select_genes(adata, **options)
+    assert list(adata.var) == []
+
+
+def test_known_monocyte_genes_are_chosen(shared_data):
+    adata = ad.read_h5ad(shared_data / "kang2018_ctrl_8donors.h5ad")
+    monocytes = adata[adata.obs["cell_type"] == "CD14+ Monocytes"].copy()
+    pl.pp.select_genes(monocytes, n_top_genes=100)
+    assert monocytes.var.loc[["S100A8", "S100A9", "CD74", "HLA-DRA"], "network_gene"].all()
