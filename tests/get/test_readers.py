@@ -110,8 +110,8 @@ def test_edge_frequency():
 
 
 def test_edge_frequency_has_a_row_for_every_level():
-    adata = fitted(labels={"donor": list("abcd"), "state": ["well", "ill", "well", "well"]})
-    table = pl.get.edge_frequency(adata[:1], "state")
+    adata = fitted(labels={"donor": list("abcd"), "state": pd.Categorical.from_codes([0, 1, 0, 0], ["well", "ill"])})
+    table = pl.get.edge_frequency(adata[:4], "state")
     assert rows(table, "target condition count groups") == [
         ["gene1", "well", 2, 3],
         ["gene1", "ill", 1, 1],

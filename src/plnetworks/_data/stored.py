@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -121,7 +122,8 @@ def _identity(label: Any) -> Hashable:
     """A dict key under which True and 1 differ."""
     if isinstance(label, tuple):
         return tuple(map(_identity, label))
-    return isinstance(label, bool | np.bool_), label
+    # Labels of other kinds, such as dates and intervals, are stored as text.
+    return isinstance(label, bool | np.bool_), label if isinstance(label, Real | np.bool_) else str(label)
 
 
 class Stored:
@@ -195,7 +197,7 @@ class Stored:
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
         rows = list(self.labels.itertuples(index=False, name=None))
-        forms: list[Sequence[Any]] = [self.names, rows, self.shown.tolist()]
+        forms: list[Sequence[Any]] = [rows, self.shown.tolist()]
         return {_identity(label): k for labels in forms for k, label in enumerate(labels)}
 
     @cached_property
@@ -208,6 +210,8 @@ class Stored:
             raise TypeError(
                 "Pass one group here: its label, or a tuple of labels if there were several groupby columns."
             )
+        if isinstance(group, str) and group in self.names:
+            return self.names.index(group)
         if _identity(group) not in self._positions:
             columns = self.labels.columns
             advice = f"A group is also known by its tuple of {listed(columns)}." if len(columns) > 1 else ""

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._data.groups import group_values
 from .._data.stored import KEY, Stored
 from .._data.stored_edges import count_edges
 
@@ -19,7 +20,8 @@ def edge_frequency(
     adata
         Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
     condition
-        A column of `adata.obs` with one value for each group. Its levels are counted apart.
+        A column of `adata.obs` with one value for each group. Its levels are counted apart, and a group with no
+        value is left out.
     min_probability
         The least probability of an edge in a group.
     key
@@ -42,12 +44,14 @@ def edge_frequency(
     True
     """
     stored = Stored(adata, key)
-    table = count_edges(stored, range(len(stored.names)), min_probability)
+    levels = None if condition is None else _levels(adata, stored, condition)
+    used = list(range(len(stored.names))) if levels is None else np.flatnonzero(levels.notna()).tolist()
+    table = count_edges(stored, used, min_probability)
     table = table.take(np.lexsort((-table["partial_correlation"].abs(), -table["count"])))
-    if condition is None:
+    if levels is None:
         table.insert(3, "groups", len(stored.names))
         return stored.with_gene_names(table.reset_index(drop=True))
-    levels, parts = _levels(adata, stored, condition), []
+    parts = []
     for code in range(len(levels.categories)):
         members = np.flatnonzero(levels.codes == code).tolist()
         part = table[["source", "target"]].merge(count_edges(stored, members, min_probability), how="left")
@@ -59,12 +63,14 @@ def edge_frequency(
 
 
 def _levels(adata: AnnData, stored: Stored, condition: str) -> pd.Categorical:
-    """Each group's level of a condition."""
+    """Each group's level of a condition, in the order of the column's categories or else sorted."""
     if condition in stored.labels.columns:
         # The stored labels outlast any subsetting of the cells.
-        values = stored.labels[condition]
-        return pd.Categorical(values, categories=values.unique())
-    from .._data.groups import group_values
-
-    values = group_values(adata, stored.params, stored.names, condition)
-    return pd.Categorical(values).remove_unused_categories()
+        levels, column = pd.Categorical(stored.labels[condition]), adata.obs.get(condition)
+        if column is not None and column.dtype == "category" and levels.categories.isin(column.cat.categories).all():
+            levels = levels.set_categories(column.cat.categories)
+    else:
+        levels = pd.Categorical(group_values(adata, stored.params, stored.names, condition))
+    if levels.isna().all():
+        raise ValueError(f"adata.obs[{condition!r}] has no value for any group of the fit. Name another column.")
+    return levels.remove_unused_categories()

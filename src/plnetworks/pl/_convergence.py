@@ -1,0 +1,74 @@
+from typing import Literal
+
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from .. import get
+from .._data.stored import KEY
+from . import _style as style
+
+_DASHES = ("-", "--", "-.")
+
+
+def convergence(
+    adata: AnnData, y: Literal["change", "objective"] = "change", *, key: str = KEY, ax: Axes | None = None
+) -> Axes:
+    """Draw the course of the fit, round by round, with a line for each pool and stage.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    y
+        `"change"` is what the fit compares with `tol`. `"objective"` is the rise of the objective since the first
+        round, which the consensus prior does not have.
+    key
+        The `key_added` of the fit.
+    ax
+        The Axes to draw in. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> pl.pl.convergence(adata).get_title()
+    'all 4 groups converged'
+    """
+    if y not in ("change", "objective"):
+        raise ValueError(f'y must be "change" or "objective", not {y!r}.')
+    trace, summary = get.convergence(adata, key=key), get.summary(adata, key=key)
+    ax, tol = style.one_axes(ax, 5.6, 3.4), trace.attrs["tol"]
+    trace = trace[np.isfinite(trace[y]) & ((trace[y] > 0) | (y == "objective"))]
+    if trace.empty:
+        return style.message(ax, f"This fit of the {summary['prior'].iloc[0]} prior has no {y} to show")
+    looks, entries = style.pool_styles(trace["pool"])
+    dashes = {stage: _DASHES[number % len(_DASHES)] for number, stage in enumerate(trace["stage"].unique())}
+    for (pool, stage), part in trace.groupby(["pool", "stage"], sort=False):
+        values = part[y] - part[y].iloc[0] if y == "objective" else part[y]
+        ax.plot(part["round"], values, linestyle=dashes[stage], marker="o", markersize=3, markevery=[-1], **looks[pool])
+    colour = next(iter(looks.values()))["color"] if len(looks) == 1 else style.INK
+    if len(dashes) > 1 or not entries:
+        entries += [
+            (None, "stage"),
+            *((Line2D([], [], color=colour, linestyle=d), stage) for stage, d in dashes.items()),
+        ]
+    if y == "change":
+        ax.set_yscale("log")
+        if tol:
+            entries.append((ax.axhline(tol, color="0.4", linestyle=":", linewidth=1), f"tol = {tol:g}"))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    style.frame(ax, "round", "change in a round" if y == "change" else "rise of the objective")
+    done, total = int(summary["converged"].sum()), len(summary)
+    style.title(
+        ax, f"all {total:,} groups converged" if done == total > 1 else f"{done:,} of {total:,} groups converged"
+    )
+    style.legend(ax, entries)
+    return ax

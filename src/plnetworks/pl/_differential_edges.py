@@ -1,0 +1,115 @@
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+
+from .. import get
+from .._data.stored import KEY
+from ..get._edge_estimates import gene_pairs
+from . import _style as style
+from ._estimates import draw_estimates
+from ._labels import PointLabels
+from ._panels import find_genes, labels_of, read_panels
+
+
+def differential_edges(
+    adata: AnnData,
+    edges: int | Sequence[tuple[str, str]] | pd.DataFrame | None = None,
+    *,
+    fdr: float = 0.05,
+    n_labels: int = 10,
+    gene_symbols: str | None = None,
+    key: str = KEY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the test between conditions: a volcano plot of all pairs, or each group's values for chosen ones.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.differential_edges` has been run.
+    edges
+        Pairs of genes, a table with `source` and `target`, or a number of pairs with the smallest p-values. Their
+        values in each group are drawn, joined by lines if the test was paired. By default, the volcano plot.
+    fdr
+        The volcano plot colours the pairs whose adjusted p-value is at most this.
+    n_labels
+        The volcano plot names this many pairs, those with the smallest p-values.
+    gene_symbols
+        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    key
+        The `key_added` of the fit.
+    ax
+        The Axes to draw in. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
+    >>> pl.tl.differential_edges(adata, "treated", reference=False)
+    >>> volcano = pl.pl.differential_edges(adata)
+    >>> len(pl.pl.differential_edges(adata, 3).get_xticks())
+    3
+    """
+    if not 0 < fdr <= 1:
+        raise ValueError(f"fdr must be above 0 and at most 1, not {fdr}.")
+    if not (isinstance(n_labels, Integral) and n_labels >= 0):
+        raise ValueError(f"n_labels must be a whole number of 0 or more, not {n_labels!r}.")
+    table = get.differential_edges(adata, key=key)
+    names = labels_of(read_panels(adata, None, key, 1, gene_symbols))
+    if edges is None:
+        return _volcano(ax, table.dropna(subset=["difference", "pval"]), names, fdr, n_labels)
+    if isinstance(edges, Integral):
+        if edges < 1:
+            raise ValueError(f"edges must be at least 1, not {edges}.")
+        pairs = gene_pairs(table.head(edges))
+    else:
+        pairs = [(find_genes(one, names)[0], find_genes(other, names)[0]) for one, other in gene_pairs(edges)]  # type: ignore[arg-type]
+    if not pairs:
+        return style.message(style.one_axes(ax, 4, 3), "No pairs to show")
+    return draw_estimates(ax, get.edge_estimates(adata, pairs, key=key), table, names)
+
+
+def _volcano(ax: Axes | None, table: pd.DataFrame, names: Mapping[str, str], fdr: float, n_labels: int) -> Axes:
+    ax = style.one_axes(ax, 6.6, 4.4)
+    if table.empty:
+        return style.message(ax, "No pairs were tested")
+    # A p-value that has underflowed to 0 has no logarithm.
+    points = np.column_stack([table["difference"], -np.log10(table["pval"].clip(lower=1e-300))])
+    found, higher = (table["pval_adj"] <= fdr).to_numpy(), points[:, 0] > 0
+    kinds = [
+        (found & higher, style.POSITIVE, 16, "higher"),
+        (found & ~higher, style.NEGATIVE, 16, "lower"),
+        (~found, style.GREY, 7, "not significant"),
+    ]
+    entries: list[style.Entry] = [(None, f"adjusted p ≤ {fdr:g}")]
+    for layer, (rows, colour, size, name) in enumerate(kinds):
+        x, y = points[rows].T
+        ax.scatter(x, y, s=size, color=colour, linewidths=0, zorder=3 - layer, rasterized=rows.sum() > 2000)
+        entries.append((style.dot(color=colour), f"{name} ({rows.sum():,})"))
+    width, height = 1.35 * np.abs(points[:, 0]).max() or 1, 1.12 * points[:, 1].max() or 1
+    ax.set(xlim=(-width, width), ylim=(0, height))
+    style.frame(ax, _effect(table.attrs), "−log₁₀ p")
+    style.legend(ax, entries)
+    labels = [f"{names[source]} – {names[target]}" for source, target in gene_pairs(table.head(n_labels))]
+    # Labels keep clear of the points that stand out, and may cover the crowd below them.
+    PointLabels(ax, points[: n_labels + 150], labels, radius=2.2, size=style.SMALL, reach=(8, 16, 26, 40, 60))
+    return ax
+
+
+def _effect(params: Mapping[Any, Any]) -> str:
+    """What the column `difference` means."""
+    condition, reference = params.get("condition", "the condition"), params.get("reference")
+    if reference is None:
+        return f"change in partial correlation with {condition}"
+    return f"difference in partial correlation from {condition} = {reference}"

@@ -1,0 +1,140 @@
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from .. import get
+from .._data.names import listed, unknown
+from .._data.stored import KEY
+from . import _style as style
+from . import _triangles
+from ._panels import find_genes, labels_of, read_panels
+
+
+def edge_frequency(
+    adata: AnnData,
+    condition: str | None = None,
+    *,
+    levels: Sequence[Hashable] | None = None,
+    genes: Iterable[str] | None = None,
+    cluster: bool = True,
+    min_probability: float = 0.5,
+    gene_symbols: str | None = None,
+    key: str = KEY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the number of groups with each edge as a heat map, with one condition in each triangle.
+
+    If the two conditions have unequal numbers of groups, the colour is the share of each. The counts are written in
+    the squares where there is room.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    condition
+        A column of `adata.obs` with one value for each group. By default, all groups are counted together.
+    levels
+        The levels of `condition` for the lower left and the upper right. Needed if it has more than two.
+    genes
+        The genes to show. By default, all.
+    cluster
+        Bring together genes with the same neighbours. Otherwise the order is that of `genes`, or of the fit.
+    min_probability
+        The least probability of an edge in a group.
+    gene_symbols
+        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    key
+        The `key_added` of the fit.
+    ax
+        The Axes to draw in. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> adata.obs["sex"] = adata.obs["group"].map({"g0": "F", "g1": "F", "g2": "M", "g3": "M"})
+    >>> print(pl.pl.edge_frequency(adata, "sex").get_title())
+    lower left: F (2 groups)
+    upper right: M (2 groups)
+    """
+    if levels is not None and condition is None:
+        raise ValueError("levels picks from the values of condition. Pass condition too.")
+    table = get.edge_frequency(adata, condition, min_probability=min_probability, key=key)
+    names = labels_of(read_panels(adata, None, key, 1, gene_symbols))
+    shown = pd.Index(list(names) if genes is None else find_genes(genes, names))
+    parts = [("all", table)] if condition is None else _split(table, condition, levels)
+    counts = [_counts(part, shown) for _, part in parts]
+    if not np.any(counts):
+        return style.message(style.one_axes(ax, 4, 3), style.no_edges(min_probability))
+
+    totals = [int(part["groups"].iloc[0]) for _, part in parts]
+    shares = [count / total for count, total in zip(counts, totals, strict=True)]
+    order = _triangles.clustered([share**2 for share in shares]) if cluster else np.arange(len(shown))
+    sizes = [f"{total:,} group{'s' * (total > 1)}" for total in totals]
+    titles = sizes if condition is None else [f"{name} ({size})" for (name, _), size in zip(parts, sizes, strict=True)]
+    labels, equal = [names[gene] for gene in shown[order]], len(set(totals)) == 1
+    steps = min(totals[0], 255) if equal else 255
+    colours = ListedColormap([(1, 1, 1, 1), *colormaps["YlGnBu"](np.linspace(0.1, 1, steps + 1)[1:])])
+    norm = Normalize(-0.5, totals[0] + 0.5) if equal else Normalize(0, 1)
+    ax = _triangles.heat_map_axes(ax, labels)
+    image = _triangles.draw(ax, _triangles.triangles(counts if equal else shares, order), labels, titles, colours, norm)
+    label = "groups with the edge" if equal else "share of groups with the edge"
+    style.colour_bar(ax, image, label, bottom=0.25, height=0.5).locator = MaxNLocator(5, integer=equal)
+    _write_counts(ax, _triangles.triangles(counts, order), _triangles.triangles(shares, order))
+    return ax
+
+
+def _split(table: pd.DataFrame, condition: str, levels: Sequence[Hashable] | None) -> list[tuple[str, pd.DataFrame]]:
+    """The name and the rows of the level in each triangle."""
+    known = list(table["condition"].cat.categories)
+    chosen = known if levels is None else list(levels) if pd.api.types.is_list_like(levels) else [levels]
+    if len(chosen) not in (1, 2):
+        raise ValueError(f"A matrix has two triangles. Pass levels= with two values of {condition!r}: {listed(known)}.")
+    for level in chosen:
+        if level not in known:
+            raise unknown("level", level, known, where=f"adata.obs[{condition!r}]")
+    # A bare "True" or "1" would not say what it is a value of.
+    names = [level if isinstance(level, str) else f"{condition} = {level}" for level in chosen]
+    return [(name, table[table["condition"] == level]) for name, level in zip(names, chosen, strict=True)]
+
+
+def _counts(table: pd.DataFrame, genes: pd.Index) -> np.ndarray:
+    i, j = genes.get_indexer(table["source"]), genes.get_indexer(table["target"])
+    inside, counts = (i >= 0) & (j >= 0), np.zeros((len(genes), len(genes)))
+    counts[i[inside], j[inside]] = table["count"].to_numpy()[inside]
+    return counts + counts.T
+
+
+def _write_counts(ax: Axes, counts: np.ndarray, shares: np.ndarray) -> None:
+    size = style.SMALL - 1
+    # The labels and the colour bar may yet take a part of the Axes.
+    square = 0.85 * style.size_of(ax).min() / len(counts)
+    if square < size * max(1.2, 0.7 * len(f"{np.nanmax(counts):.0f}")):
+        return
+    look: dict[str, Any] = {
+        "ha": "center",
+        "va": "center_baseline",
+        "fontsize": size,
+        "in_layout": False,
+        "clip_on": True,
+    }
+    for row, column in np.argwhere(counts > 0):
+        ax.text(
+            column,
+            row,
+            f"{counts[row, column]:.0f}",
+            color="white" if shares[row, column] > 0.55 else style.INK,
+            **look,
+        )

@@ -1,0 +1,89 @@
+from collections.abc import Hashable, Iterable, Sequence
+
+import networkx as nx
+import numpy as np
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+from .._data.stored import KEY
+from . import _style as style
+from . import _triangles
+from ._panels import find_genes, labels_of, read_panels
+
+_COLOURS = LinearSegmentedColormap.from_list(
+    "partial_correlation", ["#003557", style.NEGATIVE, "white", style.POSITIVE, "#6B2400"], N=255
+)
+
+
+def matrix(
+    adata: AnnData,
+    group: Hashable | Sequence[Hashable] | None = None,
+    *,
+    genes: Iterable[str] | None = None,
+    cluster: bool = True,
+    vmax: float | None = None,
+    min_probability: float = 0.5,
+    gene_symbols: str | None = None,
+    key: str | Sequence[str] = KEY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the partial correlations of the edges as a heat map, or those of two networks in its two triangles.
+
+    Where there is no room to name every gene, those with the strongest edges are named.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    group
+        A group, or a list of two: the first goes in the lower left. By default, the shared network.
+    genes
+        The genes to show. By default, all that the networks have in common.
+    cluster
+        Bring together genes with the same neighbours. Otherwise the order is that of `genes`, or of the fit.
+    vmax
+        The partial correlation at the end of the colour scale. By default, it covers 98% of the edges shown.
+    min_probability
+        The least probability of an edge in a group. Other pairs are white.
+    gene_symbols
+        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    key
+        The `key_added` of the fit, or a list of two: the first goes in the lower left.
+    ax
+        The Axes to draw in. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> print(pl.pl.matrix(adata, ["g0", "g1"]).get_title())
+    lower left: g0
+    upper right: g1
+    """
+    if vmax is not None and not 0 < vmax < np.inf:
+        raise ValueError(f"vmax must be a positive number, not {vmax}.")
+    panels = read_panels(adata, group, key, min_probability, gene_symbols)
+    if len(panels) > 2:
+        raise ValueError(f"A matrix has two triangles, not {len(panels)}. Pass two groups or two keys, and not both.")
+    names = {gene: label for gene, label in labels_of(panels).items() if all(gene in p.graph for p in panels)}
+    if not names:
+        raise ValueError("The two results have no gene in common. Draw them apart, or fit both on the same genes.")
+    shown = list(names) if genes is None else find_genes(genes, names)
+    matrices = [nx.to_numpy_array(panel.graph, shown, weight="partial_correlation") for panel in panels]
+    if not np.any(matrices):
+        return style.message(style.one_axes(ax, 4, 3), style.no_edges(min_probability, shared=panels[0].shared))
+    order = _triangles.clustered(matrices) if cluster else np.arange(len(shown))
+    labels, largest = [names[shown[row]] for row in order], np.abs(matrices).max()
+    values, titles = _triangles.triangles(matrices, order), [panel.title for panel in panels]
+    # A few very strong edges would leave all the others pale.
+    limit = vmax or np.quantile(np.abs(values[np.abs(values) > 0]), 0.98, method="higher")
+    ax = _triangles.heat_map_axes(ax, labels)
+    image = _triangles.draw(ax, values, labels, titles, _COLOURS, Normalize(-limit, limit))
+    style.colour_bar(ax, image, "partial correlation", bottom=0.3, height=0.4, extend=limit < largest)
+    return ax

@@ -1,0 +1,181 @@
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from .._data.stored import KEY
+from . import _style as style
+from ._labels import PointLabels
+from ._layout import layout
+from ._node_colours import NodeColours
+from ._panels import Panel, find_genes, labels_of, read_panels
+
+_THICKEST = 3.2
+
+
+def network(
+    adata: AnnData,
+    group: Hashable | Sequence[Hashable] | None = None,
+    *,
+    genes: Iterable[str] | None = None,
+    around: str | Iterable[str] | None = None,
+    color: str | None = None,
+    labels: bool | Iterable[str] = True,
+    max_edges: int | None = None,
+    min_probability: float = 0.5,
+    gene_symbols: str | None = None,
+    rng: int | np.random.Generator | None = 0,
+    key: str | Sequence[str] = KEY,
+    ax: Axes | Sequence[Axes] | np.ndarray | None = None,
+) -> Any:
+    """Draw a network, or several on one layout.
+
+    An edge's colour is the sign of its partial correlation, and its width is the size. Genes without an edge are left
+    out. Where labels would overlap, those of the best-connected genes are kept.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    group
+        A group, or a list of groups for a panel each. By default, the shared network: the edges that half of the
+        groups or more have, at their mean partial correlation there.
+    genes
+        Draw only the edges among these genes.
+    around
+        Draw only this gene, or these genes, and their neighbours.
+    color
+        Colour the genes by `"module"` (after :func:`plnetworks.tl.modules`, from the first `key`), by `"degree"`,
+        `"strength"` or `"betweenness"` (after :func:`plnetworks.tl.hubs`), or by a column of `adata.var`.
+    labels
+        Whether to name the genes, or which genes to name.
+    max_edges
+        Draw only this many edges in each panel, the strongest.
+    min_probability
+        The least probability of an edge in a group.
+    gene_symbols
+        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    rng
+        A seed or a generator for the layout.
+    key
+        The `key_added` of the fit, or a list of them for results side by side.
+    ax
+        The Axes to draw in, one for each panel. By default, a new figure sized to the network.
+
+    Returns
+    -------
+    The Axes, or for several panels a flat array of them, group by group.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> [ax.get_title() for ax in pl.pl.network(adata, ["g0", "g1"])]
+    ['g0', 'g1']
+    """
+    if max_edges is not None and not (isinstance(max_edges, Integral) and max_edges >= 1):
+        raise ValueError(f"max_edges must be a whole number of at least 1, not {max_edges!r}.")
+    keys = [key] if isinstance(key, str) else list(key)
+    panels = read_panels(adata, group, keys, min_probability, gene_symbols)
+    names = labels_of(panels)
+    centres = [] if around is None else find_genes(around, names)
+    named = set(names if labels else ()) if isinstance(labels, bool | np.bool_) else set(find_genes(labels, names))
+    chosen = set(names if genes is None else [*find_genes(genes, names), *centres])
+    if centres:
+        chosen &= {*centres, *(gene for p in panels for edge in p.graph.edges(centres) for gene in edge)}
+    drawn = [_strongest_edges(panel, chosen, max_edges) for panel in panels]
+
+    union = nx.Graph()
+    for source, target, value in (edge for edges in drawn for edge in edges):
+        union.add_edge(source, target, weight=abs(value) + union.get_edge_data(source, target, {}).get("weight", 0))
+    order = sorted(union, key=lambda gene: (gene not in centres, -union.degree(gene, "weight"), gene))
+    colours = NodeColours(adata, color, panels, keys, order)
+    points = pd.DataFrame.from_dict(layout(union, rng) if order else {}, orient="index", columns=["x", "y"]).loc[order]
+    font = style.NORMAL if len(order) <= 60 else style.SMALL if len(order) <= 150 else style.SMALL - 0.5
+    # The least distance between two genes, in points, that lets their labels fit.
+    pitch = font * max(4.0, 0.55 * np.mean([len(names[gene]) for gene in order if gene in named] or [0]))
+    extent = np.ptp(points.to_numpy(), axis=0) + 2 if order else np.zeros(2)
+    axes, columns = _axes(ax, len(panels), len(keys), extent * pitch / 72)
+
+    largest = max((abs(value) for edges in drawn for *_, value in edges), default=1.0)
+    for number, (panel, edges, own) in enumerate(zip(panels, drawn, axes, strict=True)):
+        style.title(own, panel.title)
+        if not edges:
+            among = "" if chosen == set(names) else "\namong these genes"
+            style.message(own, style.no_edges(min_probability, shared=panel.shared) + among)
+            continue
+        own.set_axis_off()
+        low, high = points.min() - 1, points.max() + 1
+        own.set(xlim=(low["x"], high["x"]), ylim=(low["y"], high["y"]))
+        _draw_edges(own, edges, points, largest)
+        linked = points[points.index.isin([gene for *ends, _ in edges for gene in ends])]
+        radius = float(np.clip((style.size_of(own) / extent).min() / 8, 1.5, 3 if color is None else 4))
+        colours.draw(own, number, linked, radius)
+        first = linked.index.isin(named)
+        spots = np.vstack([linked[first], linked[~first]])
+        PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font)
+    if order:
+        colours.add_colour_bar(axes[columns - 1])
+        style.legend(axes[columns - 1], _edge_entries(largest) + colours.entries())
+    return axes[0] if len(panels) == 1 else axes
+
+
+def _strongest_edges(panel: Panel, genes: set[str], most: int | None) -> list[tuple[str, str, float]]:
+    """The edges to draw, the weakest first. The panel's title is made to say if some are left out."""
+    edges = [edge for edge in panel.graph.edges(data="partial_correlation") if edge[0] in genes and edge[1] in genes]
+    edges.sort(key=lambda edge: abs(edge[2]))
+    if most is not None and len(edges) > most:
+        panel.title += f"\nthe strongest {most:,} of {len(edges):,} edges"
+        return edges[-most:]
+    return edges
+
+
+def _axes(given: Any, panels: int, results: int, inches: np.ndarray) -> tuple[np.ndarray, int]:
+    """A flat array of Axes, and how many of them the first row has."""
+    if given is not None:
+        axes = np.ravel(np.array(given, dtype=object))
+        if len(axes) != panels or not all(isinstance(ax, Axes) for ax in axes):
+            raise ValueError(f"ax must hold one matplotlib Axes for each panel: {panels} here.")
+        return axes, sum(bool(np.isclose(ax.bbox.y1, axes[0].bbox.y1)) for ax in axes)
+    columns = results if results > 1 else panels if panels <= 3 else int(np.ceil(np.sqrt(panels)))
+    rows = -(-panels // columns)
+    width, height = np.maximum(inches * min(1, max(min(11, 20 / columns), 4) / max(*inches, 1)), 3.2)
+    figure = plt.figure(figsize=(columns * width + 1.5, rows * (height + 0.3)), layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    return np.array([figure.add_subplot(grid[number]) for number in range(panels)], dtype=object), columns
+
+
+def _line(values: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The colours and widths of edges. Weak ones are faint as well as thin, so that a dense network stays legible."""
+    share = np.abs(values) / largest
+    colours = to_rgba_array([style.POSITIVE if value > 0 else style.NEGATIVE for value in values])
+    colours[:, 3] = np.minimum(0.22 + 1.3 * share, 0.9)
+    return colours, np.maximum(_THICKEST * share, 0.3)
+
+
+def _draw_edges(ax: Axes, edges: list[tuple[str, str, float]], points: pd.DataFrame, largest: float) -> None:
+    sources, targets, values = map(list, zip(*edges, strict=True))
+    colours, widths = _line(np.array(values), largest)
+    segments = np.stack([points.loc[sources], points.loc[targets]], axis=1)
+    ax.add_collection(LineCollection(list(segments), colors=colours, linewidths=widths, zorder=1), autolim=False)
+
+
+def _edge_entries(largest: float) -> list[style.Entry]:
+    sizes = [size for size in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, largest) if 0 < size <= largest]
+    values = np.array([sizes[-1], sizes[0], -sizes[0], -sizes[-1]] if len(sizes) > 1 else [sizes[0], -sizes[0]])
+    rows: list[style.Entry] = [
+        (Line2D([], [], color=colour, linewidth=width, solid_capstyle="butt"), f"{value:+g}".replace("-", "−"))
+        for value, colour, width in zip(values, *_line(values, largest), strict=True)
+    ]
+    return [(None, "partial correlation"), *rows]

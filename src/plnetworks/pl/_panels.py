@@ -1,0 +1,58 @@
+"""Which networks and genes a plot shows."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+from anndata import AnnData
+
+from .. import get
+from .._data.names import unknown
+from .._data.stored import is_several
+
+
+@dataclass
+class Panel:
+    """One network to draw."""
+
+    title: str
+    graph: nx.Graph
+    shared: bool
+
+
+def read_panels(
+    adata: AnnData, group: Any, key: str | Sequence[str], min_probability: float, gene_symbols: str | None
+) -> list[Panel]:
+    """The networks of each group in each result, group by group."""
+    groups = list(group) if is_several(group) else [group]
+    keys = [key] if isinstance(key, str) else list(key)
+    if not (groups and keys):
+        raise ValueError("group and key must each name at least one network, and one of them is empty.")
+    panels = []
+    for one in groups:
+        for name in keys:
+            graph = get.graph(adata, one, min_probability=min_probability, gene_symbols=gene_symbols, key=name)
+            panels.append(Panel(f"{name}: {graph.name}" if len(keys) > 1 else graph.name, graph, one is None))
+    return panels
+
+
+def labels_of(panels: Iterable[Panel]) -> dict[str, str]:
+    """The label of every gene of some networks."""
+    return {gene: label for panel in panels for gene, label in panel.graph.nodes(data="label")}
+
+
+def find_genes(asked: str | Iterable[str], labels: Mapping[str, str]) -> list[str]:
+    """Genes of the fit, given by name or by label, without repeats."""
+    by_label: dict[str, list[str]] = {}
+    for gene, label in labels.items():
+        by_label.setdefault(label, []).append(gene)
+    found = []
+    for name in asked if pd.api.types.is_list_like(asked) else [asked]:
+        if name not in labels and name not in by_label:
+            raise unknown("gene", name, [*by_label, *labels], where="the fit")
+        found += [name] if name in labels else by_label[name]  # type: ignore[index]
+    if not found:
+        raise ValueError("The list of genes is empty. Name some, or leave the option out.")
+    return list(dict.fromkeys(found))  # type: ignore[arg-type]

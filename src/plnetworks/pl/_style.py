@@ -1,0 +1,150 @@
+"""The look that all plots share."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
+
+# Okabe and Ito's vermilion and blue, and Paul Tol's muted scheme: all stay apart in common colour blindness.
+POSITIVE, NEGATIVE, GREY, INK = "#D55E00", "#0072B2", "#BBBBBB", "#222222"
+_COLOURS = ("#332288", "#44AA99", "#DDCC77", "#882255", "#88CCEE", "#117733", "#CC6677", "#999933", "#AA4499")
+_MARKERS = "osD"
+#: How many categories can be told apart by colour alone, and by colour and shape.
+N_COLOURS, N_STYLES = len(_COLOURS), len(_COLOURS) * len(_MARKERS)
+
+SMALL, NORMAL, LARGE = 7.0, 8.0, 10.0
+#: Keeps matplotlib from reading `$` or `_` in a name as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+#: A legend's row: a symbol, or None for a heading, and its text.
+Entry = tuple[Artist | None, str]
+
+
+def style_of(number: int) -> dict[str, Any]:
+    """The colour and marker of the n-th category."""
+    return {"color": _COLOURS[number % N_COLOURS], "marker": _MARKERS[number // N_COLOURS % len(_MARKERS)]}
+
+
+def pool_styles(pools: Iterable[Hashable]) -> tuple[dict[Hashable, dict[str, Any]], list[Entry]]:
+    """A line style for each pool, and the legend's rows. With too many to tell apart, all look alike."""
+    names = list(dict.fromkeys(pools))
+    if len(names) > N_COLOURS:
+        look = {"color": _COLOURS[0], "linewidth": 0.6, "alpha": 0.4}
+        return dict.fromkeys(names, look), [(Line2D([], [], **look), f"each of {len(names):,} pools")]  # type: ignore[arg-type]
+    looks = {name: {"color": colour, "linewidth": 1.3} for name, colour in zip(names, _COLOURS, strict=False)}
+    entries: list[Entry] = [(Line2D([], [], **look), str(name)) for name, look in looks.items()]  # type: ignore[arg-type]
+    return looks, entries if len(names) > 1 else []
+
+
+def one_axes(ax: Axes | None, width: float, height: float) -> Axes:
+    """The user's Axes, or a new figure of this size in inches."""
+    if ax is None:
+        return plt.subplots(figsize=(width, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def size_of(ax: Axes) -> np.ndarray:
+    """The present width and height of an Axes, in points."""
+    return ax.bbox.size * 72 / ax.figure.dpi
+
+
+def title(ax: Axes, text: str) -> None:
+    """Set the title."""
+    ax.set_title(text, fontsize=LARGE, **LITERAL)
+
+
+def frame(ax: Axes, x: str, y: str) -> None:
+    """Label the axes of a chart, and remove its clutter."""
+    ax.set_xlabel(x, fontsize=NORMAL + 1, **LITERAL)
+    ax.set_ylabel(y, fontsize=NORMAL + 1, **LITERAL)
+    ax.tick_params(which="both", labelsize=NORMAL)
+    ax.yaxis.get_offset_text().set_fontsize(NORMAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(False)
+
+
+def message(ax: Axes, text: str) -> Axes:
+    """Say why there is nothing to draw."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", fontsize=NORMAL + 1, **LITERAL)
+    return ax
+
+
+def no_edges(min_probability: float, *, shared: bool = False) -> str:
+    """The message of an empty network."""
+    where = "\nin half of the groups or more" if shared else ""
+    return f"No edges with a probability of {min_probability:g} or more{where}"
+
+
+def dot(**style: Any) -> Line2D:
+    """A marker for a legend."""
+    return Line2D([], [], **{"marker": "o", "linestyle": "", "markersize": 5, **style})
+
+
+def legend(ax: Axes, entries: Sequence[Entry]) -> None:
+    """Put a legend to the right of an Axes, in as many columns as its height requires."""
+    columns = int(np.ceil(len(entries) * 1.5 * NORMAL / max(size_of(ax)[1], 100)))
+    handles = [Line2D([], [], linestyle="") if handle is None else handle for handle, _ in entries]
+    box = ax.legend(
+        handles,
+        ["-"] * len(entries),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=NORMAL,
+        handlelength=1.6,
+        handletextpad=0.6,
+        labelspacing=0.4,
+        columnspacing=1,
+        borderaxespad=0.3,
+    )
+    # Set afterwards, because matplotlib may drop an entry whose text starts with an underscore.
+    for text, (handle, words) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=words, **LITERAL)
+        if handle is None:
+            text.set_fontweight("bold")
+            # A heading starts where the symbols do.
+            text.set_transform(
+                text.get_transform() + ScaledTranslation(-2.2 * NORMAL / 72, 0, ax.figure.dpi_scale_trans)
+            )
+    make_room(ax)
+
+
+def colour_bar(
+    ax: Axes, mappable: ScalarMappable, label: str, *, bottom: float, height: float, extend: bool = False
+) -> Colorbar:
+    """Put a colour bar to the right of an Axes, along a share of its height."""
+    width = size_of(ax)[0]
+    place = ax.inset_axes((1 + 10 / width, bottom, 9 / width, height))
+    bar = ax.figure.colorbar(mappable, cax=place, extend="both" if extend else "neither")
+    bar.set_label(label, fontsize=NORMAL, **LITERAL)
+    bar.ax.tick_params(labelsize=SMALL, length=2)
+    bar.ax.grid(False)
+    bar.outline.set_linewidth(0.5)  # type: ignore[operator]
+    make_room(ax)
+    return bar
+
+
+def make_room(ax: Axes) -> None:
+    """In a figure with no layout engine, shrink an Axes until its legend and labels fit the place that it was given."""
+    spec = ax.get_subplotspec()
+    if ax.figure.get_layout_engine() is not None or spec is None:  # type: ignore[union-attr]
+        return
+    place, relative = spec.get_position(ax.figure), ax.figure.transSubfigure.inverted()  # type: ignore[arg-type]
+    for _ in range(2):
+        box, whole = ax.get_position(), relative.transform_bbox(ax.get_tightbbox())  # type: ignore[arg-type]
+        left, bottom = box.x0 + max(0.005 - whole.x0, 0), box.y0 + max(0.005 - whole.y0, 0)
+        right = box.x1 - max(whole.x1 - (0.995 if spec.is_last_col() else place.x1), 0)
+        if right - left > place.width / 3 and box.y1 - bottom > place.height / 3:
+            ax.set_position((left, bottom, right - left, box.y1 - bottom))
+    # set_position has taken the Axes out of a later tight_layout
+    ax.set_in_layout(True)

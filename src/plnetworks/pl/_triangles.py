@@ -1,0 +1,77 @@
+"""A genes x genes heat map with one matrix in each triangle."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.image import AxesImage
+from matplotlib.ticker import FuncFormatter, NullLocator
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from . import _style as style
+from ._labels import MOST_TICKS, RoomyTicks
+
+
+def heat_map_axes(ax: Axes | None, labels: Sequence[str]) -> Axes:
+    """The user's Axes, or a figure sized to these genes."""
+    side = np.clip(0.15 * len(labels), 2.8, 8.5) + 0.065 * max(map(len, labels))
+    return style.one_axes(ax, side + 1.1, side + 0.7)
+
+
+def clustered(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """An order of the genes that brings together those with the same neighbours. Genes with no edge come last."""
+    weights = np.abs(matrices).sum(axis=0)
+    linked, alone = np.flatnonzero(weights.any(axis=0)), np.flatnonzero(~weights.any(axis=0))
+    if len(linked) > 2:
+        profiles = weights[np.ix_(linked, linked)]
+        # A gene counts as its own neighbour, or the two ends of a lone edge would have nothing in common.
+        np.fill_diagonal(profiles, profiles.max(axis=0))
+        profiles /= np.linalg.norm(profiles, axis=1, keepdims=True)
+        distances = squareform(np.maximum(1 - profiles @ profiles.T, 0), checks=False)
+        tree = hierarchy.linkage(distances, "average", optimal_ordering=len(linked) <= 1000)
+        linked = linked[hierarchy.leaves_list(tree)]
+    return np.concatenate([linked, alone])
+
+
+def triangles(matrices: Sequence[np.ndarray], order: np.ndarray) -> np.ndarray:
+    """The first matrix below the diagonal and the last above it, with the genes in this order."""
+    lower, upper = (matrix[np.ix_(order, order)] for matrix in (matrices[0], matrices[-1]))
+    return np.tril(lower, -1) + np.triu(upper, 1) + np.diag(np.full(len(order), np.nan))
+
+
+def draw(
+    ax: Axes, values: np.ndarray, labels: Sequence[str], titles: Sequence[str], colours: Colormap, norm: Normalize
+) -> AxesImage:
+    """Draw the output of `triangles`, and say what is in each."""
+    image = ax.imshow(
+        values, colours.with_extremes(bad="0.75"), norm, aspect="equal", interpolation="none", origin="upper"
+    )
+    size = style.SMALL if len(labels) <= 60 else style.SMALL - 1
+    weights = np.nan_to_num(np.abs(values))
+    order = np.argsort(-(weights + weights.T).max(axis=0), kind="stable").tolist()
+    formatter = _Names(dict(enumerate(labels)))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(RoomyTicks(order, size))
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(FuncFormatter(formatter))
+        for tick in axis.get_major_ticks(min(len(labels), MOST_TICKS)):
+            tick.label1.set(**style.LITERAL)
+    ax.tick_params(labelsize=size, length=2, width=0.5, pad=1.5)
+    ax.tick_params(axis="x", labelrotation=90)
+    ax.grid(False)
+    ax.set_xlabel(f"{len(labels):,} genes", fontsize=style.NORMAL)
+    ax.spines[:].set(visible=True, linewidth=0.5)
+    style.title(ax, titles[0] if len(titles) == 1 else f"lower left: {titles[0]}\nupper right: {titles[1]}")
+    return image
+
+
+class _Names:
+    """The label of a row. It is a class, and no closure, so that a figure can be pickled."""
+
+    def __init__(self, labels: Mapping[int, str]) -> None:
+        self._labels = labels
+
+    def __call__(self, row: float, _: object) -> str:
+        return self._labels.get(round(row), "")

@@ -1,0 +1,67 @@
+"""What holds for every plot."""
+
+import io
+import pickle
+from functools import partial
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from drawn import shown_texts, words
+from handmade import SMALL, add_test, fitted, random_groups
+
+import plnetworks as pl
+
+OF_NETWORKS = {"network": pl.pl.network, "matrix": pl.pl.matrix, "edge_frequency": pl.pl.edge_frequency}
+OF_GENES = OF_NETWORKS | {"volcano": pl.pl.differential_edges, "values": partial(pl.pl.differential_edges, edges=3)}
+PLOTS = OF_GENES | {"selection": pl.pl.selection, "convergence": pl.pl.convergence}
+
+
+def each(plots):
+    return pytest.mark.parametrize("plot", plots.values(), ids=plots.keys())
+
+
+@each(PLOTS)
+def test_a_plot_fits_in_a_plain_axes(plot):
+    ax = plt.subplots()[1]
+    assert plot(add_test(fitted(random_groups(0, 4, 30, 0.15), genes=30)), ax=ax) is ax
+    assert len(words(ax)) > 5
+    assert len(plt.get_fignums()) == 1
+
+
+@each(PLOTS)
+def test_a_plot_before_a_fit_says_what_to_run(plot):
+    with pytest.raises(KeyError, match=r"tl\.simultaneous_networks first"):
+        plot(fitted(key="other"))
+    assert not plt.get_fignums()
+
+
+@each(OF_NETWORKS)
+def test_an_empty_network_gets_a_message(plot):
+    assert any(word.startswith("No edges") for word in words(plot(fitted([{}, {}]))))
+
+
+@each(OF_GENES)
+def test_symbols_are_shown_in_any_format(plot):
+    adata = add_test(fitted())
+    adata.var["symbol"] = list("ABCDEF")
+    ax = pickle.loads(pickle.dumps(plot(adata, gene_symbols="symbol")))
+    for kind in ("pdf", "svg"):
+        ax.figure.savefig(io.BytesIO(), format=kind, bbox_inches="tight")
+    shown = " ".join(words(ax)).split()
+    assert "B" in shown
+    assert "gene1" not in shown
+
+
+def test_the_text_of_users_is_never_read_as_mathematics():
+    odd = [rf"_$\no{k}$" for k in range(6)]
+    adata = fitted(SMALL, genes=odd, labels={odd[0]: odd[:4]}, prior="separate")
+    add_test(adata, pd.Categorical(odd[:2] * 2))
+    adata.var[odd[0]], adata.var[odd[1]], adata.obs[odd[1]] = odd, range(6), np.repeat(odd[:2], 4)
+    plots = [partial(pl.pl.network, group=odd[1], color=column) for column in odd[:2]]
+    plots += [partial(pl.pl.matrix, group=odd[:2]), partial(pl.pl.edge_frequency, condition=odd[1])]
+    for plot in [*plots, *list(PLOTS.values())[3:]]:
+        ours = [text for text, _ in shown_texts(plot(adata).figure) if odd[1] in text.get_text()]
+        assert ours
+        assert not any(text.get_parse_math() for text in ours)

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from drawn import legend_of, words
+from handmade import add_test, fitted
+from matplotlib.collections import PathCollection
+
+import plnetworks as pl
+from plnetworks._model.result import Choice
+
+
+def dots(ax):
+    return [np.ma.compress_rows(np.ma.array(c.get_offsets())) for c in ax.collections if isinstance(c, PathCollection)]
+
+
+def test_the_volcano_colours_and_names_the_findings():
+    ax = pl.pl.differential_edges(add_test(fitted()), n_labels=1)
+    np.testing.assert_allclose(dots(ax)[1], [[-0.3, 3]])
+    assert legend_of(ax)[1:] == ["higher (0)", "lower (1)", "not significant (2)"]
+    assert [word for word in words(ax) if "gene" in word] == ["gene0 – gene1"]
+    assert legend_of(pl.pl.differential_edges(add_test(fitted()), fdr=0.7))[1] == "higher (2)"
+
+
+def test_each_group_is_a_point_in_its_condition():
+    ax = pl.pl.differential_edges(add_test(fitted()), 2)
+    well, ill = dots(ax)
+    assert (well[:, 1].tolist(), ill[:, 1].tolist()) == ([0.5, 0.375, 0, 0.125], [0.25, 0, 0.25])
+    assert well[:2, 0].max() < ill[:2, 0].min() < 0.5 < well[2:, 0].min()
+    assert "gene0\ngene1\nadj. p 0.003" in words(ax)
+
+
+def test_pairs_are_joined():
+    ax = pl.pl.differential_edges(add_test(fitted(), pair=["a", "b", "b", "a"]), [("gene1", "gene0")])
+    assert [segment[:, 1].tolist() for segment in ax.collections[-1].get_segments()] == [[0.5, 0], [0.375, 0.25]]
+
+
+def test_a_numeric_condition_sets_the_place():
+    ax = pl.pl.differential_edges(add_test(fitted(), condition=[20, 60, 30, 40]), 1)
+    assert np.corrcoef(dots(ax)[0][:, 0], [20, 60, 30, 40])[0, 1] == pytest.approx(1)
+    assert "state" in words(ax)
+
+
+def test_selection_marks_the_choice_and_the_failures():
+    ax = pl.pl.selection(fitted(params={"criterion": "aic"}))
+    path, selected, unfinished, failed = ax.lines
+    np.testing.assert_array_equal(path.get_xydata(), [[0.01, 2], [0.1, 0], [1, np.nan]])
+    assert [list(line.get_xdata()) for line in (selected, unfinished, failed)] == [[0.1], [0.01], [1]]
+    assert "AIC above its lowest" in words(ax)
+    assert legend_of(pl.pl.selection(fitted(prior="separate")))[:4] == ["d0", "d1", "d2", "d3"]
+
+
+def test_selection_under_the_consensus_prior():
+    ax = pl.pl.selection(fitted(prior="consensus", choice=Choice("consensus", "better", 3.0, 0.5, 400)))
+    assert ax.collections[0].get_segments()[0][:, 0].tolist() == [2, 4]
+    assert "consensus prior, chosen on 400 held-out cells" in words(ax)
+    assert words(pl.pl.selection(fitted(prior="consensus"))) == ["Nothing was selected: the consensus prior has no v0"]
+
+
+def test_convergence():
+    ax = pl.pl.convergence(fitted())
+    assert [list(line.get_ydata()) for line in ax.lines] == [[0.5, 0.05, 0.005], [0.01, 0.01]]
+    assert "3 of 4 groups converged" in words(ax)
+    assert list(pl.pl.convergence(fitted(), "objective").lines[0].get_ydata()) == [0, 3, 4]
+    assert legend_of(pl.pl.convergence(fitted(prior="consensus")))[1:3] == ["consensus", "groups"]
+    assert "has no objective" in words(pl.pl.convergence(fitted(prior="consensus"), "objective"))[0]
