@@ -102,7 +102,7 @@ def _plain(values: Any) -> np.ndarray:
 
 def _typed(frame: pd.DataFrame, types: Mapping[str, Any]) -> pd.DataFrame:
     # Arrays of fixed types, so that a table with no rows can be written too.
-    columns = {name: frame[name] if len(frame) else [] for name in types}
+    columns: dict[str, Any] = {name: frame[name] if len(frame) else [] for name in types}
     return table(
         {
             name: texts(values) if types[name] is object else np.array(values, types[name])
@@ -118,7 +118,7 @@ def _upper(matrix: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return rows[above], matrix.indices[above].astype(np.int64), matrix.data[above]
 
 
-def _identity(label: Any) -> Hashable:
+def _identity(label: Any) -> tuple[Any, ...]:
     """A dict key under which True and 1 differ."""
     if isinstance(label, tuple):
         return tuple(map(_identity, label))
@@ -246,7 +246,7 @@ class Stored:
         if not 0 <= min_probability <= 1:
             raise ValueError(f"min_probability must be between 0 and 1, not {min_probability}.")
         columns = ("group", "source", "target", "partial_correlation", "z", "probability")
-        parts = [(np.empty(0, np.int64),) * 3 + (np.empty(0),) * 3]
+        parts: list[tuple[np.ndarray, ...]] = [(np.empty(0, np.int64),) * 3 + (np.empty(0),) * 3]
         for k in positions:
             precision, own = self.precision(k), slice(self._starts[k], self._starts[k + 1])
             (i, j, values), root = _upper(precision), np.sqrt(precision.diagonal())

@@ -10,7 +10,7 @@ from .. import get
 from .._data.stored import KEY
 from . import _style as style
 
-_DASHES = ("-", "--", "-.")
+_DASHES: tuple[Literal["-", "--", "-."], ...] = ("-", "--", "-.")
 
 
 def convergence(

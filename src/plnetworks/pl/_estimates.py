@@ -54,9 +54,8 @@ def draw_estimates(ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, n
         )
     else:
         values = values.assign(x=column + _BAND * ((condition - condition.min()) / (np.ptp(condition) or 1) - 0.5))
-        dots = ax.scatter(
-            values["x"], values["estimate"], c=condition, cmap="viridis_r", **look | {"edgecolors": "0.3"}
-        )
+        look["edgecolors"] = "0.3"
+        dots = ax.scatter(values["x"], values["estimate"], c=condition, cmap="viridis_r", **look)
         style.colour_bar(ax, dots, name, bottom=0.2, height=0.6)
     if "pair" in values:
         known = values.dropna(subset="estimate").sort_values("x")

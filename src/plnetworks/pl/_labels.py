@@ -78,7 +78,7 @@ class PointLabels(Artist):
             text.set_visible(bool(((low <= centre) & (centre <= high)).all()))
             if not text.get_visible():
                 continue
-            half = text.get_window_extent(renderer).size / scale / 2 + (0.8, 0.3)
+            half = np.array(text.get_window_extent(renderer).size) / scale / 2 + (0.8, 0.3)
             tips = centre + self._tips
             spots = tips + np.resize(_SIDES, tips.shape) * half
             near = (np.abs(taken - centre) < extents + 2 * half + self._tips.max()).all(axis=1)

@@ -48,7 +48,8 @@ class NodeColours:
         values, (x, y) = self._values[panel][points.index], points.to_numpy().T
         look: dict[str, Any] = {"s": (2 * radius) ** 2, "edgecolors": "white", "linewidths": 0.4, "zorder": 3}
         if self._scale is not None:
-            ax.scatter(x, y, c=self._scale.to_rgba(values.to_numpy()), **look | {"edgecolors": "0.3"})
+            look["edgecolors"] = "0.3"
+            ax.scatter(x, y, c=self._scale.to_rgba(values.to_numpy()), **look)
             return
         codes = pd.Index(self._levels[: style.N_STYLES], dtype=object).get_indexer(values.astype(object))
         for code in np.unique(codes):

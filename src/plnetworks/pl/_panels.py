@@ -48,11 +48,11 @@ def find_genes(asked: str | Iterable[str], labels: Mapping[str, str]) -> list[st
     by_label: dict[str, list[str]] = {}
     for gene, label in labels.items():
         by_label.setdefault(label, []).append(gene)
-    found = []
+    found: list[Any] = []
     for name in asked if pd.api.types.is_list_like(asked) else [asked]:
         if name not in labels and name not in by_label:
             raise unknown("gene", name, [*by_label, *labels], where="the fit")
         found += [name] if name in labels else by_label[name]  # type: ignore[index]
     if not found:
         raise ValueError("The list of genes is empty. Name some, or leave the option out.")
-    return list(dict.fromkeys(found))  # type: ignore[arg-type]
+    return list(dict.fromkeys(found))

@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -45,7 +47,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
     looks, entries = style.pool_styles(path["pool"])
     for pool, part in path.sort_values("v0").groupby("pool"):
         ax.plot(part["v0"], part["excess"], marker="o", markersize=3.5, **looks[pool])
-    marks = {
+    marks: dict[str, tuple[pd.Series, dict[str, Any]]] = {
         "selected": (path["selected"], {"marker": "o", "markersize": 10, "markerfacecolor": "none"}),
         "not converged": (~path["converged"] & ~path["failed"], {"marker": "x", "markersize": 7}),
         "failed": (path["failed"], {"marker": "v", "markersize": 6}),

@@ -53,7 +53,7 @@ def one_axes(ax: Axes | None, width: float, height: float) -> Axes:
 
 def size_of(ax: Axes) -> np.ndarray:
     """The present width and height of an Axes, in points."""
-    return ax.bbox.size * 72 / ax.figure.dpi
+    return np.array(ax.bbox.size) * 72 / ax.figure.dpi
 
 
 def title(ax: Axes, text: str) -> None:
