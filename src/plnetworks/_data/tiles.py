@@ -129,7 +129,7 @@ class _Hdf5Element:
         if self._element is None:
             try:
                 file = h5py.File(self._path, "r")
-            except BlockingIOError:  # the caller holds the file with backed="r+", and is waiting for this read
+            except OSError:  # locked: the caller holds the file with backed="r+", and is waiting for this read
                 file = h5py.File(self._path, "r", locking=False)
             self._element = file[self._name]
         return self._element[key]
