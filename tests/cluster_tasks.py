@@ -7,6 +7,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import threadpoolctl
 from distributed import Client, LocalCluster
 
@@ -20,6 +21,8 @@ def loopback_client(n_workers, **options):
     ports = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
     with (
+        # On a busy machine a killed worker may take longer to restart than Dask would wait.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10m"}),
         LocalCluster(n_workers=n_workers, threads_per_worker=1, **ports, **quiet, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

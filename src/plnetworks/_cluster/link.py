@@ -45,8 +45,15 @@ class Link:
 
     def send(self, value: Any, *, to: str) -> Future:
         """Put a value on one worker, from which others can fetch it."""
-        self._futures += self._wait(lambda: self.client.scatter([value], workers=[to], hash=False, asynchronous=True))
-        return self._futures[-1]
+        in_hand = self._futures
+
+        async def scatter() -> None:
+            sent = await self.client.scatter([value], workers=[to], hash=False, asynchronous=True)
+            if self._futures is in_hand:  # or else the work was abandoned meanwhile, and the value is let go
+                in_hand.extend(sent)
+
+        self._wait(scatter)
+        return in_hand[-1]
 
     def gather(self, futures: list[Future]) -> list[Any]:
         """The futures' values. This ends the work in hand: futures that the caller does not keep are released."""
