@@ -138,9 +138,7 @@ def extrapolate(args: argparse.Namespace, path: Path, n_rounds: int) -> None:
     )
     print(f"  {hours:,.0f} core-hours, or {hours / 256:.1f} h on 256 cores, besides the caller's part of each round")
     print(f"  {moved * genes**2 / 1e6:,.0f} MB a worker in each round")
-    print(
-        f"  memory: {needed / 1e9:,.0f} GB by the fit's estimate, so limits of {needed / WORKER_SHARE / 1e9:,.0f} GB in all"
-    )
+    print(f"  memory: {needed / 1e9:,.0f} GB estimated, so limits of {needed / WORKER_SHARE / 1e9:,.0f} GB in all")
     print(
         f"  at most {TARGET_DONORS * grown * cells * genes / 1e9:,.0f} GB, if all a worker's growth was for its donor"
     )

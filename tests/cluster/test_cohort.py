@@ -53,6 +53,8 @@ def check_loading(client, adata, reference, **options):
     np.testing.assert_array_equal(data.fingerprint, expected.fingerprint)
     with DaskCohort(client, data) as remote:
         shards = remote.each(tasks.cells_of)
+        # Each shard and its anchor, and none of the pieces that it was put together from.
+        eventually(lambda: sum(client.run(tasks.holdings).values()) == 2 * len(shards))
     assert sorted(k for cells in shards for k in cells.groups) == list(range(len(data.names)))
     assert len(shards) == min(2, len(data.names))
     for cells in shards:

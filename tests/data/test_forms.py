@@ -64,6 +64,7 @@ FORMS = {
     "untidy csr": lambda x: untidy(x, sparse.csr_matrix),
     "untidy csc": lambda x: untidy(x, sparse.csc_matrix),
     "dask": lambda x: da.from_array(x, chunks=(40, 3)),
+    "dask, empty chunks": lambda x: da.from_array(x, chunks=((30, 0, len(x) - 30), (1, 0, x.shape[1] - 1))),
     "dask csr": lambda x: da.from_array(x, chunks=(11, -1)).map_blocks(sparse.csr_matrix),
     "dask csc": lambda x: da.from_array(x, chunks=(-1, 3)).map_blocks(sparse.csc_matrix),
 }

@@ -2,7 +2,6 @@
 
 import builtins
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -147,8 +146,7 @@ def _from_formula(table: pd.DataFrame, formula: str) -> tuple[np.ndarray, list[s
     )
     try:
         # What numpy would warn of here gives values that are not finite, and those are refused with a better message.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
+        with np.errstate(all="ignore"):
             matrix = _parse(quoted).get_model_matrix(table, context={}, na_action="ignore")
             return np.array(matrix, dtype=float, order="C"), [str(term) for term in matrix.columns]
     except Exception as error:

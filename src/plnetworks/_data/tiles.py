@@ -123,6 +123,8 @@ class _Hdf5Element:
         self._path, self._name = Path(element.file.filename).resolve(), element.name
 
     def __getstate__(self) -> dict[str, Any]:
+        if self._element is not None and self._element.file.mode != "r":
+            self._element.file.flush()
         return self.__dict__ | {"_element": None}
 
     def __getitem__(self, key: Any) -> Any:
