@@ -144,7 +144,10 @@ def _worker(queue: np.ndarray, a: Estep) -> None:
     running = np.zeros((TERMS, strip))
     for i in range(strip):
         running[LOG_VARIANCE, i] = 1.0
-    while (chunk := next_task(queue)) >= 0:
+    while True:
+        chunk = next_task(queue)
+        if chunk < 0:
+            return
         k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
         sums, strips = a.sums[chunk], 0
         for row in range(len(sums)):

@@ -57,7 +57,7 @@ def _rescale(a: Advance, k: int) -> None:
 def _momentum(a: Advance, k: int, root: np.ndarray, used: np.ndarray) -> float:
     """Measure the round's change, and return the weight of the momentum. The vectors become 1 / sqrt(diag Ω)."""
     precision, working, previous = a.precision[k], a.working[k], a.previous[k]
-    size, change, residual, agreement = 0.0, 0.0, 0.0, 0.0
+    size, change, residual, agreement, onward = 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(len(precision)):
         root[i], used[i] = 1 / np.sqrt(precision[i, i]), 1 / np.sqrt(working[i, i])
         for j in range(i):
@@ -67,10 +67,14 @@ def _momentum(a: Advance, k: int, root: np.ndarray, used: np.ndarray) -> float:
             change += whole * whole
             residual += step * step
             agreement += step * whole
+            onward += (whole - step) * whole
         level = np.log(precision[i, i] / a.scale[k, i] ** 2)
-        agreement += 0.1 * min(a.curvature[k, i], 1.0) * (level - np.log(working[i, i])) * (level - previous[i, i])
+        step, whole = level - np.log(working[i, i]), level - previous[i, i]
+        agreement += 0.1 * min(a.curvature[k, i], 1.0) * step * whole
+        onward += 0.1 * min(a.curvature[k, i], 1.0) * (whole - step) * whole
     a.report[k, SIZE], a.report[k, CHANGE] = size, max(change, residual)
-    a.age[k] = a.age[k] + 1 if a.age[k] >= 0 and agreement > 0 else 0
+    # Momentum also feeds a zigzag, where each step undoes the last.
+    a.age[k] = a.age[k] + 1 if a.age[k] >= 0 and agreement > 0 and (a.age[k] == 0 or onward > 0) else 0
     return a.age[k] / (a.age[k] + 3)
 
 
@@ -101,7 +105,10 @@ def _shifted(matrix: np.ndarray, share: float, out: np.ndarray) -> None:
 @kernel
 def _worker(queue: np.ndarray, a: Advance) -> None:
     root, other = np.empty(a.scale.shape[1]), np.empty(a.scale.shape[1])
-    while (k := next_task(queue)) >= 0:
+    while True:
+        k = next_task(queue)
+        if k < 0:
+            return
         working, solver = a.working[k], a.solver[k]
         _rescale(a, k)
         momentum = _momentum(a, k, root, other)

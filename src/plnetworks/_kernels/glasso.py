@@ -173,7 +173,10 @@ def _worker(queue: np.ndarray, a: Glasso) -> None:
     scratch = Scratch(
         np.zeros((3, p)), np.empty((5, p)), np.empty((3, p), np.int64), np.empty((p // 3 + 1, p)), np.empty((p, p))
     )
-    while (k := next_task(queue)) >= 0:
+    while True:
+        k = next_task(queue)
+        if k < 0:
+            return
         a.error[k] = _solve(queue, a, k, dual, columns, scratch)
 
 

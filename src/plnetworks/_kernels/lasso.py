@@ -80,7 +80,13 @@ def _descend(
     size: int, theta: float, linear: float, pull: float, tol: float, gram: np.ndarray, width: int, s: Scratch
 ) -> float:
     """Minimise over θ and the listed β, and return θ: NaN if the problem has no minimum."""
-    beta, target, fitted, genes, rows = s.vectors[BETA], s.vectors[TARGET], s.vectors[FITTED], s.indices[GENES], s.indices[ROWS]
+    beta, target, fitted, genes, rows = (
+        s.vectors[BETA],
+        s.vectors[TARGET],
+        s.vectors[FITTED],
+        s.indices[GENES],
+        s.indices[ROWS],
+    )
     for i in range(width):
         fitted[i] = 0.0
     for a in range(size):
@@ -138,7 +144,13 @@ def solve_column(
 ) -> float:
     """Update column j of Ω (a row of `columns`) and of W, and return the squared change in the scaled column."""
     p, column, theta = len(dual), columns[j], columns[j, j]
-    beta, target, fitted, genes, rows = s.vectors[BETA], s.vectors[TARGET], s.vectors[FITTED], s.indices[GENES], s.indices[ROWS]
+    beta, target, fitted, genes, rows = (
+        s.vectors[BETA],
+        s.vectors[TARGET],
+        s.vectors[FITTED],
+        s.indices[GENES],
+        s.indices[ROWS],
+    )
     scale = -1 / theta
     for i in range(p):
         beta[i] = column[i] * scale

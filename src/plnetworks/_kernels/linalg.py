@@ -88,13 +88,14 @@ def mirror(matrix: np.ndarray) -> None:
 
 
 @helper
-def invert(matrix: np.ndarray) -> None:
-    """Replace a lower triangle by that of the inverse, or by NaN where the matrix is not positive definite."""
-    p = len(matrix)
-    if _potrf((_U, p, matrix, p)) != 0 or _potri((_U, p, matrix, p)) != 0:
+def invert(matrix: np.ndarray) -> float:
+    """Replace a lower triangle by that of the inverse, and return the log-determinant. Both are NaN on failure."""
+    p, determinant = len(matrix), log_determinant(matrix)
+    if np.isnan(determinant) or _potri((_U, p, matrix, p)) != 0:
         for i in range(p):
             for j in range(i + 1):
                 matrix[i, j] = np.nan
+    return determinant
 
 
 @helper

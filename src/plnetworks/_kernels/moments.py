@@ -31,7 +31,10 @@ class Moments(NamedTuple):
 def _worker(queue: np.ndarray, a: Moments) -> None:
     p, corrected = a.covariance.shape[1], len(a.variance_gram) > 0
     posterior = np.empty((p if corrected else 0, p), a.gram.dtype)
-    while (k := next_task(queue)) >= 0:
+    while True:
+        k = next_task(queue)
+        if k < 0:
+            return
         covariance, precision, variance, weight = a.covariance[k], a.precision[k], a.variance[k], 1 / a.sizes[k]
         if corrected:
             for i in range(p):

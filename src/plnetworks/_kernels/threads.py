@@ -103,13 +103,11 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, args: t
     costs = np.broadcast_to(costs, tasks.shape)
     queue = np.concatenate([[0, 0], tasks[np.argsort(-costs, kind="stable")]]).astype(np.int64)
     threads = min(count(), len(tasks))
-    # Numba's OpenMP layer kills a forked child and its workqueue layer kills concurrent callers,
-    # so those run the same worker on plain threads.
-    if threads > 1 and not _process.forked and threading.current_thread() is threading.main_thread():
+    if threads > 1 and _may_use_prange():
         numba.get_num_threads()  # TBB must be started by the thread that may later fork
         jobs = [lambda: _run_team(kernel, threads, queue, args)]
     else:
-        jobs = [lambda: kernel.worker(queue, args)] * threads
+        jobs = [lambda: kernel.worker(queue, args)] * threads  # the same work, on plain threads
     if len(jobs) == 1 and costs.sum() < _LONG:
         jobs[0]()
     elif jobs:
@@ -127,3 +125,13 @@ def each(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         return [function(item) for item in items]
     with ThreadPoolExecutor(count()) as pool:
         return list(pool.map(function, items))
+
+
+def default() -> int:
+    """As many threads as numba is set to use."""
+    return numba.get_num_threads() if _may_use_prange() else available()
+
+
+def _may_use_prange() -> bool:
+    # Numba's OpenMP layer kills a forked child, and its workqueue layer kills concurrent callers.
+    return not _process.forked and threading.current_thread() is threading.main_thread()

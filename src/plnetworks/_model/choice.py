@@ -1,0 +1,105 @@
+"""The choice between the consensus and the published prior, on cells that neither fit has seen."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._kernels import threads
+from .._kernels.bound import full_bound
+from . import em
+from .cells import Cells
+from .cohort import Cohort, Shard, Sums
+from .kept import Kept
+from .options import Options, Problem
+from .result import Choice
+from .selection import fit_grid
+from .stages import fit_consensus
+from .state import MISSING, State
+
+#: One cell in this many is held out.
+_FOLDS = 5
+#: The consensus prior must lead by this many standard errors.
+_MARGIN = 2.0
+
+
+def _split(shard: Shard, seed: int, share: float) -> None:
+    """Set up a state for the training cells, and keep a share of the others to score."""
+    cells = shard.cells
+    train, test = np.ones(len(cells.counts), bool), np.zeros(len(cells.counts), bool)
+    for k, size in enumerate(cells.sizes):
+        rows = cells.rows(k)
+        counts = cells.counts[rows]
+        # Sorted by content, so that the order of cells, genes and groups does not change the split.
+        keys = np.einsum("ij,ij->i", counts, counts, dtype=np.float64), counts.sum(1, dtype=np.float64)
+        order = np.lexsort((cells.log_offsets[rows].max(1), *keys))
+        held = rows.start + np.random.default_rng([seed, size]).permutation(order)[: size // _FOLDS]
+        train[held], test[held[: int(np.ceil(share * len(held)))]] = False, True
+    shard.memory["state"], shard.memory["test"] = State(cells.take(train), exact=False), cells.take(test)
+
+
+def held_out_bound(test: Cells, precision: np.ndarray, coefficients: np.ndarray, isolated: np.ndarray) -> np.ndarray:
+    """A lower bound on each cell's log-likelihood plus log(counts!), leaving out its group's isolated genes."""
+    some = np.flatnonzero(test.sizes)
+    if len(some) == 0:
+        return np.empty(0)
+    prior_mean = np.vstack([test.design[test.rows(k)] @ coefficients[k] for k in some]) + test.log_offsets
+    missing = np.repeat(isolated, test.sizes, axis=0)
+    counts, prior_mean = np.where(missing, np.float32(0), test.counts), np.where(missing, MISSING, prior_mean)
+    cells = Cells(some, [], test.sizes[some], counts, prior_mean, np.ones((len(counts), 1)))
+    state = State(cells, exact=False, isolate=False)
+    state.load(precision[some], np.zeros_like(state.coefficients))
+    state.residual[missing] = 0
+    state.expect(state.everyone, corrected=False, passes=30)
+    halves = np.array(threads.each(lambda matrix: np.linalg.slogdet(matrix)[1] / 2, state.precision))
+
+    def score(task: tuple[int, int, int]) -> np.ndarray:
+        k, rows = task[0], slice(task[1], task[2])
+        posterior = state.residual[rows], state.variance[rows]
+        return halves[k] + full_bound(counts[rows], prior_mean[rows], *posterior, state.precision[k])
+
+    step = max(1, int(2e8 / state.genes**3))
+    tasks = [(k, i, min(i + step, end)) for k, first, end in state.chunks for i in range(first, end, step)]
+    return np.concatenate(threads.each(score, tasks))
+
+
+def _score(shard: Shard, name: str) -> None:
+    state: State = shard.memory["state"]
+    kept: Kept = shard.memory.pop("kept")
+    coefficients = state.transforms @ kept.coefficients
+    with np.errstate(all="ignore"):
+        shard.memory[name] = held_out_bound(shard.memory["test"], kept.precision, coefficients, state.isolated)
+
+
+def _compare(shard: Shard) -> Sums:
+    lead = shard.memory["consensus"] - shard.memory["joint"]
+    lead = lead[np.isfinite(lead)]
+    return {"cells": len(lead), "sum": lead.sum(), "squares": lead @ lead}
+
+
+def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule) -> Choice:
+    """Fit both priors to four fifths of each group, and compare them on the rest."""
+    held = problem.sizes // _FOLDS
+    # A cell's bound costs genes^3, so with many genes a sample of the held-out cells is scored.
+    cohort.each(_split, options.seed, min(1, np.clip(1e11 / problem.genes**3, 100, 20_000) / max(held.sum(), 1)))
+    trial = replace(problem, sizes=problem.sizes - held)
+    rough = em.Schedule(max(3 * schedule.tol, 0.01), schedule.max_iter, lambda stage: schedule.tick("choosing a prior"))
+    for name, other in (("joint", "consensus"), ("consensus", "joint")):
+        try:
+            if name == "joint":
+                fit_grid(cohort, trial, replace(options, prior=name), rough, trial=True)
+            else:
+                fit_consensus(cohort, trial, rough)
+        except FloatingPointError:
+            return Choice(other, f"the {name} prior broke down numerically on the training cells", np.nan, np.nan, 0)
+        cohort.each(_score, name)
+    sums = cohort.total(_compare)
+    cells = sums["cells"]
+    if cells < 2:
+        return Choice("joint", "there are too few cells to hold any out", np.nan, np.nan, cells)
+    lead = sums["sum"] / cells
+    error = np.sqrt(max(sums["squares"] / cells - lead**2, 0) / (cells - 1))
+    prior = "consensus" if lead > _MARGIN * error else "joint"
+    figures = f"{abs(lead):.3g} nats a cell (standard error {error:.2g}, {cells} cells)"
+    if abs(lead) > _MARGIN * error:
+        return Choice(prior, f"it predicts held-out cells better, by {figures}", lead, error, cells)
+    return Choice(prior, f"the two priors predict held-out cells alike, within {figures}", lead, error, cells)

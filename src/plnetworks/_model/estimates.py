@@ -1,0 +1,47 @@
+"""Each pair's partial correlation with the shrinkage undone, and its variance.
+
+It is one Newton step on the likelihood, for each entry of Ω on its own. With the residuals R, the posterior covariance
+C, a = RΩ and B = I - ΩC, the score is ΩSΩ - Ω and the information is g_ij = B_ii B_jj + B_ij B_ji.
+"""
+
+import numpy as np
+
+from .._kernels import threads
+from .cohort import Shard
+from .state import State
+
+
+def estimate(shard: Shard) -> None:
+    """Leave "estimates" and "variances" (groups x pairs, row by row above the diagonal) in the shard's memory.
+
+    A pair with an isolated gene gets the estimate 0 and an infinite variance.
+    """
+    state: State = shard.memory["state"]
+    state.adopt(state.everyone)
+    state.expect(state.everyone, corrected=True, passes=4)
+    p = state.genes
+    upper = np.triu(np.ones((p, p), bool), 1)
+    estimates, variances = (np.empty((len(state.sizes), p * (p - 1) // 2), np.float32) for _ in range(2))
+
+    def fourth_moments(chunk: np.ndarray) -> np.ndarray:
+        precision = state.precision[chunk[0]]
+        squares = np.square(state.centred(chunk).astype(np.float32) @ precision.astype(np.float32))
+        return squares.T @ squares
+
+    def finish(k: int) -> None:
+        precision, n, second = state.precision[k], state.sizes[k], state.residual_covariance(k)
+        fourth = sum(moments[i] for i in np.flatnonzero(state.chunks[:, 0] == k))
+        scaled = precision @ second @ precision
+        response = np.eye(p) - precision @ (state.covariance[k] - second)
+        score = scaled - response @ precision
+        information = np.outer(response.diagonal(), response.diagonal()) + response * response.T
+        noise = np.maximum(fourth / n - scaled**2, np.outer(scaled.diagonal(), scaled.diagonal()) + scaled**2)
+        root = np.sqrt(precision.diagonal())
+        scale, known = np.outer(root, root), np.outer(~state.isolated[k], ~state.isolated[k]) & (information > 1e-12)
+        information = np.where(known, information, 1) * scale
+        estimates[k] = np.where(known, score / information - precision / scale, 0)[upper]
+        variances[k] = np.where(known & (noise > 0), noise / (n * information**2), np.inf)[upper]
+
+    moments = threads.each(fourth_moments, state.chunks)
+    threads.each(finish, state.everyone)
+    shard.memory["estimates"], shard.memory["variances"] = estimates, variances

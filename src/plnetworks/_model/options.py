@@ -1,0 +1,40 @@
+"""What a fit is asked to do."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The shape of the data, which is all that the caller's side of a fit knows of it."""
+
+    genes: int
+    #: Each group's name, cells and pool. The groups of a pool borrow from one another.
+    names: Sequence[str]
+    sizes: np.ndarray
+    pools: np.ndarray
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `tl.simultaneous_networks`, already checked."""
+
+    prior: str = "auto"
+    #: Ascending, or None for the paper's grid.
+    v0: np.ndarray | None = None
+    slab_ratio: float = 10.0
+    p0: float | np.ndarray = 0.5
+    tau: float = math.inf
+    criterion: str = "ebic"
+    seed: int = 0
+
+
+def breakdown(group: str) -> FloatingPointError:
+    """The error for a group whose fit gave no finite result."""
+    return FloatingPointError(
+        f"The fit broke down numerically in group {group!r}. Look there for extreme size factors, offsets or "
+        "covariates, or leave the group out."
+    )

@@ -1,0 +1,191 @@
+"""The main job: one network for each group of cells."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .. import _log
+from .._data.input import Input, read_input
+from .._data.names import listed
+from .._data.stored import KEY, check_key, write_fit
+from .._model import em
+from .._model.fit import fit
+from .._model.options import Problem
+from .._model.result import Fit
+from ._options import check_options, check_stopping, prior_knowledge
+from ._running import check_n_jobs, running
+
+
+def simultaneous_networks(
+    adata: AnnData,
+    groupby: str | Sequence[str],
+    *,
+    layer: str | None = None,
+    use_raw: bool = False,
+    check_counts: bool = True,
+    mask_var: str | ArrayLike | None = None,
+    size_factors: str | ArrayLike | None = "total",
+    log_offsets: str | ArrayLike | None = None,
+    covariates: str | Sequence[str] | None = None,
+    prior: Literal["auto", "consensus", "joint", "separate"] = "auto",
+    share_within: str | None = None,
+    v0: float | ArrayLike | None = None,
+    slab_ratio: float = 10,
+    p0: float | pd.DataFrame = 0.5,
+    tau: float = math.inf,
+    criterion: Literal["ebic", "bic", "aic"] = "ebic",
+    min_cells: int = 20,
+    max_iter: int = 500,
+    tol: float = 3e-3,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    rng: int | np.random.Generator | None = 0,
+    key_added: str = KEY,
+    copy: bool = False,
+) -> AnnData | None:
+    """Fit one sparse gene network for each group of cells, borrowing strength across the groups.
+
+    The counts are Poisson around latent log rates, which are normal with a sparse precision matrix in each group
+    (Ge & Li 2024). Every non-zero entry gets a z and a probability of being an edge. See :doc:`/model`.
+
+    Parameters
+    ----------
+    adata
+        Raw counts, cells x genes.
+    groupby
+        The column of `adata.obs` that holds each cell's group, or several, such as `["donor", "condition"]`.
+    layer
+        The layer that holds the counts, in place of `adata.X`.
+    use_raw
+        Read the counts, and the genes, from `adata.raw`.
+    check_counts
+        Refuse values that are not whole numbers. Turn this off for fractional counts, as from alevin or SoupX.
+    mask_var
+        The genes: a boolean column of `adata.var`, a boolean array, or names. By default `var["network_gene"]` if
+        present, else every gene up to 500, else the 300 that :func:`~plnetworks.pp.select_genes` would choose.
+    size_factors
+        On the linear scale: `"total"` (each cell's sum over all genes, divided by the median), a column of
+        `adata.obs`, an array, or None for none.
+    log_offsets
+        A layer or a cells x genes array of offsets on the log scale, in place of size factors.
+    covariates
+        Columns of `adata.obs`, or a formula, whose effect on each gene is fitted in each group, with an intercept.
+    prior
+        `"consensus"` draws each group toward one shared network. `"joint"`, the published estimator, shares only
+        where the edges are. `"separate"` shares nothing. `"auto"` takes whichever of the first two predicts held-out
+        cells better, and `"joint"` if they are alike.
+    share_within
+        A column of `adata.obs`. Groups borrow only from groups at the same level of it.
+    v0
+        The scale of the spike, or a grid of them to choose from. Smaller is sparser. By default the paper's grid.
+        This and the next four options belong to `"joint"` and `"separate"`, and to the `"joint"` candidate of `"auto"`.
+    slab_ratio
+        The scale of the slab over that of the spike (v1 / v0). At 1, the prior is a plain lasso.
+    p0
+        The prior probability that a pair is in the slab: a number, or a symmetric genes x genes DataFrame.
+    tau
+        The prior mean of the diagonal of the precision matrices. At infinity there is no penalty on it.
+    criterion
+        What chooses among several `v0`.
+    min_cells
+        Groups with fewer cells are left out, with a warning.
+    max_iter
+        The most rounds of EM in one fit.
+    tol
+        A fit ends when a round changes the partial correlations by less than this share.
+    n_jobs
+        The number of threads. None is numba's setting, which is all cores unless it was changed, and -1 is all.
+    client
+        A `dask.distributed.Client`, whose workers then hold and fit the groups. See :doc:`/dask`.
+    progress
+        Show a progress bar.
+    rng
+        Decides which cells `"auto"` holds out. Nothing else is random.
+    key_added
+        Where in `adata.uns` the result goes.
+    copy
+        Return a copy with the result, and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Read the result with :mod:`plnetworks.get`, and draw it with :mod:`plnetworks.pl`.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=3, n_cells=200, n_genes=15)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
+    >>> pl.get.edges(adata).columns.tolist()
+    ['group', 'source', 'target', 'partial_correlation', 'z', 'probability']
+    """
+    began = time.perf_counter()
+    check_key(key_added)
+    check_n_jobs(n_jobs, client)
+    tol, max_iter = check_stopping(max_iter, tol)
+    published = {"v0": v0, "slab_ratio": slab_ratio, "p0": p0, "tau": tau, "criterion": criterion}
+    options = check_options(prior=prior, share_within=share_within, rng=rng, **published)
+    if copy and getattr(adata, "isbacked", False):
+        raise ValueError("A backed AnnData cannot be copied. Leave copy=True out, or pass adata.to_memory().")
+    data = read_input(
+        adata,
+        groupby,
+        layer=layer,
+        use_raw=use_raw,
+        check_counts=check_counts,
+        mask_var=mask_var,
+        size_factors=size_factors,
+        log_offsets=log_offsets,
+        covariates=covariates,
+        share_within=share_within,
+        min_cells=min_cells,
+        client=client,
+    )
+    if isinstance(p0, pd.DataFrame):
+        options = replace(options, p0=prior_knowledge(p0, data.genes))
+    if data.notes:
+        _log.warn(" ".join(data.notes))
+
+    _log.info(
+        f"fitting networks of {len(data.genes):,} genes to {data.sizes.sum():,} cells in {len(data.names):,} groups"
+    )
+    with running(data, n_jobs=n_jobs, client=client, progress=progress) as (cohort, tick):
+        problem = Problem(len(data.genes), data.names, data.sizes, data.pools)
+        result = fit(cohort, problem, options, em.Schedule(tol, max_iter, tick))
+    if result.choice is not None:
+        _log.info(f'    chose prior="{result.choice.prior}": {result.choice.reason}')
+    troubles = _troubles(result, data, max_iter)
+    if troubles:
+        _log.warn(" ".join(troubles))
+
+    params = asdict(options) | {"tol": tol, "max_iter": max_iter}
+    params["rng"] = int(rng) if isinstance(rng, int | np.integer) and rng < 2**63 else None
+    del params["seed"]
+    adata = adata.copy() if copy else adata
+    write_fit(adata, key_added, fit=result, data=data, params=params, notes=data.notes + troubles)
+    _log.info(f"    finished: added adata.uns[{key_added!r}] ({time.perf_counter() - began:.1f} s)")
+    return adata if copy else None
+
+
+def _troubles(result: Fit, data: Input, max_iter: int) -> list[str]:
+    """A sentence for each thing that went wrong in the fit."""
+    troubles, path = [], result.selection
+
+    def values(rows: pd.Series) -> str:
+        return listed(dict.fromkeys(f"{v0:.3g}" for v0 in path["v0"][rows])).replace("'", "")
+
+    if path["failed"].any():
+        troubles.append(f"The fit at v0 = {values(path['failed'])} broke down numerically. The other fits were kept.")
+    unfinished = [name for name, network in zip(data.names, result.networks, strict=True) if not network.converged]
+    rivals = ~(path["converged"] | path["failed"] | path["selected"])
+    if unfinished or rivals.any():
+        what = f"The networks of {listed(unfinished)}" if unfinished else f"The candidate fits at v0 = {values(rivals)}"
+        troubles.append(f"{what} did not converge in max_iter={max_iter} rounds. Raise max_iter, or loosen tol.")
+    return troubles
