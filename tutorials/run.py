@@ -1,0 +1,110 @@
+"""Run the tutorials.
+
+With no options, check offline that the notebooks and the two studies run: at a reduced size, on simulated and bundled
+data, in a temporary folder. With --refresh, run notebooks at full size and store their outputs in them.
+"""
+
+import argparse
+import base64
+import io
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import nbformat
+import stand_ins
+from nbclient import NotebookClient
+from PIL import Image
+
+HERE = Path(__file__).resolve().parent
+NOTEBOOKS = {path.name[0]: path for path in sorted(HERE.glob("[0-9]_*.ipynb"))}
+
+
+def execute(path: Path, folder: Path) -> nbformat.NotebookNode:
+    notebook = nbformat.read(path, as_version=4)
+    options = {"timeout": None, "record_timing": False, "coalesce_streams": True}
+    NotebookClient(notebook, resources={"metadata": {"path": folder}}, **options).execute()
+    return notebook
+
+
+def run_study(name: str, data: Path, folder: Path) -> None:
+    command = [sys.executable, HERE / f"{name}.py", data, "--out", folder / name]
+    # what it prints is about simulated counts, and must not pass for a finding
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    for ending in ("png", "csv"):
+        if not any((folder / name).glob(f"*.{ending}")):
+            sys.exit(f"{name}.py wrote no {ending} file.")
+
+
+def timed(name: str, job: Callable[[], object]) -> None:
+    start = time.perf_counter()
+    job()
+    print(f"{name} ran in {time.perf_counter() - start:.0f} s", flush=True)
+
+
+def check() -> None:
+    with tempfile.TemporaryDirectory() as temporary, ThreadPoolExecutor(2) as pool:
+        folder = Path(temporary)
+        os.environ.update(TUTORIAL_QUICK="1", TUTORIAL_FILE=str(stand_ins.donors(folder)))
+        # the last notebook takes longest, so it starts first
+        jobs = {path.name: partial(execute, path, folder) for path in reversed(NOTEBOOKS.values())}
+        jobs["yeast.py"] = partial(run_study, "yeast", stand_ins.yeast(folder), folder)
+        jobs["colitis.py"] = partial(run_study, "colitis", stand_ins.colitis(folder), folder)
+        list(pool.map(timed, jobs, jobs.values()))
+
+
+def with_palette(png: str) -> str:
+    """A base64 image in 256 colours, which takes a third of the space."""
+    smaller = io.BytesIO()
+    image = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(smaller, "png", optimize=True)
+    return base64.b64encode(smaller.getvalue()).decode()
+
+
+def refresh(path: Path) -> None:
+    folder = HERE / "scratch"
+    folder.mkdir(exist_ok=True)
+    notebook = execute(path, folder)
+    for cell in notebook.cells:
+        for output in list(cell.get("outputs", [])):
+            if "image/png" in output.get("data", {}):
+                output.data["image/png"] = with_palette(output.data["image/png"])
+            if output.get("name") == "stderr":
+                # keep the warnings, but neither the local paths before them nor the progress bars
+                output.text = "\n".join(re.findall(r"\w+Warning: .*", output.text))
+                if not output.text:
+                    cell.outputs.remove(output)
+    nbformat.write(notebook, path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--refresh", nargs="+", choices=NOTEBOOKS, default=[], help="the notebooks' numbers")
+    parser.add_argument("--data", type=Path, help="the h5ad file that notebook 2 is refreshed on")
+    arguments = parser.parse_args()
+    if "2" in arguments.refresh and not (arguments.data and arguments.data.is_file()):
+        parser.error("notebook 2 describes the glioblastoma data of Zhao et al.: give that file as --data")
+    os.environ.update(
+        PYTHONPATH=os.pathsep.join(filter(None, [str(HERE), os.environ.get("PYTHONPATH")])),
+        PYTHONWARNINGS="ignore:IProgress not found",
+    )
+    # a backend set for the shell would keep the figures out of the notebooks
+    os.environ.pop("MPLBACKEND", None)
+    os.environ.pop("TUTORIAL_QUICK", None)
+    if arguments.data:
+        os.environ["TUTORIAL_FILE"] = str(arguments.data.resolve())
+    for number in arguments.refresh:
+        timed(NOTEBOOKS[number].name, partial(refresh, NOTEBOOKS[number]))
+    if not arguments.refresh:
+        check()
+
+
+if __name__ == "__main__":
+    main()
