@@ -37,7 +37,9 @@ def execute(path: Path, folder: Path) -> nbformat.NotebookNode:
 def run_study(name: str, data: Path, folder: Path) -> None:
     command = [sys.executable, HERE / f"{name}.py", data, "--out", folder / name]
     # what it prints is about simulated counts, and must not pass for a finding
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    study = subprocess.run(command, capture_output=True, text=True)
+    if study.returncode:
+        sys.exit(f"{name}.py failed:\n{study.stderr}")
     for ending in ("png", "csv"):
         if not any((folder / name).glob(f"*.{ending}")):
             sys.exit(f"{name}.py wrote no {ending} file.")
