@@ -187,6 +187,16 @@ def test_opened_lazily(form, suffix, tmp_path):
     )
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_small_lazy_chunks_are_read_together(form, tmp_path):
+    reference = with_flat_genes()
+    reference.X = form(reference.X)
+    with h5py.File(write(reference, tmp_path / "a.h5ad")) as file:
+        counts = ad.experimental.read_elem_lazy(file["X"], chunks=(4, 8))
+    assert len(tiles.cut(counts)) == 13
+    check(ad.AnnData(counts, obs=reference.obs, var=reference.var), reference)
+
+
 def test_duplicate_cells_and_duplicate_genes_outside_the_choice():
     adata = clean()
     with warnings.catch_warnings(action="ignore"):

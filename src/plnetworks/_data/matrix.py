@@ -46,8 +46,7 @@ class Matrix:
             return add_up(task(tile.source(), tile, *args) for tile in self.tiles)
         from dask import delayed
 
-        bound = delayed(partial(_call, task, args), traverse=False)
-        parts = [delayed(_attempt)(bound, *postponed(tile)) for tile in self.tiles]
+        parts = _postponed(self.tiles, task, args)
         while len(parts) > 1:
             parts = [delayed(_add_or_fail)(*parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN)]
         with large_graphs_allowed():
@@ -107,10 +106,7 @@ class Panel:
 
     def postponed_pieces(self, tiles: list[Tile], row_slots: np.ndarray) -> list[Any]:
         """One `dask.delayed` piece for each tile."""
-        from dask import delayed
-
-        bound = delayed(partial(_call, extract, (row_slots, self.slots, self.dtype)), traverse=False)
-        return [delayed(_attempt)(bound, *postponed(tile)) for tile in tiles]
+        return _postponed(tiles, extract, (row_slots, self.slots, self.dtype))
 
 
 def slots_of(positions: np.ndarray, length: int) -> np.ndarray:
@@ -158,14 +154,6 @@ def assemble(pieces: Iterable[Piece], shape: tuple[int, int], dtype: type) -> np
     return whole
 
 
-def postponed(tile: Tile) -> tuple[Any, Any]:
-    """A tile's values and its position, as `dask.delayed` objects."""
-    from dask import delayed
-
-    values = tile.source if hasattr(tile.source, "dask") else delayed(tile.source)()
-    return values, delayed(replace(tile, source=None), traverse=False)
-
-
 @contextmanager
 def large_graphs_allowed() -> Iterator[None]:
     """Silence Dask's advice to scatter: a few bytes a cell travel in the graph, where they outlive any worker."""
@@ -174,13 +162,21 @@ def large_graphs_allowed() -> Iterator[None]:
         yield
 
 
-def _call(task: Callable[..., Any], args: tuple[Any, ...], values: Any, tile: Tile) -> Any:
-    return task(values, tile, *args)
+def _postponed(tiles: list[Tile], task: Callable[..., Any], args: tuple[Any, ...]) -> list[Any]:
+    """`task(values, tile, *args)` for each tile, as `dask.delayed` objects that share one copy of the arguments."""
+    from dask import delayed
+
+    shared = delayed(args, traverse=False)
+    sources = [tile.source if hasattr(tile.source, "dask") else delayed(tile.source)() for tile in tiles]
+    return [
+        delayed(partial(_attempt, task, replace(tile, source=None)))(source, shared)
+        for tile, source in zip(tiles, sources, strict=True)
+    ]
 
 
-def _attempt(task: Callable[..., Any], values: Any, tile: Tile) -> Any:
+def _attempt(task: Callable[..., Any], tile: Tile, values: Any, args: tuple[Any, ...]) -> Any:
     try:
-        return task(values, tile)
+        return task(values, tile, *args)
     except BadValuesError as error:  # returned, since a worker would print a raised error above the real message
         return error
 

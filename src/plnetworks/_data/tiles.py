@@ -44,9 +44,7 @@ def is_on_disk(matrix: Any) -> bool:
 def cut(matrix: Any) -> list[Tile]:
     """Tiles that follow the way the matrix is stored, so that reading them all reads it once."""
     if is_dask(matrix):
-        rows, columns = (list(_slices(np.cumsum([0, *sizes]))) for sizes in matrix.chunks)
-        blocks = np.ndenumerate(matrix.to_delayed())
-        return [Tile(rows[i], columns[j], (i, j), block) for (i, j), block in blocks]
+        return _cut_dask(matrix)
     entries = ENTRIES_ON_DISK if is_on_disk(matrix) else ENTRIES_IN_MEMORY
     if isinstance(matrix, CSRDataset | CSCDataset):
         return _cut_sparse(_portable(matrix.group), matrix.format, matrix.shape, entries)
@@ -83,6 +81,24 @@ def _slices(bounds: np.ndarray) -> Iterator[slice]:
     return (slice(start, stop) for start, stop in pairwise(bounds.tolist()))
 
 
+def _cut_dask(matrix: Any) -> list[Tile]:
+    from dask import delayed
+    from dask.task_spec import Task
+
+    blocks = matrix.to_delayed()
+    row_bounds, column_bounds = (np.cumsum([0, *sizes]) for sizes in matrix.chunks)
+    step = ENTRIES_ON_DISK // max(1, max(matrix.chunks[0]) * matrix.shape[1])
+    if step > 1 and blocks.shape[0] > 1 and blocks.shape[1] == 1:
+        # `read_lazy` makes chunks that cost less to read than to schedule. Those that stand alone are read together.
+        graph = dict(blocks[0, 0].dask)
+        tasks = [graph[block.key] for block in blocks[:, 0]]
+        if all(isinstance(task, Task) and not task.dependencies for task in tasks):
+            joined = [delayed(partial(_read_stacked, tasks[i : i + step]))() for i in range(0, len(tasks), step)]
+            blocks, row_bounds = np.fromiter(joined, dtype=object)[:, None], np.r_[row_bounds[:-1:step], row_bounds[-1]]
+    rows, columns = list(_slices(row_bounds)), list(_slices(column_bounds))
+    return [Tile(rows[i], columns[j], (i, j), block) for (i, j), block in np.ndenumerate(blocks)]
+
+
 def _cut_sparse(store: Any, layout: str, shape: tuple[int, int], entries: int) -> list[Tile]:
     n_lines, length = shape if layout == "csr" else shape[::-1]
     # A line costs something even when it is empty, which bounds the size of a tile that is made dense.
@@ -105,6 +121,11 @@ def _read_sparse(store: Any, layout: str, lines: slice, length: int) -> Any:
     parts = store["data"][stored], store["indices"][stored], indptr - indptr[0]
     block = sparse.csr_array(parts, shape=(len(indptr) - 1, length))
     return block if layout == "csr" else block.T
+
+
+def _read_stacked(tasks: list[Callable[[], Any]]) -> Any:
+    blocks = [task() for task in tasks]
+    return sparse.vstack(blocks, format="csr") if any(map(sparse.issparse, blocks)) else np.vstack(blocks)
 
 
 def _read_part(read: Callable[[], Any], rows: np.ndarray, columns: np.ndarray) -> Any:

@@ -1,0 +1,78 @@
+"""A fit on worker processes equals the local one."""
+
+import os
+import signal
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from inputs import write
+
+import plnetworks as pl
+from plnetworks._cluster import DaskCohort, placement
+
+OPTIONS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
+
+
+@pytest.fixture
+def adata():
+    adata = pl.datasets.simulate(n_cells=[150, 60, 100, 80, 120, 90], n_genes=10, depth=3)
+    adata.obs["condition"] = pd.Categorical(np.where(adata.obs["group"].cat.codes % 2, "case", "control"))
+    adata.obs["score"] = np.random.default_rng(1).normal(size=adata.n_obs)
+    return adata[np.random.default_rng(0).permutation(adata.n_obs)].copy()
+
+
+def assert_same_fit(actual, expected):
+    for reader in (lambda x: pl.get.edges(x, min_probability=0), pl.get.summary):
+        pd.testing.assert_frame_equal(reader(actual), reader(expected), rtol=1e-4, atol=1e-4)
+    assert len(pl.get.edges(expected)) > 0
+    for group in expected.obs["group"].cat.categories:
+        for reader in (pl.get.precision, pl.get.coefficients):
+            pd.testing.assert_frame_equal(reader(actual, group), reader(expected, group), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"prior": "consensus", "share_within": "condition", "covariates": "score"},
+        {"prior": "joint", "v0": [0.03, 0.1]},
+        {"prior": "separate", "v0": [0.05, 0.1]},
+    ],
+    ids=lambda options: options["prior"],
+)
+def test_every_prior(client, adata, options):
+    remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **OPTIONS, **options)
+    pl.tl.simultaneous_networks(adata, **OPTIONS, **options)
+    assert_same_fit(remote, adata)
+
+
+def test_default_call_and_differential_edges_from_zarr(client, adata, tmp_path):
+    lazy = ad.experimental.read_lazy(write(adata, tmp_path / "a.zarr"))
+    for data, where in [(adata, {}), (lazy, {"client": client})]:
+        pl.tl.simultaneous_networks(data, **OPTIONS, **where)
+        pl.tl.differential_edges(data, "condition", reference="control", **where)
+    saved = ad.read_h5ad(write(ad.AnnData(uns=lazy.uns), tmp_path / "networks.h5ad"))
+    assert_same_fit(saved, adata)
+    pd.testing.assert_frame_equal(*map(pl.get.differential_edges, (saved, adata)), rtol=1e-4, atol=1e-4)
+
+
+def test_a_worker_killed_midway(client, adata, tmp_path, monkeypatch):
+    total, calls = DaskCohort.total, []
+
+    def kill_at_the_eighth(cohort, *args):
+        calls.append(None)
+        if len(calls) == 8:
+            os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
+        return total(cohort, *args)
+
+    monkeypatch.setattr(DaskCohort, "total", kill_at_the_eighth)
+    monkeypatch.setattr(placement, "WAIT_FOR_SPARE", 0)
+    backed = ad.read_h5ad(write(adata, tmp_path / "a.h5ad"), backed="r")
+    try:
+        pl.tl.simultaneous_networks(backed, prior="consensus", client=client, **OPTIONS)
+    finally:
+        backed.file.close()
+    pl.tl.simultaneous_networks(adata, prior="consensus", **OPTIONS)
+    assert len(calls) > 8
+    assert_same_fit(backed, adata)
