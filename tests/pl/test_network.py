@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_hex
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 import plnetworks as pl
 
@@ -129,3 +129,13 @@ def test_bad_options_are_named_and_leave_no_figure(options, error, match):
     with pytest.raises(error, match=match):
         pl.pl.network(fitted(), **options)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("rng", range(4))
+def test_no_gene_lies_on_a_strong_edge_of_others(rng):
+    star = {(0, j): (0.02 + 0.02 * j, 1) for j in range(1, 13)}
+    ax = pl.pl.network(fitted([star | {(1, 2): (0.1, 1), (2, 12): (0.1, 1)}], genes=13), rng=rng)
+    where = places(ax)
+    for one, other in lines(ax):
+        others = [place for gene, place in where.items() if gene not in (one, other)]
+        assert cdist(np.linspace(where[one], where[other], 100), others).min() > 0.15

@@ -40,6 +40,13 @@ def _find(stored: Stored, name: str) -> Mapping[str, Any]:
     return stored.entries[name]
 
 
+def receiver(adata: AnnData, copy: bool) -> AnnData:
+    """The AnnData that is to take a finding: `adata`, or a copy of it."""
+    if copy and adata.isbacked:
+        raise ValueError("A backed AnnData cannot be copied. Leave copy=True out, or pass adata.to_memory().")
+    return adata.copy() if copy else adata
+
+
 def has(stored: Stored, name: str) -> bool:
     """Whether the tool `tl.<name>` has been run on this fit."""
     return name in stored.entries

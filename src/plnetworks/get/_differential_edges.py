@@ -27,7 +27,7 @@ def differential_edges(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
     >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
-    >>> pl.tl.differential_edges(adata, "treated", reference=False)
+    >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> list(pl.get.differential_edges(adata).columns)
     ['source', 'target', 'difference', 'statistic', 'pval', 'pval_adj']
     """

@@ -32,7 +32,7 @@ def edge_estimates(adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFra
     >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
     >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
-    >>> pl.tl.differential_edges(adata, "treated", reference=False)
+    >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> pl.get.edge_estimates(adata, pl.get.differential_edges(adata).head(2)).shape
     (8, 5)
     """

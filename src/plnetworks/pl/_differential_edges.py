@@ -56,7 +56,7 @@ def differential_edges(
     >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
     >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
-    >>> pl.tl.differential_edges(adata, "treated", reference=False)
+    >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> volcano = pl.pl.differential_edges(adata)
     >>> len(pl.pl.differential_edges(adata, 3).get_xticks())
     3
@@ -97,9 +97,12 @@ def _volcano(ax: Axes | None, table: pd.DataFrame, names: Mapping[str, str], fdr
         x, y = points[rows].T
         ax.scatter(x, y, s=size, color=colour, linewidths=0, zorder=3 - layer, rasterized=rows.sum() > 2000)
         entries.append((style.dot(color=colour), f"{name} ({rows.sum():,})"))
+    ax.scatter(
+        points[:n_labels, 0], points[:n_labels, 1], s=16, c="none", edgecolors=style.INK, linewidths=0.6, zorder=4
+    )
     width, height = 1.35 * np.abs(points[:, 0]).max() or 1, 1.12 * points[:, 1].max() or 1
     ax.set(xlim=(-width, width), ylim=(0, height))
-    style.frame(ax, _effect(table.attrs), "−log₁₀ p")
+    style.frame(ax, _effect(table.attrs), "−log10 p")
     style.legend(ax, entries)
     labels = [f"{names[source]} – {names[target]}" for source, target in gene_pairs(table.head(n_labels))]
     # Labels keep clear of the points that stand out, and may cover the crowd below them.
@@ -111,5 +114,5 @@ def _effect(params: Mapping[Any, Any]) -> str:
     """What the column `difference` means."""
     condition, reference = params.get("condition", "the condition"), params.get("reference")
     if reference is None:
-        return f"change in partial correlation with {condition}"
+        return f"change in partial correlation for each unit of {condition}"
     return f"difference in partial correlation from {condition} = {reference}"

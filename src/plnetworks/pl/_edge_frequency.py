@@ -91,7 +91,9 @@ def edge_frequency(
     ax = _triangles.heat_map_axes(ax, labels)
     image = _triangles.draw(ax, _triangles.triangles(counts if equal else shares, order), labels, titles, colours, norm)
     label = "groups with the edge" if equal else "share of groups with the edge"
-    style.colour_bar(ax, image, label, bottom=0.25, height=0.5).locator = MaxNLocator(5, integer=equal)
+    style.colour_bar(ax, image, label, bottom=0.25, height=0.5).locator = MaxNLocator(
+        8, integer=equal, steps=[1, 2, 5, 10]
+    )
     _write_counts(ax, _triangles.triangles(counts, order), _triangles.triangles(shares, order))
     return ax
 

@@ -20,7 +20,7 @@ from ._layout import layout
 from ._node_colours import NodeColours
 from ._panels import Panel, find_genes, labels_of, read_panels
 
-_THICKEST = 3.2
+_THICKEST = 4.0
 
 
 def network(
@@ -104,11 +104,13 @@ def network(
     points = pd.DataFrame.from_dict(layout(union, rng) if order else {}, orient="index", columns=["x", "y"]).loc[order]
     font = style.NORMAL if len(order) <= 60 else style.SMALL if len(order) <= 150 else style.SMALL - 0.5
     # The least distance between two genes, in points, that lets their labels fit.
-    pitch = font * max(4.0, 0.55 * np.mean([len(names[gene]) for gene in order if gene in named] or [0]))
+    pitch = font * max(4.4, 0.7 * np.mean([len(names[gene]) for gene in order if gene in named] or [0]))
     extent = np.ptp(points.to_numpy(), axis=0) + 2 if order else np.zeros(2)
     axes, columns = _axes(ax, len(panels), len(keys), extent * pitch / 72)
 
     largest = max((abs(value) for edges in drawn for *_, value in edges), default=1.0)
+    # The denser the network, the fainter its weak edges, which would otherwise hide the strong ones.
+    faintest = float(np.clip(0.9 * len(order) / max(*map(len, drawn), 1), 0.2, 0.65))
     for number, (panel, edges, own) in enumerate(zip(panels, drawn, axes, strict=True)):
         style.title(own, panel.title)
         if not edges:
@@ -118,16 +120,18 @@ def network(
         own.set_axis_off()
         low, high = points.min() - 1, points.max() + 1
         own.set(xlim=(low["x"], high["x"]), ylim=(low["y"], high["y"]))
-        _draw_edges(own, edges, points, largest)
+        _draw_edges(own, edges, points, (largest, faintest))
         linked = points[points.index.isin([gene for *ends, _ in edges for gene in ends])]
         radius = float(np.clip((style.size_of(own) / extent).min() / 8, 1.5, 3 if color is None else 4))
         colours.draw(own, number, linked, radius)
         first = linked.index.isin(named)
         spots = np.vstack([linked[first], linked[~first]])
-        PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font)
+        rising = _rising(edges, points, largest)
+        below = {row for row, gene in enumerate(linked.index[first]) if rising[gene] > 0.1}
+        PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font, below=below)
     if order:
         colours.add_colour_bar(axes[columns - 1])
-        style.legend(axes[columns - 1], _edge_entries(largest) + colours.entries())
+        style.legend(axes[columns - 1], _edge_entries(largest, faintest) + colours.entries())
     return axes[0] if len(panels) == 1 else axes
 
 
@@ -156,26 +160,36 @@ def _axes(given: Any, panels: int, results: int, inches: np.ndarray) -> tuple[np
     return np.array([figure.add_subplot(grid[number]) for number in range(panels)], dtype=object), columns
 
 
-def _line(values: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
-    """The colours and widths of edges. Weak ones are faint as well as thin, so that a dense network stays legible."""
+def _line(values: np.ndarray, largest: float, faintest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The colours and widths of edges."""
     share = np.abs(values) / largest
     colours = to_rgba_array([style.POSITIVE if value > 0 else style.NEGATIVE for value in values])
-    colours[:, 3] = np.minimum(0.22 + 1.3 * share, 0.9)
+    colours[:, 3] = np.minimum(faintest + 1.8 * share, 0.9)
     return colours, np.maximum(_THICKEST * share, 0.3)
 
 
-def _draw_edges(ax: Axes, edges: list[tuple[str, str, float]], points: pd.DataFrame, largest: float) -> None:
+def _draw_edges(
+    ax: Axes, edges: list[tuple[str, str, float]], points: pd.DataFrame, scale: tuple[float, float]
+) -> None:
     sources, targets, values = map(list, zip(*edges, strict=True))
-    colours, widths = _line(np.array(values), largest)
+    colours, widths = _line(np.array(values), *scale)
     segments = np.stack([points.loc[sources], points.loc[targets]], axis=1)
     ax.add_collection(LineCollection(list(segments), colors=colours, linewidths=widths, zorder=1), autolim=False)
 
 
-def _edge_entries(largest: float) -> list[style.Entry]:
+def _rising(edges: list[tuple[str, str, float]], points: pd.DataFrame, largest: float) -> pd.Series:
+    """For each gene, how much more of its thick edges a label would hide above it than below it."""
+    sources, targets, values = map(list, zip(*edges, strict=True))
+    step = points.loc[targets].to_numpy() - points.loc[sources].to_numpy()
+    rise = step[:, 1] / np.linalg.norm(step, axis=1) * (np.array(values) / largest) ** 2
+    return pd.Series([*rise, *-rise], sources + targets).groupby(level=0).sum()
+
+
+def _edge_entries(largest: float, faintest: float) -> list[style.Entry]:
     sizes = [size for size in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, largest) if 0 < size <= largest]
     values = np.array([sizes[-1], sizes[0], -sizes[0], -sizes[-1]] if len(sizes) > 1 else [sizes[0], -sizes[0]])
     rows: list[style.Entry] = [
         (Line2D([], [], color=colour, linewidth=width, solid_capstyle="butt"), f"{value:+g}".replace("-", "−"))
-        for value, colour, width in zip(values, *_line(values, largest), strict=True)
+        for value, colour, width in zip(values, *_line(values, largest, faintest), strict=True)
     ]
     return [(None, "partial correlation"), *rows]

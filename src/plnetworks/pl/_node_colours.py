@@ -41,7 +41,10 @@ class NodeColours:
             )
             self._whole = bool((known % 1 == 0).all())
         else:
-            self._levels = list(pd.Categorical(values).remove_unused_categories().categories)
+            # Unused levels keep their colour where they can, so that a module looks the same in every plot.
+            levels = pd.Categorical(values)
+            few = len(levels.categories) <= style.N_STYLES
+            self._levels = list((levels if few else levels.remove_unused_categories()).categories)
 
     def draw(self, ax: Axes, panel: int, points: pd.DataFrame, radius: float) -> None:
         """Draw the genes in the index of `points`."""
@@ -61,7 +64,10 @@ class NodeColours:
         if self._name is None or self._scale is not None:
             return []
         shown = self._levels[: style.N_STYLES]
-        rows: list[style.Entry] = [(style.dot(**style.style_of(n)), str(level)) for n, level in enumerate(shown)]
+        used = set(self._values[0].dropna())
+        rows: list[style.Entry] = [
+            (style.dot(**style.style_of(n)), str(level)) for n, level in enumerate(shown) if level in used
+        ]
         if not self._values[0].isin(shown).all():
             rows.append((style.dot(color=style.GREY), "none" if shown == self._levels else "other or none"))
         return [(None, str(self._name)), *rows]

@@ -46,6 +46,11 @@ def one_axes(ax: Axes | None, width: float, height: float) -> Axes:
     """The user's Axes, or a new figure of this size in inches."""
     if ax is None:
         return plt.subplots(figsize=(width, height), layout="constrained")[1]
+    return checked(ax)
+
+
+def checked(ax: object) -> Axes:
+    """The user's `ax`, if it is one Axes."""
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     return ax

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
@@ -16,8 +17,14 @@ from ._labels import MOST_TICKS, RoomyTicks
 
 def heat_map_axes(ax: Axes | None, labels: Sequence[str]) -> Axes:
     """The user's Axes, or a figure sized to these genes."""
-    side = np.clip(0.15 * len(labels), 2.8, 8.5) + 0.065 * max(map(len, labels))
-    return style.one_axes(ax, side + 1.1, side + 0.7)
+    if ax is not None:
+        return style.checked(ax)
+    # Fixed margins, in inches: matplotlib's layout engines can clip the labels of a square Axes.
+    side, left = np.clip(0.15 * len(labels), 3.2, 8.5), 0.2 + 0.07 * max(map(len, labels))
+    bottom, right, top = left + 0.2, 1.0, 0.55
+    width, height = left + side + right, bottom + side + top
+    margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
+    return plt.subplots(figsize=(width, height), layout="none", gridspec_kw=margins)[1]
 
 
 def clustered(matrices: Sequence[np.ndarray]) -> np.ndarray:
@@ -48,7 +55,9 @@ def draw(
     image = ax.imshow(
         values, colours.with_extremes(bad="0.75"), norm, aspect="equal", interpolation="none", origin="upper"
     )
-    size = style.SMALL if len(labels) <= 60 else style.SMALL - 1
+    # Smaller type where that lets every gene be named.
+    fitting = 0.7 * style.size_of(ax).min() / len(labels)
+    size = min(fitting, style.SMALL) if fitting >= 5 else style.SMALL - 1
     weights = np.nan_to_num(np.abs(values))
     order = np.argsort(-(weights + weights.T).max(axis=0), kind="stable").tolist()
     formatter = _Names(dict(enumerate(labels)))

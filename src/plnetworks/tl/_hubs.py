@@ -5,7 +5,7 @@ from scipy import sparse
 from .. import _log
 from .._data.stored import KEY, Stored
 from .._data.stored_edges import network
-from .._data.stored_findings import write_hubs
+from .._data.stored_findings import receiver, write_hubs
 
 _SOURCES_AT_ONCE = 256
 
@@ -52,7 +52,7 @@ def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: 
         strength[row] = np.bincount(ends.ravel(), edges["partial_correlation"].abs().repeat(2), size)
         adjacency = sparse.csr_array((np.ones(ends.size), (ends.ravel(), ends[:, ::-1].ravel())), shape=(size, size))
         betweenness[row] = _betweenness(adjacency)
-    adata = adata.copy() if copy else adata
+    adata = receiver(adata, copy)
     scores = {"degree": degree, "strength": strength, "betweenness": betweenness}
     write_hubs(adata, key, scores=scores, params={"min_probability": min_probability})
     _log.info("scored the hubs: read them with get.hubs")

@@ -5,7 +5,7 @@ from anndata import AnnData
 from .. import _log
 from .._data.stored import KEY, Stored
 from .._data.stored_edges import network
-from .._data.stored_findings import write_modules
+from .._data.stored_findings import receiver, write_modules
 
 
 def modules(
@@ -81,7 +81,7 @@ def modules(
             f"The shared network has no module of {min_genes} genes or more. Lower min_genes, min_probability or "
             "resolution, or fit more cells."
         )
-    adata = adata.copy() if copy else adata
+    adata = receiver(adata, copy)
     params = {"resolution": resolution, "min_genes": min_genes, "min_probability": min_probability, "rng": rng}
     write_modules(adata, key, module=module, weight=weight, params=params)
     _log.info(f"found {len(kept)} modules: read them with get.modules")
