@@ -108,7 +108,7 @@ def differential_edges(
         estimates, variances = blind_estimates(cohort, len(groups), genes, tick)
         cohort.clear()
         tick("testing")
-        table = compare(comparison.contrast, estimates, variances)
+        table = compare(comparison.contrast, estimates, variances, data.sizes)
     pairs = table.index.to_numpy()
     table["source"], table["target"] = (ends[pairs] for ends in np.triu_indices(genes, 1))
     estimates[np.isinf(variances)] = np.nan
