@@ -95,6 +95,15 @@ def test_a_lost_edge_does_not_spill_into_its_neighbours_when_cases_are_shallow()
     assert table["difference"][0] == pytest.approx(-0.4, abs=0.07)
 
 
+def test_totals_over_few_genes_make_no_differences_when_cases_are_shallow():
+    adata = pl.datasets.simulate(n_groups=40, n_cells=400, n_genes=24, strength=0, depth=4)
+    adata.obs["sample"], adata.obs["condition"] = adata.obs["group"], adata.obs["group"].cat.codes % 2 == 1
+    adata.X = np.random.default_rng(0).binomial(adata.X.toarray(), np.where(adata.obs[["condition"]], 0.25, 1))
+    table = run(fitted(adata, size_factors="total"))
+    assert abs(table["statistic"].mean()) < 0.3
+    assert table["pval_adj"].min() > 0.05
+
+
 @pytest.mark.parametrize(
     "options",
     [{"prior": "joint", "v0": 0.02}, {"prior": "separate", "v0": 0.05}, {"share_within": "condition"}],

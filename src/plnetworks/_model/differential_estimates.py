@@ -12,6 +12,7 @@ from .._kernels import threads
 from . import em
 from .cohort import Cohort, Shard
 from .consensus import Shared
+from .estimates import FREE_SIZE_GENES
 from .fit import set_up
 from .options import breakdown
 from .state import State
@@ -61,13 +62,18 @@ def _of_group(state: State, k: int) -> np.ndarray:
     root, n = np.sqrt(state.precision[k].diagonal()), state.sizes[k]
     scale = np.outer(root, root)
     precision, second = state.precision[k] / scale, state.residual_covariance(k) * scale
-    response = np.eye(state.genes) - precision @ (state.covariance[k] * scale - second)
-    observed, expected = precision @ second @ precision, response @ precision
+    response, transform = np.eye(state.genes) - precision @ (state.covariance[k] * scale - second), precision
+    if state.genes >= FREE_SIZE_GENES and not state.isolated[k].all():
+        # A total over few genes is a noisy size, the more so at low depth. Regressing out the size's score ignores it.
+        shift = root * ~state.isolated[k]
+        size = response @ (precision @ shift)
+        response, transform = (m - np.outer(size / (size @ shift), shift @ m) for m in (response, transform))
+    observed, expected = transform @ second @ transform.T, response @ transform.T
     information = np.outer(response.diagonal(), response.diagonal()) + response * response.T
     known = np.outer(~state.isolated[k], ~state.isolated[k]) & (information > 1e-12)
     information[~known] = 1
 
-    fourth, transform = np.zeros_like(precision), (root[:, None] * precision).astype(np.float32)
+    fourth, transform = np.zeros_like(precision), (root * transform).T.astype(np.float32)
     for chunk in state.chunks[state.chunks[:, 0] == k]:
         squares = np.square(state.centred(chunk).astype(np.float32) @ transform)
         fourth += squares.T @ squares
