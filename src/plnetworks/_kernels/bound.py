@@ -5,8 +5,21 @@ Independent normals would do for fitting, but their bound gets looser as edges g
 
 import numpy as np
 
-from .jit import kernel
+from .jit import helper, kernel
 from .linalg import invert, mirror
+
+
+#: A cell is done when another step promises less than this many nats for each gene.
+_ENOUGH, _MAX_STEPS = 5e-4, 12
+
+
+@helper
+def _apply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(vector)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
 
 
 @kernel
@@ -15,33 +28,45 @@ def full_bound(
 ) -> np.ndarray:
     """The bound for each cell, without the terms log det(Ω) / 2 and -log(counts!).
 
-    From the independent normals' rates w, the covariance is (Ω + diag w)^-1, and the mean takes one Newton step.
+    It starts from the independent normals. A step sets the covariance to (Ω + diag w)^-1 for the present rates w,
+    and moves the mean by Newton's method. Most cells need one step, at genes^3 operations.
     """
     cells, p = counts.shape
     bound, covariance = np.empty(cells), np.empty((p, p), np.float32)
-    rate, gradient, mean = np.empty(p), np.empty(p), np.empty(p)
+    rate, gradient, mean, own, product = np.empty(p), np.empty(p), np.empty(p), np.empty(p), np.empty(p)
     for c in range(cells):
+        bound[c] = -np.inf
         for i in range(p):
-            rate[i] = np.exp(prior_mean[c, i] + residual[c, i] + 0.5 * variance[c, i])
-            for j in range(i):
-                # Without exact zeros the inverse does not decay into subnormal numbers, which are slow.
-                covariance[i, j] = precision[i, j] + 1e-12
-            covariance[i, i] = precision[i, i] + rate[i]
-        total = -0.5 * invert(covariance)
-        mirror(covariance)
-        for i in range(p):
-            gradient[i] = 0.5 * rate[i] * (variance[c, i] - covariance[i, i])
-        for i in range(p):
-            step = 0.0
-            for j in range(p):
-                step += covariance[i, j] * gradient[j]
-            mean[i] = residual[c, i] + step
-        for i in range(p):
-            pull = 0.0
-            for j in range(p):
-                pull += precision[i, j] * mean[j]
-            level = prior_mean[c, i] + mean[i]
-            total += counts[c, i] * level - np.exp(level + 0.5 * covariance[i, i])
-            total += 0.5 * (rate[i] * covariance[i, i] - pull * mean[i])
-        bound[c] = total
+            mean[i], own[i] = residual[c, i], variance[c, i]
+            rate[i] = np.exp(prior_mean[c, i] + mean[i] + 0.5 * own[i])
+        _apply(precision, mean, product)
+        for _ in range(_MAX_STEPS):
+            for i in range(p):
+                for j in range(i):
+                    # Without exact zeros the inverse does not decay into subnormal numbers, which are slow.
+                    covariance[i, j] = precision[i, j] + 1e-12
+                covariance[i, i] = precision[i, i] + rate[i]
+            total, promise = -0.5 * invert(covariance), 0.0
+            mirror(covariance)
+            for i in range(p):
+                fitted = np.exp(prior_mean[c, i] + mean[i] + 0.5 * own[i])
+                gradient[i] = counts[c, i] - fitted - product[i] + 0.5 * rate[i] * (own[i] - covariance[i, i])
+            _apply(covariance, gradient, product)
+            for i in range(p):
+                own[i] = covariance[i, i]
+                # A variance far above the last one would make the rate explode.
+                highest = np.log(rate[i] + 1 / own[i]) + 1 - prior_mean[c, i] - 0.5 * own[i]
+                mean[i] = min(mean[i] + product[i], highest)
+            _apply(precision, mean, product)
+            for i in range(p):
+                level = prior_mean[c, i] + mean[i]
+                fitted = np.exp(level + 0.5 * own[i])
+                total += counts[c, i] * level - fitted + 0.5 * (rate[i] * own[i] - product[i] * mean[i])
+                promise += 0.25 * ((fitted - rate[i]) * own[i]) ** 2
+                # Large variances react strongly to the rate, so there it moves only part of the way.
+                rate[i] *= (fitted / rate[i]) ** (1 / (1 + 0.25 * max(fitted, rate[i]) * own[i] ** 2))
+            if total > bound[c]:
+                bound[c] = total
+            if not promise > _ENOUGH * p:
+                break
     return bound

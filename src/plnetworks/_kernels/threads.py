@@ -119,9 +119,9 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, args: t
                 queue[1] = 1
 
 
-def each(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """Map a NumPy function over items, on this caller's threads."""
-    if count() == 1:
+def each(function: Callable[[Any], T], items: Iterable[Any], size: float = np.inf) -> list[T]:
+    """Map a NumPy function over items, on this caller's threads unless `size` says that its arrays are too small."""
+    if count() == 1 or size < 1e5:
         return [function(item) for item in items]
     with ThreadPoolExecutor(count()) as pool:
         return list(pool.map(function, items))

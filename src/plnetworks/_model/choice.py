@@ -13,6 +13,7 @@ from .kept import Kept
 from .options import Options, Problem
 from .result import Choice
 from .selection import fit_grid
+from .sizes import with_size
 from .stages import fit_consensus
 from .state import MISSING, State
 
@@ -66,14 +67,28 @@ def _score(shard: Shard, name: str) -> None:
     state: State = shard.memory["state"]
     kept: Kept = shard.memory.pop("kept")
     coefficients = state.transforms @ kept.coefficients
+    # With a latent size, a prior wins by its network, and not by mending the size factors.
+    precision = np.array([with_size(*group) for group in zip(kept.precision, state.isolated, strict=True)])
     with np.errstate(all="ignore"):
-        shard.memory[name] = held_out_bound(shard.memory["test"], kept.precision, coefficients, state.isolated)
+        shard.memory[name] = held_out_bound(shard.memory["test"], precision, coefficients, state.isolated)
 
 
 def _compare(shard: Shard) -> Sums:
-    lead = shard.memory["consensus"] - shard.memory["joint"]
-    lead = lead[np.isfinite(lead)]
-    return {"cells": len(lead), "sum": lead.sum(), "squares": lead @ lead}
+    """Each group's number of scored cells, and the sum and the sum of squares of the consensus prior's lead."""
+    lead, test = shard.memory["consensus"] - shard.memory["joint"], shard.memory["test"]
+    leads = (lead[test.rows(k)] for k in range(len(test.sizes)))
+    finite = (own[np.isfinite(own)] for own in leads)
+    return {int(k): np.array([len(own), own.sum(), own @ own]) for k, own in zip(test.groups, finite, strict=True)}
+
+
+def _mean_and_error(cells: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
+    """The mean lead, and the larger of its standard errors over cells and, given five or more, over groups."""
+    total, groups = cells.sum(), np.count_nonzero(cells)
+    mean = sums.sum() / total
+    variance = max(squares.sum() / total - mean**2, 0) / (total - 1)
+    if groups >= 5:
+        variance = max(variance, ((sums - mean * cells) ** 2).sum() / total**2 * groups / (groups - 1))
+    return float(mean), float(np.sqrt(variance))
 
 
 def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule) -> Choice:
@@ -92,12 +107,11 @@ def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Sche
         except FloatingPointError:
             return Choice(other, f"the {name} prior broke down numerically on the training cells", np.nan, np.nan, 0)
         cohort.each(_score, name)
-    sums = cohort.total(_compare)
-    cells = sums["cells"]
+    sums = np.array([row for _, row in sorted(cohort.total(_compare).items())]).T
+    cells = int(sums[0].sum())
     if cells < 2:
         return Choice("joint", "there are too few cells to hold any out", np.nan, np.nan, cells)
-    lead = sums["sum"] / cells
-    error = np.sqrt(max(sums["squares"] / cells - lead**2, 0) / (cells - 1))
+    lead, error = _mean_and_error(*sums)
     prior = "consensus" if lead > _MARGIN * error else "joint"
     figures = f"{abs(lead):.3g} nats a cell (standard error {error:.2g}, {cells} cells)"
     if abs(lead) > _MARGIN * error:

@@ -9,10 +9,9 @@ from .._kernels.glasso import GLASSO, Glasso
 from .cohort import Sums
 from .state import Penalty, State
 
-import os
 
 #: The lasso penalties on the shared network and on a group's own edges, in standard errors.
-SHARED_PENALTY, OWN_PENALTY = float(os.environ.get("SP", 1.5)), float(os.environ.get("OP", 2.0))
+SHARED_PENALTY, OWN_PENALTY = 1.0, 2.0
 #: A group's variances are drawn toward the pool's with the weight of this many cells.
 PRIOR_CELLS = 20
 

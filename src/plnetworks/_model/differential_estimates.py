@@ -12,7 +12,7 @@ from .._kernels import threads
 from . import em
 from .cohort import Cohort, Shard
 from .consensus import Shared
-from .estimates import FREE_SIZE_GENES
+from .sizes import MIN_GENES as FREE_SIZE_GENES
 from .fit import set_up
 from .options import breakdown
 from .state import State

@@ -8,7 +8,14 @@ import numpy as np
 
 from .._kernels import threads
 from .cohort import Shard
+from .sizes import has_latent_size
 from .state import State
+
+
+def partial_correlations(precision: np.ndarray) -> np.ndarray:
+    """One for each pair, row by row above the diagonal."""
+    root = np.sqrt(precision.diagonal())
+    return (-precision / np.outer(root, root))[np.triu_indices(len(root), 1)]
 
 
 def estimate(shard: Shard) -> None:
@@ -34,6 +41,13 @@ def estimate(shard: Shard) -> None:
         scaled = precision @ second @ precision
         response = np.eye(p) - precision @ (state.covariance[k] - second)
         score = scaled - response @ precision
+        seen = 1.0 - state.isolated[k]
+        if has_latent_size(state.isolated[k]):
+            # The score of a cell's size is the sum of a. Regressing it out leaves what no error in size can cause.
+            size = response @ (precision @ seen)
+            size /= size @ seen
+            score, scaled, response = (m - np.outer(size, seen @ m) for m in (score, scaled, response))
+            score, scaled = (m - np.outer(m @ seen, size) for m in (score, scaled))
         information = np.outer(response.diagonal(), response.diagonal()) + response * response.T
         noise = np.maximum(fourth / n - scaled**2, np.outer(scaled.diagonal(), scaled.diagonal()) + scaled**2)
         root = np.sqrt(precision.diagonal())

@@ -1,6 +1,5 @@
 """A z and a probability for every non-zero entry of the kept networks."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -9,27 +8,20 @@ from . import em
 from .cohort import Cohort, Shard, Sums
 from .estimates import estimate
 from .kept import Kept, restore
-from .mixture import weigh
-from .relaxed import Relaxed, relaxed_terms
+from .mixture import Pairs, weigh
+from .options import Problem
+from .relaxed import Relaxed, estimate_relaxed, set_terms
 from .result import Network
-from .state import State
 
-_RELAXED_ROUNDS = int(os.environ.get("RR", 6))
-
-
-def _set_terms(shard: Shard, pools: np.ndarray, pool: int, terms: np.ndarray) -> None:
-    state: State = shard.memory["state"]
-    here = np.unique(pools[shard.cells.groups])
-    if pool == here[0]:
-        state.notes["terms"] = np.empty((len(here), *terms.shape))
-    if pool in here:
-        state.notes["terms"][np.searchsorted(here, pool)] = terms
+#: The relaxed fit need not converge: each estimate takes a Newton step from wherever it ends.
+_TOL, _ROUNDS = 0.02, 30
 
 
 def _support(shard: Shard, members: np.ndarray) -> Sums:
     """How many of the groups have each pair."""
     kept: Kept = shard.memory["kept"]
-    shard.memory.setdefault("given_present", np.zeros_like(shard.memory["estimates"]))
+    if "given_present" not in shard.memory:
+        shard.memory["given_present"] = np.zeros_like(shard.memory["estimates"])
     counts = np.zeros(kept.precision.shape[1:], np.int32)
     for k in np.flatnonzero(np.isin(shard.cells.groups, members)):
         counts += kept.precision[k] != 0
@@ -47,25 +39,32 @@ def _networks(shard: Shard, members: np.ndarray, present: np.ndarray) -> dict[in
     return networks
 
 
-def networks(cohort: Cohort, pools: np.ndarray, genes: int, schedule: em.Schedule, *, relax: bool) -> list[Network]:
+def first_look(cohort: Cohort, problem: Problem, schedule: em.Schedule) -> list[Pairs]:
+    """Each pool's evidence for each pair, from the shards' present state."""
+    cohort.each(estimate)
+    looks = []
+    for members in problem.members:
+        looks.append(weigh(cohort, members, problem.genes))
+        schedule.tick("evidence")
+    return looks
+
+
+def networks(cohort: Cohort, problem: Problem, schedule: em.Schedule, looks: list[Pairs]) -> list[Network]:
     """The kept networks with their evidence, for which groups borrow only within their pools.
 
-    The shards' state must be at the kept networks. With `relax`, the estimates come from a working fit.
+    The shards' state must be at the kept networks. The first look sets up a relaxed fit, which gives the estimates.
     """
-    members = [np.flatnonzero(pools == pool) for pool in range(pools.max() + 1)]
-    cohort.each(estimate)
-    if relax and _RELAXED_ROUNDS:
-        for pool, own in enumerate(members):
-            cohort.each(_set_terms, pools, pool, relaxed_terms(weigh(cohort, own, genes), genes))
-            schedule.tick("evidence")
-        run = em.run(cohort, Relaxed(pools), replace(schedule, tol=0.03, max_iter=_RELAXED_ROUNDS), "evidence")
-        if run.failed:
-            cohort.each(restore)
+    for pool, pairs in enumerate(looks):
+        cohort.each(set_terms, problem.pools, pool, pairs)
+    if em.run(cohort, Relaxed(problem.pools), replace(schedule, tol=_TOL, max_iter=_ROUNDS), "evidence").failed:
+        cohort.each(restore)
         cohort.each(estimate)
+    else:
+        cohort.each(estimate_relaxed, problem.pools)
     found: dict[int, Network] = {}
-    for own in members:
-        pairs = weigh(cohort, own, genes, cohort.total(_support, own)["support"] > 0)
-        for part in cohort.each(_networks, own, pairs.present):
+    for members in problem.members:
+        pairs = weigh(cohort, members, problem.genes, cohort.total(_support, members)["support"] > 0)
+        for part in cohort.each(_networks, members, pairs.present):
             found |= part
         schedule.tick("evidence")
-    return [found[k] for k in range(len(pools))]
+    return [found[k] for k in range(len(problem.sizes))]

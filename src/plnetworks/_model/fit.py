@@ -10,7 +10,7 @@ from .choice import choose
 from .cohort import Cohort, Shard
 from .options import Options, Problem
 from .result import Fit
-from .selection import COLUMNS, fit_grid
+from .selection import COLUMNS, complete, fit_grid
 from .stages import fit_consensus
 from .state import State
 
@@ -38,5 +38,9 @@ def fit(cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedul
         trace = fit_consensus(cohort, problem, schedule)
     else:
         selection, trace = fit_grid(cohort, problem, options, schedule)
-    networks = evidence.networks(cohort, problem.pools, problem.genes, schedule, relax=options.prior != "consensus")
+    looks = evidence.first_look(cohort, problem, schedule)
+    if choice is not None and choice.prior == "joint":
+        trace = pd.concat([trace, complete(cohort, problem, options, schedule, selection, looks)])
+    networks = evidence.networks(cohort, problem, schedule, looks)
+    trace = trace.sort_values("pool", kind="stable", ignore_index=True)
     return Fit(options.prior, networks, problem.pools, selection, trace, choice)

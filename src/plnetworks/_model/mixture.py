@@ -10,10 +10,12 @@ from .._kernels.mixture import COMPONENTS, MIXTURE, SHAPES, SHARES, SIZES, SPREA
 from .cohort import Cohort, Shard, Sums
 from .structure import pair_prior
 
-import os
 
 #: Pairs that count as absent before any is seen, so that noise alone makes no edges.
 _PSEUDO_PAIRS = 10
+#: The most that is learned as the share of present pairs. Beyond it, a slight misfit of the model that touches every
+#: pair would make edges of pairs that have no evidence of their own.
+_MAX_SHARE = 0.2
 #: Pairs whose likelihoods are held at once, and the number that the weights are learned from.
 _CHUNK, _SAMPLE = 2**15, 4000
 _SQUARES = np.outer(SHARES, np.tile(SIZES**2, SHAPES // len(SIZES))).ravel() * (1 + SPREAD**2)
@@ -25,6 +27,10 @@ class Pairs:
 
     present: np.ndarray
     mean_square: np.ndarray
+
+    def likely(self, probability: float) -> np.ndarray:
+        """The pairs that are present with this probability, and large enough to matter to the others."""
+        return (self.present > probability) & (self.mean_square > 0.08**2)
 
 
 def _launch(
@@ -73,11 +79,11 @@ def _learn(cohort: Cohort, members: np.ndarray) -> tuple[np.ndarray, float]:
     likelihood, top = _likelihood(cohort, members, np.concatenate([order[: _SAMPLE // 2], rest]))
     absent = np.exp(-top.clip(-200, 200))
     weights, share = np.full(COMPONENTS, 1 / COMPONENTS), 0.1
-    for _ in range(int(os.environ.get("IT", 150))):
+    for _ in range(150):
         present = weights.astype(np.float32) @ likelihood
         factor = counts * share / (share * present + (1 - share) * absent)
         weights = weights * (likelihood @ factor.astype(np.float32)) + 1e-3 / COMPONENTS
-        weights, share = weights / weights.sum(), weights.sum() / (counts.sum() + _PSEUDO_PAIRS)
+        weights, share = weights / weights.sum(), min(weights.sum() / (counts.sum() + _PSEUDO_PAIRS), _MAX_SHARE)
     return weights, share
 
 

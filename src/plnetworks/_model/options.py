@@ -17,6 +17,11 @@ class Problem:
     sizes: np.ndarray
     pools: np.ndarray
 
+    @property
+    def members(self) -> list[np.ndarray]:
+        """The groups of each pool."""
+        return [np.flatnonzero(self.pools == pool) for pool in range(self.pools.max() + 1)]
+
 
 @dataclass(frozen=True)
 class Options:

@@ -6,6 +6,7 @@ import pandas as pd
 from . import em
 from .cohort import Cohort, Shard, Sums
 from .kept import SCORES, keep, restore, scores
+from .mixture import Pairs
 from .options import Options, Problem, breakdown
 from .spike_slab import SpikeSlab, opening
 
@@ -65,3 +66,26 @@ def fit_grid(
     path["selected"] = path["step"] == chosen[path["pool"]]
     trace = trace[trace.pop("step") == chosen[trace["pool"]]].sort_values(["pool", "round"], ignore_index=True)
     return path.sort_values(["pool", "step"], ignore_index=True)[list(COLUMNS)], trace
+
+
+def complete(
+    cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule, path: pd.DataFrame, looks: list[Pairs]
+) -> pd.DataFrame:
+    """Go on from the kept fits, with the pairs that the evidence supports held in the slab. Returns the trace.
+
+    EM never takes a pair out of the spike, so it loses weak edges that many groups have, as around hubs.
+    """
+    known, (rows, columns) = (
+        np.zeros((len(looks), problem.genes, problem.genes), bool),
+        np.triu_indices(problem.genes, 1),
+    )
+    known[:, rows, columns] = known[:, columns, rows] = [pairs.likely(0.5) for pairs in looks]
+    known &= np.asarray(options.p0) >= 0.5  # where the user has spoken against a pair, that stands
+    pools, v0, converged = problem.pools, *(path[name][path["selected"]].to_numpy() for name in ("v0", "converged"))
+    prior = SpikeSlab(pools, v0, v0, options.slab_ratio, options.p0, options.tau, known)
+    run = em.run(cohort, prior, schedule, "completion")
+    sound = np.isfinite(cohort.total(settle, pools)["scores"]).all(1) & ~np.isin(np.arange(len(v0)), list(run.failed))
+    cohort.each(keep, sound[pools], (converged & run.converged)[pools], v0[pools])
+    if not sound.all():
+        cohort.each(restore)
+    return run.trace[sound[run.trace["pool"]]]

@@ -35,18 +35,24 @@ class SpikeSlab:
     #: A number, or genes x genes.
     p0: float | np.ndarray
     tau: float
+    #: For each pool, a genes x genes mask of pairs that are in the slab whatever p0 is.
+    known: np.ndarray | None = None
     #: For each pool with several groups, the paper's P. A group on its own needs no message, and works P out itself.
     weights: dict[int, np.ndarray] | None = None
     rounds: int = 0
     corrected = False
 
-    def posterior(self, v0: float, absolute: np.ndarray, groups: np.ndarray | int) -> tuple[np.ndarray, float]:
+    def posterior(
+        self, pool: int, v0: float, absolute: np.ndarray, groups: np.ndarray | int
+    ) -> tuple[np.ndarray, float]:
         """P and the log prior of the off-diagonal, from each pair's sum of |Ω| and the groups that have both genes."""
         v1 = v0 * self.slab_ratio
         # In logs: (v1 / v0) ** K overflows past 308 groups.
         with np.errstate(divide="ignore"):
             slab = absolute / -v1 + (np.log(self.p0) - groups * np.log(2 * v1))
             spike = absolute / -v0 + (np.log1p(-self.p0) - groups * np.log(2 * v0))
+        if self.known is not None:
+            spike[self.known[pool]] = -np.inf
         odds = np.exp(np.maximum(-np.abs(slab - spike), -200))
         in_spike = np.where(slab > spike, odds, 1) / (1 + odds)
         log_prior = np.maximum(slab, spike) + np.log1p(odds)
@@ -61,10 +67,10 @@ class SpikeSlab:
         """The E-step for the indicators γ."""
         weights, log_prior = {}, sums["log_prior"].copy()
         for pool in np.flatnonzero(active & (np.bincount(self.pools) > 1)):
-            weights[pool], own = self.posterior(self.v0[pool], sums["absolute", pool], sums["groups", pool])
+            weights[pool], own = self.posterior(pool, self.v0[pool], sums["absolute", pool], sums["groups", pool])
             log_prior[pool] += own
             if self.rounds < _OPENING_ROUNDS:
-                first, _ = self.posterior(self.first_v0[pool], sums["absolute", pool], sums["groups", pool])
+                first, _ = self.posterior(pool, self.first_v0[pool], sums["absolute", pool], sums["groups", pool])
                 weights[pool] = first * (self.first_v0[pool] / self.v0[pool])
         self.rounds += 1
         return replace(self, weights=weights), log_prior
@@ -84,7 +90,7 @@ class SpikeSlab:
             if members[pool] > 1:
                 sums["absolute", pool], sums["groups", pool] = absolute, groups
             else:
-                state.notes["weights", pool], alone = self.posterior(self.v0[pool], absolute, groups)
+                state.notes["weights", pool], alone = self.posterior(pool, self.v0[pool], absolute, groups)
                 log_prior[pool] += alone
         return sums
 

@@ -1,6 +1,5 @@
 """The consensus estimator: its two stages, and what is learned between them."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -10,22 +9,17 @@ from scipy import optimize
 from . import em
 from .cohort import Cohort, Shard, Sums
 from .consensus import Own, Shared
-from .estimates import estimate
+from .estimates import estimate, partial_correlations
 from .kept import keep
 from .options import Problem, breakdown
 from .selection import settle
 
 #: The (a, b) of `Own` before any data are seen.
-_DEVIATION = np.array([float(os.environ.get("DA", 0.02)), float(os.environ.get("DB", 0.5))])
+_DEVIATION = np.array([0.02, 0.5])
 
 
 def _start(shard: Shard) -> None:
     shard.memory["state"].start(dense=False)
-
-
-def _partial_correlations(precision: np.ndarray) -> np.ndarray:
-    root = np.sqrt(precision.diagonal())
-    return (-precision / np.outer(root, root))[np.triu_indices(len(root), 1)]
 
 
 def _excess(shard: Shard, pools: np.ndarray, shared: np.ndarray) -> Sums:
@@ -33,7 +27,7 @@ def _excess(shard: Shard, pools: np.ndarray, shared: np.ndarray) -> Sums:
     estimate(shard)
     sums: Sums = {}
     for pool in np.unique(pools[shard.cells.groups]):
-        centre = _partial_correlations(shared[pool])
+        centre = partial_correlations(shared[pool])
         own = np.ix_(pools[shard.cells.groups] == pool, centre != 0)
         centre, variance = centre[centre != 0], np.minimum(shard.memory["variances"][own], 1e6).astype(np.float64)
         weight = 1 / (variance + (_DEVIATION[0] + _DEVIATION[1] * np.abs(centre)) ** 2) ** 2
@@ -44,14 +38,15 @@ def _excess(shard: Shard, pools: np.ndarray, shared: np.ndarray) -> Sums:
 
 def _deviation(shared: np.ndarray, excess: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The (a, b) whose (a + b |r|)^2 fits the excess best. With little data it stays near the default."""
-    size = np.abs(_partial_correlations(shared))
+    size = np.abs(partial_correlations(shared))
     size = size[size > 0]
 
     def misfit(logs: np.ndarray) -> np.ndarray:
         a, b = _DEVIATION * np.exp(logs)
         return np.concatenate([(excess - weight * (a + b * size) ** 2) / np.sqrt(2 * weight), logs / 0.5])
 
-    return _DEVIATION * np.exp(optimize.least_squares(misfit, np.zeros(2), bounds=(-3, 3)).x)
+    # Θ was fitted to these same groups, so they lie closer to it than new cells would have it.
+    return 1.25 * _DEVIATION * np.exp(optimize.least_squares(misfit, np.zeros(2), bounds=(-3, 3)).x)
 
 
 def fit_consensus(cohort: Cohort, problem: Problem, schedule: em.Schedule) -> pd.DataFrame:
@@ -65,10 +60,6 @@ def fit_consensus(cohort: Cohort, problem: Problem, schedule: em.Schedule) -> pd
         raise breakdown(group)
     sums = cohort.total(_excess, problem.pools, shared.precision)
     deviations = [_deviation(theta, sums["excess", i], sums["weight", i]) for i, theta in enumerate(shared.precision)]
-    if os.environ.get("SHOW"):
-        print(deviations)
-    if os.environ.get("FIX"):
-        deviations = [_DEVIATION] * len(deviations)
     second = em.run(cohort, Own(everyone, problem.pools, shared.precision, np.array(deviations)), schedule, "groups")
     for group in second.failed.values():
         raise breakdown(group)
@@ -76,4 +67,4 @@ def fit_consensus(cohort: Cohort, problem: Problem, schedule: em.Schedule) -> pd
     converged = first.converged[problem.pools] & second.converged
     cohort.each(keep, np.ones(len(everyone), bool), converged, np.full(len(everyone), np.nan))
     slowest = second.trace.assign(pool=problem.pools[second.trace["pool"]]).groupby(["pool", "stage", "round"]).max()
-    return pd.concat([first.trace, slowest.reset_index()]).sort_values("pool", kind="stable", ignore_index=True)
+    return pd.concat([first.trace, slowest.reset_index()])

@@ -67,6 +67,7 @@ class State:
         #: The variance of each gene's residuals.
         self.spread = np.zeros((groups, p))
         self._scale, self._age = np.ones((groups, p)), np.full(groups, -1, np.int64)
+        self._brake, self._last_scale = np.ones((groups, p)), np.ones((groups, p))
         self._error, self._report = np.zeros(groups), np.zeros((groups, 3))
         self._previous, self._gap = np.zeros((groups, p, p)), np.zeros((groups, p, p), np.float32)
 
@@ -136,6 +137,7 @@ class State:
         """Take a `precision` that was set from outside as the Ω of the next E-step, and forget all warm starts."""
         self.working[active], self._previous[active] = self.precision[active], 0
         self.log_determinant[active], self._age[active], self._error[active] = np.nan, -1, 0
+        self._brake[active], self._last_scale[active] = 1, 1
         self._launch_advance(active, np.ones_like(self._scale))
 
     def expect(self, active: np.ndarray, *, corrected: bool, passes: int | np.ndarray = _PASSES) -> None:
@@ -183,7 +185,11 @@ class State:
         # The consensus prior ties Ω to Θ, which resists a change of scale. Ignoring that makes the step overshoot.
         resistance = 0.1 + (0.3 if corrected else 0.0) * np.einsum("kjj->kj", self.covariance) / before
         curvature = np.where(seen, np.maximum(means[:, admm.CURVATURE] - rate * slope**2, 0) + resistance, np.inf)
-        self._launch_advance(active, curvature)
+        self._launch_advance(active, curvature * self._brake)
+        # Whatever else resists shows as a scale that swings back and forth.
+        swings = (self._scale[active] - 1) * (self._last_scale[active] - 1) < 0
+        self._brake[active] = np.clip(self._brake[active] * np.where(swings, 2, 0.8), 1, 16)
+        self._last_scale[active] = self._scale[active]
         self.elbo[active] = self._bound(self._report[:, advance.TRACE], self.log_determinant)[active]
 
         # With the residuals held, the best intercept makes the rates add up to the counts.
