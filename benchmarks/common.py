@@ -1,6 +1,7 @@
-"""What the benchmarks share: the real data sets, and tables."""
+"""What the benchmarks share: their settings, the real data sets, and tables."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,18 @@ REAL_SETS = {
     "CD4 T cells": ("kang2018_ctrl_8donors.h5ad", "CD4 T cells", "donor", 120),
     "glioblastoma": ("zhao2021_glioblastoma.h5ad", None, "sample", 150),
 }
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of run.py, and a folder for the cases' inputs."""
+
+    scratch: Path
+    data: Path | None
+    peer_python: str
+    solvers: list[str]
+    cap: float
+    quick: bool
 
 
 def real_set(folder: Path, name: str, genes: int | None = None) -> ad.AnnData:

@@ -1,0 +1,79 @@
+"""The compiled kernels: the wait for them, and their generated code. Imports are late here, since they are timed."""
+
+import re
+import tempfile
+import time
+import timeit
+from typing import TYPE_CHECKING, Any
+
+from process import Unavailable, fresh
+
+if TYPE_CHECKING:
+    from common import Settings
+
+
+def first_call() -> dict[str, float]:
+    """Runs in its own process."""
+    import scanpy  # noqa: F401
+
+    marks = [time.perf_counter()]
+    import plnetworks as pl
+
+    marks.append(time.perf_counter())
+    for _ in range(2):
+        adata = pl.datasets.simulate(n_groups=3, n_cells=100, n_genes=20)
+        pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
+        marks.append(time.perf_counter())
+    imported, first, second = (after - before for before, after in zip(marks, marks[1:], strict=False))
+    return {
+        "Import, s": imported,
+        "First call, s": first,
+        "Second call, s": second,
+        "Wait, s": imported + first - second,
+    }
+
+
+def startup(settings: "Settings") -> None:
+    from common import print_table
+
+    env = {"NUMBA_CACHE_DIR": str(settings.scratch / "kernels")}
+    rows = [{"Kernel cache": cache} | fresh("compiled.first_call", env=env) for cache in ("empty", "filled")]
+    print_table("A new process, with scanpy imported", rows)
+    print(
+        "\nThe calls are default fits to a tiny data set. The wait is the import and the first call, less the second."
+    )
+
+
+def elementwise() -> dict[str, Any]:
+    """Compile the E-step's elementwise pass, with the types that a fit uses. Runs in its own process."""
+    import numpy as np
+
+    from plnetworks._kernels.admm import newton_pass
+
+    size = 500
+    counts = np.random.default_rng(0).poisson(3, size).astype(np.float32)
+    doubles = np.zeros(size), np.ones(size), np.zeros(size)
+    singles = [np.full(size, value, np.float32) for value in (0.2, 0, 0)]
+    newton_pass(counts, *doubles, *singles)
+    seconds = min(timeit.repeat(lambda: newton_pass(counts, *doubles, *singles), number=1000, repeat=20)) / 1000
+    code = newton_pass.inspect_llvm(newton_pass.signatures[0])
+    widths = [int(n) for n in re.findall(r"= f(?:add|sub|mul|div) [^<\n]*<(\d+) x double>", code)]
+    return {
+        "Vector operations": len(widths),
+        "Doubles in each": max(widths, default=1),
+        "Calls to exp": len(re.findall(r"call [^@\n]*@\"?(?:llvm\.exp|exp\b|\S*_exp)", code)),
+        "ns an entry": seconds / size * 1e9,
+    }
+
+
+def vectorised(settings: "Settings") -> None:
+    from common import print_table
+
+    rows = []
+    for name, switch in (("as shipped", "1"), ("with LLVM's loop vectoriser off", "0")):
+        # Code from the cache cannot be inspected.
+        env = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=settings.scratch), "NUMBA_LOOP_VECTORIZE": switch}
+        rows.append({"Compiled": name} | fresh("compiled.elementwise", env=env))
+    print_table("The elementwise pass of the E-step", rows)
+    if rows[0]["Vector operations"] == 0 or rows[0]["Calls to exp"]:
+        raise Unavailable("the elementwise pass is not vectorised")

@@ -1,0 +1,145 @@
+"""Whole fits: beside pyPLNmodels, by thread count, and by size."""
+
+import time
+import timeit
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import numpy as np
+import psutil
+from common import Settings, print_table, real_set
+from process import Unavailable, fresh, peak_megabytes
+
+import plnetworks as pl
+
+COLUMNS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
+CALLS = ("one fit", "default call")
+#: The cells in each condition of Jackson et al. 2020, of which the paper took 612 genes.
+YEAST_CELLS = [1644, 853, 1111, 992, 11037, 11805, 3549, 1894, 581, 3332, 1427]
+
+
+def single_v0(adata: ad.AnnData) -> float:
+    """The second value of the paper's grid."""
+    return 0.25 * np.sqrt(adata.obs["group"].nunique() * np.log(adata.n_vars) / adata.n_obs)
+
+
+def warm_up(**options: Any) -> None:
+    """Load every kernel, with a fit under each prior."""
+    adata = pl.datasets.simulate(n_groups=3, n_cells=100, n_genes=20)
+    for prior in ("auto", "joint"):
+        pl.tl.simultaneous_networks(adata, prior=prior, **COLUMNS, **options)
+
+
+def timed(path: str, call: str, n_jobs: int | None = None) -> dict[str, Any]:
+    """One call, after the kernels are loaded. Runs in its own process."""
+    warm_up(n_jobs=n_jobs)
+    adata = ad.read_h5ad(path)
+    options = {"prior": "joint", "v0": single_v0(adata)} if call == "one fit" else {}
+    before, began = psutil.Process().memory_info().rss / 1e6, time.perf_counter()
+    pl.tl.simultaneous_networks(adata, n_jobs=n_jobs, **COLUMNS, **options)
+    seconds, peak = time.perf_counter() - began, peak_megabytes()
+
+    cells, genes, product = np.ones(adata.shape), np.ones((adata.n_vars,) * 2), np.empty(adata.shape)
+    one_pass = min(timeit.repeat(lambda: np.matmul(cells, genes, out=product), number=1, repeat=7))
+    figures = {"Seconds": seconds, "Passes": seconds / one_pass, "Peak MB": peak, "Added MB": peak - before}
+    outcome = {
+        "Prior": adata.uns["simultaneous_networks"]["prior"],
+        "Converged": pl.get.summary(adata)["converged"].all(),
+    }
+    return figures | {name: str(value) for name, value in outcome.items()}
+
+
+def save(settings: Settings, adata: ad.AnnData) -> Path:
+    adata.uns.clear()
+    adata.var["network_gene"] = True
+    with warnings.catch_warnings(action="ignore"):
+        adata.write_h5ad(settings.scratch / "input.h5ad")
+    return settings.scratch / "input.h5ad"
+
+
+def simulated(settings: Settings, cells: Sequence[int], genes: int, **options: Any) -> ad.AnnData:
+    if settings.quick:
+        cells, genes = [max(size // 20, 40) for size in cells], 20
+    return pl.datasets.simulate(n_cells=cells, n_genes=genes, **options)
+
+
+def shape(adata: ad.AnnData) -> str:
+    return f"{adata.n_obs:,} × {adata.n_vars:,}, {adata.obs['group'].nunique()} groups"
+
+
+def standard_inputs(settings: Settings) -> dict[str, ad.AnnData]:
+    """The paper's timing setting, and the monocytes if there is a folder of data."""
+    groups = 3 if settings.quick else 30
+    inputs = {"Paper's timing setting": simulated(settings, [500] * groups, 40, kind="erdos_renyi", similarity=0.8)}
+    if settings.data is None:
+        print("\nThe monocytes are skipped: they need --data.")
+    else:
+        inputs["Monocytes"] = real_set(settings.data, "monocytes", 20 if settings.quick else None)
+    return inputs
+
+
+def _peer(settings: Settings, adata: ad.AnnData) -> dict[str, Any]:
+    arrays = {
+        "counts": adata.X.toarray(),
+        "offsets": np.log(adata.obs["size_factor"]),
+        "group": adata.obs["group"].cat.codes,
+    }
+    np.savez(settings.scratch / "peer.npz", **arrays)
+    # The spike as a lasso. The peer counts each pair twice.
+    options = {"path": settings.scratch / "peer.npz", "penalty": 0.5 / single_v0(adata), "quick": settings.quick}
+    try:
+        return fresh("peer_pln.timed", python=settings.peer_python, **options)
+    except Unavailable as error:
+        return {"Call": "pyPLNmodels", "Note": f"skipped: {error}"}
+
+
+def beside_peer(settings: Settings) -> None:
+    rows, inputs = [], standard_inputs(settings)
+    for name, adata in (inputs | {"Yeast size": simulated(settings, YEAST_CELLS, 612)}).items():
+        path = save(settings, adata)
+        own = [{"Call": call} | fresh("fits.timed", path=path, call=call) for call in CALLS]
+        own += [_peer(settings, adata)] if name in inputs else []
+        for row in own:
+            ratio = {"Over one fit": row["Seconds"] / own[0]["Seconds"]} if "Seconds" in row else {}
+            rows.append({"Data": name, "Cells × genes": shape(adata)} | row | ratio)
+    print_table("Whole fits", rows)
+    print(
+        '\nOne fit is prior="joint" at v0 = 0.25 sqrt(groups log(genes) / cells). pyPLNmodels fits the groups apart, '
+        "at its own default tolerance. A pass is the time of one float64 product of cells × genes with genes × genes. "
+        "Added memory is the peak less what the process held with the data read and the kernels loaded."
+    )
+
+
+def threads(settings: Settings) -> None:
+    rows = []
+    for name, cells in (("Equal", [2500] * 8), ("One holds most cells", [16500] + [500] * 7)):
+        adata = simulated(settings, cells, 100)
+        path = save(settings, adata)
+        for call in CALLS:
+            one, two = (fresh("fits.timed", path=path, call=call, n_jobs=n)["Seconds"] for n in (1, 2))
+            times = {"One thread, s": one, "Two threads, s": two, "Speed-up": one / two}
+            rows.append({"Groups": name, "Cells × genes": shape(adata), "Call": call} | times)
+    print_table("Threads", rows)
+
+
+def scaling(settings: Settings) -> None:
+    rows, base = [], {}
+    for name, cells in (("Base", [500] * 10), ("10 × cells", [5000] * 10), ("10 × groups", [500] * 100)):
+        adata = simulated(settings, cells, 100)
+        path = save(settings, adata)
+        for call in CALLS:
+            result = fresh("fits.timed", path=path, call=call)
+            first = base.setdefault(call, result)
+            ratios = {f"{x}, over base": result[x] / first[x] for x in ("Seconds", "Peak MB", "Added MB")}
+            figures = {x: result[x] for x in ("Seconds", "Peak MB", "Added MB", "Prior")}
+            rows.append({"Size": name, "Cells × genes": shape(adata), "Call": call} | figures | ratios)
+    print_table("Scaling", rows)
+
+
+def large(settings: Settings) -> None:
+    adata = simulated(settings, [1250] * 8, 2000)
+    result = fresh("fits.timed", path=save(settings, adata), call="default call")
+    print_table("Many genes, default call", [{"Cells × genes": shape(adata)} | result])
