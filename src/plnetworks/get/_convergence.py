@@ -17,7 +17,7 @@ def convergence(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     Returns
     -------
     A row for each pool (see :func:`selection`) and round, with the columns `pool`, `stage`, `round`, `objective` (NaN
-    under the consensus prior, which has none) and `change`. A stage ends when `change` falls below `attrs["tol"]`.
+    under the consensus prior, which has none) and `change`. `attrs["tol"]` is the fit's tolerance for `change`.
 
     Examples
     --------

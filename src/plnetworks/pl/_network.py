@@ -164,7 +164,7 @@ def _line(values: np.ndarray, largest: float, faintest: float) -> tuple[np.ndarr
     """The colours and widths of edges."""
     share = np.abs(values) / largest
     colours = to_rgba_array([style.POSITIVE if value > 0 else style.NEGATIVE for value in values])
-    colours[:, 3] = np.minimum(faintest + 1.8 * share, 0.9)
+    colours[:, 3] = np.minimum(faintest + 2.6 * share**1.5, 0.9)
     return colours, np.maximum(_THICKEST * share, 0.3)
 
 
