@@ -11,11 +11,9 @@ entry. A block of cells goes through all its passes, and is summed up, while it 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from .jit import exp, helper, kernel, next_task, parallel
+from .jit import exp, helper, inlined, kernel, next_task
 from .linalg import add_gram, multiply
-from .threads import Kernel
 
 #: ρ as a share of Ω_jj, and the over-relaxation of the split.
 STEP, _RELAXATION = 0.6, 1.6
@@ -77,7 +75,7 @@ def newton_pass(
         product[i] = rho * (r + step) - multiplier
 
 
-@helper
+@inlined
 def _prepare(a: Estep, k: int, cell: int, prior_mean: np.ndarray, diagonal: np.ndarray, right: np.ndarray) -> None:
     """Bring a cell up to date with its group's coefficients and scale."""
     p = len(right)
@@ -131,67 +129,75 @@ def _flush(running: np.ndarray, sums: np.ndarray) -> None:
                 part[j] = row == LOG_VARIANCE
 
 
+@helper
+def _chunk(
+    a: Estep,
+    chunk: int,
+    flat: tuple[np.ndarray, ...],
+    prior_mean: np.ndarray,
+    right: np.ndarray,
+    solved: np.ndarray,
+    diagonal: np.ndarray,
+    running: np.ndarray,
+) -> None:
+    p, strip = a.counts.shape[1], len(diagonal)
+    block = len(right) // p
+    counts, residual, variance, dual = flat
+    k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
+    sums, strips = a.sums[chunk], 0
+    for row in range(len(sums)):
+        for j in range(p):
+            sums[row, j] = 0.0
+    for i in range(strip):
+        diagonal[i] = a.precision[k, i, i] if i < p else diagonal[i - p]
+    for first in range(start, end, block):
+        cells = min(block, end - first)
+        size, base = cells * p, first * p
+        for c in range(cells):
+            _prepare(a, k, first + c, prior_mean[c * p : c * p + p], diagonal, right[c * p : c * p + p])
+        for _ in range(a.passes[k]):
+            multiply(right, cells, a.solver[k], solved)
+            for i in range(0, size, strip):
+                at = slice(base + i, base + min(i + strip, size))
+                newton_pass(counts[at], prior_mean[i:], diagonal, residual[at], variance[at], dual[at], solved[i:])
+            right, solved = solved, right
+        for i in range(0, size, strip):
+            at = slice(base + i, base + min(i + strip, size))
+            _add_sums(counts[at], prior_mean[i:], residual[at], variance[at], running)
+            strips += 1
+            if strips % 16 == 0:  # 16 variances of 1e-18 still multiply without underflow
+                _flush(running, sums)
+        for c in range(first, first + cells):
+            for term in range(a.basis.shape[1]):
+                value = a.basis[c, term]
+                for j in range(p):
+                    sums[TERMS + term, j] += value * a.residual[c, j]
+        keep = 0.0 if first == start else 1.0
+        residuals, variances = residual[base:], variance[base:]
+        for i in range(size):
+            right[i] = residuals[i]
+            solved[i] = variances[i]
+        add_gram(right, cells, keep, a.gram[chunk])
+        if len(a.variance_gram):
+            add_gram(solved, cells, keep, a.variance_gram[chunk])
+    _flush(running, sums)
+
+
 @kernel
-def _worker(queue: np.ndarray, a: Estep) -> None:
+def work(queue: np.ndarray, a: Estep) -> None:
+    """Take chunks from the queue until none is left."""
     p = a.counts.shape[1]
     # Elementwise loops run over flat strips of whole cells, which fill vector lanes however few the genes are.
-    strip = max(1, 512 // p) * p
-    block = 128 if p < 256 else 256
-    counts, residual = a.counts.reshape(-1), a.residual.reshape(-1)
-    variance, dual = a.variance.reshape(-1), a.dual.reshape(-1)
-    prior_mean, diagonal = np.empty(block * p), np.empty(strip)
-    right, solved = np.empty(block * p, a.solver.dtype), np.empty(block * p, a.solver.dtype)
-    running = np.zeros((TERMS, strip))
-    for i in range(strip):
-        running[LOG_VARIANCE, i] = 1.0
+    strip = max(1, 1024 // p // 4 * 4) * p
+    block = (128 if p < 256 else 256) * p
+    prior_mean, diagonal, running = np.empty(block), np.empty(strip), np.empty((TERMS, strip))
+    right, solved = np.empty(block, a.solver.dtype), np.empty(block, a.solver.dtype)
+    flat = a.counts.reshape(-1), a.residual.reshape(-1), a.variance.reshape(-1), a.dual.reshape(-1)
+    for row in range(TERMS):
+        for i in range(strip):
+            running[row, i] = row == LOG_VARIANCE
     while True:
         chunk = next_task(queue)
         if chunk < 0:
             return
-        k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
-        sums, strips = a.sums[chunk], 0
-        for row in range(len(sums)):
-            for j in range(p):
-                sums[row, j] = 0.0
-        for i in range(strip):
-            diagonal[i] = a.precision[k, i % p, i % p]
-        for first in range(start, end, block):
-            cells = min(block, end - first)
-            size, base = cells * p, first * p
-            for c in range(cells):
-                _prepare(a, k, first + c, prior_mean[c * p : c * p + p], diagonal, right[c * p : c * p + p])
-            for _ in range(a.passes[k]):
-                multiply(right, cells, a.solver[k], solved)
-                for i in range(0, size, strip):
-                    at = slice(base + i, base + min(i + strip, size))
-                    newton_pass(counts[at], prior_mean[i:], diagonal, residual[at], variance[at], dual[at], solved[i:])
-                right, solved = solved, right
-            for i in range(0, size, strip):
-                at = slice(base + i, base + min(i + strip, size))
-                _add_sums(counts[at], prior_mean[i:], residual[at], variance[at], running)
-                strips += 1
-                if strips % 16 == 0:  # 16 variances of 1e-18 still multiply without underflow
-                    _flush(running, sums)
-            for c in range(first, first + cells):
-                for term in range(a.basis.shape[1]):
-                    value = a.basis[c, term]
-                    for j in range(p):
-                        sums[TERMS + term, j] += value * a.residual[c, j]
-            keep = 0.0 if first == start else 1.0
-            residuals, variances = residual[base:], variance[base:]
-            for i in range(size):
-                right[i] = residuals[i]
-                solved[i] = variances[i]
-            add_gram(right, cells, keep, a.gram[chunk])
-            if len(a.variance_gram):
-                add_gram(solved, cells, keep, a.variance_gram[chunk])
-        _flush(running, sums)
-
-
-@parallel
-def _team(threads: int, queue: np.ndarray, a: Estep) -> None:
-    for _ in prange(threads):
-        _worker(queue, a)
-
-
-ADMM = Kernel(_worker, _team)
+        _chunk(a, chunk, flat, prior_mean, right, solved, diagonal, running)

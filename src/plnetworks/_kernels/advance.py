@@ -8,13 +8,11 @@ correlations and the log diagonal get Nesterov's momentum, which restarts when i
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .admm import STEP
-from .jit import helper, kernel, next_task, parallel
+from .jit import helper, kernel, next_task
 from .lasso import CAP
 from .linalg import invert, log_determinant, mirror
-from .threads import Kernel
 
 #: Columns of `Advance.report`: tr(SΩ), and over all pairs the squares of the partial correlations and of their change.
 TRACE, SIZE, CHANGE = range(3)
@@ -103,7 +101,8 @@ def _shifted(matrix: np.ndarray, share: float, out: np.ndarray) -> None:
 
 
 @kernel
-def _worker(queue: np.ndarray, a: Advance) -> None:
+def work(queue: np.ndarray, a: Advance) -> None:
+    """Take tasks from the queue until none is left."""
     root, other = np.empty(a.scale.shape[1]), np.empty(a.scale.shape[1])
     while True:
         k = next_task(queue)
@@ -122,12 +121,3 @@ def _worker(queue: np.ndarray, a: Advance) -> None:
         _shifted(working, STEP, solver)
         invert(solver)
         mirror(solver)
-
-
-@parallel
-def _team(threads: int, queue: np.ndarray, a: Advance) -> None:
-    for _ in prange(threads):
-        _worker(queue, a)
-
-
-ADVANCE = Kernel(_worker, _team)

@@ -12,12 +12,10 @@ objective, and a warm start that fails is replaced by a cold one.
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from .jit import helper, kernel, next_task, parallel, stopped
+from .jit import helper, inlined, kernel, next_task, stopped
 from .lasso import CAP, CENTRE, LASSO, RIDGE, VARIANCE, Scratch, solve_column
 from .linalg import log_determinant
-from .threads import Kernel
 
 _MAX_SWEEPS = 200
 
@@ -36,7 +34,8 @@ class Glasso(NamedTuple):
     pull: np.ndarray
     #: Genes that may have no edges.
     isolated: np.ndarray
-    #: Sweeps end when one changes the scaled Ω by less than `tol`, or by less than `forcing` times the first did.
+    #: Sweeps end when one changes the scaled Ω by less than `tol`, or than `forcing` times the first sweep's
+    #: change (counted as at least 0.05). EM needs no more, since S is about to change.
     tol: float
     forcing: float
     #: The warm start, overwritten by the result: Ω, W - S, and log det Ω, which is NaN for a cold start.
@@ -47,7 +46,7 @@ class Glasso(NamedTuple):
     error: np.ndarray
 
 
-@helper
+@inlined
 def _load(a: Glasso, k: int, j: int, terms: np.ndarray) -> None:
     """Fill in column j of λ, κ and M. An isolated gene's λ is too large to overcome."""
     p, shared, isolated = terms.shape[1], a.shared[a.source[k]], a.isolated[k]
@@ -55,9 +54,9 @@ def _load(a: Glasso, k: int, j: int, terms: np.ndarray) -> None:
         own = a.factors[k, row, j]
         for i in range(p):
             terms[row, i] = shared[row, j, i] * a.factors[k, row, i] * own
+    alone = isolated[j]
     for i in range(p):
-        if isolated[i] or isolated[j]:
-            terms[LASSO, i] = 1e100
+        terms[LASSO, i] = 1e100 if isolated[i] | alone else terms[LASSO, i]
 
 
 @helper
@@ -153,7 +152,7 @@ def _solve(queue: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.n
             if np.isnan(change):
                 break
             if sweep == 0:
-                enough = max(a.tol, change * a.forcing * (1.0 if attempt == 0 else 0.05))
+                enough = max(a.tol, max(change, 0.05) * a.forcing * (1.0 if attempt == 0 else 0.02))
             if change <= enough or sweep == _MAX_SWEEPS - 1:
                 if _accept(a, k, ceiling, dual, columns, scratch):
                     return 0.0
@@ -167,23 +166,16 @@ def _solve(queue: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.n
 
 
 @kernel
-def _worker(queue: np.ndarray, a: Glasso) -> None:
+def work(queue: np.ndarray, a: Glasso) -> None:
+    """Take tasks from the queue until none is left."""
     p = a.covariance.shape[1]
     dual, columns = np.empty((p, p)), np.empty((p, p))
+    terms, active = np.zeros((7, p)), np.empty((7, p))
     scratch = Scratch(
-        np.zeros((3, p)), np.empty((5, p)), np.empty((3, p), np.int64), np.empty((p // 3 + 1, p)), np.empty((p, p))
+        terms, active, np.empty((2, p)), np.empty((3, p), np.uint64), np.zeros((p // 3 + 1, p)), np.empty((p, p))
     )
     while True:
         k = next_task(queue)
         if k < 0:
             return
         a.error[k] = _solve(queue, a, k, dual, columns, scratch)
-
-
-@parallel
-def _team(threads: int, queue: np.ndarray, a: Glasso) -> None:
-    for _ in prange(threads):
-        _worker(queue, a)
-
-
-GLASSO = Kernel(_worker, _team)

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the two operations that numba lacks: a vectorisable `exp` and a task queue."""
+"""How kernels are compiled, and the few operations that numba lacks."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 # NaN and infinity keep their meaning, because failures are detected by them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "no_cfunc_wrapper": True}
+LANES = 8
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -23,14 +24,14 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(**_OPTIONS | options)(function)
 
 
-def parallel(function: Callable[..., Any]) -> Any:
-    """A kernel that holds a `prange` loop."""
-    return kernel(function, parallel=True)
-
-
 def helper(function: Callable[..., Any], **options: Any) -> Any:
-    """A function that only kernels call. It compiles faster without a Python entry point."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS | options)(function)
+    """A function that only kernels call. It may not allocate, and so counts no references, which threads fight over."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS | options)(function)
+
+
+def inlined(function: Callable[..., Any], **options: Any) -> Any:
+    """A helper for inner loops. A call would copy every field of every array that it is given."""
+    return helper(function, forceinline=True, **options)
 
 
 @contextmanager
@@ -75,6 +76,24 @@ def next_task(queue: np.ndarray) -> int:
 
 
 @intrinsic
+def add_lanes(context: Any, out: Any, weight: Any, vector: Any, start: Any) -> Any:
+    """Add `weight * vector` to `out`, over the LANES entries from `start`, in one vector instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, zeros = ir.VectorType(ir.DoubleType(), LANES), ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        arrays = (context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 2))
+        target, source = (builder.bitcast(builder.gep(data, [args[3]]), lanes.as_pointer()) for data in arrays)
+        first = builder.insert_element(ir.Constant(lanes, None), args[1], ir.IntType(32)(0))
+        product = builder.fmul(
+            builder.shuffle_vector(first, first, zeros), builder.load(source, align=8), flags=["contract"]
+        )
+        builder.store(builder.fadd(builder.load(target, align=8), product, flags=["contract"]), target, align=8)
+        return context.get_dummy_value()
+
+    return types.none(out, types.float64, vector, types.int64), generate
+
+
+@intrinsic
 def _power_of_two(context: Any, shifted: Any) -> Any:
     """2 ** k, from the float k + _ROUNDER, whose low bits hold k."""
 
@@ -107,4 +126,4 @@ def _exp(x: float) -> float:
 
 
 # Reassociation would cancel _ROUNDER against itself.
-exp = helper(_exp, fastmath={"contract"}, forceinline=True)
+exp = inlined(_exp, fastmath={"contract"})

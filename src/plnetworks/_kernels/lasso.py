@@ -11,103 +11,99 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper
+from .jit import LANES, add_lanes, helper, inlined
 from .linalg import solve
 
 #: The largest Ω_jj. A gene with no variance beyond Poisson noise would drive it to infinity.
 CAP = 1e4
-#: Rows of `Scratch.terms`: the column's λ, κ and M.
-LASSO, RIDGE, CENTRE = range(3)
-#: Rows of `Scratch.vectors`: β, S_.j - κM, a Newton step, Wβ, and every gene's 1 / θ.
-BETA, TARGET, NEWTON, FITTED, VARIANCE = range(5)
-#: Rows of `Scratch.indices`: the genes with a non-zero β, their rows in the matrix in use, and those a Newton step moves.
+#: Rows of `Scratch.terms` and `Scratch.active`: λ, κ and M; β, S_.j - κM, W_ii, and a Newton step.
+LASSO, RIDGE, CENTRE, BETA, TARGET, DIAGONAL, NEWTON = range(7)
+#: Rows of `Scratch.vectors`: Wβ, and every gene's 1 / θ.
+FITTED, VARIANCE = range(2)
+#: Rows of `Scratch.indices`: the active genes, their rows in the matrix in use, and those that a Newton step moves.
 GENES, ROWS, FREE = range(3)
 
 
 class Scratch(NamedTuple):
-    """One thread's work space."""
+    """One thread's work space. `terms` has a column for each gene, and `active` for each with a non-zero β."""
 
     terms: np.ndarray
+    active: np.ndarray
     vectors: np.ndarray
+    #: Unsigned, which spares numba the check for negative indices.
     indices: np.ndarray
     gathered: np.ndarray
     factor: np.ndarray
 
 
-@helper
-def _add(out: np.ndarray, size: int, weight: float, matrix: np.ndarray, row: int) -> None:
-    for i in range(size):
-        out[i] += weight * matrix[row, i]
+@inlined
+def _add(out: np.ndarray, size: int, weight: float, vector: np.ndarray) -> None:
+    """Add a multiple of a vector. LLVM's own vector loop would leave short ones to scalar code."""
+    for i in range(size // LANES):
+        add_lanes(out, weight, vector, i * LANES)
+    for i in range(size % LANES):
+        out[np.uint64(size - 1 - i)] += weight * vector[np.uint64(size - 1 - i)]
 
 
-@helper
+@inlined
 def _shrunk(value: float, threshold: float) -> float:
     return value - min(max(value, -threshold), threshold)
 
 
 @helper
-def _newton(size: int, theta: float, gram: np.ndarray, width: int, fitted: np.ndarray, s: Scratch) -> None:
+def _newton(size: int, theta: float, gram: np.ndarray, width: int, s: Scratch) -> None:
     """Move toward the minimum for the present signs, as far as they hold."""
-    beta, target, step = s.vectors[BETA], s.vectors[TARGET], s.vectors[NEWTON]
-    genes, rows, free = s.indices[GENES], s.indices[ROWS], s.indices[FREE]
-    count = 0
+    beta, lasso, step = s.active[BETA], s.active[LASSO], s.active[NEWTON]
+    fitted, rows, free = s.vectors[FITTED], s.indices[ROWS], s.indices[FREE]
+    count = np.int64(0)
     for a in range(size):
-        i = genes[a]
-        if beta[i] != 0:
+        if beta[a] != 0:
             free[count] = a
             for b in range(count + 1):
                 s.factor[count, b] = gram[rows[a], rows[free[b]]]
-            ridge, lasso = theta * s.terms[RIDGE, i], s.terms[LASSO, i]
+            ridge = theta * s.active[RIDGE, a]
             s.factor[count, count] += ridge
-            step[count] = target[i] - fitted[rows[a]] - ridge * beta[i] - (lasso if beta[i] > 0 else -lasso)
+            step[count] = s.active[TARGET, a] - fitted[rows[a]] - ridge * beta[a] - np.copysign(lasso[a], beta[a])
             count += 1
     if count == 0 or not solve(s.factor, count, step):
         return
     length, blocked = 1.0, -1
     for b in range(count):
-        i = genes[free[b]]
-        if s.terms[LASSO, i] > 0 and beta[i] * (beta[i] + length * step[b]) < 0:
-            length, blocked = -beta[i] / step[b], b
+        value = beta[free[b]]
+        if lasso[free[b]] > 0 and value * (value + length * step[b]) < 0:
+            length, blocked = -value / step[b], b
     for b in range(count):
-        i = genes[free[b]]
-        move = -beta[i] if b == blocked else length * step[b]
-        beta[i] += move
-        _add(fitted, width, move, gram, rows[free[b]])
+        move = -beta[free[b]] if b == blocked else length * step[b]
+        beta[free[b]] += move
+        _add(fitted, width, move, gram[rows[free[b]]])
 
 
 @helper
 def _descend(
     size: int, theta: float, linear: float, pull: float, tol: float, gram: np.ndarray, width: int, s: Scratch
 ) -> float:
-    """Minimise over θ and the listed β, and return θ: NaN if the problem has no minimum."""
-    beta, target, fitted, genes, rows = (
-        s.vectors[BETA],
-        s.vectors[TARGET],
-        s.vectors[FITTED],
-        s.indices[GENES],
-        s.indices[ROWS],
-    )
+    """Minimise over θ and the active β, and return θ: NaN if the problem has no minimum."""
+    beta, target, lasso, ridge = s.active[BETA], s.active[TARGET], s.active[LASSO], s.active[RIDGE]
+    diagonal, fitted, rows = s.active[DIAGONAL], s.vectors[FITTED], s.indices[ROWS]
     for i in range(width):
         fitted[i] = 0.0
     for a in range(size):
-        _add(fitted, width, beta[genes[a]], gram, rows[a])
+        _add(fitted, width, beta[a], gram[rows[a]])
     patience, enough = 4 + size // 8, 0.0
     for sweep in range(40 * patience):
         moved = 0.0
         for a in range(size):
-            i, row = genes[a], rows[a]
-            inverse = 1 / (gram[row, row] + theta * s.terms[RIDGE, i])
-            step = _shrunk(target[i] - fitted[row] + gram[row, row] * beta[i], s.terms[LASSO, i]) * inverse - beta[i]
+            inverse = 1 / (diagonal[a] + theta * ridge[a])
+            step = _shrunk(target[a] + diagonal[a] * beta[a] - fitted[rows[a]], lasso[a]) * inverse - beta[a]
+            beta[a] += step
+            moved += step * step * diagonal[a]
             if step != 0:
-                beta[i] += step
-                moved += step * step * gram[row, row]
-                _add(fitted, width, step, gram, row)
+                _add(fitted, width, step, gram[rows[a]])
         slope, curvature, explained = linear, 0.0, 0.0
         for a in range(size):
-            i = genes[a]
-            explained += beta[i] * fitted[rows[a]]
-            slope += 2 * (s.terms[LASSO, i] * abs(beta[i]) - target[i] * beta[i])
-            curvature += s.terms[RIDGE, i] * beta[i] * beta[i]
+            explained += beta[a] * fitted[rows[a]]
+            slope += 2 * (lasso[a] * abs(beta[a]) - target[a] * beta[a])
+            curvature += ridge[a] * beta[a] * beta[a]
         slope += explained
         root = slope + np.sqrt(slope * slope + 8 * curvature * (1 + pull))
         if not (root >= 0 and explained >= 0):
@@ -117,17 +113,17 @@ def _descend(
             # A ridge pins θβ, so θ also needs a step that holds θβ fixed.
             best = min((1 + pull + np.sqrt((1 + pull) ** 2 + 4 * linear * explained * theta**2)) / (2 * linear), CAP)
             for a in range(size):
-                beta[genes[a]] *= theta / best
+                beta[a] *= theta / best
             for i in range(width):
                 fitted[i] *= theta / best
             theta = best
         moved = moved * theta + (1 - before / theta) ** 2
         if sweep == 0:
-            enough = max(tol * tol, min(1e-3 * moved, 1e-4))
+            enough = max(tol * tol, min(1e-2 * moved, 1e-4))
         if moved <= enough:
             break
         if sweep % patience == patience - 1:
-            _newton(size, theta, gram, width, fitted, s)
+            _newton(size, theta, gram, width, s)
     return theta
 
 
@@ -144,55 +140,52 @@ def solve_column(
 ) -> float:
     """Update column j of Ω (a row of `columns`) and of W, and return the squared change in the scaled column."""
     p, column, theta = len(dual), columns[j], columns[j, j]
-    beta, target, fitted, genes, rows = (
-        s.vectors[BETA],
-        s.vectors[TARGET],
-        s.vectors[FITTED],
-        s.indices[GENES],
-        s.indices[ROWS],
-    )
+    beta, target, lasso, ridge = s.terms[BETA], s.terms[TARGET], s.terms[LASSO], s.terms[RIDGE]
+    fitted, variance, genes, rows = s.vectors[FITTED], s.vectors[VARIANCE], s.indices[GENES], s.indices[ROWS]
     scale = -1 / theta
     for i in range(p):
         beta[i] = column[i] * scale
-        target[i] = covariance[i] - s.terms[RIDGE, i] * s.terms[CENTRE, i]
-    beta[j] = 0.0
-    for attempt in range(50):
-        size = 0
+        target[i] = covariance[i] - ridge[i] * s.terms[CENTRE, i]
+    beta[j], lasso[j] = 0.0, 1e100
+    for _ in range(50):
+        size = np.int64(0)
         for i in range(p):
-            genes[size] = i
+            genes[np.uint64(size)] = i
             size += beta[i] != 0
         # Few neighbours get their own small matrix, so that a step costs neighbours, not genes.
         small = size < len(s.gathered)
         for a in range(size):
-            rows[a] = a if small else genes[a]
+            gene = genes[a]
+            s.active[BETA, a], s.active[TARGET, a], s.active[DIAGONAL, a] = beta[gene], target[gene], dual[gene, gene]
+            s.active[LASSO, a], s.active[RIDGE, a], rows[a] = lasso[gene], ridge[gene], np.uint64(a) if small else gene
             if small:
                 for b in range(size):
-                    s.gathered[a, b] = dual[genes[a], np.uint64(genes[b])]
-        theta = _descend(size, theta, linear, pull, tol, s.gathered if small else dual, size if small else p, s)
-        if small:
-            for i in range(p):
-                fitted[i] = 0.0
-            for a in range(size):
-                _add(fitted, p, beta[genes[a]], dual, genes[a])
-        if attempt == 49 or np.isnan(theta):
-            break
+                    s.gathered[a, b] = dual[gene, genes[b]]
+        width = min(size + -size % LANES, p) if small else p
+        theta = _descend(size, theta, linear, pull, tol, s.gathered if small else dual, width, s)
+        for i in range(p if small else 0):
+            fitted[i] = 0.0
+        for a in range(size):
+            beta[genes[a]] = s.active[BETA, a]
+            if small:
+                _add(fitted, p, s.active[BETA, a], dual[genes[a]])
         moved = 0.0
         for i in range(p):
-            if (abs(target[i] - fitted[i]) > s.terms[LASSO, i]) & (beta[i] == 0) & (i != j):
-                beta[i] = _shrunk(target[i] - fitted[i], s.terms[LASSO, i]) / (dual[i, i] + theta * s.terms[RIDGE, i])
+            if (abs(target[i] - fitted[i]) - lasso[i]) * (beta[i] == 0) > 0:
+                beta[i] = _shrunk(target[i] - fitted[i], lasso[i]) / (dual[i, i] + theta * ridge[i])
                 moved += beta[i] * beta[i] * dual[i, i]
-                _add(fitted, p, beta[i], dual, i)
-        if moved * theta <= tol * tol:
+                _add(fitted, p, beta[i], dual[i])
+        # Genes that enter with little weight can wait for the next sweep.
+        if not moved * theta > 3e-4:
             break
     explained, change, old = 0.0, 0.0, column[j]
+    column[j] = 0.0
     for i in range(p):
         explained += beta[i] * fitted[i]
-        new = -theta * beta[i] if i != j else old
-        change += (new - column[i]) ** 2 * s.vectors[VARIANCE, i]
-        column[i] = new
-        dual[j, i] = fitted[i]
+        change += (theta * beta[i] + column[i]) ** 2 * variance[i]
+        column[i] = -theta * beta[i]
     for i in range(p):
-        dual[i, j] = fitted[i]
+        dual[j, i] = dual[i, j] = fitted[i]
     # This diagonal keeps W positive definite, however loosely β was solved.
-    column[j], dual[j, j], s.vectors[VARIANCE, j] = theta, 1 / theta + explained, 1 / theta
+    column[j], dual[j, j], variance[j] = theta, 1 / theta + explained, 1 / theta
     return change / theta + (1 - old / theta) ** 2

@@ -7,10 +7,8 @@ drawn in each group. An edge's partial correlation is normal around ±m, with th
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from .jit import exp, helper, kernel, next_task, parallel
-from .threads import Kernel
+from .jit import exp, helper, kernel, next_task
 
 SHARES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.97])
 SIZES = np.array([0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55])
@@ -67,41 +65,38 @@ def _densities(estimate: np.ndarray, variance: np.ndarray, size: int, density: n
         density[SHAPES, i] = exp(-top[i])
 
 
+@helper
+def _tile(a: Mixture, first: int, density: np.ndarray, product: np.ndarray, vectors: np.ndarray) -> None:
+    estimate, variance, offset = vectors[0], vectors[1], vectors[2]
+    size = min(TILE, len(a.pairs) - first)
+    for g in range(len(a.groups)):
+        for i in range(size):
+            estimate[i] = a.estimates[a.groups[g], a.pairs[first + i]]
+            variance[i] = min(a.variances[a.groups[g], a.pairs[first + i]], 1e30)
+        _densities(estimate, variance, size, density)
+        for i in range(size):
+            offset[i] = density[SHAPES + 1, i] + (offset[i] if g % 16 else 0.0)
+        for component in range(COMPONENTS):
+            share, present, absent = SHARES[component // SHAPES], density[component % SHAPES], density[SHAPES]
+            if len(a.posterior):
+                weight, out = a.posterior[component, first:], a.out[g, first:]
+                for i in range(size):
+                    out[i] += weight[i] * share * present[i] / (share * present[i] + (1 - share) * absent[i])
+                continue
+            running, out = product[component], a.out[component, first:]
+            for i in range(size):
+                running[i] = (running[i] if g % 16 else 1.0) * (share * present[i] + (1 - share) * absent[i])
+            if g % 16 == 15 or g == len(a.groups) - 1:
+                for i in range(size):
+                    out[i] += np.log(running[i]) + offset[i]
+
+
 @kernel
-def _worker(queue: np.ndarray, a: Mixture) -> None:
-    density, product = np.empty((SHAPES + 2, TILE)), np.empty((COMPONENTS, TILE))
-    estimate, variance, offset = np.empty(TILE), np.empty(TILE), np.empty(TILE)
+def work(queue: np.ndarray, a: Mixture) -> None:
+    """Take tiles from the queue, each named by its first pair, until none is left."""
+    density, product, vectors = np.empty((SHAPES + 2, TILE)), np.empty((COMPONENTS, TILE)), np.empty((3, TILE))
     while True:
         first = next_task(queue)
         if first < 0:
             return
-        size = min(TILE, len(a.pairs) - first)
-        for g in range(len(a.groups)):
-            for i in range(size):
-                estimate[i] = a.estimates[a.groups[g], a.pairs[first + i]]
-                variance[i] = min(a.variances[a.groups[g], a.pairs[first + i]], 1e30)
-            _densities(estimate, variance, size, density)
-            for i in range(size):
-                offset[i] = density[SHAPES + 1, i] + (offset[i] if g % 16 else 0.0)
-            for component in range(COMPONENTS):
-                share, present, absent = SHARES[component // SHAPES], density[component % SHAPES], density[SHAPES]
-                if len(a.posterior):
-                    weight, out = a.posterior[component, first:], a.out[g, first:]
-                    for i in range(size):
-                        out[i] += weight[i] * share * present[i] / (share * present[i] + (1 - share) * absent[i])
-                    continue
-                running, out = product[component], a.out[component, first:]
-                for i in range(size):
-                    running[i] = (running[i] if g % 16 else 1.0) * (share * present[i] + (1 - share) * absent[i])
-                if g % 16 == 15 or g == len(a.groups) - 1:
-                    for i in range(size):
-                        out[i] += np.log(running[i]) + offset[i]
-
-
-@parallel
-def _team(threads: int, queue: np.ndarray, a: Mixture) -> None:
-    for _ in prange(threads):
-        _worker(queue, a)
-
-
-MIXTURE = Kernel(_worker, _team)
+        _tile(a, first, density, product, vectors)

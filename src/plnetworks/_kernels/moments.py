@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
-from .jit import kernel, next_task, parallel
+from .jit import kernel, next_task
 from .linalg import invert, mirror
-from .threads import Kernel
 
 
 class Moments(NamedTuple):
@@ -28,7 +26,8 @@ class Moments(NamedTuple):
 
 
 @kernel
-def _worker(queue: np.ndarray, a: Moments) -> None:
+def work(queue: np.ndarray, a: Moments) -> None:
+    """Take tasks from the queue until none is left."""
     p, corrected = a.covariance.shape[1], len(a.variance_gram) > 0
     posterior = np.empty((p if corrected else 0, p), a.gram.dtype)
     while True:
@@ -63,12 +62,3 @@ def _worker(queue: np.ndarray, a: Moments) -> None:
                     for j in range(i):
                         row[j] -= precision[i, j] * weight * a.variance_gram[chunk, i, j]
         mirror(covariance)
-
-
-@parallel
-def _team(threads: int, queue: np.ndarray, a: Moments) -> None:
-    for _ in prange(threads):
-        _worker(queue, a)
-
-
-MOMENTS = Kernel(_worker, _team)

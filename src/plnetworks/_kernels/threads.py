@@ -7,24 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
 import scipy.linalg  # noqa: F401 - loads SciPy's BLAS before the thread pools are listed
 from threadpoolctl import ThreadpoolController
 
+from .team import run_team
+
 T = TypeVar("T")
 
 #: A launch of more operations than this (about a second) runs beside the caller, who can then be interrupted.
 _LONG = 2e10
-
-
-class Kernel(NamedTuple):
-    """A function that takes tasks from a queue until none is left, and a `prange` loop that runs one on each thread."""
-
-    worker: Callable[..., None]
-    team: Callable[..., None]
 
 
 def _is_fork() -> bool:
@@ -89,25 +84,16 @@ def limit(threads: int) -> Iterator[None]:
                 process.blas_limit.restore_original_limits()
 
 
-def _run_team(kernel: Kernel, threads: int, queue: np.ndarray, args: tuple[Any, ...]) -> None:
-    before = numba.get_num_threads()
-    numba.set_num_threads(threads)
-    try:
-        kernel.team(threads, queue, args)
-    finally:
-        numba.set_num_threads(before)
-
-
-def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, args: tuple[Any, ...]) -> None:
-    """Run the tasks, dearest first. `costs` are rough counts of floating-point operations."""
+def launch(work: Any, tasks: np.ndarray, costs: np.ndarray | float, args: tuple[Any, ...]) -> None:
+    """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough counts of floating-point operations."""
     costs = np.broadcast_to(costs, tasks.shape)
     queue = np.concatenate([[0, 0], tasks[np.argsort(-costs, kind="stable")]]).astype(np.int64)
     threads = min(count(), len(tasks))
     if threads > 1 and _may_use_prange():
         numba.get_num_threads()  # TBB must be started by the thread that may later fork
-        jobs = [lambda: _run_team(kernel, threads, queue, args)]
+        jobs = [lambda: run_team(work, threads, queue, args)]
     else:
-        jobs = [lambda: kernel.worker(queue, args)] * threads  # the same work, on plain threads
+        jobs = [lambda: work(queue, args)] * threads  # the same work, on plain threads
     if len(jobs) == 1 and costs.sum() < _LONG:
         jobs[0]()
     elif jobs:

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels import threads
-from .._kernels.glasso import GLASSO, Glasso
+from .._kernels import glasso, threads
+from .._kernels.glasso import Glasso
 from .cohort import Sums
 from .state import Penalty, State
-
 
 #: The lasso penalties on the shared network and on a group's own edges, in standard errors.
 SHARED_PENALTY, OWN_PENALTY = 1.0, 2.0
@@ -84,7 +83,7 @@ class Shared:
             factors[pool] = np.sqrt(SHARED_PENALTY * sums["spread", pool] / cells**1.5)
         penalty = (np.ones((1, 1, p, p)), np.zeros(count, np.int64), factors, np.zeros((count, p)), np.zeros(count))
         warm, error = (self.precision, self._gap, self._log_determinant), np.zeros(count)
-        threads.launch(GLASSO, pools, 20.0 * p**3, Glasso(covariance, *penalty, isolated, tol, 0.3, *warm, error))
+        threads.launch(glasso.work, pools, 20.0 * p**3, Glasso(covariance, *penalty, isolated, tol, 0.3, *warm, error))
         self.precision[np.isnan(error)] = np.nan
         return Rescaled(self.pools, {pool: self.precision[pool].copy() for pool in pools}), np.full(count, np.nan)
 

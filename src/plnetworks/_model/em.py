@@ -73,7 +73,7 @@ def _round(
         state.expect(active, corrected=corrected)
         sums = rule.summarise(state, active)
     report = np.zeros((len(running), 5))
-    np.add.at(report, pool[active], np.column_stack([changes, state.elbo[active], state.sizes[active] * state.genes]))
+    np.add.at(report, pool[active], np.column_stack([changes, state.elbo[active], state.rounding[active]]))
     broken = active[~np.isfinite(changes).all(1)]
     return sums | {"report": report, "broken": [(int(pool[k]), shard.cells.names[k]) for k in broken]}
 
@@ -94,13 +94,13 @@ def run(cohort: Cohort, prior: Prior, schedule: Schedule, stage: str) -> Run:
     for _ in range(schedule.max_iter):
         sums = cohort.total(_round, rule, prior.corrected, prior.pools, running, plain, inner)
         failed |= sums["broken"]
-        size, moved, marginal, elbo, entries = sums["report"].T
+        size, moved, marginal, elbo, rounding = sums["report"].T
         # The floor, one edge of 0.1 a group, gives an empty network a scale.
         change = np.sqrt(np.maximum(moved / (size + 0.01 * members), marginal / members))
         running = running & ~np.isin(np.arange(len(members)), list(failed))
         rule, log_prior = prior.update(sums, running, inner)
         objective = elbo + log_prior
-        plain = running & (objective < best - 1e-8 * entries)
+        plain = running & (objective < best - rounding)
         rows += [(pool, objective[pool], change[pool]) for pool in np.flatnonzero(running & ~plain)]
         best = np.where(running, np.fmax(best, objective), best)
         converged = converged | (running & calm & (change < schedule.tol))

@@ -14,7 +14,7 @@ from .relaxed import Relaxed, estimate_relaxed, set_terms
 from .result import Network
 
 #: The relaxed fit need not converge: each estimate takes a Newton step from wherever it ends.
-_TOL, _ROUNDS = 0.02, 30
+_TOL, _ROUNDS = 0.03, 30
 
 
 def _support(shard: Shard, members: np.ndarray) -> Sums:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._kernels import threads
-from .._kernels.mixture import COMPONENTS, MIXTURE, SHAPES, SHARES, SIZES, SPREAD, TILE, Mixture
+from .._kernels import mixture, threads
+from .._kernels.mixture import COMPONENTS, SHAPES, SHARES, SIZES, SPREAD, TILE, Mixture
 from .cohort import Cohort, Shard, Sums
 from .structure import pair_prior
-
 
 #: Pairs that count as absent before any is seen, so that noise alone makes no edges.
 _PSEUDO_PAIRS = 10
@@ -39,7 +38,7 @@ def _launch(
     groups = np.flatnonzero(np.isin(shard.cells.groups, members))
     out = np.zeros((len(groups) if len(posterior) else COMPONENTS, len(pairs)))
     arguments = Mixture(shard.memory["estimates"], shard.memory["variances"], groups, pairs, posterior, out)
-    threads.launch(MIXTURE, np.arange(0, len(pairs), TILE), 1e4 * TILE * len(groups), arguments)
+    threads.launch(mixture.work, np.arange(0, len(pairs), TILE), 1e4 * TILE * len(groups), arguments)
     return groups, out
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from .cohort import Sums
 from .state import Penalty, State
 
-
 _OPENING_ROUNDS = 3
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._kernels import admm, advance, threads
-from .._kernels.glasso import GLASSO, Glasso
-from .._kernels.moments import MOMENTS, Moments
+from .._kernels import admm, advance, glasso, moments, threads
+from .._kernels.glasso import Glasso
+from .._kernels.moments import Moments
 from .cells import Cells
 from .design import orthonormal
 
@@ -93,6 +93,8 @@ class State:
         self.isolated = (np.minimum.reduceat(low, first) == np.maximum.reduceat(high, first)) & isolate
         self.mean_counts = np.add.reduceat(total, first) / self.sizes[:, None]
         self._log_factorials = np.add.reduceat(factorials, first) / self.sizes[:, None]
+        #: How far rounding alone can move a group's ELBO. Huge counts make its terms huge.
+        self.rounding = self.sizes * (1e-8 * self.genes + 1e-14 * self._log_factorials.sum(1))
         self.counts = self.cells.counts
         if self.mean_counts[self.isolated].any():
             self.counts = np.where(np.repeat(self.isolated, self.cells.sizes, axis=0), np.float32(0), self.counts)
@@ -149,14 +151,14 @@ class State:
         groups = (self.coefficients, self._shift, self._scale, self.working, self._solver, passes)
         group, first, end = self.chunks[chunks].T
         arguments = admm.Estep(*cells, *groups, self.chunks, self._chunk_sums, self._gram, variance_gram)
-        threads.launch(admm.ADMM, chunks, (end - first) * p * (p + 100.0) * (passes[group] + 1), arguments)
+        threads.launch(admm.work, chunks, (end - first) * p * (p + 100.0) * (passes[group] + 1), arguments)
 
         self._means = np.add.reduceat(self._chunk_sums, self._bounds[:-1]) / self.sizes[:, None, None]
         self._shift[active], self._scale[active] = self._means[active, admm.TERMS :], 1
         self.coefficients[active] += self._shift[active]
         inputs = (self.sizes, self._shift, self.mean_variance, self.working)
-        moments = Moments(self._bounds, self._gram, variance_gram, *inputs, self.covariance, self.spread)
-        threads.launch(MOMENTS, active, p**3, moments)
+        arguments = Moments(self._bounds, self._gram, variance_gram, *inputs, self.covariance, self.spread)
+        threads.launch(moments.work, active, p**3, arguments)
 
     @property
     def mean_variance(self) -> np.ndarray:
@@ -169,7 +171,7 @@ class State:
         warm = (self.precision, self._gap, self.log_determinant)
         arguments = Glasso(self.covariance, *terms, tol, 0.3, *warm, self._error)
         # Larger groups have denser networks, so they go first.
-        threads.launch(GLASSO, active, 20.0 * self.genes**3 + self.sizes[active], arguments)
+        threads.launch(glasso.work, active, 20.0 * self.genes**3 + self.sizes[active], arguments)
 
     def advance(self, active: np.ndarray, plain: np.ndarray, *, corrected: bool) -> np.ndarray:
         """Set up the next E-step, extrapolating but for the groups in `plain`, and bring `elbo` up to date.
@@ -209,7 +211,7 @@ class State:
         history = (self._age, self._previous, self.working)
         output = (self._solver, self._scale, self._report)
         arguments = advance.Advance(self.covariance, self.precision, curvature, *history, *output)
-        threads.launch(advance.ADVANCE, active, self.genes**3, arguments)
+        threads.launch(advance.work, active, self.genes**3, arguments)
 
     def settle(self, passes: int) -> None:
         """An E-step at `precision` itself, with no extrapolation, and the ELBO that results."""
