@@ -54,7 +54,7 @@ def timed(path: str) -> dict[str, Any]:
         return PARTS.get(function.__module__.rpartition(".")[2], REST)
 
     with (
-        patch.object(threads, "launch", clocked(threads.launch, lambda kernel: part(kernel.worker))),
+        patch.object(threads, "launch", clocked(threads.launch, part)),
         patch.object(threads, "each", clocked(threads.each, part)),
         patch.object(tool, "read_input", clocked(tool.read_input, lambda _: "Checking the input")),
         patch.object(fit, "choose", clocked(fit.choose, lambda _: "choice", choosing)),

@@ -22,8 +22,9 @@ GENES, CELLS, FDR = 60, 400, 0.1
 
 
 def fit(adata: ad.AnnData) -> ad.AnnData:
-    """The test is the same under every prior, so any quick fit serves."""
-    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", v0=0.01, progress=False)
+    """The test does not use the fitted networks, so the quickest fit serves."""
+    options = {"prior": "consensus", "tol": 1.0, "progress": False}
+    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", **options)
     return adata
 
 
@@ -50,7 +51,7 @@ def cohort(seed: int, donors: int, case_depth: float) -> tuple[ad.AnnData, np.nd
 
 def simulations(quick: bool) -> None:
     rows = []
-    for donors, depth, replicates in [(4, 1, 40), (8, 1, 40), (8, 0.37, 40), (50, 1, 10), (50, 0.2, 10)]:
+    for donors, depth, replicates in [(4, 1, 30), (8, 1, 30), (8, 0.37, 30), (50, 0.2, 8)]:
         scores = []
         for seed in range(1000, 1000 + (1 if quick else replicates)):
             adata, lost = cohort(seed, donors, depth)

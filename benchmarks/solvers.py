@@ -17,8 +17,7 @@ from common import Settings, print_table
 from process import Unavailable, fresh
 
 import plnetworks as pl
-from plnetworks._kernels import threads
-from plnetworks._kernels.glasso import GLASSO, Glasso
+from plnetworks._kernels import glasso, threads
 
 GAP, CELLS = 1e-6, 2000
 #: Two standard errors of a correlation.
@@ -48,7 +47,7 @@ def _clocked(path: Path, solve: Callable[[np.ndarray], np.ndarray]) -> Solution:
 def _ours(path: Path, tol: float) -> Solution:
     def solve(covariance: np.ndarray) -> np.ndarray:
         p = len(covariance)
-        problem = Glasso(
+        problem = glasso.Glasso(
             covariance=covariance[None],
             shared=np.full((1, 1, p, p), PENALTY),
             source=np.zeros(1, np.int64),
@@ -63,7 +62,7 @@ def _ours(path: Path, tol: float) -> Solution:
             log_determinant=np.full(1, np.nan),
             error=np.zeros(1),
         )
-        threads.launch(GLASSO, np.arange(1), 1.0, problem)
+        threads.launch(glasso.work, np.arange(1), 1.0, problem)
         return problem.precision[0]
 
     return _clocked(path, solve)
