@@ -62,13 +62,15 @@ def newton_pass(
         r, s, rho = residual[i], np.float64(variance[i]), STEP * diagonal[i]
         rate = exp(prior_mean[i] + r + 0.5 * s)
         pull = dual[i] + rho * _RELAXATION * (product[i] - r)
-        step = (counts[i] - rate + pull) / (rate + rho)
-        # Newton's steps overshoot upward on an exponential.
-        step = 1.0 if step > 1.0 else step
-        rate *= 1.0 + (step if step > -0.7 else -0.7)
-        half = 0.5 * s * rate
-        new = (1.0 + s * half) / (diagonal[i] + rate + half)
-        variance[i] = s + 1.0 if new > s + 1.0 else new
+        force, total = counts[i] - rate + pull, rate + diagonal[i]
+        # r and s step together. For a bursty gene s is large, and steps taken in turn would chase each other.
+        widen = ((rate + rho) * (1.0 - s * total) - s * rate * force) / ((rate + rho) * total + 0.5 * rho * s * rate)
+        widen = widen if widen > -0.75 * s else -0.75 * s
+        widen = widen if widen < s + 1.0 else s + 1.0
+        step = (force - 0.5 * rate * widen) / (rate + rho)
+        # Newton's steps overshoot upward on an exponential, so the rate may grow by a factor of e at most.
+        step = step if step < 1.0 - 0.5 * widen else 1.0 - 0.5 * widen
+        variance[i] = s + widen
         residual[i] = r + step
         multiplier = pull - rho * step
         dual[i] = multiplier

@@ -11,7 +11,7 @@ import numpy as np
 
 from .admm import STEP
 from .jit import helper, kernel, next_task
-from .lasso import CAP
+from .lasso import CAP, FLOOR
 from .linalg import invert, log_determinant, mirror
 
 #: Columns of `Advance.report`: tr(SΩ), and over all pairs the squares of the partial correlations and of their change.
@@ -38,6 +38,12 @@ class Advance(NamedTuple):
 
 
 @helper
+def _within(diagonal: float, start: float) -> float:
+    """Extrapolation stays within the limits of Ω_jj, or no further out than it starts."""
+    return min(max(diagonal, min(FLOOR, start)), max(CAP, start))
+
+
+@helper
 def _rescale(a: Advance, k: int) -> None:
     precision, working, covariance = a.precision[k], a.working[k], a.covariance[k]
     a.report[k, TRACE] = 0.0
@@ -47,8 +53,10 @@ def _rescale(a: Advance, k: int) -> None:
             old += working[i, j] * covariance[i, j]
             new += precision[i, j] * covariance[i, j]
         a.report[k, TRACE] += new
-        step = min(max((old - new) / a.curvature[k, i], -0.3), 0.3) if a.age[k] >= 0 else 0.0
-        a.scale[k, i] = max(np.exp(step), np.sqrt(precision[i, i] / CAP))
+        # A step changes the log rate of a cell with no counts by about step / Ω_jj.
+        most = min(0.3, precision[i, i]) if a.age[k] >= 0 else 0.0
+        scale = np.exp(min(max((old - new) / a.curvature[k, i], -most), most))
+        a.scale[k, i] = np.sqrt(precision[i, i] / _within(precision[i, i] / scale**2, precision[i, i]))
 
 
 @helper
@@ -81,7 +89,7 @@ def _extrapolate(a: Advance, k: int, momentum: float, root: np.ndarray, new_root
     precision, working, previous = a.precision[k], a.working[k], a.previous[k]
     for i in range(len(precision)):
         level = np.log(precision[i, i] / a.scale[k, i] ** 2)
-        working[i, i] = min(np.exp(level + momentum * min(max(level - previous[i, i], -0.5), 0.5)), CAP)
+        working[i, i] = _within(np.exp(level + momentum * min(max(level - previous[i, i], -0.5), 0.5)), precision[i, i])
         previous[i, i], new_root[i] = level, np.sqrt(working[i, i])
         for j in range(i):
             new = precision[i, j] * root[i] * root[j]

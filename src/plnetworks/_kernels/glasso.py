@@ -1,6 +1,6 @@
 """The weighted graphical lasso, with warm starts, for many groups at once.
 
-For each group, the precision matrix Ω minimises, subject to Ω_jj <= CAP,
+For each group, the precision matrix Ω minimises, subject to FLOOR <= Ω_jj <= CAP,
 
     -log det Ω + tr(SΩ) + sum_{i != j} [λ_ij |Ω_ij| + κ_ij (Ω_ij - M_ij)^2 / 2] + sum_j [e_j Ω_jj - c log Ω_jj].
 
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import helper, inlined, kernel, next_task, stopped
-from .lasso import CAP, CENTRE, LASSO, RIDGE, VARIANCE, Scratch, solve_column
+from .lasso import CAP, CENTRE, LASSO, RIDGE, VARIANCE, Scratch, limited, solve_column
 from .linalg import log_determinant
 
 _MAX_SWEEPS = 200
@@ -97,7 +97,7 @@ def _start(a: Glasso, k: int, warm: bool, dual: np.ndarray, columns: np.ndarray,
             for i in range(p):
                 dual[j, i] = (1 - shrink) * covariance[j, i]
                 columns[j, i] = 0.0
-            columns[j, j] = min((1 + a.pull[k]) / linear, CAP)
+            columns[j, j] = limited((1 + a.pull[k]) / linear)
             dual[j, j] = max(linear, 1 / CAP)
 
 

@@ -14,8 +14,9 @@ import numpy as np
 from .jit import LANES, add_lanes, helper, inlined
 from .linalg import solve
 
-#: The largest Ω_jj. A gene with no variance beyond Poisson noise would drive it to infinity.
-CAP = 1e4
+#: The limits of Ω_jj. A gene with no variance beyond Poisson noise would drive it to infinity. One seen in a few cells
+#: would drive it to zero, since that makes the penalty on its edges vanish.
+FLOOR, CAP = 0.04, 1e4
 #: Rows of `Scratch.terms` and `Scratch.active`: λ, κ and M; β, S_.j - κM, W_ii, and a Newton step.
 LASSO, RIDGE, CENTRE, BETA, TARGET, DIAGONAL, NEWTON = range(7)
 #: Rows of `Scratch.vectors`: Wβ, and every gene's 1 / θ.
@@ -43,6 +44,12 @@ def _add(out: np.ndarray, size: int, weight: float, vector: np.ndarray) -> None:
         add_lanes(out, weight, vector, i * LANES)
     for i in range(size % LANES):
         out[np.uint64(size - 1 - i)] += weight * vector[np.uint64(size - 1 - i)]
+
+
+@inlined
+def limited(diagonal: float) -> float:
+    """The nearest value that Ω_jj may take."""
+    return min(max(diagonal, FLOOR), CAP)
 
 
 @inlined
@@ -108,10 +115,10 @@ def _descend(
         root = slope + np.sqrt(slope * slope + 8 * curvature * (1 + pull))
         if not (root >= 0 and explained >= 0):
             return np.nan
-        before, theta = theta, min(2 * (1 + pull) / root, CAP)
+        before, theta = theta, limited(2 * (1 + pull) / root)
         if curvature > 0:
             # A ridge pins θβ, so θ also needs a step that holds θβ fixed.
-            best = min((1 + pull + np.sqrt((1 + pull) ** 2 + 4 * linear * explained * theta**2)) / (2 * linear), CAP)
+            best = limited((1 + pull + np.sqrt((1 + pull) ** 2 + 4 * linear * explained * theta**2)) / (2 * linear))
             for a in range(size):
                 beta[a] *= theta / best
             for i in range(width):

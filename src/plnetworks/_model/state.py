@@ -11,8 +11,6 @@ from .._kernels.moments import Moments
 from .cells import Cells
 from .design import orthonormal
 
-#: ADMM passes in a round. They start from the last round's, so few are enough.
-_PASSES = 3
 #: The intercept of an isolated gene while fitting. Its rate is then zero, which makes it missing data.
 MISSING = -150.0
 
@@ -51,6 +49,8 @@ class State:
         self.basis, self.transforms = orthonormal(cells)
         self.chunks = _chunks(cells.sizes, p)
         self._bounds = np.searchsorted(self.chunks[:, 0], np.arange(groups + 1))
+        # ADMM starts from the last round's posterior, so three passes do. With few cells, more cost next to nothing.
+        self._passes = np.clip(3 * p // cells.sizes + 2, 3, 10).astype(np.int64)
         self._describe_counts(isolate)
         #: What a rule keeps here from one round to the next.
         self.notes: dict[object, np.ndarray] = {}
@@ -142,16 +142,16 @@ class State:
         self._brake[active], self._last_scale[active] = 1, 1
         self._launch_advance(active, np.ones_like(self._scale))
 
-    def expect(self, active: np.ndarray, *, corrected: bool, passes: int | np.ndarray = _PASSES) -> None:
+    def expect(self, active: np.ndarray, *, corrected: bool, passes: int | None = None) -> None:
         """The E-step, then β and S. With `corrected`, S holds the posterior covariance between genes."""
-        p, passes = self.genes, np.full(len(self.sizes), passes, np.int64)
+        p, steps = self.genes, self._passes if passes is None else np.full(len(self.sizes), passes, np.int64)
         chunks = np.flatnonzero(np.isin(self.chunks[:, 0], active))
         variance_gram = self._variance_gram if corrected else self._variance_gram[:0]
         cells = (self.counts, self.cells.log_offsets, self.basis, self.residual, self.variance, self._dual)
-        groups = (self.coefficients, self._shift, self._scale, self.working, self._solver, passes)
+        groups = (self.coefficients, self._shift, self._scale, self.working, self._solver, steps)
         group, first, end = self.chunks[chunks].T
         arguments = admm.Estep(*cells, *groups, self.chunks, self._chunk_sums, self._gram, variance_gram)
-        threads.launch(admm.work, chunks, (end - first) * p * (p + 100.0) * (passes[group] + 1), arguments)
+        threads.launch(admm.work, chunks, (end - first) * p * (p + 100.0) * (steps[group] + 1), arguments)
 
         self._means = np.add.reduceat(self._chunk_sums, self._bounds[:-1]) / self.sizes[:, None, None]
         self._shift[active], self._scale[active] = self._means[active, admm.TERMS :], 1
