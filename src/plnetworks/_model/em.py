@@ -69,7 +69,7 @@ def _round(
     # A breakdown shows as NaN in the report, and the loop deals with it there.
     with np.errstate(all="ignore"):
         rule.maximise(state, active, tol)
-        changes = state.advance(active, np.flatnonzero((running & plain)[pool]), corrected=corrected)
+        changes = state.advance(active, np.flatnonzero((running & plain)[pool]))
         state.expect(active, corrected=corrected)
         sums = rule.summarise(state, active)
     report = np.zeros((len(running), 5))
@@ -108,7 +108,7 @@ def run(cohort: Cohort, prior: Prior, schedule: Schedule, stage: str) -> Run:
         schedule.tick(stage)
         if not running.any():
             break
-    trace = pd.DataFrame(rows, columns=["pool", "objective", "change"]).astype({"pool": int})
+    trace = pd.DataFrame(rows, columns=["pool", "objective", "change"], dtype=float).astype({"pool": int})
     trace.insert(1, "stage", stage)
     trace.insert(2, "round", trace.groupby("pool").cumcount() + 1)
     return Run(converged, failed, trace)

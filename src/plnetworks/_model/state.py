@@ -173,7 +173,7 @@ class State:
         # Larger groups have denser networks, so they go first.
         threads.launch(glasso.work, active, 20.0 * self.genes**3 + self.sizes[active], arguments)
 
-    def advance(self, active: np.ndarray, plain: np.ndarray, *, corrected: bool) -> np.ndarray:
+    def advance(self, active: np.ndarray, plain: np.ndarray) -> np.ndarray:
         """Set up the next E-step, extrapolating but for the groups in `plain`, and bring `elbo` up to date.
 
         Returns, for each active group, the sums of squares of the partial correlations and of their change,
@@ -184,8 +184,8 @@ class State:
         slope = means[:, admm.SLOPE] / rate
         before = 1 / np.einsum("kjj->kj", self.working)
         self._age[plain] = -1
-        # The consensus prior ties Ω to Θ, which resists a change of scale. Ignoring that makes the step overshoot.
-        resistance = 0.1 + (0.3 if corrected else 0.0) * np.einsum("kjj->kj", self.covariance) / before
+        # The prior resists a change of scale too, the more so for a gene that the others predict well.
+        resistance = 0.1 + 0.15 * np.einsum("kjj->kj", self.covariance) / before
         curvature = np.where(seen, np.maximum(means[:, admm.CURVATURE] - rate * slope**2, 0) + resistance, np.inf)
         self._launch_advance(active, curvature * self._brake)
         # Whatever else resists shows as a scale that swings back and forth.

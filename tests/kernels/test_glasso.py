@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.covariance import graphical_lasso
+
+from plnetworks._kernels import glasso, threads
+from plnetworks._kernels.lasso import CAP, FLOOR
+
+
+def covariance(rng, genes, cells, factor=0.5):
+    data = rng.normal(size=(cells, genes)) + factor * rng.normal(size=(cells, 1)) * rng.normal(size=genes)
+    return data.T @ data / cells + 1e-3 * np.eye(genes)
+
+
+def symmetric(matrix):
+    return np.triu(matrix, 1) + np.triu(matrix, 1).T
+
+
+def solve(sample, *terms, diagonal=0.0, pull=0.0, isolated=(), start=None, tol=1e-9, forcing=0.0):
+    p = len(sample)
+    warm = (np.zeros((1, p, p)), np.zeros((1, p, p), np.float32), np.full(1, np.nan))
+    if start is not None:
+        warm = start.precision.copy(), start.gap.copy(), start.log_determinant.copy()
+    shared = np.array([[np.broadcast_to(term, (p, p)) for term in terms]], float)
+    penalty = shared, np.zeros(1, np.int64), np.ones((1, len(terms), p)), np.full((1, p), diagonal), np.full(1, pull)
+    problem = glasso.Glasso(
+        sample[None], *penalty, np.isin(np.arange(p), isolated)[None], tol, forcing, *warm, np.ones(1)
+    )
+    threads.launch(glasso.work, np.arange(1), 1.0, problem)
+    return problem
+
+
+def assert_optimal(precision, sample, lasso, ridge=0.0, centre=0.0, diagonal=0.0, pull=0.0):
+    np.testing.assert_array_equal(precision, precision.T)
+    gradient = sample - np.linalg.inv(precision) + ridge * (precision - centre)
+    excess = np.where(precision == 0, np.maximum(abs(gradient) - lasso, 0), gradient + lasso * np.sign(precision))
+    np.fill_diagonal(excess, gradient.diagonal() + diagonal - pull / precision.diagonal())
+    assert abs(excess).max() < 1e-5
+
+
+@pytest.mark.parametrize("penalty", [0.02, 0.1, 0.4])
+def test_agrees_with_scikit_learn(penalty):
+    sample = covariance(np.random.default_rng(0), 25, 80)
+    theirs = graphical_lasso(sample, penalty, tol=1e-9, enet_tol=1e-12, max_iter=1000)[1]
+    np.testing.assert_allclose(solve(sample, penalty).precision[0], theirs, atol=1e-5)
+
+
+@given(st.integers(0, 2**32), st.integers(2, 30), st.integers(5, 60), st.sampled_from([0.0, 0.5, 4.0]))
+def test_weighted_solution_is_optimal_from_a_cold_or_an_unrelated_start(seed, genes, cells, factor):
+    rng = np.random.default_rng(seed)
+    sample, lasso = covariance(rng, genes, cells, factor), symmetric(rng.uniform(0.02, 0.5, (genes, genes)))
+    for start in (None, solve(covariance(rng, genes, cells), 0.05)):
+        result = solve(sample, lasso, start=start)
+        assert_optimal(result.precision[0], sample, lasso)
+        assert result.log_determinant[0] == pytest.approx(np.linalg.slogdet(result.precision[0])[1])
+
+
+@given(st.integers(0, 2**32), st.integers(2, 20), st.sampled_from([0.1, 3.0, 100.0]))
+def test_ridge_and_diagonal_terms_are_optimal(seed, genes, strength):
+    rng = np.random.default_rng(seed)
+    sample, ridged = covariance(rng, genes, 40), symmetric(rng.random((genes, genes)) < 0.3)
+    terms = 0.2 * ~ridged, strength * ridged, ridged * symmetric(rng.normal(0, 0.2, (genes, genes)))
+    result = solve(sample, *terms, diagonal=0.3, pull=0.4)
+    assert_optimal(result.precision[0], sample, *terms, diagonal=0.3, pull=0.4)
+
+
+@given(st.integers(0, 2**32))
+def test_a_rough_warm_solve_is_positive_definite_and_no_worse_than_its_start(seed):
+    rng = np.random.default_rng(seed)
+    start, sample = solve(covariance(rng, 20, 10, 3.0), 0.05), covariance(rng, 20, 10, 3.0)
+    result = solve(sample, 0.05, start=start, tol=1e-3, forcing=1.0).precision[0]
+
+    def objective(precision):
+        return np.vdot(sample, precision) - np.linalg.slogdet(precision)[1] + 0.05 * abs(symmetric(precision)).sum()
+
+    assert np.linalg.eigvalsh(result)[0] > 0
+    assert objective(result) <= objective(start.precision[0])
+
+
+def test_the_diagonal_stays_within_its_limits():
+    result = solve(np.diag([1e-9, 1.0, 1e3]), 0.1)
+    np.testing.assert_allclose(result.precision[0], np.diag([CAP, 1.0, FLOOR]))
+
+
+def test_an_isolated_gene_leaves_the_others_as_if_it_were_not_there():
+    sample = covariance(np.random.default_rng(1), 8, 50, 2.0)
+    result = solve(sample, 0.02, isolated=[0]).precision[0]
+    assert not result[0, 1:].any()
+    np.testing.assert_allclose(result[1:, 1:], solve(sample[1:, 1:].copy(), 0.02).precision[0], atol=1e-6)
+
+
+def test_a_covariance_with_nan_is_reported():
+    assert np.isnan(solve(np.full((4, 4), np.nan), 0.1).error[0])

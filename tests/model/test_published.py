@@ -1,0 +1,118 @@
+"""The published estimator, against its peers and against a slow, plain version of it."""
+
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from fitting import distance, fitted, pairs, precisions, small
+from scipy import special
+
+import plnetworks as pl
+from plnetworks._model import em
+from plnetworks._model.spike_slab import SpikeSlab
+
+TIGHT = {"tol": 1e-7, "max_iter": 2000}
+
+
+@pytest.fixture(scope="module")
+def peers():
+    stored = np.load(Path(__file__).with_name("peer_results.npz"))
+    obs = pd.DataFrame({"group": pd.Categorical(np.repeat(list("abcd"), 200))}, index=list(map(str, range(800))))
+    obs["size_factor"] = np.exp(stored["log_offsets"].ravel())
+    return ad.AnnData(np.vstack(stored["counts"]).astype(float), obs=obs), stored
+
+
+def test_agrees_with_the_authors_code(peers):
+    adata, stored = peers
+    ours, theirs = precisions(fitted(adata, prior="joint", v0=0.04, **TIGHT)), stored["simultaneouspln_precision"]
+    assert distance(ours, theirs) < 0.06
+    assert pairs((ours != 0) == (theirs != 0)).mean() > 0.98
+
+
+def test_agrees_with_plnmodels(peers):
+    adata, stored = peers
+    result = fitted(adata, prior="separate", slab_ratio=1, v0=1 / (0.1 * 200), **TIGHT)
+    assert distance(precisions(result)[0], stored["plnmodels_precision"]) < 1e-5
+    np.testing.assert_allclose(
+        pl.get.coefficients(result, "a")["Intercept"], stored["plnmodels_intercept"].ravel(), atol=1e-4
+    )
+
+
+def plain_covariance(counts, offset, intercept, precision):
+    """S at the given parameters, from full Newton steps on each cell."""
+    mean, variance = np.log(counts + 0.5), 1 / (counts + 1.5)
+    for _ in range(60):
+        rate, residual = np.exp(mean + variance / 2), mean - offset - intercept
+        hessian = precision + rate[:, :, None] * np.eye(len(precision))
+        mean += np.linalg.solve(hessian, (counts - rate - residual @ precision)[:, :, None])[:, :, 0].clip(-1, 1)
+        variance = 1 / (precision.diagonal() + rate)
+    np.testing.assert_allclose(residual.mean(0), 0, atol=1e-5)
+    return residual.T @ residual / len(counts) + np.diag(variance.mean(0))
+
+
+def test_a_fit_of_unequal_groups_is_a_stationary_point_of_the_posterior():
+    v0, ratio, p0, tau = 0.05, 7, 0.3, 4.0
+    adata = small(n_cells=[60, 150, 400], n_genes=10)
+    result = fitted(adata, prior="joint", v0=v0, slab_ratio=ratio, p0=p0, tau=tau, **TIGHT)
+    matrices = precisions(result)
+    assert 0 < pairs(matrices != 0).mean() < 1
+    slab = special.expit(special.logit(p0) - 3 * np.log(ratio) + (1 - 1 / ratio) / v0 * abs(matrices).sum(0))
+    for group, precision in zip(adata.obs["group"].cat.categories, matrices, strict=True):
+        own = adata[adata.obs["group"] == group]
+        intercept, n = pl.get.coefficients(result, group)["Intercept"].to_numpy(), own.n_obs
+        offset = np.log(own.obs[["size_factor"]].to_numpy())
+        gradient = plain_covariance(own.to_df().to_numpy(float), offset, intercept, precision) - np.linalg.inv(
+            precision
+        )
+        penalty = (slab / ratio + 1 - slab) / (v0 * n)
+        excess = np.where(
+            precision == 0, np.maximum(abs(gradient) - penalty, 0), gradient + penalty * np.sign(precision)
+        )
+        np.fill_diagonal(excess, gradient.diagonal() + 2 / (n * tau))
+        assert abs(excess).max() < 1e-4
+
+
+@pytest.mark.parametrize("kind", ["droplet", "hub"])
+@pytest.mark.parametrize("prior", ["joint", "separate"])
+def test_the_objective_never_falls(kind, prior):
+    trace = fitted(small(kind, n_genes=20), prior=prior, v0=0.05, tol=2e-4).uns["simultaneous_networks"]["trace"]
+    for _, objective in trace.groupby("pool")["objective"]:
+        assert len(objective) > 5
+        assert objective.diff().min() > -1e-3
+
+
+def test_plain_steps_never_need_to_be_taken_back(monkeypatch):
+    steps, whole = [], em._round
+
+    def plain_round(shard, rule, corrected, pools, running, plain, tol):
+        steps.append(1)
+        return whole(shard, rule, corrected, pools, running, running, tol)
+
+    monkeypatch.setattr(em, "_round", lambda *args: plain_round(*args) if not args[2] else whole(*args))
+    trace = fitted(small(), prior="joint", v0=0.05, tol=1e-3).uns["simultaneous_networks"]["trace"]
+    assert len(trace) == len(steps) > 10
+
+
+@pytest.mark.parametrize("criterion", ["ebic", "bic", "aic"])
+def test_the_grid_keeps_the_single_fit_with_the_best_criterion(criterion):
+    adata = small()
+    result = fitted(adata, prior="joint", criterion=criterion)
+    path = pl.get.selection(result)
+    np.testing.assert_allclose(path["v0"], np.array([0.1, 0.25, 0.5, 1, 5]) * np.sqrt(3 * np.log(12) / 450))
+    best = path.loc[path[criterion].idxmin()]
+    assert best["selected"]
+    assert distance(precisions(result), precisions(fitted(adata, prior="joint", v0=best["v0"]))) < 1e-4
+    summary = pl.get.summary(result)
+    edges = pairs(precisions(result) != 0).sum(1)
+    ebic = -2 * summary["elbo"].to_numpy() + (edges + 12) * np.log(150) + 0.5 * np.log(special.comb(78, edges))
+    np.testing.assert_allclose(summary["ebic"], ebic)
+    assert best["ebic"] == pytest.approx(ebic.sum())
+
+
+def test_the_indicators_do_not_overflow_with_thousands_of_groups():
+    prior = SpikeSlab(np.zeros(5000, int), np.array([0.1]), np.array([0.1]), 10, 0.5, np.inf)
+    weights, log_prior = prior.posterior(0, 0.1, np.array([[0.0, 5000], [5000, 0]]), 5000)
+    np.testing.assert_allclose(weights, [[10, 1], [1, 10]])
+    assert log_prior == pytest.approx(np.log(0.5) - 5000 * np.log(2) - 5000)

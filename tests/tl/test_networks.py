@@ -1,0 +1,161 @@
+"""What the fit finds, and that it finds the same however the data are arranged."""
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from fitting import distance, fitted, pairs, precisions, small
+
+import plnetworks as pl
+
+PRIORS = ["auto", "consensus", "joint", "separate"]
+
+
+def chosen(adata):
+    return pl.get.summary(adata)["prior"].iloc[0]
+
+
+def probabilities(adata):
+    edges, groups = pl.get.edges(adata, min_probability=0), adata.obs["group"].cat.categories
+    matrices = np.zeros((len(groups), adata.n_vars, adata.n_vars))
+    ends = (adata.var_names.get_indexer(edges[end]) for end in ("source", "target"))
+    matrices[groups.get_indexer(edges["group"]), *ends] = edges["probability"]
+    return matrices + matrices.transpose(0, 2, 1)
+
+
+def truth(adata):
+    return np.array([adata.uns["true_precision"][group].toarray() for group in adata.obs["group"].cat.categories])
+
+
+def assert_sound(result):
+    matrices = precisions(result, pl.get.summary(result).index)
+    assert np.isfinite(matrices).all()
+    assert np.linalg.eigvalsh(matrices).min() > 0
+    edges = pl.get.edges(result, min_probability=0)
+    assert len(edges) == np.count_nonzero(pairs(matrices))
+    assert np.isfinite(edges["z"]).all()
+    assert edges["probability"].between(0, 1).all()
+    assert np.isfinite(pl.get.summary(result)["elbo"]).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "groups", "cells", "prior", "floor"),
+    [("droplet", 10, 300, "consensus", 0.65), ("erdos_renyi", 30, 100, "joint", 0.6), ("hub", 30, 100, "joint", 0.5)],
+)
+def test_the_default_chooses_well_and_recovers_the_edges(kind, groups, cells, prior, floor):
+    result = fitted(small(kind, groups, cells, 40))
+    probability, true = pairs(probabilities(result)).ravel(), pairs(truth(result) != 0).ravel()
+    assert chosen(result) == prior
+    assert np.corrcoef(probability >= 0.5, true)[0, 1] > floor
+    assert true[probability >= 0.9].mean() > 0.85
+
+
+def independent(cells, genes, groups, level=0.5, spread=0.6, seed=0):
+    rng, n = np.random.default_rng(seed), cells * groups
+    obs = pd.DataFrame({"group": pd.Categorical([f"g{i % groups}" for i in range(n)]), "size_factor": 1.0})
+    return ad.AnnData(
+        rng.poisson(np.exp(rng.normal(level, spread, (n, genes)))).astype(float), obs=obs.rename(index=str)
+    )
+
+
+@pytest.mark.parametrize("size_error", [0, 0.3])
+def test_independent_genes_get_no_edges_even_with_wrong_size_factors(size_error):
+    adata = independent(300, 40, 6)
+    adata.obs["size_factor"] = np.exp(np.random.default_rng(1).normal(0, size_error, adata.n_obs))
+    assert len(pl.get.edges(fitted(adata))) <= 6
+
+
+def test_the_choice_follows_rng_and_a_tie_goes_to_joint():
+    adata = independent(60, 6, 1)
+    first, again, other = (pl.get.prior_choice(fitted(adata, rng=seed)) for seed in (0, 0, 1))
+    assert first["difference"] == again["difference"] != other["difference"]
+    assert abs(first["difference"]) < 2 * first["standard_error"]
+    assert first["prior"] == "joint"
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_the_order_of_cells_genes_and_groups_does_not_matter(prior):
+    adata, rng = small(n_cells=[100, 200, 300], n_genes=22), np.random.default_rng(0)
+    genes, groups = rng.permutation(22), adata.obs["group"].cat.categories
+    shuffled = adata[rng.permutation(adata.n_obs), genes].copy()
+    shuffled.obs["group"] = shuffled.obs["group"].cat.reorder_categories(groups[::-1])
+    first, second = fitted(adata, prior=prior, tol=2e-4), fitted(shuffled, prior=prior, tol=2e-4)
+    assert distance(precisions(second, groups), precisions(first)[:, genes][:, :, genes]) < 0.01
+    assert distance(probabilities(second)[::-1], probabilities(first)[:, genes][:, :, genes]) < 0.05
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_the_thread_count_does_not_change_a_digit(prior):
+    adata = small(n_cells=[1500, 60, 80], n_genes=22)
+    one, two = (fitted(adata, prior=prior, n_jobs=threads) for threads in (1, 2))
+    np.testing.assert_array_equal(precisions(one), precisions(two))
+    np.testing.assert_array_equal(probabilities(one), probabilities(two))
+
+
+def with_counts(adata, change):
+    adata.X = adata.to_df().to_numpy(float, copy=True)
+    change(adata.X)
+    return adata
+
+
+HARD = {
+    "more genes than cells": lambda: small(n_cells=20, n_genes=50),
+    "one group": lambda: small(n_groups=1),
+    "two genes": lambda: independent(80, 2, 2, level=1.5),
+    "identical genes": lambda: with_counts(small(), lambda x: np.copyto(x[:, 1], x[:, 0])),
+    "pure Poisson": lambda: independent(200, 10, 3, spread=0),
+    "95% zeros": lambda: independent(300, 20, 3, level=-3.2),
+    "a count of 1e9": lambda: with_counts(small(), lambda x: np.put(x, 5, 1e9)),
+    "all counts near 1e9": lambda: independent(50, 8, 2, level=21),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(Isolated|no counts):UserWarning")
+@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize("case", HARD)
+def test_hard_data_give_a_finite_positive_definite_result(case, prior):
+    assert_sound(fitted(HARD[case](), prior=prior))
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge:UserWarning")
+@pytest.mark.parametrize("v0", [1e-300, 1e-12, 1e6, 1e300])
+@pytest.mark.parametrize("cells", [20, 200])
+def test_an_extreme_v0_gives_an_empty_or_a_full_network(v0, cells):
+    result = fitted(small(n_cells=cells, n_genes=24), prior="joint", v0=v0, max_iter=60)
+    assert_sound(result)
+    assert pairs(precisions(result) != 0).mean() == pytest.approx(float(v0 > 1), abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*(Isolated|no counts):UserWarning")
+@pytest.mark.parametrize(("groups", "cells"), [(1000, 20), (1, 100_000)])
+def test_the_default_takes_a_thousand_small_groups_or_one_huge_one(groups, cells):
+    assert_sound(fitted(small(n_groups=groups, n_cells=cells, n_genes=6), n_jobs=None))
+
+
+@pytest.mark.parametrize("value", [0, 3])
+@pytest.mark.parametrize("prior", ["joint", "consensus"])
+def test_a_constant_gene_is_isolated_there_and_is_no_evidence_elsewhere(prior, value):
+    adata = small(n_groups=8, n_cells=300)
+    adata.X = adata.to_df().to_numpy(float, copy=True)
+    strength = abs(np.triu(truth(adata)[:2], 1)).min(0)
+    gene, partner = np.unravel_index(strength.argmax(), strength.shape)
+    options = {"prior": prior} | ({"v0": 0.03} if prior == "joint" else {})
+    alone = fitted(adata[adata.obs["group"].cat.codes < 2].copy(), **options)
+    adata.X[adata.obs["group"].cat.codes >= 2, gene] = value
+    with pytest.warns(UserWarning, match="Isolated"):
+        result = fitted(adata, **options)
+    assert_sound(result)
+    assert (np.count_nonzero(precisions(result)[2:, gene], axis=1) == 1).all()
+    np.testing.assert_allclose(precisions(result)[:2, gene, partner], precisions(alone)[:, gene, partner], rtol=0.25)
+    assert probabilities(result)[:2, gene, partner].min() > 0.5
+
+
+def test_real_monocytes_converge_and_show_known_biology(shared_data):
+    adata = ad.read_h5ad(shared_data / "kang2018_ctrl_8donors.h5ad")
+    adata = adata[adata.obs["cell_type"] == "CD14+ Monocytes"].copy()
+    pl.pp.select_genes(adata)
+    pl.tl.simultaneous_networks(adata, "donor", progress=False)
+    assert chosen(adata) == "consensus"
+    graph = pl.get.graph(adata)
+    for pair in [("S100A8", "S100A9"), ("CD74", "HLA-DRA"), ("HLA-DRA", "HLA-DRB1")]:
+        assert graph.edges[pair]["partial_correlation"] > 0.15
