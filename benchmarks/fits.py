@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import anndata as ad
+import numba
 import numpy as np
 import psutil
 from common import Settings, print_table, real_set
@@ -114,6 +115,9 @@ def beside_peer(settings: Settings) -> None:
 
 
 def threads(settings: Settings) -> None:
+    if numba.config.NUMBA_NUM_THREADS < 2:
+        print("\nThreads are skipped: numba may use only one.")
+        return
     rows = []
     for name, cells in (("Equal", [2500] * 8), ("One holds most cells", [16500] + [500] * 7)):
         adata = simulated(settings, cells, 100)
@@ -133,7 +137,7 @@ def scaling(settings: Settings) -> None:
         for call in CALLS:
             result = fresh("fits.timed", path=path, call=call)
             first = base.setdefault(call, result)
-            ratios = {f"{x}, over base": result[x] / first[x] for x in ("Seconds", "Peak MB", "Added MB")}
+            ratios = {f"{x}, over base": result[x] / (first[x] or np.nan) for x in ("Seconds", "Peak MB", "Added MB")}
             figures = {x: result[x] for x in ("Seconds", "Peak MB", "Added MB", "Prior")}
             rows.append({"Size": name, "Cells × genes": shape(adata), "Call": call} | figures | ratios)
     print_table("Scaling", rows)

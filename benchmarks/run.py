@@ -22,7 +22,7 @@ import fits
 import psutil
 import solvers
 from common import Settings
-from process import Unavailable
+from process import Unavailable, fresh
 
 SECTIONS = {
     "fits": fits.beside_peer,
@@ -56,7 +56,8 @@ def main() -> int:
     names, failed = options.pop("only"), False
     if options["data"] is not None and not options["data"].is_dir():
         parser.error(f"there is no folder {options['data']}")
-    print(machine())
+    print(machine(), flush=True)
+    fresh("fits.warm_up")  # compiling would otherwise count toward the first case's peak memory
     with tempfile.TemporaryDirectory() as scratch:
         for name in names:
             began = time.perf_counter()
