@@ -97,7 +97,9 @@ def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Sche
     # A cell's bound costs genes^3, so with many genes a sample of the held-out cells is scored.
     cohort.each(_split, options.seed, min(1, np.clip(1e11 / problem.genes**3, 100, 20_000) / max(held.sum(), 1)))
     trial = replace(problem, sizes=problem.sizes - held)
-    rough = em.Schedule(max(3 * schedule.tol, 0.01), min(schedule.max_iter, 40), lambda stage: schedule.tick("choosing a prior"))
+    rough = em.Schedule(
+        max(3 * schedule.tol, 0.01), min(schedule.max_iter, 40), lambda stage: schedule.tick("choosing a prior")
+    )
     for name, other in (("joint", "consensus"), ("consensus", "joint")):
         try:
             if name == "joint":

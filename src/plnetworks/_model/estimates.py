@@ -11,6 +11,10 @@ from .cohort import Shard
 from .sizes import has_latent_size
 from .state import State
 
+#: The sample's fourth moments rise and fall with the estimate, so weights from them would bias a mean of estimates.
+#: They count only beyond this multiple of a normal's, where a few outlying cells carry the estimate.
+HEAVY = 1.25
+
 
 def partial_correlations(precision: np.ndarray) -> np.ndarray:
     """One for each pair, row by row above the diagonal."""
@@ -49,7 +53,8 @@ def estimate(shard: Shard) -> None:
             score, scaled, response = (m - np.outer(size, seen @ m) for m in (score, scaled, response))
             score, scaled = (m - np.outer(m @ seen, size) for m in (score, scaled))
         information = np.outer(response.diagonal(), response.diagonal()) + response * response.T
-        noise = np.maximum(fourth / n - scaled**2, np.outer(scaled.diagonal(), scaled.diagonal()) + scaled**2)
+        normal = np.outer(scaled.diagonal(), scaled.diagonal()) + (scaled - score) ** 2
+        noise = np.maximum(normal, (fourth / n - scaled**2) / HEAVY)
         root = np.sqrt(precision.diagonal())
         scale, known = np.outer(root, root), np.outer(~state.isolated[k], ~state.isolated[k]) & (information > 1e-12)
         information = np.where(known, information, 1) * scale

@@ -10,26 +10,32 @@ from .._kernels.mixture import COMPONENTS, SHAPES, SHARES, SIZES, SPREAD, TILE, 
 from .cohort import Cohort, Shard, Sums
 from .structure import pair_prior
 
-#: Pairs that count as absent before any is seen, so that noise alone makes no edges.
-_PSEUDO_PAIRS = 10
+#: Pairs that count as absent before any is seen, as a number and as a share of all, so that noise alone makes no edges.
+#: They also drain the components that the data cannot tell from an absent pair.
+_PSEUDO_PAIRS, _PSEUDO_SHARE = 10, 0.05
+#: So many pairs may stand out by chance, and do not yet make others more believable.
+_CHANCE_PAIRS = 3
 #: The most that is learned as the share of present pairs. Beyond it, a slight misfit of the model that touches every
 #: pair would make edges of pairs that have no evidence of their own.
 _MAX_SHARE = 0.2
 #: Pairs whose likelihoods are held at once, and the number that the weights are learned from.
 _CHUNK, _SAMPLE = 2**15, 4000
+_MEANS = np.outer(SHARES, np.outer([1, -1, 0], SIZES)).ravel()
 _SQUARES = np.outer(SHARES, np.tile(SIZES**2, SHAPES // len(SIZES))).ravel() * (1 + SPREAD**2)
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """For each gene pair: the probability that it is present, and if so its mean square over the groups."""
+    """For each gene pair: the probability that it is present, and if so its mean and mean square over the groups."""
 
     present: np.ndarray
+    mean: np.ndarray
     mean_square: np.ndarray
 
-    def likely(self, probability: float) -> np.ndarray:
-        """The pairs that are present with this probability, and large enough to matter to the others."""
-        return (self.present > probability) & (self.mean_square > 0.08**2)
+    @property
+    def likely(self) -> np.ndarray:
+        """The pairs that are more likely present than not, and large enough to matter to the others."""
+        return (self.present > 0.5) & (self.mean_square > 0.08**2)
 
 
 def _launch(
@@ -82,7 +88,12 @@ def _learn(cohort: Cohort, members: np.ndarray) -> tuple[np.ndarray, float]:
         present = weights.astype(np.float32) @ likelihood
         factor = counts * share / (share * present + (1 - share) * absent)
         weights = weights * (likelihood @ factor.astype(np.float32)) + 1e-3 / COMPONENTS
-        weights, share = weights / weights.sum(), min(weights.sum() / (counts.sum() + _PSEUDO_PAIRS), _MAX_SHARE)
+        found = weights.sum()
+        believed = found**2 / (found + _CHANCE_PAIRS) + 0.1
+        weights, share = (
+            weights / found,
+            min(believed / ((1 + _PSEUDO_SHARE) * counts.sum() + _PSEUDO_PAIRS), _MAX_SHARE),
+        )
     return weights, share
 
 
@@ -94,14 +105,14 @@ def weigh(cohort: Cohort, members: np.ndarray, genes: int, wanted: np.ndarray | 
     """
     weights, share = _learn(cohort, members)
     count = genes * (genes - 1) // 2
-    log_factor, mean_square = np.empty(count), np.empty(count)
+    log_factor, moments = np.empty(count), np.empty((2, count))
     for first in range(0, count, _CHUNK):
         pairs = np.arange(first, min(first + _CHUNK, count))
         posterior, top = _likelihood(cohort, members, pairs)
         posterior *= weights.astype(np.float32)[:, None]
         total = posterior.sum(0)
         posterior /= total
-        log_factor[pairs], mean_square[pairs] = np.log(total) + top, _SQUARES.astype(np.float32) @ posterior
+        log_factor[pairs], moments[:, pairs] = np.log(total) + top, np.array([_MEANS, _SQUARES], np.float32) @ posterior
         if wanted is not None and wanted[pairs].any():
             cohort.each(_record, members, pairs[wanted[pairs]], np.ascontiguousarray(posterior[:, wanted[pairs]]))
-    return Pairs(special.expit(log_factor + pair_prior(log_factor, share, genes)), mean_square)
+    return Pairs(special.expit(log_factor + pair_prior(log_factor, share, genes)), *moments)

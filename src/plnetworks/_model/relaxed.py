@@ -14,12 +14,12 @@ from .mixture import Pairs
 from .sizes import remove_size, with_size
 from .state import Penalty, State
 
-#: The lasso penalty on an unlikely pair, in standard errors.
-_PENALTY = 1.5
-#: The variance of a likely pair's normal prior, as a share of its mean square.
+#: The lasso penalty on an unlikely pair, in standard errors. A smaller one fits noise, which fattens the tails of z.
+_PENALTY = 3.0
+#: The variance of a likely pair's normal prior, as a share of its variance over the groups.
 _TIGHTNESS = 0.6
 #: The weight of the working fit's own values in a likely pair's estimates.
-_BLEND = 0.4
+_BLEND = 0.45
 
 
 def _sources(state: State, pools: np.ndarray) -> np.ndarray:
@@ -30,12 +30,16 @@ def _sources(state: State, pools: np.ndarray) -> np.ndarray:
 def set_terms(shard: Shard, pools: np.ndarray, pool: int, pairs: Pairs) -> None:
     """Give a pool's likely pairs a normal prior in place of the lasso. Pools come in ascending order."""
     state: State = shard.memory["state"]
-    here, likely = np.unique(pools[shard.cells.groups]), pairs.likely(0.7)
+    here, likely = np.unique(pools[shard.cells.groups]), pairs.likely
     if pool == here[0]:
-        state.notes["terms"] = np.zeros((len(here), 2, state.genes, state.genes))
+        state.notes["terms"] = np.zeros((len(here), 3, state.genes, state.genes))
     if pool in here:
         terms, (rows, columns) = state.notes["terms"][np.searchsorted(here, pool)], np.triu_indices(state.genes, 1)
-        terms[:, rows, columns] = terms[:, columns, rows] = ~likely, likely / (_TIGHTNESS * pairs.mean_square)
+        terms[:, rows, columns] = terms[:, columns, rows] = (
+            ~likely,
+            likely / (_TIGHTNESS * (pairs.mean_square - pairs.mean**2)),
+            -pairs.mean * likely,
+        )
 
 
 @dataclass(frozen=True)
@@ -64,8 +68,8 @@ class Relaxed:
         sparse, dense = state.notes["sparse"], state.precision
         threads.each(lambda k: remove_size(state.covariance[k], sparse[k], state.isolated[k]), active, state.genes**2)
         root, source = np.sqrt(state.sizes)[:, None], _sources(state, self.pools)
-        lasso, ridge = np.sqrt(_PENALTY * state.spread / root), 1 / (root * np.einsum("kjj->kj", state.working))
-        factors = np.stack([lasso, ridge], axis=1)
+        diagonal, lasso = np.einsum("kjj->kj", state.working), np.sqrt(_PENALTY * state.spread / root)
+        factors = np.stack([lasso, 1 / (root * diagonal), np.sqrt(diagonal)], axis=1)
         state.precision = sparse
         state.maximise(active, Penalty(state.notes["terms"], source, factors, 0 * lasso, 0 * state.sizes), tol)
         state.precision = dense
@@ -82,8 +86,10 @@ def estimate_relaxed(shard: Shard, pools: np.ndarray) -> None:
     sparse = state.notes.pop("sparse")
     rows, columns = np.triu_indices(state.genes, 1)
     for k, source in enumerate(_sources(state, pools)):
-        ridge = state.notes["terms"][source, 1, rows, columns]
+        _, ridge, centre = state.notes["terms"][source][:, rows, columns]
         estimates, variance = shard.memory["estimates"][k], shard.memory["variances"][k]
         fitted, likely = partial_correlations(sparse[k]), np.flatnonzero((ridge > 0) & np.isfinite(variance))
         estimates += np.where(np.isfinite(variance), fitted - partial_correlations(state.precision[k]), 0)
-        estimates[likely] += _BLEND * (fitted[likely] * (1 + variance[likely] * ridge[likely]) - estimates[likely])
+        estimates[likely] += _BLEND * (
+            fitted[likely] + (fitted + centre)[likely] * variance[likely] * ridge[likely] - estimates[likely]
+        )

@@ -79,7 +79,7 @@ def complete(
         np.zeros((len(looks), problem.genes, problem.genes), bool),
         np.triu_indices(problem.genes, 1),
     )
-    known[:, rows, columns] = known[:, columns, rows] = [pairs.likely(0.5) for pairs in looks]
+    known[:, rows, columns] = known[:, columns, rows] = [pairs.likely for pairs in looks]
     known &= np.asarray(options.p0) >= 0.5  # where the user has spoken against a pair, that stands
     pools, v0, converged = problem.pools, *(path[name][path["selected"]].to_numpy() for name in ("v0", "converged"))
     prior = SpikeSlab(pools, v0, v0, options.slab_ratio, options.p0, options.tau, known)
