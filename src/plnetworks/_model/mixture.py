@@ -19,7 +19,7 @@ _CHANCE_PAIRS = 3
 #: pair would make edges of pairs that have no evidence of their own.
 _MAX_SHARE = 0.2
 #: Pairs whose likelihoods are held at once, and the number that the weights are learned from.
-_CHUNK, _SAMPLE = 2**15, 4000
+_CHUNK, _SAMPLE = 2**15, 6000
 _MEANS = np.outer(SHARES, np.outer([1, -1, 0], SIZES)).ravel()
 _SQUARES = np.outer(SHARES, np.tile(SIZES**2, SHAPES // len(SIZES))).ravel() * (1 + SPREAD**2)
 
@@ -49,10 +49,10 @@ def _launch(
 
 
 def _strength(shard: Shard, members: np.ndarray) -> Sums:
-    total = np.zeros(shard.memory["estimates"].shape[1])
+    total = np.zeros((2, shard.memory["estimates"].shape[1]))
     for k in np.flatnonzero(np.isin(shard.cells.groups, members)):
         z = shard.memory["estimates"][k] / np.sqrt(shard.memory["variances"][k])
-        total += z * z
+        total += z, z * z - 1
     return {"strength": total}
 
 
@@ -77,7 +77,8 @@ def _learn(cohort: Cohort, members: np.ndarray) -> tuple[np.ndarray, float]:
 
     The strongest pairs all count. The rest are much alike, so evenly spaced ones stand for them.
     """
-    order = np.argsort(-cohort.total(_strength, members)["strength"], kind="stable")
+    same_sign, any_sign = cohort.total(_strength, members)["strength"]
+    order = np.argsort(-(same_sign**2 + any_sign * np.abs(any_sign) / 2), kind="stable")
     stride = max(1, -(-(len(order) - _SAMPLE // 2) // (_SAMPLE // 2)))
     rest = order[_SAMPLE // 2 :][stride // 2 :: stride]
     counts = np.concatenate([np.ones(len(order[: _SAMPLE // 2])), np.full(len(rest), float(stride))])

@@ -132,7 +132,7 @@ class State:
         """Set the parameters, and start every cell's posterior afresh."""
         self._guess()
         self._shift[:], self.coefficients[:], self.precision[:] = coefficients, coefficients, precision
-        self._shift[:, 0][self.isolated] = 0
+        self._shift[:, 0][self.isolated], self.covariance[:] = 0, 0
         self.adopt(self.everyone)
 
     def adopt(self, active: np.ndarray) -> None:
