@@ -27,6 +27,7 @@ def _loop(threads: int, address: int, queue: np.ndarray, arguments: tuple[Any, .
 
 
 _team = kernel(_loop, parallel=True)
+_addresses: dict[tuple[Any, ...], int] = {}
 
 
 def run_team(work: Any, threads: int, queue: np.ndarray, arguments: tuple[Any, ...]) -> None:
@@ -34,14 +35,16 @@ def run_team(work: Any, threads: int, queue: np.ndarray, arguments: tuple[Any, .
 
     The loop calls it by address. By name, numba would optimise all of it twice more, which doubles the compile time.
     """
-    signature = (numba.typeof(queue), numba.typeof(arguments))
-    if signature not in work.overloads:
+    # All that numba tells arrays apart by, which is quicker to look up than their numba types.
+    kinds = work, *((a.dtype, a.ndim, a.flags.num) if isinstance(a, np.ndarray) else type(a) for a in arguments)
+    if kinds not in _addresses:
+        signature = (numba.typeof(queue), numba.typeof(arguments))
         work.compile(signature)
-    compiled = work.overloads[signature]
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        compiled = work.overloads[signature]
+        _addresses[kinds] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     before = numba.get_num_threads()
     numba.set_num_threads(threads)
     try:
-        _team(threads, address, queue, arguments)
+        _team(threads, _addresses[kinds], queue, arguments)
     finally:
         numba.set_num_threads(before)

@@ -14,7 +14,7 @@ from .relaxed import Relaxed, estimate_relaxed, set_terms
 from .result import Network
 
 #: The relaxed fit need not converge: each estimate takes a Newton step from wherever it ends.
-_TOL, _ROUNDS = 0.03, 30
+_TOL = 0.03
 
 
 def _support(shard: Shard, members: np.ndarray) -> Sums:
@@ -56,7 +56,9 @@ def networks(cohort: Cohort, problem: Problem, schedule: em.Schedule, looks: lis
     """
     for pool, pairs in enumerate(looks):
         cohort.each(set_terms, problem.pools, pool, pairs)
-    if em.run(cohort, Relaxed(problem.pools), replace(schedule, tol=_TOL, max_iter=_ROUNDS), "evidence").failed:
+    # What is slow to settle is the cells' sizes, and they matter less the more genes there are.
+    rough = replace(schedule, tol=_TOL, max_iter=int(np.clip(1000 // problem.genes, 5, 30)))
+    if em.run(cohort, Relaxed(problem.pools), rough, "evidence").failed:
         cohort.each(restore)
         cohort.each(estimate)
     else:

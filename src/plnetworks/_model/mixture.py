@@ -19,7 +19,7 @@ _CHANCE_PAIRS = 3
 #: pair would make edges of pairs that have no evidence of their own.
 _MAX_SHARE = 0.2
 #: Pairs whose likelihoods are held at once, and the number that the weights are learned from.
-_CHUNK, _SAMPLE = 2**15, 6000
+_CHUNK, _SAMPLE = 2**13, 6000
 _MEANS = np.outer(SHARES, np.outer([1, -1, 0], SIZES)).ravel()
 _SQUARES = np.outer(SHARES, np.tile(SIZES**2, SHAPES // len(SIZES))).ravel() * (1 + SPREAD**2)
 
@@ -69,7 +69,8 @@ def _likelihood(cohort: Cohort, members: np.ndarray, pairs: np.ndarray) -> tuple
     """Components x pairs, divided by each pair's largest; and the log of that largest."""
     logs = cohort.total(_log_likelihood, members, pairs)["log_likelihood"]
     top = logs.max(0)
-    return np.exp(np.maximum(logs - top, -50).astype(np.float32)), top
+    scaled = np.subtract(logs, top, out=np.empty(logs.shape, np.float32))
+    return np.exp(np.maximum(scaled, -50, out=scaled), out=scaled), top
 
 
 def _learn(cohort: Cohort, members: np.ndarray) -> tuple[np.ndarray, float]:
