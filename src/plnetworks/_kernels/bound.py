@@ -1,6 +1,7 @@
 """A lower bound on each cell's log-likelihood, from a Gaussian posterior with a full covariance.
 
-Independent normals would do for fitting, but their bound gets looser as edges get stronger, so it cannot compare networks.
+Independent normals would do for fitting, but their bound gets looser as edges get stronger, so it cannot compare
+networks.
 """
 
 import numpy as np

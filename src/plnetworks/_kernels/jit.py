@@ -8,8 +8,12 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import event, types
-from numba.extending import intrinsic
+
+# Numba's stubs know neither the options used here, nor that a kernel calls an intrinsic without its first argument.
+njit: Any = numba.njit
+intrinsic: Any = extending.intrinsic
 
 # NaN and infinity keep their meaning, because failures are detected by them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "no_cfunc_wrapper": True}
@@ -19,14 +23,14 @@ LANES = 8
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and cache on disk where any cache folder can be written."""
     try:
-        return numba.njit(cache=True, **_OPTIONS | options)(function)
+        return njit(cache=True, **_OPTIONS | options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS | options)(function)
+        return njit(**_OPTIONS | options)(function)
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that only kernels call. It may not allocate, and so counts no references, which threads fight over."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS | options)(function)
+    return njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS | options)(function)
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Any:

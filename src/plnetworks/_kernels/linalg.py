@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address
 
-from .jit import helper
+from .jit import helper, intrinsic
 
 _N, _U = ord("N"), ord("U")
 

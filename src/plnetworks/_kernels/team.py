@@ -5,9 +5,8 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import types
-from numba.extending import intrinsic
 
-from .jit import kernel
+from .jit import intrinsic, kernel
 
 
 @intrinsic

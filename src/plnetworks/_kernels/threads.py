@@ -57,7 +57,7 @@ def _blas() -> ThreadpoolController:
 
 def available() -> int:
     """The most threads that numba will run."""
-    return numba.config.NUMBA_NUM_THREADS
+    return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 
 
 def count() -> int:
@@ -85,7 +85,7 @@ def limit(threads: int) -> Iterator[None]:
 
 
 def launch(work: Any, tasks: np.ndarray, costs: np.ndarray | float, args: tuple[Any, ...]) -> None:
-    """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough counts of floating-point operations."""
+    """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough operation counts."""
     costs = np.broadcast_to(costs, tasks.shape)
     queue = np.concatenate([[0, 0], tasks[np.argsort(-costs, kind="stable")]]).astype(np.int64)
     threads = min(count(), len(tasks))

@@ -43,7 +43,7 @@ def held_out_bound(test: Cells, precision: np.ndarray, coefficients: np.ndarray,
     some = np.flatnonzero(test.sizes)
     if len(some) == 0:
         return np.empty(0)
-    prior_mean = np.vstack([test.design[test.rows(k)] @ coefficients[k] for k in some]) + test.log_offsets
+    prior_mean = np.vstack([test.design[test.rows(k)] @ coefficients[k] for k in some.tolist()]) + test.log_offsets
     missing = np.repeat(isolated, test.sizes, axis=0)
     counts, prior_mean = np.where(missing, np.float32(0), test.counts), np.where(missing, MISSING, prior_mean)
     cells = Cells(some, [], test.sizes[some], counts, prior_mean, np.ones((len(counts), 1)))

@@ -75,7 +75,7 @@ class Shared:
 
     def update(self, sums: Sums, active: np.ndarray, tol: float) -> tuple[Rescaled, np.ndarray]:
         """Solve for each active pool's Θ."""
-        (count, p, _), pools = self.precision.shape, np.flatnonzero(active)
+        (count, p, _), pools = self.precision.shape, np.flatnonzero(active).tolist()
         covariance, factors, isolated = np.empty((count, p, p)), np.empty((count, 1, p)), np.empty((count, p), bool)
         for pool in pools:
             cells = sums["cells", pool]
@@ -83,7 +83,12 @@ class Shared:
             factors[pool] = np.sqrt(SHARED_PENALTY * sums["spread", pool] / cells**1.5)
         penalty = (np.ones((1, 1, p, p)), np.zeros(count, np.int64), factors, np.zeros((count, p)), np.zeros(count))
         warm, error = (self.precision, self._gap, self._log_determinant), np.zeros(count)
-        threads.launch(glasso.work, pools, 20.0 * p**3, Glasso(covariance, *penalty, isolated, tol, 0.3, *warm, error))
+        threads.launch(
+            glasso.work,
+            np.array(pools, int),
+            20.0 * p**3,
+            Glasso(covariance, *penalty, isolated, tol, 0.3, *warm, error),
+        )
         self.precision[np.isnan(error)] = np.nan
         return Rescaled(self.pools, {pool: self.precision[pool].copy() for pool in pools}), np.full(count, np.nan)
 

@@ -24,10 +24,12 @@ class Rule(Protocol):
 class Prior(Protocol):
     """Turns the groups' genes x genes summaries into each group's penalty."""
 
-    #: Each group's pool. The groups of a pool converge together.
-    pools: np.ndarray
     #: Whether S holds the posterior covariance between genes. If so, there is no objective.
     corrected: bool
+
+    @property
+    def pools(self) -> np.ndarray:
+        """Each group's pool. The groups of a pool converge together."""
 
     def first(self) -> Rule:
         """The rule that summarises the starting point."""
@@ -101,7 +103,7 @@ def run(cohort: Cohort, prior: Prior, schedule: Schedule, stage: str) -> Run:
         rule, log_prior = prior.update(sums, running, inner)
         objective = elbo + log_prior
         plain = running & (objective < best - rounding)
-        rows += [(pool, objective[pool], change[pool]) for pool in np.flatnonzero(running & ~plain)]
+        rows += [(pool, objective[pool], change[pool]) for pool in np.flatnonzero(running & ~plain).tolist()]
         best = np.where(running, np.fmax(best, objective), best)
         converged = converged | (running & calm & (change < schedule.tol))
         running, calm = running & ~converged, change < 2 * schedule.tol

@@ -42,7 +42,8 @@ def fit_grid(
     unit = np.sqrt(groups * np.log(problem.genes) / np.bincount(pools, problem.sizes))
     grid = np.outer(GRID, unit) if options.v0 is None else np.outer(options.v0, np.ones(len(unit)))
     best, chosen = np.full(len(unit), np.inf), np.zeros(len(unit), int)
-    paths, traces, failed = [], [], {}
+    paths, traces = [], []
+    failed: dict[int, str] = {}
     for step, v0 in enumerate(grid):
         cohort.each(_start)
         prior = SpikeSlab(pools, v0, opening(v0, unit, groups), options.slab_ratio, options.p0, options.tau)
@@ -58,8 +59,8 @@ def fit_grid(
         failed |= run.failed
         if trial and np.isfinite(best).all() and (v0 > 1.9 * grid[chosen, np.arange(len(unit))]).all():
             break
-    for pool in np.flatnonzero(np.isinf(best)):
-        raise breakdown(failed.get(pool, problem.names[np.argmax(pools == pool)]))
+    for pool in np.flatnonzero(np.isinf(best)).tolist():
+        raise breakdown(failed.get(pool, problem.names[problem.members[pool][0]]))
     if not trial and (chosen != len(grid) - 1).any():
         cohort.each(restore)
     path, trace = pd.concat(paths, ignore_index=True), pd.concat(traces, ignore_index=True)

@@ -65,7 +65,7 @@ class SpikeSlab:
     def update(self, sums: Sums, active: np.ndarray, tol: float) -> tuple["SpikeSlab", np.ndarray]:
         """The E-step for the indicators γ."""
         weights, log_prior = {}, sums["log_prior"].copy()
-        for pool in np.flatnonzero(active & (np.bincount(self.pools) > 1)):
+        for pool in np.flatnonzero(active & (np.bincount(self.pools) > 1)).tolist():
             weights[pool], own = self.posterior(pool, self.v0[pool], sums["absolute", pool], sums["groups", pool])
             log_prior[pool] += own
             if self.rounds < _OPENING_ROUNDS:

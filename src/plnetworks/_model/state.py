@@ -157,8 +157,8 @@ class State:
         self._shift[active], self._scale[active] = self._means[active, admm.TERMS :], 1
         self.coefficients[active] += self._shift[active]
         inputs = (self.sizes, self._shift, self.mean_variance, self.working)
-        arguments = Moments(self._bounds, self._gram, variance_gram, *inputs, self.covariance, self.spread)
-        threads.launch(moments.work, active, p**3, arguments)
+        summed = Moments(self._bounds, self._gram, variance_gram, *inputs, self.covariance, self.spread)
+        threads.launch(moments.work, active, p**3, summed)
 
     @property
     def mean_variance(self) -> np.ndarray:
