@@ -86,10 +86,15 @@ def _learn(cohort: Cohort, members: np.ndarray) -> tuple[np.ndarray, float]:
     likelihood, top = _likelihood(cohort, members, np.concatenate([order[: _SAMPLE // 2], rest]))
     absent = np.exp(-top.clip(-200, 200))
     weights, share = np.full(COMPONENTS, 1 / COMPONENTS), 0.1
-    for _ in range(150):
-        present = weights.astype(np.float32) @ likelihood
+    alive = np.arange(COMPONENTS)
+    for step in range(150):
+        if step % 15 == 14:  # most components die early, and would only cost time
+            stays = weights[alive] > min(1e-4, weights[alive].max() / 2)
+            alive, likelihood = alive[stays], likelihood[stays]
+        present = weights[alive].astype(np.float32) @ likelihood
         factor = counts * share / (share * present + (1 - share) * absent)
-        weights = weights * (likelihood @ factor.astype(np.float32)) + 1e-3 / COMPONENTS
+        weights = np.bincount(alive, weights[alive] * (likelihood @ factor.astype(np.float32)), COMPONENTS)
+        weights += 1e-3 / COMPONENTS
         found = weights.sum()
         believed = found**2 / (found + _CHANCE_PAIRS) + 0.1
         weights, share = (
