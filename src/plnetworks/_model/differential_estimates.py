@@ -12,9 +12,9 @@ from .._kernels import threads
 from . import em
 from .cohort import Cohort, Shard
 from .consensus import Shared
-from .sizes import MIN_GENES as FREE_SIZE_GENES
 from .fit import set_up
 from .options import breakdown
+from .sizes import MIN_GENES as FREE_SIZE_GENES
 from .state import State
 
 #: The estimates take a step of their own, so the working fit only has to come near.
