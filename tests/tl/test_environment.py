@@ -26,7 +26,7 @@ import numpy as np
 from fitting import fitted, precisions, small
 
 def job(_=None):
-    return precisions(fitted(small(), prior="joint", v0=0.05, n_jobs=2))
+    return precisions(fitted(small(n_cells=500, n_genes=30), prior="joint", v0=0.05, n_jobs=2))
 
 if __name__ == "__main__":
     try:

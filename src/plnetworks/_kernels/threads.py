@@ -20,6 +20,8 @@ T = TypeVar("T")
 
 #: A launch of more operations than this (about a second) runs beside the caller, who can then be interrupted.
 _LONG = 2e10
+#: A launch of fewer (a fraction of a millisecond) takes one thread. On a busy machine, waiting for more costs far more.
+_SHORT = 1e7
 
 
 def _is_fork() -> bool:
@@ -88,7 +90,7 @@ def launch(work: Any, tasks: np.ndarray, costs: np.ndarray | float, args: tuple[
     """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough operation counts."""
     costs = np.broadcast_to(costs, tasks.shape)
     queue = np.concatenate([[0, 0], tasks[np.argsort(-costs, kind="stable")]]).astype(np.int64)
-    threads = min(count(), len(tasks))
+    threads = min(count() if costs.sum() > _SHORT else 1, len(tasks))
     if threads > 1 and _may_use_prange():
         numba.get_num_threads()  # TBB must be started by the thread that may later fork
         jobs = [lambda: run_team(work, threads, queue, args)]

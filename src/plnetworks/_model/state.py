@@ -51,6 +51,8 @@ class State:
         self._bounds = np.searchsorted(self.chunks[:, 0], np.arange(groups + 1))
         # ADMM starts from the last round's posterior, so three passes do. With few cells, more cost next to nothing.
         self._passes = np.clip(2 * p // cells.sizes + 2, 3, 10).astype(np.int64)
+        # The rough cost of a step on one genes x genes matrix.
+        self._cube = p**3 + 300.0 * p**2
         self._describe_counts(isolate)
         #: What a rule keeps here from one round to the next.
         self.notes: dict[object, np.ndarray] = {}
@@ -158,7 +160,7 @@ class State:
         self.coefficients[active] += self._shift[active]
         inputs = (self.sizes, self._shift, self.mean_variance, self.working)
         summed = Moments(self._bounds, self._gram, variance_gram, *inputs, self.covariance, self.spread)
-        threads.launch(moments.work, active, p**3, summed)
+        threads.launch(moments.work, active, self._cube, summed)
 
     @property
     def mean_variance(self) -> np.ndarray:
@@ -171,7 +173,7 @@ class State:
         warm = (self.precision, self._gap, self.log_determinant)
         arguments = Glasso(self.covariance, *terms, tol, 0.3, *warm, self._error)
         # Larger groups have denser networks, so they go first.
-        threads.launch(glasso.work, active, 20.0 * self.genes**3 + self.sizes[active], arguments)
+        threads.launch(glasso.work, active, 20 * self._cube + self.sizes[active], arguments)
 
     def advance(self, active: np.ndarray, plain: np.ndarray) -> np.ndarray:
         """Set up the next E-step, extrapolating but for the groups in `plain`, and bring `elbo` up to date.
@@ -211,7 +213,7 @@ class State:
         history = (self._age, self._previous, self.working)
         output = (self._solver, self._scale, self._report)
         arguments = advance.Advance(self.covariance, self.precision, curvature, *history, *output)
-        threads.launch(advance.work, active, self.genes**3, arguments)
+        threads.launch(advance.work, active, self._cube, arguments)
 
     def settle(self, passes: int) -> None:
         """An E-step at `precision` itself, with no extrapolation, and the ELBO that results."""
