@@ -57,7 +57,7 @@ def timed_fit(path: Path, client: Client | None, **options: Any) -> dict[str, An
     def measured(cohort: DaskCohort, *args: Any) -> Any:
         start, sent = time.perf_counter(), loopback_bytes()
         sums = total(cohort, *args)
-        rounds.append((time.perf_counter() - start, loopback_bytes() - sent))
+        rounds.append((time.perf_counter() - start, loopback_bytes() - sent, args[0].__name__ == "_round"))
         return sums
 
     with warnings.catch_warnings(action="ignore"):
@@ -104,13 +104,15 @@ def compare(args: argparse.Namespace, path: Path) -> int:
     in_new_process(write_store, path, args.donors, args.cells, args.genes)
     print(f"{args.donors:,} donors x {args.cells:,} cells x {args.genes:,} genes, default prior", flush=True)
     remote = in_new_process(on_workers, path, args.workers, args.memory_limit, {})
-    seconds, moved = np.median(remote["rounds"], axis=0)
+    seconds, moved, _ = np.median(remote["rounds"], axis=0)
     print(f"  {args.workers} one-thread workers of {args.memory_limit}: {remote['seconds']:.1f} s")
     print(
         f"  peak memory: caller and scheduler {remote['caller'] / 1e9:.2f} GB, a worker {remote['worker'] / 1e9:.2f} GB"
     )
-    print(f"  {len(remote['rounds'])} rounds; the median takes {seconds:.3f} s and moves {moved / 1e6:.2f} MB")
-    print(f"  the largest round moves {remote['rounds'][:, 1].max() / 1e6:.2f} MB", flush=True)
+    print(
+        f"  {len(remote['rounds'])} exchanges, most of them EM rounds; the median takes {seconds:.3f} s and moves {moved / 1e6:.2f} MB"
+    )
+    print(f"  the largest moves {remote['rounds'][:, 1].max() / 1e6:.2f} MB", flush=True)
     local = in_new_process(on_threads, path, args.workers)
     print(f"  {args.workers} local threads: {local['seconds']:.1f} s, peak memory {local['caller'] / 1e9:.2f} GB")
     print(f"  workers / threads: {remote['seconds'] / local['seconds']:.2f}")
@@ -123,7 +125,8 @@ def extrapolate(args: argparse.Namespace, path: Path, n_rounds: int) -> None:
     """Time a few rounds with one large donor on each worker, and scale them up."""
     in_new_process(write_store, path, args.workers, args.wide_cells, args.wide_genes)
     wide = in_new_process(on_workers, path, args.workers, args.memory_limit, {"prior": "consensus", "max_iter": 4})
-    seconds, moved = np.median(wide["rounds"], axis=0)
+    # With many genes most exchanges are quick ones of the evidence, which say nothing of a round.
+    seconds, moved, _ = np.median(wide["rounds"][wide["rounds"][:, 2] == 1], axis=0)
     moved, grown = moved / args.workers, wide["worker"] - wide["idle"]
     print(f"One donor of {args.wide_cells:,} cells x {args.wide_genes:,} genes on each worker, consensus prior")
     print(
