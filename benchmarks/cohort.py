@@ -126,11 +126,12 @@ def extrapolate(args: argparse.Namespace, path: Path, n_rounds: int) -> None:
     in_new_process(write_store, path, args.workers, args.wide_cells, args.wide_genes)
     wide = in_new_process(on_workers, path, args.workers, args.memory_limit, {"prior": "consensus", "max_iter": 4})
     # With many genes most exchanges are quick ones of the evidence, which say nothing of a round.
-    seconds, moved, _ = np.median(wide["rounds"][wide["rounds"][:, 2] == 1], axis=0)
+    rounds = wide["rounds"][wide["rounds"][:, 2] == 1]
+    seconds, moved = np.median(rounds[:, 0]), rounds[:, 1].max()
     moved, grown = moved / args.workers, wide["worker"] - wide["idle"]
     print(f"One donor of {args.wide_cells:,} cells x {args.wide_genes:,} genes on each worker, consensus prior")
     print(
-        f"  a round takes {seconds:.2f} s and moves {moved / 1e6:.1f} MB a worker, which grows by {grown / 1e9:.2f} GB"
+        f"  a round takes {seconds:.2f} s and moves up to {moved / 1e6:.1f} MB a worker, which grows by {grown / 1e9:.2f} GB"
     )
 
     cells, genes = TARGET_CELLS / args.wide_cells, TARGET_GENES / args.wide_genes
@@ -140,7 +141,7 @@ def extrapolate(args: argparse.Namespace, path: Path, n_rounds: int) -> None:
         f"Extrapolated to {TARGET_DONORS:,} donors x {TARGET_CELLS:,} cells x {TARGET_GENES:,} genes, {n_rounds} rounds"
     )
     print(f"  {hours:,.0f} core-hours, or {hours / 256:.1f} h on 256 cores, besides the caller's part of each round")
-    print(f"  {moved * genes**2 / 1e6:,.0f} MB a worker in each round")
+    print(f"  up to {moved * genes**2 / 1e6:,.0f} MB a worker in a round")
     print(f"  memory: {needed / 1e9:,.0f} GB estimated, so limits of {needed / WORKER_SHARE / 1e9:,.0f} GB in all")
     print(
         f"  at most {TARGET_DONORS * grown * cells * genes / 1e9:,.0f} GB, if all a worker's growth was for its donor"

@@ -1,9 +1,10 @@
 """Whole fits: beside pyPLNmodels, by thread count, and by size."""
 
-import time
+import gc
 import timeit
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,14 +35,17 @@ def warm_up(**options: Any) -> None:
         pl.tl.simultaneous_networks(adata, prior=prior, **COLUMNS, **options)
 
 
-def timed(path: str, call: str, n_jobs: int | None = None) -> dict[str, Any]:
-    """One call, after the kernels are loaded. Runs in its own process."""
+def timed(path: str, call: str, n_jobs: int | None = None, repeats: int = 1) -> dict[str, Any]:
+    """The quickest of some calls, after the kernels are loaded. Runs in its own process."""
     warm_up(n_jobs=n_jobs)
     adata = ad.read_h5ad(path)
     options = {"prior": "joint", "v0": single_v0(adata)} if call == "one fit" else {}
-    before, began = psutil.Process().memory_info().rss / 1e6, time.perf_counter()
-    pl.tl.simultaneous_networks(adata, n_jobs=n_jobs, **COLUMNS, **options)
-    seconds, peak = time.perf_counter() - began, peak_megabytes()
+    before = psutil.Process().memory_info().rss / 1e6
+    fit = partial(pl.tl.simultaneous_networks, adata, n_jobs=n_jobs, **COLUMNS, **options)
+    seconds, peak = (
+        min(timeit.repeat(fit, "gc.enable()", number=1, repeat=repeats, globals={"gc": gc})),
+        peak_megabytes(),
+    )
 
     cells, genes, product = np.ones(adata.shape), np.ones((adata.n_vars,) * 2), np.empty(adata.shape)
     one_pass = min(timeit.repeat(lambda: np.matmul(cells, genes, out=product), number=1, repeat=7))
@@ -123,7 +127,7 @@ def threads(settings: Settings) -> None:
         adata = simulated(settings, cells, 100)
         path = save(settings, adata)
         for call in CALLS:
-            one, two = (fresh("fits.timed", path=path, call=call, n_jobs=n)["Seconds"] for n in (1, 2))
+            one, two = (fresh("fits.timed", path=path, call=call, n_jobs=n, repeats=3)["Seconds"] for n in (1, 2))
             times = {"One thread, s": one, "Two threads, s": two, "Speed-up": one / two}
             rows.append({"Groups": name, "Cells × genes": shape(adata), "Call": call} | times)
     print_table("Threads", rows)
