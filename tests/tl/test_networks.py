@@ -161,17 +161,8 @@ def test_real_monocytes_converge_and_show_known_biology(shared_data):
         assert graph.edges[pair]["partial_correlation"] > 0.15
 
 
-def test_with_many_genes_the_prior_is_chosen_on_the_most_detected(monkeypatch):
-    adata = small(n_genes=16)
-    adata.layers["offsets"] = np.random.default_rng(0).normal(0, 0.1, adata.shape)
-    top = adata.var_names[np.sort(np.argsort(-(adata.to_df() > 0).sum().to_numpy(), kind="stable")[:8])]
-    p0 = pd.DataFrame(0.4, index=adata.var_names, columns=adata.var_names)
-    options = {"size_factors": None, "log_offsets": "offsets", "p0": p0}
-    expected = pl.get.prior_choice(fitted(adata, mask_var=top, **options))["difference"]
-    monkeypatch.setattr("plnetworks._model.choice._MANY_GENES", 10)
-    monkeypatch.setattr("plnetworks._model.choice._TRIAL_GENES", 8)
+def test_the_rough_first_rounds_of_many_genes_lead_to_the_same_networks(monkeypatch):
+    adata = small(n_genes=30, n_cells=300)
+    expected = pairs(precisions(fitted(adata, prior="joint", v0=0.03)))
     monkeypatch.setattr("plnetworks._model.spike_slab._MANY_GENES", 10)
-    result = fitted(adata, **options)
-    assert pl.get.prior_choice(result)["difference"] == pytest.approx(expected)
-    assert_sound(result)
-    assert distance(*(precisions(fitted(adata, prior="joint", tol=tol)) for tol in (3e-3, 2e-4))) < 0.1
+    assert np.mean((pairs(precisions(fitted(adata, prior="joint", v0=0.03))) != 0) == (expected != 0)) > 0.98

@@ -21,20 +21,11 @@ from .state import MISSING, State
 _FOLDS = 5
 #: The consensus prior must lead by this many standard errors.
 _MARGIN = 2.0
-#: With more genes than the first number, the priors are compared on the second number of most detected ones.
-_MANY_GENES, _TRIAL_GENES = 700, 500
 
 
-def _detected(shard: Shard) -> Sums:
-    return {"detected": np.count_nonzero(shard.cells.counts, axis=0)}
-
-
-def _split(shard: Shard, seed: int, share: float, genes: np.ndarray | None) -> None:
+def _split(shard: Shard, seed: int, share: float) -> None:
     """Set up a state for the training cells, and keep a share of the others to score."""
     cells = shard.cells
-    if genes is not None:
-        offsets = cells.log_offsets.take(genes, axis=1) if cells.log_offsets.shape[1] > 1 else cells.log_offsets
-        cells = replace(cells, counts=cells.counts.take(genes, axis=1), log_offsets=offsets)
     train, test = np.ones(len(cells.counts), bool), np.zeros(len(cells.counts), bool)
     for k, size in enumerate(cells.sizes):
         rows = cells.rows(k)
@@ -102,14 +93,9 @@ def _mean_and_error(cells: np.ndarray, sums: np.ndarray, squares: np.ndarray) ->
 
 def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule) -> Choice:
     """Fit both priors to four fifths of each group, and compare them on the rest."""
-    held, genes = problem.sizes // _FOLDS, None
-    if problem.genes > _MANY_GENES:
-        genes = np.sort(np.argsort(-cohort.total(_detected)["detected"], kind="stable")[:_TRIAL_GENES])
-        problem = replace(problem, genes=len(genes))
-        if isinstance(options.p0, np.ndarray):
-            options = replace(options, p0=options.p0[np.ix_(genes, genes)])
+    held = problem.sizes // _FOLDS
     # A cell's bound costs genes^3, so with many genes a sample of the held-out cells is scored.
-    cohort.each(_split, options.seed, min(1, min(1e11 / problem.genes**3, 20_000) / max(held.sum(), 1)), genes)
+    cohort.each(_split, options.seed, min(1, np.clip(1e11 / problem.genes**3, 100, 20_000) / max(held.sum(), 1)))
     trial = replace(problem, sizes=problem.sizes - held)
     rough = em.Schedule(
         max(3 * schedule.tol, 0.01), min(schedule.max_iter, 40), lambda stage: schedule.tick("choosing a prior")
