@@ -109,9 +109,7 @@ def compare(args: argparse.Namespace, path: Path) -> int:
     print(
         f"  peak memory: caller and scheduler {remote['caller'] / 1e9:.2f} GB, a worker {remote['worker'] / 1e9:.2f} GB"
     )
-    print(
-        f"  {len(remote['rounds'])} exchanges, most of them EM rounds; the median takes {seconds:.3f} s and moves {moved / 1e6:.2f} MB"
-    )
+    print(f"  {len(remote['rounds'])} exchanges; the median takes {seconds:.3f} s and moves {moved / 1e6:.2f} MB")
     print(f"  the largest moves {remote['rounds'][:, 1].max() / 1e6:.2f} MB", flush=True)
     local = in_new_process(on_threads, path, args.workers)
     print(f"  {args.workers} local threads: {local['seconds']:.1f} s, peak memory {local['caller'] / 1e9:.2f} GB")
@@ -130,9 +128,8 @@ def extrapolate(args: argparse.Namespace, path: Path, n_rounds: int) -> None:
     seconds, moved = np.median(rounds[:, 0]), rounds[:, 1].max()
     moved, grown = moved / args.workers, wide["worker"] - wide["idle"]
     print(f"One donor of {args.wide_cells:,} cells x {args.wide_genes:,} genes on each worker, consensus prior")
-    print(
-        f"  a round takes {seconds:.2f} s and moves up to {moved / 1e6:.1f} MB a worker, which grows by {grown / 1e9:.2f} GB"
-    )
+    print(f"  a round takes {seconds:.2f} s and moves up to {moved / 1e6:.1f} MB a worker")
+    print(f"  a worker grows by {grown / 1e9:.2f} GB")
 
     cells, genes = TARGET_CELLS / args.wide_cells, TARGET_GENES / args.wide_genes
     hours = n_rounds * TARGET_DONORS * seconds * cells * genes**2 / 3600
