@@ -40,12 +40,11 @@ def timed(path: str, call: str, n_jobs: int | None = None, repeats: int = 1) -> 
     warm_up(n_jobs=n_jobs)
     adata = ad.read_h5ad(path)
     options = {"prior": "joint", "v0": single_v0(adata)} if call == "one fit" else {}
+    options |= {"prior": "consensus"} if call == "consensus" else {}
     before = psutil.Process().memory_info().rss / 1e6
     fit = partial(pl.tl.simultaneous_networks, adata, n_jobs=n_jobs, **COLUMNS, **options)
-    seconds, peak = (
-        min(timeit.repeat(fit, "gc.enable()", number=1, repeat=repeats, globals={"gc": gc})),
-        peak_megabytes(),
-    )
+    seconds = min(timeit.repeat(fit, "gc.enable()", number=1, repeat=repeats, globals={"gc": gc}))
+    peak = peak_megabytes()
 
     cells, genes, product = np.ones(adata.shape), np.ones((adata.n_vars,) * 2), np.empty(adata.shape)
     one_pass = min(timeit.repeat(lambda: np.matmul(cells, genes, out=product), number=1, repeat=7))
@@ -149,5 +148,5 @@ def scaling(settings: Settings) -> None:
 
 def large(settings: Settings) -> None:
     adata = simulated(settings, [1250] * 8, 2000)
-    result = fresh("fits.timed", path=save(settings, adata), call="default call")
-    print_table("Many genes, default call", [{"Cells × genes": shape(adata)} | result])
+    result = fresh("fits.timed", path=save(settings, adata), call="consensus")
+    print_table("Many genes, consensus prior", [{"Cells × genes": shape(adata)} | result])

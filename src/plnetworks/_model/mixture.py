@@ -94,7 +94,7 @@ def _learn(cohort: Cohort, members: np.ndarray) -> tuple[np.ndarray, float]:
         present = weights[alive].astype(np.float32) @ likelihood
         factor = counts * share / (share * present + (1 - share) * absent)
         weights = np.bincount(alive, weights[alive] * (likelihood @ factor.astype(np.float32)), COMPONENTS)
-        weights += 1e-3 / COMPONENTS
+        weights = weights + 1e-3 / COMPONENTS
         found = weights.sum()
         believed = found**2 / (found + _CHANCE_PAIRS) + 0.1
         weights, share = (
