@@ -12,18 +12,16 @@ from .._kernels import threads
 from . import em
 from .cohort import Cohort, Shard
 from .consensus import Shared
+from .estimates import HEAVY
 from .fit import set_up
 from .options import breakdown
-from .sizes import MIN_GENES as FREE_SIZE_GENES
+from .sizes import MIN_GENES
 from .state import State
 
 #: The estimates take a step of their own, so the working fit only has to come near.
 _TOL, _MAX_ITER = 1e-2, 200
 #: The working network's edges above this partial correlation step together, each by about `_STEP` a priori.
 _CLEAR, _STEP = 0.03, 0.15
-#: The sample's fourth moments rise and fall with the estimate, so weights from them would bias a mean of estimates.
-#: They count only beyond this multiple of a normal's, where a few outlying cells carry the estimate.
-_HEAVY = 1.25
 
 
 def blind_estimates(
@@ -63,7 +61,7 @@ def _of_group(state: State, k: int) -> np.ndarray:
     scale = np.outer(root, root)
     precision, second = state.precision[k] / scale, state.residual_covariance(k) * scale
     response, transform = np.eye(state.genes) - precision @ (state.covariance[k] * scale - second), precision
-    if state.genes >= FREE_SIZE_GENES and not state.isolated[k].all():
+    if state.genes >= MIN_GENES and not state.isolated[k].all():
         # A total over few genes is a noisy size, the more so at low depth. Regressing out the size's score ignores it.
         shift = root * ~state.isolated[k]
         size = response @ (precision @ shift)
@@ -78,7 +76,7 @@ def _of_group(state: State, k: int) -> np.ndarray:
         squares = np.square(state.centred(chunk).astype(np.float32) @ transform)
         fourth += squares.T @ squares
     normal = np.outer(observed.diagonal(), observed.diagonal()) + expected**2
-    noise = np.maximum(normal, (fourth / n - observed**2) / _HEAVY)
+    noise = np.maximum(normal, (fourth / n - observed**2) / HEAVY)
 
     step, left = _step_of_edges(precision, response, observed - expected, n)
     estimates = np.where(known, step + left / information - precision, 0)
