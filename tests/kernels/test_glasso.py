@@ -1,6 +1,7 @@
+import numba
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.covariance import graphical_lasso
 
@@ -31,12 +32,12 @@ def solve(sample, *terms, diagonal=0.0, pull=0.0, isolated=(), start=None, tol=1
     return problem
 
 
-def assert_optimal(precision, sample, lasso, ridge=0.0, centre=0.0, diagonal=0.0, pull=0.0):
+def assert_optimal(precision, sample, lasso, ridge=0.0, centre=0.0, diagonal=0.0, pull=0.0, slack=1e-5):
     np.testing.assert_array_equal(precision, precision.T)
     gradient = sample - np.linalg.inv(precision) + ridge * (precision - centre)
     excess = np.where(precision == 0, np.maximum(abs(gradient) - lasso, 0), gradient + lasso * np.sign(precision))
     np.fill_diagonal(excess, gradient.diagonal() + diagonal - pull / precision.diagonal())
-    assert abs(excess).max() < 1e-5
+    assert abs(excess).max() < slack
 
 
 @pytest.mark.parametrize("penalty", [0.02, 0.1, 0.4])
@@ -76,6 +77,37 @@ def test_a_rough_warm_solve_is_positive_definite_and_no_worse_than_its_start(see
 
     assert np.linalg.eigvalsh(result)[0] > 0
     assert objective(result) <= objective(start.precision[0])
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 2**32), st.integers(192, 270), st.sampled_from([0.0, 1.0]), st.sampled_from([0.005, 0.05]))
+def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed, genes, factor, penalty):
+    rng = np.random.default_rng(seed)
+    sample = covariance(rng, genes, 150, factor) + 0.1 * np.eye(genes)
+    lasso, options = symmetric(rng.uniform(penalty, 2 * penalty, (genes, genes))), {"diagonal": 0.01, "pull": 0.05}
+    for start in (None, solve(covariance(rng, genes, 400), 0.02, tol=1e-3)):
+        precision = solve(sample, lasso, start=start, isolated=[70], tol=2e-5, **options).precision[0]
+        assert np.count_nonzero(precision) > genes**2 / 6
+        assert np.count_nonzero(precision[70]) == 1
+        lasso[70] = lasso[:, 70] = 1e3
+        assert_optimal(precision, sample, lasso, slack=0.01, **options)
+
+
+def test_a_sweep_by_panels_does_the_work_of_one_by_columns():
+    sample = covariance(np.random.default_rng(0), 200, 150, 1.0) + 0.1 * np.eye(200)
+    problem, p = solve(sample, 0.01, tol=1e-7), len(sample)
+    best, dual, columns = problem.precision[0], np.empty((p, p)), np.empty((p, p))
+    scratch, panel = glasso.work_space(p)
+
+    @numba.njit
+    def sweep(queue, problem, dual, columns, scratch, panel):
+        glasso._start(problem, 0, False, dual, columns, scratch.terms)
+        for step in range(40):
+            glasso._sweep_panels(queue, problem, 0, step, dual, columns, scratch, panel)
+
+    sweep(np.zeros(2, np.int64), problem, dual, columns, scratch, panel)
+    np.testing.assert_allclose(columns, best, atol=2e-3)
+    assert abs(symmetric(dual - sample)).max() < 0.0105
 
 
 def test_the_diagonal_stays_within_its_limits():

@@ -6,7 +6,7 @@ For each group, the precision matrix Ω minimises, subject to FLOOR <= Ω_jj <= 
 
 It runs block coordinate descent on the dual, W = Ω^-1, where a column costs genes x neighbours, not genes^2. On its own
 that can diverge from a warm start, so a result is accepted only if it has a Cholesky factor and does not raise the
-objective, and a warm start that fails is replaced by a cold one.
+objective, and a warm start that fails is replaced by a cold one. Dense networks are swept by `panels`.
 """
 
 from typing import NamedTuple
@@ -14,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import helper, inlined, kernel, next_task, stopped
-from .lasso import CAP, CENTRE, LASSO, RIDGE, VARIANCE, Scratch, limited, solve_column
+from .lasso import BETA, CAP, CENTRE, FITTED, LASSO, RIDGE, VARIANCE, Scratch, limited, solve_column, store_column
 from .linalg import log_determinant
+from .panels import TILE, WIDTH, Panel, regress, set_column, take_column
 
 _MAX_SWEEPS = 200
+#: Sweeps go by panels from this many genes and this share of non-zero entries, down to what float32 can resolve.
+_PANEL_GENES, _PANEL_SHARE, _PANEL_TOL = 192, 1 / 6, 1e-5
 
 
 class Glasso(NamedTuple):
@@ -129,26 +132,71 @@ def _accept(a: Glasso, k: int, ceiling: float, dual: np.ndarray, columns: np.nda
 
 
 @helper
-def _solve(queue: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.ndarray, scratch: Scratch) -> float:
+def _is_dense(a: Glasso, k: int, cold: bool, columns: np.ndarray, terms: np.ndarray) -> bool:
+    """Whether many entries are non-zero or, before the first sweep from a cold start, may become so."""
+    p, count = len(columns), 0
+    for j in range(0, p, 8):
+        _load(a, k, j, terms)
+        for i in range(p):
+            count += abs(a.covariance[k, j, i]) > terms[LASSO, i] if cold else columns[j, i] != 0
+    return 8 * count > _PANEL_SHARE * p * p
+
+
+@inlined
+def _sweep_columns(
+    queue: np.ndarray, a: Glasso, k: int, tol: float, dual: np.ndarray, columns: np.ndarray, scratch: Scratch
+) -> float:
+    change = 0.0
+    for j in range(len(dual)):
+        _load(a, k, j, scratch.terms)
+        linear = a.covariance[k, j, j] + a.diagonal[k, j]
+        change += solve_column(j, a.covariance[k, j], linear, a.pull[k], tol, dual, columns, scratch)
+        if not np.isfinite(change) or stopped(queue):
+            return np.nan
+    return change
+
+
+@helper
+def _sweep_panels(
+    queue: np.ndarray, a: Glasso, k: int, sweep: int, dual: np.ndarray, columns: np.ndarray, s: Scratch, panel: Panel
+) -> float:
+    p, change = len(dual), 0.0
+    for first in range(0, p, WIDTH):
+        for c in range(WIDTH):
+            j = min(first + c, p - 1)
+            _load(a, k, j, s.terms)
+            set_column(c, j, columns[j], a.covariance[k, j], s.terms[LASSO], panel)
+        regress(dual, sweep * p + first, panel)
+        for j in range(first, min(first + WIDTH, p)):
+            explained = take_column(j - first, first, dual, s.terms[BETA], s.vectors[FITTED], panel)
+            left = a.covariance[k, j, j] + a.diagonal[k, j] - explained
+            if not left > 0 or stopped(queue):
+                return np.nan
+            change += store_column(j, limited((1 + a.pull[k]) / left), dual, columns, s)
+    return change
+
+
+@helper
+def _solve(
+    queue: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.ndarray, scratch: Scratch, panel: Panel
+) -> float:
     p, change, ceiling = len(dual), np.nan, np.inf
     warm = np.isfinite(a.log_determinant[k])
+    panels = p >= _PANEL_GENES and a.tol > _PANEL_TOL and a.shared.shape[1] == 1
     if warm:
         ceiling = _objective(a, k, a.precision[k], scratch.terms) - a.log_determinant[k] + 1e-12 * p
-    for attempt in range(0 if warm else 1, 2):
+    # From the warm start, then from a cold one, and last without panels.
+    for attempt in range(0 if warm else 1, 3 if panels else 2):
         _start(a, k, attempt == 0, dual, columns, scratch.terms)
         for j in range(p):
             scratch.vectors[VARIANCE, j] = 1 / columns[j, j]
-        enough, floor = 0.0, a.tol
+        enough, floor, change, gaining = 0.0, a.tol, np.inf, panels and attempt < 2
         for sweep in range(_MAX_SWEEPS):
-            change = 0.0
-            for j in range(p):
-                _load(a, k, j, scratch.terms)
-                linear = a.covariance[k, j, j] + a.diagonal[k, j]
-                change += solve_column(j, a.covariance[k, j], linear, a.pull[k], 0.1 * floor, dual, columns, scratch)
-                if not np.isfinite(change) or stopped(queue):
-                    change = np.nan
-                    break
-            change = np.sqrt(change / p)
+            if gaining and _is_dense(a, k, attempt > 0 and sweep == 0, columns, scratch.terms):
+                before, change = change, np.sqrt(_sweep_panels(queue, a, k, sweep, dual, columns, scratch, panel) / p)
+                gaining = change < before
+            else:
+                change = np.sqrt(_sweep_columns(queue, a, k, 0.1 * floor, dual, columns, scratch) / p)
             if np.isnan(change):
                 break
             if sweep == 0:
@@ -166,16 +214,28 @@ def _solve(queue: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.n
 
 
 @kernel
+def work_space(p: int) -> tuple[Scratch, Panel]:
+    """What one thread needs for p genes."""
+    terms, active, vectors, indices = np.zeros((7, p)), np.empty((7, p)), np.zeros((2, p)), np.empty((3, p), np.uint64)
+    panel = Panel(
+        np.empty((4, p, WIDTH), np.float32),
+        np.empty(WIDTH, np.float32),
+        np.empty((TILE, p), np.float32),
+        np.empty((TILE, WIDTH), np.float32),
+        np.empty((WIDTH, p), np.float32),
+        np.empty(p, np.uint64),
+    )
+    return Scratch(terms, active, vectors, indices, np.zeros((p // 3 + 1, p)), np.empty((p, p))), panel
+
+
+@kernel
 def work(queue: np.ndarray, a: Glasso) -> None:
     """Take tasks from the queue until none is left."""
     p = a.covariance.shape[1]
     dual, columns = np.empty((p, p)), np.empty((p, p))
-    terms, active = np.zeros((7, p)), np.empty((7, p))
-    scratch = Scratch(
-        terms, active, np.empty((2, p)), np.empty((3, p), np.uint64), np.zeros((p // 3 + 1, p)), np.empty((p, p))
-    )
+    scratch, panel = work_space(p)
     while True:
         k = next_task(queue)
         if k < 0:
             return
-        a.error[k] = _solve(queue, a, k, dual, columns, scratch)
+        a.error[k] = _solve(queue, a, k, dual, columns, scratch, panel)

@@ -53,7 +53,8 @@ def limited(diagonal: float) -> float:
 
 
 @inlined
-def _shrunk(value: float, threshold: float) -> float:
+def shrunk(value: float, threshold: float) -> float:
+    """The soft threshold."""
     return value - min(max(value, -threshold), threshold)
 
 
@@ -101,7 +102,7 @@ def _descend(
         moved = 0.0
         for a in range(size):
             inverse = 1 / (diagonal[a] + theta * ridge[a])
-            step = _shrunk(target[a] + diagonal[a] * beta[a] - fitted[rows[a]], lasso[a]) * inverse - beta[a]
+            step = shrunk(target[a] + diagonal[a] * beta[a] - fitted[rows[a]], lasso[a]) * inverse - beta[a]
             beta[a] += step
             moved += step * step * diagonal[a]
             if step != 0:
@@ -135,6 +136,24 @@ def _descend(
 
 
 @helper
+def store_column(j: int, theta: float, dual: np.ndarray, columns: np.ndarray, s: Scratch) -> float:
+    """Put θ, β and Wβ into column j of Ω and of W, and return the squared change in the scaled column."""
+    p, column = len(dual), columns[j]
+    beta, fitted, variance = s.terms[BETA], s.vectors[FITTED], s.vectors[VARIANCE]
+    explained, change, old = 0.0, 0.0, column[j]
+    column[j] = 0.0
+    for i in range(p):
+        explained += beta[i] * fitted[i]
+        change += (theta * beta[i] + column[i]) ** 2 * variance[i]
+        column[i] = -theta * beta[i]
+    for i in range(p):
+        dual[j, i] = dual[i, j] = fitted[i]
+    # This diagonal keeps W positive definite, however loosely β was solved.
+    column[j], dual[j, j], variance[j] = theta, 1 / theta + explained, 1 / theta
+    return change / theta + (1 - old / theta) ** 2
+
+
+@helper
 def solve_column(
     j: int,
     covariance: np.ndarray,
@@ -148,7 +167,7 @@ def solve_column(
     """Update column j of Ω (a row of `columns`) and of W, and return the squared change in the scaled column."""
     p, column, theta = len(dual), columns[j], columns[j, j]
     beta, target, lasso, ridge = s.terms[BETA], s.terms[TARGET], s.terms[LASSO], s.terms[RIDGE]
-    fitted, variance, genes, rows = s.vectors[FITTED], s.vectors[VARIANCE], s.indices[GENES], s.indices[ROWS]
+    fitted, genes, rows = s.vectors[FITTED], s.indices[GENES], s.indices[ROWS]
     scale = -1 / theta
     for i in range(p):
         beta[i] = column[i] * scale
@@ -179,20 +198,10 @@ def solve_column(
         moved = 0.0
         for i in range(p):
             if (abs(target[i] - fitted[i]) - lasso[i]) * (beta[i] == 0) > 0:
-                beta[i] = _shrunk(target[i] - fitted[i], lasso[i]) / (dual[i, i] + theta * ridge[i])
+                beta[i] = shrunk(target[i] - fitted[i], lasso[i]) / (dual[i, i] + theta * ridge[i])
                 moved += beta[i] * beta[i] * dual[i, i]
                 _add(fitted, p, beta[i], dual[i])
         # Genes that enter with little weight can wait for the next sweep.
         if not moved * theta > 3e-4:
             break
-    explained, change, old = 0.0, 0.0, column[j]
-    column[j] = 0.0
-    for i in range(p):
-        explained += beta[i] * fitted[i]
-        change += (theta * beta[i] + column[i]) ** 2 * variance[i]
-        column[i] = -theta * beta[i]
-    for i in range(p):
-        dual[j, i] = dual[i, j] = fitted[i]
-    # This diagonal keeps W positive definite, however loosely β was solved.
-    column[j], dual[j, j], variance[j] = theta, 1 / theta + explained, 1 / theta
-    return change / theta + (1 - old / theta) ** 2
+    return store_column(j, theta, dual, columns, s)

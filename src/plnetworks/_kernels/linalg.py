@@ -53,9 +53,9 @@ _potrf, _potri, _posv = _routine("lapack", "potrf"), _routine("lapack", "potri")
 
 @helper
 def multiply(left: np.ndarray, rows: int, right: np.ndarray, out: np.ndarray) -> None:
-    """Set the first rows of `out` to those of `left` times a square `right`."""
-    p = len(right)
-    _gemm((_N, _N, p, rows, p, 1.0, right, p, left, p, 0.0, out, p))
+    """Set the first rows of `out` to those of `left` times `right`."""
+    inner, width = right.shape
+    _gemm((_N, _N, width, rows, inner, 1.0, right, width, left, inner, 0.0, out, width))
 
 
 @helper

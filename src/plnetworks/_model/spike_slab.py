@@ -8,7 +8,6 @@ from .cohort import Sums
 from .state import Penalty, State
 
 _OPENING_ROUNDS = 3
-_MANY_GENES, _ROUGH = 700, 1.0
 
 
 def opening(v0: np.ndarray, unit: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -103,6 +102,4 @@ class SpikeSlab:
         shared = np.array([sent[pool] if pool in sent else state.notes["weights", pool] for pool in pools])
         each = np.repeat(1 / state.sizes[:, None], state.genes, axis=1)
         penalty = Penalty(shared[:, None], source, np.sqrt(each)[:, None], 2 * each / self.tau, np.zeros(len(each)))
-        # The first rounds are dense, which costs genes^3 for every sweep of every regression. They only sort the pairs.
-        rough = state.genes > _MANY_GENES and self.rounds <= _OPENING_ROUNDS
-        state.maximise(active, penalty, max(tol, _ROUGH) if rough else tol)
+        state.maximise(active, penalty, tol)
