@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from fitting import random_cells
+from fitting import pairs as upper
+from fitting import random_cells, random_precision
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -56,8 +57,30 @@ def test_a_thousand_sure_groups_do_not_overflow_and_missing_ones_do_not_count():
     np.testing.assert_allclose(present[:2], [1, 0], atol=1e-9)
 
 
-def test_probabilities_are_calibrated_where_the_mixture_is_true():
-    rng, genes = np.random.default_rng(0), 300  # more pairs than one chunk, or than the weights are learned from
+def test_the_weights_and_the_posterior_match_a_plain_em():
+    rng = np.random.default_rng(0)
+    true = (rng.random(2500) < 0.1) * rng.choice([0.1, -0.3], 2500)
+    shard = shard_of(true + rng.normal(0, 0.1, (5, 2500)), np.full((5, 2500), 0.01))
+    logs, counts = np.logaddexp(*plain_terms(shard)).sum(1), rng.choice([1.0, 3.0], 2500)
+    weights, share = np.full(len(logs), 1 / len(logs)), 0.1
+    for _ in range(150):
+        joint = share * weights[:, None] * np.exp(logs)
+        found = joint @ (counts / (joint.sum(0) + 1 - share)) + 1e-3 / len(logs)
+        weights, total = found / found.sum(), found.sum()
+        share = (total**2 / (total + 3) + 0.1) / (1.05 * counts.sum() + 10)
+    ours = mixture._learn([(part, logs[:, part].copy()) for part in (slice(0, 900), slice(900, None))], counts)
+    np.testing.assert_allclose(ours[0], weights, atol=2e-3)
+    assert ours[1] == pytest.approx(share, rel=1e-3)
+
+    result, weighted = mixture._posterior(logs, weights), logs + np.log(weights)[:, None]
+    np.testing.assert_allclose(result.log_factor, special.logsumexp(weighted, axis=0), atol=1e-9)
+    np.testing.assert_allclose(result.posterior, special.softmax(weighted, axis=0), atol=1e-7)
+    np.testing.assert_allclose(result.means, result.values @ special.softmax(weighted, axis=0), atol=1e-9)
+
+
+@pytest.mark.parametrize("genes", [200, 400])  # the weights are learned from all pairs, or from a sample
+def test_probabilities_are_calibrated_where_the_mixture_is_true(genes):
+    rng = np.random.default_rng(0)
     shape = (8, genes * (genes - 1) // 2)
     true = (rng.random(shape[1]) < 0.04) & (rng.random(shape) < 0.6)
     estimates = true * rng.normal(0.17, 0.05, shape) + rng.normal(0, 0.08, shape)
@@ -76,6 +99,35 @@ def test_the_prior_favours_the_pairs_of_a_hub_only_where_there_are_hubs():
     assert prior[rows < 3].min() > 5 * np.median(prior[rows >= 3])
     even = special.expit(pair_prior(np.where(rng.permutation(hubs), 6.0, -4.0), hubs.mean(), 60))
     assert even.max() < 3 * even.min()
+
+
+@given(st.integers(0, 2**32), st.sampled_from([3, 12, 21, 30]), st.integers(1, 3))
+def test_estimates_match_their_formulas(seed, genes, terms):
+    cells, rng = random_cells(seed, (900, 60), genes, terms=terms), np.random.default_rng(seed)
+    cells.counts[cells.rows(1), 1] = 0
+    state = State(cells, exact=False)
+    state.start(dense=False)
+    state.precision[0] = random_precision(rng, genes)
+    shard = Shard(cells, {"state": state})
+    estimate(shard)
+    for k, (omega, seen) in enumerate(zip(state.precision, ~state.isolated, strict=True)):
+        residual = np.vstack([state.centred(chunk) for chunk in state.chunks if chunk[0] == k])
+        n, a, project = len(residual), residual @ omega, np.eye(genes)
+        b = np.eye(genes) - omega @ (state.covariance[k] - residual.T @ residual / n)
+        if seen.sum() >= 20:
+            project -= np.outer(b @ omega @ seen, seen) / (seen @ b @ omega @ seen)
+        observed, expected, b = project @ a.T @ a @ project.T / n, project @ b @ omega @ project.T, project @ b
+        information = np.outer(b.diagonal(), b.diagonal()) + b * b.T
+        normal = np.outer(observed.diagonal(), observed.diagonal()) + expected**2
+        noise = np.maximum(normal, (a.T**2 @ a**2 / n - observed**2) / 1.25)
+        scale, known = np.sqrt(np.outer(omega.diagonal(), omega.diagonal())), upper(np.outer(seen, seen))
+        information, scale = upper(information)[known], upper(scale)[known]
+        estimates, variances = shard.memory["estimates"][k], shard.memory["variances"][k]
+        plain = (upper(observed - expected)[known] / information - upper(omega)[known]) / scale
+        np.testing.assert_allclose(estimates[known], plain, atol=1e-4, rtol=1e-3)
+        np.testing.assert_allclose(variances[known], upper(noise)[known] / n / (information * scale) ** 2, rtol=1e-3)
+        assert not estimates[~known].any()
+        assert np.isinf(variances[~known]).all()
 
 
 def test_estimates_undo_the_shrinkage_and_are_standard_normal_on_absent_edges():

@@ -36,6 +36,24 @@ def test_the_e_step_meets_its_optimality_conditions(seed, genes, level, terms, p
         np.testing.assert_allclose(state.variance[rows] * (precision.diagonal() + rate[rows]), 1, rtol=1e-4)
 
 
+@given(st.integers(0, 2**32), st.sampled_from([-2.0, 5.0, 20.0]), st.booleans(), st.booleans())
+def test_the_summaries_of_the_counts_and_the_first_guess(seed, level, fractional, per_gene):
+    cells = random_cells(seed, (1100, 7), 5, level, offsets_per_gene=per_gene)
+    cells.counts[:, 0] *= 0.3 if fractional else 1
+    cells.counts[cells.rows(1), 2] = 4
+    state = State(cells, exact=False)
+    state._guess()
+    for k in state.everyone:
+        rows = cells.rows(k)
+        counts = cells.counts[rows].astype(float)
+        varies = np.ptp(counts, axis=0) > 0
+        np.testing.assert_array_equal(state.isolated[k], ~varies)
+        np.testing.assert_allclose(state.mean_counts[k], counts.mean(0))
+        np.testing.assert_allclose(state._log_factorials[k], special.gammaln(counts + 1).mean(0), atol=1e-12)
+        np.testing.assert_allclose(state.residual[rows], (np.log(counts + 0.5) - cells.log_offsets[rows]) * varies)
+        np.testing.assert_allclose(state.variance[rows], 1 / (counts * varies + 1.5), rtol=1e-6)
+
+
 def test_a_bursty_gene_with_a_huge_variance_converges():
     cells = random_cells(0, (50,), 4)
     cells.counts[:, 0], cells.counts[0, 0] = 0, 500

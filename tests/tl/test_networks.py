@@ -161,8 +161,8 @@ def test_real_monocytes_converge_and_show_known_biology(shared_data):
         assert graph.edges[pair]["partial_correlation"] > 0.15
 
 
-def test_the_rough_first_rounds_of_many_genes_lead_to_the_same_networks(monkeypatch):
-    adata = small(n_genes=30, n_cells=300)
-    expected = pairs(precisions(fitted(adata, prior="joint", v0=0.03)))
-    monkeypatch.setattr("plnetworks._model.spike_slab._MANY_GENES", 10)
-    assert np.mean((pairs(precisions(fitted(adata, prior="joint", v0=0.03))) != 0) == (expected != 0)) > 0.98
+def test_rounding_in_the_input_does_not_move_the_probabilities():
+    adata = small(n_groups=4, n_cells=300, n_genes=130)
+    first = probabilities(fitted(adata, prior="consensus"))
+    adata.obs["size_factor"] *= 1 + 1e-7 * np.random.default_rng(0).normal(size=adata.n_obs)
+    assert abs(probabilities(fitted(adata, prior="consensus")) - first).max() < 0.005

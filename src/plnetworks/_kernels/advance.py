@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .admm import STEP
+from .admm import CURVATURE, RATE, SLOPE, STEP
 from .jit import helper, kernel, next_task
 from .lasso import CAP, FLOOR
 from .linalg import invert, log_determinant, mirror
 
-#: Columns of `Advance.report`: tr(SΩ), and over all pairs the squares of the partial correlations and of their change.
-TRACE, SIZE, CHANGE = range(3)
+#: Columns of `Advance.report`: tr(SΩ), over all pairs the squares of the partial correlations and of their change, and
+#: the mean square change of the genes' means and variances.
+TRACE, SIZE, CHANGE, MARGINAL = range(4)
 
 
 class Advance(NamedTuple):
@@ -23,14 +24,23 @@ class Advance(NamedTuple):
 
     covariance: np.ndarray
     precision: np.ndarray
-    #: Of the Poisson term, for each cell, in the log of each gene's scale.
-    curvature: np.ndarray
+    #: The E-step's means over cells. If this is empty, the intercepts and the brakes stay as they are.
+    means: np.ndarray
+    #: The E-step's change to the coefficients, and each gene's mean count and whether it is isolated.
+    shift: np.ndarray
+    mean_counts: np.ndarray
+    isolated: np.ndarray
     #: Rounds since the momentum restarted. At -1, `precision` is taken as it is.
     age: np.ndarray
+    #: For each gene, the divisor of its steps in scale, and its last such step.
+    brake: np.ndarray
+    last_scale: np.ndarray
     #: The last round's point before momentum, with the log diagonal and minus the partial correlations below it.
     previous: np.ndarray
     #: The Ω in use, replaced by the next.
     working: np.ndarray
+    #: On the basis. The intercepts take a step.
+    coefficients: np.ndarray
     #: Output.
     solver: np.ndarray
     scale: np.ndarray
@@ -44,7 +54,42 @@ def _within(diagonal: float, start: float) -> float:
 
 
 @helper
-def _rescale(a: Advance, k: int) -> None:
+def _resistance(a: Advance, k: int, curvature: np.ndarray, before: np.ndarray) -> None:
+    """Fill in the curvature in the log of each gene's scale, for each cell, and its present variance given the rest."""
+    for i in range(len(curvature)):
+        before[i], curvature[i] = 1 / a.working[k, i, i], 1.0
+        if len(a.means):
+            poisson = a.means[k, CURVATURE, i] - a.means[k, SLOPE, i] ** 2 / max(a.means[k, RATE, i], 1e-300)
+            # The prior resists a change of scale too, the more so for a gene that the others predict well.
+            prior = 0.1 + 0.15 * a.covariance[k, i, i] * a.working[k, i, i]
+            curvature[i] = np.inf if a.isolated[k, i] else (max(poisson, 0.0) + prior) * a.brake[k, i]
+
+
+@helper
+def _step_genes(a: Advance, k: int, plain: bool, before: np.ndarray) -> None:
+    """Move the intercepts and the brakes, and measure the change of the genes' means and variances."""
+    marginal = 0.0
+    for i in range(len(before)):
+        rate, scale, step = max(a.means[k, RATE, i], 1e-300), a.scale[k, i], 0.0
+        # Whatever else resists shows as a scale that swings back and forth.
+        swings = (scale - 1) * (a.last_scale[k, i] - 1) < 0
+        a.brake[k, i], a.last_scale[k, i] = min(max(a.brake[k, i] * (2.0 if swings else 0.8), 1.0), 16.0), scale
+        if not (plain or a.isolated[k, i]):
+            # With the residuals held, the best intercept makes the rates add up to the counts.
+            step = min(max(np.log(a.mean_counts[k, i] / rate), -1.0), 1.0)
+            step -= (scale - 1) * (a.means[k, SLOPE, i] / rate - a.shift[k, 0, i])
+        a.coefficients[k, 0, i] += step
+        moved, after = step * step, 1 / a.working[k, i, i]
+        for term in range(a.shift.shape[1]):
+            moved += a.shift[k, term, i] ** 2
+        # Changes count against all of a gene's variance, so one that is drifting to zero cannot hold up the fit.
+        total = after + 1 / rate
+        marginal += ((after - before[i]) / total) ** 2 + moved / total
+    a.report[k, MARGINAL] = marginal / len(before)
+
+
+@helper
+def _rescale(a: Advance, k: int, curvature: np.ndarray) -> None:
     precision, working, covariance = a.precision[k], a.working[k], a.covariance[k]
     a.report[k, TRACE] = 0.0
     for i in range(len(precision)):
@@ -55,12 +100,12 @@ def _rescale(a: Advance, k: int) -> None:
         a.report[k, TRACE] += new
         # A step changes the log rate of a cell with no counts by about step / Ω_jj.
         most = min(0.3, precision[i, i]) if a.age[k] >= 0 else 0.0
-        scale = np.exp(min(max((old - new) / a.curvature[k, i], -most), most))
+        scale = np.exp(min(max((old - new) / curvature[i], -most), most))
         a.scale[k, i] = np.sqrt(precision[i, i] / _within(precision[i, i] / scale**2, precision[i, i]))
 
 
 @helper
-def _momentum(a: Advance, k: int, root: np.ndarray, used: np.ndarray) -> float:
+def _momentum(a: Advance, k: int, curvature: np.ndarray, root: np.ndarray, used: np.ndarray) -> float:
     """Measure the round's change, and return the weight of the momentum. The vectors become 1 / sqrt(diag Ω)."""
     precision, working, previous = a.precision[k], a.working[k], a.previous[k]
     size, change, residual, agreement, onward = 0.0, 0.0, 0.0, 0.0, 0.0
@@ -76,8 +121,8 @@ def _momentum(a: Advance, k: int, root: np.ndarray, used: np.ndarray) -> float:
             onward += (whole - step) * whole
         level = np.log(precision[i, i] / a.scale[k, i] ** 2)
         step, whole = level - np.log(working[i, i]), level - previous[i, i]
-        agreement += 0.1 * min(a.curvature[k, i], 1.0) * step * whole
-        onward += 0.1 * min(a.curvature[k, i], 1.0) * (whole - step) * whole
+        agreement += 0.1 * min(curvature[i], 1.0) * step * whole
+        onward += 0.1 * min(curvature[i], 1.0) * (whole - step) * whole
     a.report[k, SIZE], a.report[k, CHANGE] = size, max(change, residual)
     # Momentum also feeds a zigzag, where each step undoes the last.
     a.age[k] = a.age[k] + 1 if a.age[k] >= 0 and agreement > 0 and (a.age[k] == 0 or onward > 0) else 0
@@ -111,20 +156,24 @@ def _shifted(matrix: np.ndarray, share: float, out: np.ndarray) -> None:
 @kernel
 def work(queue: np.ndarray, a: Advance) -> None:
     """Take tasks from the queue until none is left."""
-    root, other = np.empty(a.scale.shape[1]), np.empty(a.scale.shape[1])
+    p = a.scale.shape[1]
+    root, other, curvature, before = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
     while True:
         k = next_task(queue)
         if k < 0:
             return
-        working, solver = a.working[k], a.solver[k]
-        _rescale(a, k)
-        momentum = _momentum(a, k, root, other)
+        working, solver, plain = a.working[k], a.solver[k], a.age[k] < 0
+        _resistance(a, k, curvature, before)
+        _rescale(a, k, curvature)
+        momentum = _momentum(a, k, curvature, root, other)
         _extrapolate(a, k, momentum, root, other)
         if momentum > 0:
             _shifted(working, 0.0, solver)
             if np.isnan(log_determinant(solver)):
                 a.age[k] = 0
                 _extrapolate(a, k, 0.0, root, other)
+        if len(a.means):
+            _step_genes(a, k, plain, before)
         mirror(working)
         _shifted(working, STEP, solver)
         invert(solver)

@@ -1,10 +1,11 @@
-"""Each group's expected latent covariance S, from the E-step's sums over its chunks."""
+"""Each group's coefficients and expected latent covariance S, from the E-step's sums over its chunks."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .jit import kernel, next_task
+from .admm import TERMS, VARIANCE
+from .jit import helper, kernel, next_task
 from .linalg import invert, mirror
 
 
@@ -12,17 +13,34 @@ class Moments(NamedTuple):
     """The kernel's arguments. Group k has the chunks from `bounds[k]` to `bounds[k + 1]`."""
 
     bounds: np.ndarray
+    sums: np.ndarray
     gram: np.ndarray
     #: If not empty, S also gets the posterior covariance between genes, which independent normals leave out.
     variance_gram: np.ndarray
-    #: One entry a group: its cells, the regression of its residuals on the basis, its mean variances, and the Ω in use.
+    #: One entry a group: its cells, and the Ω in use.
     sizes: np.ndarray
-    shift: np.ndarray
-    variance: np.ndarray
     precision: np.ndarray
+    #: Output: the means of `sums`, and the regression of the residuals on the basis, which `coefficients` take in.
+    means: np.ndarray
+    shift: np.ndarray
+    coefficients: np.ndarray
     #: Output: S, and the share of its diagonal that comes from the residuals.
     covariance: np.ndarray
     spread: np.ndarray
+
+
+@helper
+def _regress(a: Moments, k: int) -> None:
+    means = a.means[k]
+    for row in range(len(means)):
+        for j in range(means.shape[1]):
+            total = 0.0
+            for chunk in range(a.bounds[k], a.bounds[k + 1]):
+                total += a.sums[chunk, row, j]
+            means[row, j] = total / a.sizes[k]
+            if row >= TERMS:
+                a.shift[k, row - TERMS, j] = means[row, j]
+                a.coefficients[k, row - TERMS, j] += means[row, j]
 
 
 @kernel
@@ -34,7 +52,8 @@ def work(queue: np.ndarray, a: Moments) -> None:
         k = next_task(queue)
         if k < 0:
             return
-        covariance, precision, variance, weight = a.covariance[k], a.precision[k], a.variance[k], 1 / a.sizes[k]
+        _regress(a, k)
+        covariance, precision, variance, weight = a.covariance[k], a.precision[k], a.means[k, VARIANCE], 1 / a.sizes[k]
         if corrected:
             for i in range(p):
                 for j in range(i):

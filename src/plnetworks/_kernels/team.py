@@ -42,6 +42,9 @@ def run_team(work: Any, threads: int, queue: np.ndarray, arguments: tuple[Any, .
         compiled = work.overloads[signature]
         _addresses[kinds] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     before = numba.get_num_threads()
+    if before == threads:
+        _team(threads, _addresses[kinds], queue, arguments)
+        return
     numba.set_num_threads(threads)
     try:
         _team(threads, _addresses[kinds], queue, arguments)

@@ -88,15 +88,19 @@ def limit(threads: int) -> Iterator[None]:
 
 def launch(work: Any, tasks: np.ndarray, costs: np.ndarray | float, args: tuple[Any, ...]) -> None:
     """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough operation counts."""
-    costs = np.broadcast_to(costs, tasks.shape)
-    queue = np.concatenate([[0, 0], tasks[np.argsort(-costs, kind="stable")]]).astype(np.int64)
-    threads = min(count() if costs.sum() > _SHORT else 1, len(tasks))
+    queue = np.zeros(len(tasks) + 2, np.int64)
+    if isinstance(costs, np.ndarray):
+        queue[2:], cost = tasks[(-costs).argsort(kind="stable")], costs.sum()
+    else:
+        queue[2:], cost = tasks, costs * len(tasks)
+    threads = min(count() if cost > _SHORT else 1, len(tasks))
     if threads > 1 and _may_use_prange():
-        numba.get_num_threads()  # TBB must be started by the thread that may later fork
+        if cost >= _LONG:
+            numba.get_num_threads()  # TBB must be started by the thread that may later fork
         jobs = [lambda: run_team(work, threads, queue, args)]
     else:
         jobs = [lambda: work(queue, args)] * threads  # the same work, on plain threads
-    if len(jobs) == 1 and costs.sum() < _LONG:
+    if len(jobs) == 1 and cost < _LONG:
         jobs[0]()
     elif jobs:
         with ThreadPoolExecutor(len(jobs)) as pool:

@@ -12,6 +12,7 @@ from .cohort import Cohort, Shard, Sums
 from .kept import Kept
 from .options import Options, Problem
 from .result import Choice
+from .screening import correlation_evidence, most_correlated
 from .selection import fit_grid
 from .sizes import with_size
 from .stages import fit_consensus
@@ -21,10 +22,12 @@ from .state import MISSING, State
 _FOLDS = 5
 #: The consensus prior must lead by this many standard errors.
 _MARGIN = 2.0
+#: The priors are compared on this many genes at most, since their fits and each cell's bound cost genes^3.
+MAX_GENES = 300
 
 
 def _split(shard: Shard, seed: int, share: float) -> None:
-    """Set up a state for the training cells, and keep a share of the others to score."""
+    """Set the training cells apart, and a share of the others to score."""
     cells = shard.cells
     train, test = np.ones(len(cells.counts), bool), np.zeros(len(cells.counts), bool)
     for k, size in enumerate(cells.sizes):
@@ -35,7 +38,20 @@ def _split(shard: Shard, seed: int, share: float) -> None:
         order = np.lexsort((cells.log_offsets[rows].max(1), *keys))
         held = rows.start + np.random.default_rng([seed, size]).permutation(order)[: size // _FOLDS]
         train[held], test[held[: int(np.ceil(share * len(held)))]] = False, True
-    shard.memory["state"], shard.memory["test"] = State(cells.take(train), exact=False), cells.take(test)
+    shard.memory["train"], shard.memory["test"] = cells.take(train), cells.take(test)
+
+
+def _screen(shard: Shard) -> Sums:
+    return {"evidence": correlation_evidence(shard.memory["train"])}
+
+
+def _narrow(shard: Shard, genes: np.ndarray) -> None:
+    for name in ("train", "test"):
+        shard.memory[name] = shard.memory[name].with_genes(genes)
+
+
+def _set_up(shard: Shard) -> None:
+    shard.memory["state"] = State(shard.memory.pop("train"), exact=False)
 
 
 def held_out_bound(test: Cells, precision: np.ndarray, coefficients: np.ndarray, isolated: np.ndarray) -> np.ndarray:
@@ -51,7 +67,7 @@ def held_out_bound(test: Cells, precision: np.ndarray, coefficients: np.ndarray,
     state.load(precision[some], np.zeros_like(state.coefficients))
     state.residual[missing] = 0
     state.expect(state.everyone, corrected=False, passes=30)
-    halves = np.array(threads.each(lambda matrix: np.linalg.slogdet(matrix)[1] / 2, state.precision))
+    halves = np.array(threads.each(lambda matrix: np.linalg.slogdet(matrix)[1] / 2, state.precision, state.genes**2))
 
     def score(task: tuple[int, int, int]) -> np.ndarray:
         k, rows = task[0], slice(task[1], task[2])
@@ -94,18 +110,24 @@ def _mean_and_error(cells: np.ndarray, sums: np.ndarray, squares: np.ndarray) ->
 def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule) -> Choice:
     """Fit both priors to four fifths of each group, and compare them on the rest."""
     held = problem.sizes // _FOLDS
-    # A cell's bound costs genes^3, so with many genes a sample of the held-out cells is scored.
-    cohort.each(_split, options.seed, min(1, np.clip(1e11 / problem.genes**3, 100, 20_000) / max(held.sum(), 1)))
-    trial = replace(problem, sizes=problem.sizes - held)
+    trial, some = replace(problem, genes=min(problem.genes, MAX_GENES), sizes=problem.sizes - held), ""
+    cohort.each(_split, options.seed, min(1, min(1e11 / trial.genes**3, 20_000) / max(held.sum(), 1)))
+    if trial.genes < problem.genes:
+        genes = most_correlated(cohort.total(_screen)["evidence"], trial.genes)
+        cohort.each(_narrow, genes)
+        some = f", the {trial.genes} most correlated genes"
+        if isinstance(options.p0, np.ndarray):
+            options = replace(options, p0=options.p0[np.ix_(genes, genes)])
+    cohort.each(_set_up)
     rough = em.Schedule(
         max(3 * schedule.tol, 0.01), min(schedule.max_iter, 40), lambda stage: schedule.tick("choosing a prior")
     )
     for name, other in (("joint", "consensus"), ("consensus", "joint")):
         try:
             if name == "joint":
-                fit_grid(cohort, trial, replace(options, prior=name), rough, trial=True)
+                fit_grid(cohort, trial, replace(options, prior=name), rough, short=True, restored=False)
             else:
-                fit_consensus(cohort, trial, rough)
+                fit_consensus(cohort, trial, rough, all_genes=problem.genes)
         except FloatingPointError:
             return Choice(other, f"the {name} prior broke down numerically on the training cells", np.nan, np.nan, 0)
         cohort.each(_score, name)
@@ -115,7 +137,7 @@ def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Sche
         return Choice("joint", "there are too few cells to hold any out", np.nan, np.nan, cells)
     lead, error = _mean_and_error(*sums)
     prior = "consensus" if lead > _MARGIN * error else "joint"
-    figures = f"{abs(lead):.3g} nats a cell (standard error {error:.2g}, {cells} cells)"
+    figures = f"{abs(lead):.3g} nats a cell (standard error {error:.2g}, {cells} cells{some})"
     if abs(lead) > _MARGIN * error:
         return Choice(prior, f"it predicts held-out cells better, by {figures}", lead, error, cells)
     return Choice(prior, f"the two priors predict held-out cells alike, within {figures}", lead, error, cells)

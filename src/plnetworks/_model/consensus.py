@@ -13,6 +13,12 @@ from .state import Penalty, State
 SHARED_PENALTY, OWN_PENALTY = 1.0, 2.0
 #: A group's variances are drawn toward the pool's with the weight of this many cells.
 PRIOR_CELLS = 20
+_FEW_GENES = 300
+
+
+def raised(penalty: float, genes: int) -> float:
+    """A penalty that grows past _FEW_GENES genes, so that the neighbours which noise gives a gene do not."""
+    return float(np.sqrt(penalty**2 + 2 * np.log(max(genes / _FEW_GENES, 1))))
 
 
 @dataclass(frozen=True)
@@ -64,8 +70,8 @@ class Shared:
 
     corrected = True
 
-    def __init__(self, pools: np.ndarray, genes: int) -> None:
-        self.pools, count = pools, pools.max() + 1
+    def __init__(self, pools: np.ndarray, genes: int, penalty: float) -> None:
+        self.pools, self._penalty, count = pools, penalty, pools.max() + 1
         self.precision, self._gap = np.zeros((count, genes, genes)), np.zeros((count, genes, genes), np.float32)
         self._log_determinant = np.full(count, np.nan)
 
@@ -80,7 +86,7 @@ class Shared:
         for pool in pools:
             cells = sums["cells", pool]
             covariance[pool], isolated[pool] = sums["covariance", pool] / cells, sums["seen", pool] == 0
-            factors[pool] = np.sqrt(SHARED_PENALTY * sums["spread", pool] / cells**1.5)
+            factors[pool] = np.sqrt(self._penalty * sums["spread", pool] / cells**1.5)
         penalty = (np.ones((1, 1, p, p)), np.zeros(count, np.int64), factors, np.zeros((count, p)), np.zeros(count))
         warm, error = (self.precision, self._gap, self._log_determinant), np.zeros(count)
         threads.launch(
@@ -106,6 +112,8 @@ class Own:
     source: np.ndarray
     shared: np.ndarray | None
     deviations: np.ndarray
+    #: The lasso's, in standard errors.
+    penalty: float
     corrected = True
 
     def first(self) -> "Own":
@@ -130,6 +138,7 @@ class Own:
         """A graphical lasso with a ridge toward D Θ D."""
         terms, scale, n = state.notes["terms"], state.notes["scale"], state.sizes[:, None]
         source, pull = self.source[state.cells.groups].astype(np.int64), PRIOR_CELLS / state.sizes
-        lasso, ridge = np.sqrt(OWN_PENALTY * state.spread / np.sqrt(n)), 1 / (np.sqrt(n) * scale**2)
+        lasso = np.sqrt(self.penalty * state.spread / np.sqrt(n))
+        ridge = 1 / (np.sqrt(n) * scale**2)
         diagonal = pull[:, None] / (np.einsum("kjj->kj", terms[:, 2])[source] * scale**2)
         state.maximise(active, Penalty(terms, source, np.stack([lasso, ridge, scale], axis=1), diagonal, pull), tol)

@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._kernels import threads
+from .._kernels.estimates import HEAVY
 from . import em
 from .cohort import Cohort, Shard
-from .consensus import Shared
-from .estimates import HEAVY
+from .consensus import SHARED_PENALTY, Shared, raised
 from .fit import set_up
 from .options import breakdown
 from .sizes import MIN_GENES
@@ -34,7 +34,8 @@ def blind_estimates(
     A pair with an isolated gene gets the estimate 0 and an infinite variance.
     """
     cohort.each(_start)
-    run = em.run(cohort, Shared(np.zeros(groups, np.int64), genes), em.Schedule(_TOL, _MAX_ITER, tick), "working fit")
+    shared = Shared(np.zeros(groups, np.int64), genes, raised(SHARED_PENALTY, genes))
+    run = em.run(cohort, shared, em.Schedule(_TOL, _MAX_ITER, tick), "working fit")
     for group in run.failed.values():
         raise breakdown(group)
     both = np.empty((2, groups, genes * (genes - 1) // 2), np.float32)

@@ -10,6 +10,8 @@ import pandas as pd
 from .cohort import Cohort, Shard, Sums
 from .state import State
 
+_TRACE = [("pool", np.int64), ("stage", object), ("round", np.int64), ("objective", float), ("change", float)]
+
 
 class Rule(Protocol):
     """What a prior sends to the shards for one round."""
@@ -90,7 +92,8 @@ def run(cohort: Cohort, prior: Prior, schedule: Schedule, stage: str) -> Run:
     running, plain = np.ones(len(members), bool), np.zeros(len(members), bool)
     converged, calm, best = ~running, ~running, np.full(len(members), -np.inf)
     failed: dict[int, str] = {}
-    rows: list[tuple[int, float, float]] = []
+    rows: list[tuple[int, str, int, float, float]] = []
+    rounds = np.zeros(len(members), np.int64)
     inner = 0.03 * schedule.tol
     rule, _ = prior.update(cohort.total(_begin, prior.first(), prior.corrected), running, inner)
     for _ in range(schedule.max_iter):
@@ -99,18 +102,18 @@ def run(cohort: Cohort, prior: Prior, schedule: Schedule, stage: str) -> Run:
         size, moved, marginal, elbo, rounding = sums["report"].T
         # The floor, one edge of 0.1 a group, gives an empty network a scale.
         change = np.sqrt(np.maximum(moved / (size + 0.01 * members), marginal / members))
-        running = running & ~np.isin(np.arange(len(members)), list(failed))
+        if failed:
+            running = running & ~np.isin(np.arange(len(members)), list(failed))
         rule, log_prior = prior.update(sums, running, inner)
         objective = elbo + log_prior
         plain = running & (objective < best - rounding)
-        rows += [(pool, objective[pool], change[pool]) for pool in np.flatnonzero(running & ~plain).tolist()]
+        counted = running & ~plain
+        rounds += counted
+        rows += [(pool, stage, rounds[pool], objective[pool], change[pool]) for pool in counted.nonzero()[0].tolist()]
         best = np.where(running, np.fmax(best, objective), best)
         converged = converged | (running & calm & (change < schedule.tol))
         running, calm = running & ~converged, change < 2 * schedule.tol
         schedule.tick(stage)
         if not running.any():
             break
-    trace = pd.DataFrame(rows, columns=["pool", "objective", "change"], dtype=float).astype({"pool": int})
-    trace.insert(1, "stage", stage)
-    trace.insert(2, "round", trace.groupby("pool").cumcount() + 1)
-    return Run(converged, failed, trace)
+    return Run(converged, failed, pd.DataFrame(np.array(rows, _TRACE)))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from . import em, evidence
-from .choice import choose
+from .choice import MAX_GENES, choose
 from .cohort import Cohort, Shard
 from .options import Options, Problem
 from .result import Fit
@@ -35,9 +35,10 @@ def fit(cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedul
     cohort.each(set_up, schedule.tol)
     if options.prior == "consensus":
         selection = pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
-        trace = fit_consensus(cohort, problem, schedule)
+        trace = fit_consensus(cohort, problem, schedule, all_genes=problem.genes)
     else:
-        selection, trace = fit_grid(cohort, problem, options, schedule)
+        short = choice is not None and options.v0 is None and problem.genes > MAX_GENES
+        selection, trace = fit_grid(cohort, problem, options, schedule, short=short)
     looks = evidence.first_look(cohort, problem, schedule)
     if choice is not None and choice.prior == "joint":
         trace = pd.concat([trace, complete(cohort, problem, options, schedule, selection, looks)])

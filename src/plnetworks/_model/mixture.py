@@ -1,12 +1,15 @@
 """From a pool's estimates to probabilities, by a mixture whose weights are learned from all of its pairs."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from .._kernels import mixture, threads
+from .._kernels import explained, mixture, posterior, threads
+from .._kernels.explained import STRIP, Explained
 from .._kernels.mixture import COMPONENTS, SHAPES, SHARES, SIZES, SPREAD, TILE, Mixture
+from .._kernels.posterior import Posterior
 from .cohort import Cohort, Shard, Sums
 from .structure import pair_prior
 
@@ -18,8 +21,11 @@ _CHANCE_PAIRS = 3
 #: The most that is learned as the share of present pairs. Beyond it, a slight misfit of the model that touches every
 #: pair would make edges of pairs that have no evidence of their own.
 _MAX_SHARE = 0.2
-#: Pairs whose likelihoods are held at once, and the number that the weights are learned from.
-_CHUNK, _SAMPLE = 2**13, 6000
+#: Pairs in one exchange with the shards.
+_CHUNK = 2**13
+#: The weights are learned from this many pairs: all those of 300 genes. Which pairs a sample holds turns on rounding,
+#: so a small one would let rounding move the probabilities.
+_SAMPLE = 45_000
 _MEANS = np.outer(SHARES, np.outer([1, -1, 0], SIZES)).ravel()
 _SQUARES = np.outer(SHARES, np.tile(SIZES**2, SHAPES // len(SIZES))).ravel() * (1 + SPREAD**2)
 
@@ -38,12 +44,10 @@ class Pairs:
         return (self.present > 0.5) & (self.mean_square > 0.08**2)
 
 
-def _launch(
-    shard: Shard, members: np.ndarray, pairs: np.ndarray, posterior: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _launch(shard: Shard, members: np.ndarray, pairs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     groups = np.flatnonzero(np.isin(shard.cells.groups, members))
-    out = np.zeros((len(groups) if len(posterior) else COMPONENTS, len(pairs)))
-    arguments = Mixture(shard.memory["estimates"], shard.memory["variances"], groups, pairs, posterior, out)
+    out = np.zeros((len(groups) if len(weights) else COMPONENTS, len(pairs)))
+    arguments = Mixture(shard.memory["estimates"], shard.memory["variances"], groups, pairs, weights, out)
     threads.launch(mixture.work, np.arange(0, len(pairs), TILE), 1e4 * TILE * len(groups), arguments)
     return groups, out
 
@@ -60,47 +64,57 @@ def _log_likelihood(shard: Shard, members: np.ndarray, pairs: np.ndarray) -> Sum
     return {"log_likelihood": _launch(shard, members, pairs, np.empty((0, 0), np.float32))[1]}
 
 
-def _record(shard: Shard, members: np.ndarray, pairs: np.ndarray, posterior: np.ndarray) -> None:
-    groups, probability = _launch(shard, members, pairs, posterior)
+def _record(shard: Shard, members: np.ndarray, pairs: np.ndarray, weights: np.ndarray) -> None:
+    groups, probability = _launch(shard, members, pairs, weights)
     shard.memory["given_present"][np.ix_(groups, pairs)] = probability
 
 
-def _likelihood(cohort: Cohort, members: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Components x pairs, divided by each pair's largest; and the log of that largest."""
-    logs = cohort.total(_log_likelihood, members, pairs)["log_likelihood"]
-    top = logs.max(0)
-    scaled = np.subtract(logs, top, out=np.empty(logs.shape, np.float32))
-    return np.exp(np.maximum(scaled, -50, out=scaled), out=scaled), top
+def _in_chunks(cohort: Cohort, members: np.ndarray, pairs: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """Parts of `pairs`, each with its log-likelihoods as components x pairs."""
+    for first in range(0, len(pairs), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        yield part, cohort.total(_log_likelihood, members, pairs[part])["log_likelihood"]
 
 
-def _learn(cohort: Cohort, members: np.ndarray) -> tuple[np.ndarray, float]:
-    """The components' weights among present pairs, and the share of pairs that are present, by EM.
+def _posterior(logs: np.ndarray, weights: np.ndarray) -> Posterior:
+    count = logs.shape[1]
+    output = np.empty(logs.shape, np.float32), np.empty(count), np.empty((2, count))
+    arguments = Posterior(logs, weights, np.array([_MEANS, _SQUARES]), *output)
+    threads.launch(posterior.work, np.arange(0, count, TILE), 1e4 * TILE, arguments)
+    return arguments
 
-    The strongest pairs all count. The rest are much alike, so evenly spaced ones stand for them.
-    """
+
+def _sample(cohort: Cohort, members: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs to learn from, and how many each stands for. The strongest all count, and the rest are much alike."""
     same_sign, any_sign = cohort.total(_strength, members)["strength"]
     order = np.argsort(-(same_sign**2 + any_sign * np.abs(any_sign) / 2), kind="stable")
-    stride = max(1, -(-(len(order) - _SAMPLE // 2) // (_SAMPLE // 2)))
+    strongest, stride = order[: _SAMPLE // 2], (count - 1) // (_SAMPLE // 2)
     rest = order[_SAMPLE // 2 :][stride // 2 :: stride]
-    counts = np.concatenate([np.ones(len(order[: _SAMPLE // 2])), np.full(len(rest), float(stride))])
-    likelihood, top = _likelihood(cohort, members, np.concatenate([order[: _SAMPLE // 2], rest]))
-    absent = np.exp(-top.clip(-200, 200))
-    weights, share = np.full(COMPONENTS, 1 / COMPONENTS), 0.1
-    alive = np.arange(COMPONENTS)
+    return np.concatenate([strongest, rest]), np.repeat([1.0, stride], [len(strongest), len(rest)])
+
+
+def _learn(chunks: Iterable[tuple[slice, np.ndarray]], counts: np.ndarray) -> tuple[np.ndarray, float]:
+    """The components' weights among present pairs, and the share of pairs that are present, by EM."""
+    weights, share, alive = np.full(COMPONENTS, 1 / COMPONENTS), 0.1, np.ones(COMPONENTS, bool)
+    likelihood, absent = np.empty((COMPONENTS, len(counts)), np.float32), np.empty(len(counts))
+    for part, logs in chunks:
+        # Under equal weights the posterior is the likelihood, on a scale of each pair's own.
+        flat = _posterior(logs, weights)
+        likelihood[:, part], absent[part] = flat.posterior, np.exp(-flat.log_factor.clip(-200, 200)) / COMPONENTS
+    strips = np.arange(-(-len(counts) // STRIP))
+    everything = (1 + _PSEUDO_SHARE) * float(counts.sum()) + _PSEUDO_PAIRS
+    sums, cost = np.empty((len(strips), COMPONENTS)), 20.0 * STRIP * COMPONENTS
     for step in range(150):
         if step % 15 == 14:  # most components die early, and would only cost time
-            stays = weights[alive] > min(1e-4, weights[alive].max() / 2)
-            alive, likelihood = alive[stays], likelihood[stays]
-        present = weights[alive].astype(np.float32) @ likelihood
-        factor = counts * share / (share * present + (1 - share) * absent)
-        weights = np.bincount(alive, weights[alive] * (likelihood @ factor.astype(np.float32)), COMPONENTS)
-        weights = weights + 1e-3 / COMPONENTS
-        found = weights.sum()
-        believed = found**2 / (found + _CHANCE_PAIRS) + 0.1
-        weights, share = (
-            weights / found,
-            min(believed / ((1 + _PSEUDO_SHARE) * counts.sum() + _PSEUDO_PAIRS), _MAX_SHARE),
+            alive &= weights > min(1e-4, weights[alive].max() / 2)
+            cost = 20.0 * STRIP * int(alive.sum())
+        threads.launch(
+            explained.work, strips, cost, Explained(likelihood, absent, counts, share, weights * alive, sums)
         )
+        weights = sums.sum(0) + 1e-3 / COMPONENTS
+        found = float(weights.sum())
+        believed = found**2 / (found + _CHANCE_PAIRS) + 0.1
+        weights, share = weights / found, min(believed / everything, _MAX_SHARE)
     return weights, share
 
 
@@ -110,16 +124,19 @@ def weigh(cohort: Cohort, members: np.ndarray, genes: int, wanted: np.ndarray | 
     For the pairs in the mask `wanted`, each group's probability given that the pair is present goes to the shards'
     "given_present".
     """
-    weights, share = _learn(cohort, members)
     count = genes * (genes - 1) // 2
+    pairs = np.arange(count)
+    chunks: Iterable[tuple[slice, np.ndarray]] = _in_chunks(cohort, members, pairs)
+    if count <= _SAMPLE:
+        chunks = list(chunks)
+        weights, share = _learn(chunks, np.ones(count))
+    else:
+        sample, counts = _sample(cohort, members, count)
+        weights, share = _learn(_in_chunks(cohort, members, sample), counts)
     log_factor, moments = np.empty(count), np.empty((2, count))
-    for first in range(0, count, _CHUNK):
-        pairs = np.arange(first, min(first + _CHUNK, count))
-        posterior, top = _likelihood(cohort, members, pairs)
-        posterior *= weights.astype(np.float32)[:, None]
-        total = posterior.sum(0)
-        posterior /= total
-        log_factor[pairs], moments[:, pairs] = np.log(total) + top, np.array([_MEANS, _SQUARES], np.float32) @ posterior
-        if wanted is not None and wanted[pairs].any():
-            cohort.each(_record, members, pairs[wanted[pairs]], np.ascontiguousarray(posterior[:, wanted[pairs]]))
+    for part, logs in chunks:
+        result = _posterior(logs, weights)
+        log_factor[part], moments[:, part] = result.log_factor, result.means
+        if wanted is not None and wanted[part].any():
+            cohort.each(_record, members, pairs[part][wanted[part]], result.posterior.compress(wanted[part], axis=1))
     return Pairs(special.expit(log_factor + pair_prior(log_factor, share, genes)), *moments)

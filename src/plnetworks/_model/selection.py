@@ -31,12 +31,12 @@ def settle(shard: Shard, pools: np.ndarray) -> Sums:
 
 
 def fit_grid(
-    cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule, *, trial: bool = False
+    cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule, *, short: bool, restored: bool = True
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Leave the best fits kept, and return the selection path and their traces.
 
-    A trial ends once the criterion has turned upward, since the dense fits beyond that are the dearest.
-    Otherwise the state is left at the kept fits.
+    A `short` grid ends once the criterion has turned upward, since the dense fits beyond that are the dearest.
+    With `restored`, the state is left at the kept fits.
     """
     pools, groups = problem.pools, np.bincount(problem.pools)
     unit = np.sqrt(groups * np.log(problem.genes) / np.bincount(pools, problem.sizes))
@@ -57,11 +57,11 @@ def fit_grid(
         paths.append(path.assign(pool=path.index, v0=v0, converged=run.converged & ~broken, failed=broken, step=step))
         traces.append(run.trace.assign(step=step))
         failed |= run.failed
-        if trial and np.isfinite(best).all() and (v0 > 1.9 * grid[chosen, np.arange(len(unit))]).all():
+        if short and np.isfinite(best).all() and (v0 > 1.9 * grid[chosen, np.arange(len(unit))]).all():
             break
     for pool in np.flatnonzero(np.isinf(best)).tolist():
         raise breakdown(failed.get(pool, problem.names[problem.members[pool][0]]))
-    if not trial and (chosen != len(grid) - 1).any():
+    if restored and (chosen != len(paths) - 1).any():
         cohort.each(restore)
     path, trace = pd.concat(paths, ignore_index=True), pd.concat(traces, ignore_index=True)
     path["selected"] = path["step"] == chosen[path["pool"]]

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from . import em
 from .cohort import Cohort, Shard, Sums
-from .consensus import Own, Shared
+from .consensus import OWN_PENALTY, SHARED_PENALTY, Own, Shared, raised
 from .estimates import estimate, partial_correlations
 from .kept import keep
 from .options import Problem, breakdown
@@ -49,18 +49,22 @@ def _deviation(shared: np.ndarray, excess: np.ndarray, weight: np.ndarray) -> np
     return 1.25 * _DEVIATION * np.exp(optimize.least_squares(misfit, np.zeros(2), bounds=(-3, 3)).x)
 
 
-def fit_consensus(cohort: Cohort, problem: Problem, schedule: em.Schedule) -> pd.DataFrame:
-    """Leave the fits kept and the state at them, and return the trace."""
+def fit_consensus(cohort: Cohort, problem: Problem, schedule: em.Schedule, *, all_genes: int) -> pd.DataFrame:
+    """Leave the fits kept and the state at them, and return the trace.
+
+    The penalties are those for `all_genes` genes, of which a trial may hold only some.
+    """
     # Late rounds only move the variances of genes that the counts say little about, and predict no better.
     schedule, everyone = replace(schedule, tol=3 * schedule.tol), np.arange(len(problem.sizes))
     cohort.each(_start)
-    shared = Shared(problem.pools, problem.genes)
+    shared = Shared(problem.pools, problem.genes, raised(SHARED_PENALTY, all_genes))
     first = em.run(cohort, shared, schedule, "consensus")
     for group in first.failed.values():
         raise breakdown(group)
     sums = cohort.total(_excess, problem.pools, shared.precision)
     deviations = [_deviation(theta, sums["excess", i], sums["weight", i]) for i, theta in enumerate(shared.precision)]
-    second = em.run(cohort, Own(everyone, problem.pools, shared.precision, np.array(deviations)), schedule, "groups")
+    own = Own(everyone, problem.pools, shared.precision, np.array(deviations), raised(OWN_PENALTY, all_genes))
+    second = em.run(cohort, own, schedule, "groups")
     for group in second.failed.values():
         raise breakdown(group)
     cohort.total(settle, everyone)
