@@ -24,9 +24,10 @@ PARTS = {
     "glasso": "M-step (graphical lasso)",
     "advance": "Extrapolation, and the E-step's inverse",
     "choice": "Scoring held-out cells",
-    "estimates": "Unshrunk estimates",
-    "mixture": "Edge probabilities",
-    "state": "Starting points and log-determinants",
+    "screening": "Screening genes",
+    **dict.fromkeys(["estimates", "fourth"], "Unshrunk estimates"),
+    **dict.fromkeys(["mixture", "explained", "posterior"], "Edge probabilities"),
+    **dict.fromkeys(["state", "counts"], "Starting points and log-determinants"),
 }
 REST = "Everything else"
 
@@ -73,6 +74,6 @@ def report(settings: Settings) -> None:
         f"{name} ({fits.shape(adata)})": fresh("breakdown.timed", path=fits.save(settings, adata))
         for name, adata in inputs.items()
     }
-    names = ["Checking the input", *PARTS.values(), REST, "Of the whole, choosing the prior", "Seconds"]
+    names = ["Checking the input", *dict.fromkeys(PARTS.values()), REST, "Of the whole, choosing the prior", "Seconds"]
     rows = [{"Part": name} | {data: column.get(name, "0%") for data, column in columns.items()} for name in names]
     print_table("Where the default call's time goes", rows)

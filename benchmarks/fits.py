@@ -1,9 +1,8 @@
 """Whole fits: beside pyPLNmodels, by thread count, and by size."""
 
-import gc
-import timeit
+import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,25 +34,41 @@ def warm_up(**options: Any) -> None:
         pl.tl.simultaneous_networks(adata, prior=prior, **COLUMNS, **options)
 
 
-def timed(path: str, call: str, n_jobs: int | None = None, repeats: int = 1) -> dict[str, Any]:
-    """The quickest of some calls, after the kernels are loaded. Runs in its own process."""
-    warm_up(n_jobs=n_jobs)
+def _call(path: str, call: str) -> tuple[ad.AnnData, Callable[..., Any]]:
+    warm_up()
     adata = ad.read_h5ad(path)
     options = {"prior": "joint", "v0": single_v0(adata)} if call == "one fit" else {}
-    options |= {"prior": "consensus"} if call == "consensus" else {}
+    return adata, partial(pl.tl.simultaneous_networks, adata, **COLUMNS, **options)
+
+
+def _seconds(function: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def timed(path: str, call: str) -> dict[str, Any]:
+    """One call, after the kernels are loaded. Runs in its own process."""
+    adata, fit = _call(path, call)
     before = psutil.Process().memory_info().rss / 1e6
-    fit = partial(pl.tl.simultaneous_networks, adata, n_jobs=n_jobs, **COLUMNS, **options)
-    seconds = min(timeit.repeat(fit, "gc.enable()", number=1, repeat=repeats, globals={"gc": gc}))
-    peak = peak_megabytes()
+    seconds, peak = _seconds(fit), peak_megabytes()
 
     cells, genes, product = np.ones(adata.shape), np.ones((adata.n_vars,) * 2), np.empty(adata.shape)
-    one_pass = min(timeit.repeat(lambda: np.matmul(cells, genes, out=product), number=1, repeat=7))
+    one_pass = min(_seconds(lambda: np.matmul(cells, genes, out=product)) for _ in range(7))
     figures = {"Seconds": seconds, "Passes": seconds / one_pass, "Peak MB": peak, "Added MB": peak - before}
     outcome = {
         "Prior": adata.uns["simultaneous_networks"]["prior"],
         "Converged": pl.get.summary(adata)["converged"].all(),
     }
     return figures | {name: str(value) for name, value in outcome.items()}
+
+
+def by_threads(path: str, call: str, repeats: int) -> dict[str, Any]:
+    """Calls on one thread and on two, in turn, so that a busy spell of the machine hits both. In its own process."""
+    _, fit = _call(path, call)
+    one, two = np.array([[_seconds(partial(fit, n_jobs=n)) for n in (1, 2)] for _ in range(repeats)]).T
+    quickest = {"One thread, s": one.min(), "Two threads, s": two.min(), "Speed-up": one.min() / two.min()}
+    return quickest | {"Median over turns": np.median(one / two)}
 
 
 def save(settings: Settings, adata: ad.AnnData) -> Path:
@@ -121,14 +136,14 @@ def threads(settings: Settings) -> None:
     if numba.config.NUMBA_NUM_THREADS < 2:
         print("\nThreads are skipped: numba may use only one.")
         return
-    rows = []
-    for name, cells in (("Equal", [2500] * 8), ("One holds most cells", [16500] + [500] * 7)):
-        adata = simulated(settings, cells, 100)
+    rows, inputs = [], standard_inputs(settings)
+    inputs["Equal groups"] = simulated(settings, [2500] * 8, 100)
+    inputs["One group holds most cells"] = simulated(settings, [16500] + [500] * 7, 100)
+    for name, adata in inputs.items():
         path = save(settings, adata)
         for call in CALLS:
-            one, two = (fresh("fits.timed", path=path, call=call, n_jobs=n, repeats=3)["Seconds"] for n in (1, 2))
-            times = {"One thread, s": one, "Two threads, s": two, "Speed-up": one / two}
-            rows.append({"Groups": name, "Cells × genes": shape(adata), "Call": call} | times)
+            times = fresh("fits.by_threads", path=path, call=call, repeats=1 if settings.quick else 7)
+            rows.append({"Data": name, "Cells × genes": shape(adata), "Call": call} | times)
     print_table("Threads", rows)
 
 
@@ -148,5 +163,7 @@ def scaling(settings: Settings) -> None:
 
 def large(settings: Settings) -> None:
     adata = simulated(settings, [1250] * 8, 2000)
-    result = fresh("fits.timed", path=save(settings, adata), call="consensus")
-    print_table("Many genes, consensus prior", [{"Cells × genes": shape(adata)} | result])
+    path = save(settings, adata)
+    for call in CALLS:
+        row = {"Cells × genes": shape(adata), "Call": call} | fresh("fits.timed", path=path, call=call)
+        print_table("Many genes", [row])

@@ -49,7 +49,7 @@ class State:
         self.chunks = _chunks(cells.sizes, p)
         self._bounds = np.searchsorted(self.chunks[:, 0], np.arange(groups + 1))
         # ADMM starts from the last round's posterior, so three passes do. With few cells, more cost next to nothing.
-        self._passes = np.clip(2 * p // cells.sizes + 2, 3, 10).astype(np.int64)
+        self._passes = np.clip(p // cells.sizes + 2, 3, 10).astype(np.int64)
         # The rough cost of a step on one genes x genes matrix.
         self._cube = p**3 + 300.0 * p**2
         #: What a rule keeps here from one round to the next.
