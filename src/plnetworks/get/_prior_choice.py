@@ -22,6 +22,7 @@ def prior_choice(adata: AnnData, *, key: str = KEY) -> pd.Series:
     -------
     The entries `prior`, `reason`, `difference` (the nats that a held-out cell gains under `consensus` over `joint`),
     its `standard_error`, and the number of held-out `cells`. The figures are NaN where no comparison was made.
+    With over 300 genes, they are for the 300 that the comparison used.
 
     Examples
     --------
