@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 import psutil
 from common import Settings, print_table, real_set
 from process import Unavailable, fresh, peak_megabytes
+from threadpoolctl import threadpool_limits
 
 import plnetworks as pl
 
@@ -27,11 +29,11 @@ def single_v0(adata: ad.AnnData) -> float:
     return 0.25 * np.sqrt(adata.obs["group"].nunique() * np.log(adata.n_vars) / adata.n_obs)
 
 
-def warm_up(**options: Any) -> None:
+def warm_up() -> None:
     """Load every kernel, with a fit under each prior."""
     adata = pl.datasets.simulate(n_groups=3, n_cells=100, n_genes=20)
     for prior in ("auto", "joint"):
-        pl.tl.simultaneous_networks(adata, prior=prior, **COLUMNS, **options)
+        pl.tl.simultaneous_networks(adata, prior=prior, **COLUMNS)
 
 
 def _call(path: str, call: str) -> tuple[ad.AnnData, Callable[..., Any]]:
@@ -66,9 +68,17 @@ def timed(path: str, call: str) -> dict[str, Any]:
 def by_threads(path: str, call: str, repeats: int) -> dict[str, Any]:
     """Calls on one thread and on two, in turn, so that a busy spell of the machine hits both. In its own process."""
     _, fit = _call(path, call)
-    one, two = np.array([[_seconds(partial(fit, n_jobs=n)) for n in (1, 2)] for _ in range(repeats)]).T
+    jobs = [partial(job, n_jobs=n) for job in (fit, _products) for n in (1, 2)]
+    one, two, alone, together = np.array([[_seconds(job) for job in jobs] for _ in range(repeats)]).T
     quickest = {"One thread, s": one.min(), "Two threads, s": two.min(), "Speed-up": one.min() / two.min()}
-    return quickest | {"Median over turns": np.median(one / two)}
+    return quickest | {"Median over turns": np.median(one / two), "Plain products": np.median(alone / together)}
+
+
+def _products(n_jobs: int) -> None:
+    """Work that shares nothing, to show what a second thread can give on this machine."""
+    matrix = np.ones((600, 600))
+    with threadpool_limits(1), ThreadPoolExecutor(n_jobs) as pool:
+        list(pool.map(lambda _: (matrix @ matrix)[0, 0], range(40)))
 
 
 def save(settings: Settings, adata: ad.AnnData) -> Path:

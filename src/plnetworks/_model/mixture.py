@@ -46,7 +46,8 @@ class Pairs:
 
 def _launch(shard: Shard, members: np.ndarray, pairs: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     groups = np.flatnonzero(np.isin(shard.cells.groups, members))
-    out = np.zeros((len(groups) if len(weights) else COMPONENTS, len(pairs)))
+    # Not `zeros`, whose pages the threads would all fault in at once.
+    out = np.full((len(groups) if len(weights) else COMPONENTS, len(pairs)), 0.0)
     arguments = Mixture(shard.memory["estimates"], shard.memory["variances"], groups, pairs, weights, out)
     threads.launch(mixture.work, np.arange(0, len(pairs), TILE), 1e4 * TILE * len(groups), arguments)
     return groups, out
