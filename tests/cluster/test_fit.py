@@ -57,6 +57,16 @@ def test_default_call_and_differential_edges_from_zarr(client, adata, tmp_path):
     pd.testing.assert_frame_equal(*map(pl.get.differential_edges, (saved, adata)), rtol=1e-4, atol=1e-4)
 
 
+def test_a_choice_on_some_of_the_genes(client, adata, monkeypatch):
+    monkeypatch.setattr("plnetworks._model.choice.MAX_GENES", 6)
+    remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **OPTIONS)
+    pl.tl.simultaneous_networks(adata, **OPTIONS)
+    assert_same_fit(remote, adata)
+    assert pl.get.prior_choice(remote)["difference"] == pytest.approx(
+        pl.get.prior_choice(adata)["difference"], abs=1e-4
+    )
+
+
 def test_a_worker_killed_midway(client, adata, tmp_path, monkeypatch):
     total, calls = DaskCohort.total, []
 

@@ -79,6 +79,13 @@ def test_a_rough_warm_solve_is_positive_definite_and_no_worse_than_its_start(see
     assert objective(result) <= objective(start.precision[0])
 
 
+def test_a_warm_start_whose_gap_makes_the_dual_indefinite_still_reaches_the_optimum():
+    rng = np.random.default_rng(0)
+    start, sample = solve(covariance(rng, 40, 5, 3.0), 0.3), covariance(rng, 40, 5, 3.0)
+    assert np.linalg.eigvalsh(sample + start.gap[0])[0] < -0.1
+    assert_optimal(solve(sample, 0.3, start=start).precision[0], sample, 0.3)
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 2**32), st.integers(192, 270), st.sampled_from([0.0, 1.0]), st.sampled_from([0.005, 0.05]))
 def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed, genes, factor, penalty):
@@ -101,7 +108,7 @@ def test_a_sweep_by_panels_does_the_work_of_one_by_columns():
 
     @numba.njit
     def sweep(queue, problem, dual, columns, scratch, panel):
-        glasso._start(problem, 0, False, dual, columns, scratch.terms)
+        glasso._start(problem, 0, glasso._COLD, dual, columns, scratch.terms)
         for step in range(40):
             glasso._sweep_panels(queue, problem, 0, step, dual, columns, scratch, panel)
 

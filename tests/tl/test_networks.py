@@ -65,6 +65,16 @@ def test_independent_genes_get_no_edges_even_with_wrong_size_factors(size_error)
     assert len(pl.get.edges(fitted(adata))) <= 6
 
 
+@pytest.mark.parametrize(("cells", "groups", "level"), [(20, 1, 0.5), (50, 2, 4), (20, 8, 3)])
+def test_independent_genes_get_no_edges_from_a_consensus_of_few_cells(cells, groups, level):
+    assert len(pl.get.edges(fitted(independent(cells, 100, groups, level), prior="consensus"))) <= 2 * groups
+
+
+def test_a_tie_goes_to_consensus_where_groups_have_far_fewer_cells_than_genes(monkeypatch):
+    monkeypatch.setattr("plnetworks._model.choice._MARGIN", np.inf)
+    assert [chosen(fitted(small(n_cells=20, n_genes=genes))) for genes in (30, 90)] == ["joint", "consensus"]
+
+
 def test_the_choice_follows_rng_and_a_tie_goes_to_joint():
     adata = independent(60, 6, 1)
     first, again, other = (pl.get.prior_choice(fitted(adata, rng=seed)) for seed in (0, 0, 1))

@@ -21,6 +21,9 @@ from .panels import TILE, WIDTH, Panel, regress, set_column, take_column
 _MAX_SWEEPS = 200
 #: Sweeps go by panels from this many genes and this share of non-zero entries, down to what float32 can resolve.
 _PANEL_GENES, _PANEL_SHARE, _PANEL_TOL = 192, 1 / 6, 1e-5
+#: The attempts, in turn. Where S is nearly singular, the last gap can leave W indefinite, so the second keeps only a
+#: fifth of it. The last is cold and without panels.
+_WARM, _WARY, _COLD, _PLAIN = range(4)
 
 
 class Glasso(NamedTuple):
@@ -77,16 +80,16 @@ def _objective(a: Glasso, k: int, precision: np.ndarray, terms: np.ndarray) -> f
 
 
 @helper
-def _start(a: Glasso, k: int, warm: bool, dual: np.ndarray, columns: np.ndarray, terms: np.ndarray) -> None:
+def _start(a: Glasso, k: int, attempt: int, dual: np.ndarray, columns: np.ndarray, terms: np.ndarray) -> None:
     """A feasible dual: S plus the last gap, or S drawn toward its diagonal as far as the penalties allow."""
-    p, covariance = len(dual), a.covariance[k]
-    shrink = 1.0
+    p, covariance, warm = len(dual), a.covariance[k], attempt < _COLD
+    shrink, share = 1.0, 0.2 if attempt == _WARY else 1.0
     for j in range(p):
         _load(a, k, j, terms)
         if warm:
             for i in range(p):
                 bound = terms[LASSO, i] if terms[RIDGE, i] == 0 else 1e100
-                dual[j, i] = covariance[j, i] + min(max(a.gap[k, j, i], -bound), bound)
+                dual[j, i] = covariance[j, i] + share * min(max(a.gap[k, j, i], -bound), bound)
                 columns[j, i] = a.precision[k, j, i]
         else:
             for i in range(j):
@@ -185,14 +188,13 @@ def _solve(
     panels = p >= _PANEL_GENES and a.tol > _PANEL_TOL and a.shared.shape[1] == 1
     if warm:
         ceiling = _objective(a, k, a.precision[k], scratch.terms) - a.log_determinant[k] + 1e-12 * p
-    # From the warm start, then from a cold one, and last without panels.
-    for attempt in range(0 if warm else 1, 3 if panels else 2):
-        _start(a, k, attempt == 0, dual, columns, scratch.terms)
+    for attempt in range(_WARM if warm else _COLD, _PLAIN + 1 if panels else _PLAIN):
+        _start(a, k, attempt, dual, columns, scratch.terms)
         for j in range(p):
             scratch.vectors[VARIANCE, j] = 1 / columns[j, j]
-        enough, floor, change, gaining = 0.0, a.tol, np.inf, panels and attempt < 2
+        enough, floor, change, gaining = 0.0, a.tol, np.inf, panels and attempt < _PLAIN
         for sweep in range(_MAX_SWEEPS):
-            if gaining and _is_dense(a, k, attempt > 0 and sweep == 0, columns, scratch.terms):
+            if gaining and _is_dense(a, k, attempt >= _COLD and sweep == 0, columns, scratch.terms):
                 before, change = change, np.sqrt(_sweep_panels(queue, a, k, sweep, dual, columns, scratch, panel) / p)
                 gaining = change < before
             else:
@@ -200,7 +202,7 @@ def _solve(
             if np.isnan(change):
                 break
             if sweep == 0:
-                enough = max(a.tol, max(change, 0.05) * a.forcing * (1.0 if attempt == 0 else 0.02))
+                enough = max(a.tol, max(change, 0.05) * a.forcing * (1.0 if attempt < _COLD else 0.02))
             if change <= enough or sweep == _MAX_SWEEPS - 1:
                 if _accept(a, k, ceiling, dual, columns, scratch):
                     return 0.0

@@ -20,7 +20,7 @@ from .state import MISSING, State
 
 #: One cell in this many is held out.
 _FOLDS = 5
-#: The consensus prior must lead by this many standard errors.
+#: A lead of fewer standard errors is a tie.
 _MARGIN = 2.0
 #: The priors are compared on this many genes at most, since their fits and each cell's bound cost genes^3.
 MAX_GENES = 300
@@ -119,9 +119,9 @@ def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Sche
         if isinstance(options.p0, np.ndarray):
             options = replace(options, p0=options.p0[np.ix_(genes, genes)])
     cohort.each(_set_up)
-    rough = em.Schedule(
-        max(3 * schedule.tol, 0.01), min(schedule.max_iter, 40), lambda stage: schedule.tick("choosing a prior")
-    )
+    # With few cells the joint fit nears a singular one, and each round costs more than the last.
+    rounds = min(schedule.max_iter, 20 if problem.has_few_cells else 40)
+    rough = em.Schedule(max(3 * schedule.tol, 0.01), rounds, lambda stage: schedule.tick("choosing a prior"))
     for name, other in (("joint", "consensus"), ("consensus", "joint")):
         try:
             if name == "joint":
@@ -133,11 +133,12 @@ def choose(cohort: Cohort, problem: Problem, options: Options, schedule: em.Sche
         cohort.each(_score, name)
     sums = np.array([row for _, row in sorted(cohort.total(_compare).items())]).T
     cells = int(sums[0].sum())
+    tie = "consensus" if problem.has_few_cells else "joint"
     if cells < 2:
-        return Choice("joint", "there are too few cells to hold any out", np.nan, np.nan, cells)
+        return Choice(tie, "there are too few cells to hold any out", np.nan, np.nan, cells)
     lead, error = _mean_and_error(*sums)
-    prior = "consensus" if lead > _MARGIN * error else "joint"
     figures = f"{abs(lead):.3g} nats a cell (standard error {error:.2g}, {cells} cells{some})"
     if abs(lead) > _MARGIN * error:
+        prior = "consensus" if lead > 0 else "joint"
         return Choice(prior, f"it predicts held-out cells better, by {figures}", lead, error, cells)
-    return Choice(prior, f"the two priors predict held-out cells alike, within {figures}", lead, error, cells)
+    return Choice(tie, f"the two priors predict held-out cells alike, within {figures}", lead, error, cells)

@@ -15,6 +15,9 @@ from .result import Network
 
 #: The relaxed fit need not converge: each estimate takes a Newton step from wherever it ends.
 _TOL = 0.03
+#: A consensus network holds noise, which widens the z of absent pairs that step from it. On independent genes, their
+#: variance grows by up to this much for each neighbour of a gene, over the cells of the pool. A little does no harm.
+_OVERFIT, _HARMLESS = 7.0, 0.1
 
 
 def _support(shard: Shard, members: np.ndarray) -> Sums:
@@ -39,11 +42,24 @@ def _networks(shard: Shard, members: np.ndarray, present: np.ndarray) -> dict[in
     return networks
 
 
-def first_look(cohort: Cohort, problem: Problem, schedule: em.Schedule) -> list[Pairs]:
-    """Each pool's evidence for each pair, from the shards' present state."""
+def _widen(shard: Shard, members: np.ndarray, factor: float) -> None:
+    for k in np.flatnonzero(np.isin(shard.cells.groups, members)):
+        shard.memory["variances"][k] *= factor
+
+
+def first_look(cohort: Cohort, problem: Problem, schedule: em.Schedule, *, dense: bool) -> list[Pairs]:
+    """Each pool's evidence for each pair, from the shards' present state, which is `dense` under the consensus prior.
+
+    A pair that noise makes likely here is fitted in the relaxed fit, and then vouches for itself.
+    """
     cohort.each(estimate)
     looks = []
     for members in problem.members:
+        if dense:
+            neighbours = 2 * cohort.total(_support, members)["support"].sum() / (len(members) * problem.genes)
+            excess = float(_OVERFIT * neighbours / problem.sizes[members].sum() - _HARMLESS)
+            if excess > 0:
+                cohort.each(_widen, members, 1 + excess)
         looks.append(weigh(cohort, members, problem.genes))
         schedule.tick("evidence")
     return looks

@@ -37,9 +37,9 @@ def fit(cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedul
         selection = pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
         trace = fit_consensus(cohort, problem, schedule, all_genes=problem.genes)
     else:
-        short = choice is not None and options.v0 is None and problem.genes > MAX_GENES
+        short = choice is not None and options.v0 is None and (problem.genes > MAX_GENES or problem.has_few_cells)
         selection, trace = fit_grid(cohort, problem, options, schedule, short=short)
-    looks = evidence.first_look(cohort, problem, schedule)
+    looks = evidence.first_look(cohort, problem, schedule, dense=options.prior == "consensus")
     if choice is not None and choice.prior == "joint":
         trace = pd.concat([trace, complete(cohort, problem, options, schedule, selection, looks)])
     networks = evidence.networks(cohort, problem, schedule, looks)

@@ -18,6 +18,11 @@ class Problem:
     pools: np.ndarray
 
     @property
+    def has_few_cells(self) -> bool:
+        """Whether a typical group has far fewer cells than genes. The joint prior then takes hundreds of rounds."""
+        return bool(np.median(self.sizes) < self.genes / 4)
+
+    @property
     def members(self) -> list[np.ndarray]:
         """The groups of each pool."""
         return [np.flatnonzero(self.pools == pool) for pool in range(self.pools.max() + 1)]

@@ -19,8 +19,8 @@ def selection(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     A row for each pool and `v0`, with the columns `pool`, `v0`, `edges` (non-zero pairs), `elbo`, `aic`, `bic`, `ebic`,
     `converged`, `failed` and `selected`. A pool is a set of groups that borrow from one another: all of them, a level
     of `share_within`, or under the separate prior one group. `attrs["criterion"]` names the column that decided. The
-    consensus prior has no `v0`, and so no rows. With `prior="auto"` and over 300 genes, the rows end once the
-    criterion has turned upward.
+    consensus prior has no `v0`, and so no rows. With `prior="auto"` and over 300 genes, or very few cells, the rows
+    end once the criterion has turned upward.
 
     Examples
     --------

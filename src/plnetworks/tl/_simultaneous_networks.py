@@ -81,7 +81,7 @@ def simultaneous_networks(
     prior
         `"consensus"` draws each group toward one shared network. `"joint"`, the published estimator, shares only
         where the edges are. `"separate"` shares nothing. `"auto"` takes whichever of the first two predicts held-out
-        cells better, and `"joint"` if they are alike.
+        cells better. If they are alike it takes `"joint"`, unless groups have far fewer cells than genes.
     share_within
         A column of `adata.obs`. Groups borrow only from groups at the same level of it.
     v0
