@@ -98,10 +98,11 @@ def _group(a: Estimates, k: int, matrices: np.ndarray, vectors: np.ndarray) -> N
         total = _dot(size, seen)
         for i in range(p):
             size[i] /= total
-        _without_size(observed, size, seen, sums, True)
-        _without_size(expected, size, seen, sums, True)
-        _without_size(response, size, seen, sums, False)
-    _mean(a, k, a.fourth, 0, other)
+        # Numba would compile a helper anew for each literal argument.
+        _without_size(observed, size, seen, sums, np.bool_(True))
+        _without_size(expected, size, seen, sums, np.bool_(True))
+        _without_size(response, size, seen, sums, np.bool_(False))
+    _mean(a, k, a.fourth, np.int64(0), other)
     root, own, variance = size, sums, vectors[3]
     for i in range(p):
         root[i], own[i], variance[i] = np.sqrt(precision[i, i]), response[i, i], observed[i, i]

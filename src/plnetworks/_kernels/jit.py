@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba import extending
 from numba.core import event, types
 
+from .pipeline import LinkedOnly
+
 # Numba's stubs know neither the options used here, nor that a kernel calls an intrinsic without its first argument.
 njit: Any = numba.njit
 intrinsic: Any = extending.intrinsic
@@ -30,7 +32,7 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
     """A function that only kernels call. It may not allocate, and so counts no references, which threads fight over."""
-    return njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS | options)(function)
+    return njit(no_cpython_wrapper=True, _nrt=False, pipeline_class=LinkedOnly, **_OPTIONS | options)(function)
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Any:
