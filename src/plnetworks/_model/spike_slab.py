@@ -8,6 +8,8 @@ from .cohort import Sums
 from .state import Penalty, State
 
 _OPENING_ROUNDS = 3
+#: Their M-steps are solved no tighter than at the default `tol`, so that a smaller one refines the same local optimum.
+_OPENING_TOL = 9e-5
 
 
 def opening(v0: np.ndarray, unit: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -102,4 +104,4 @@ class SpikeSlab:
         shared = np.array([sent[pool] if pool in sent else state.notes["weights", pool] for pool in pools])
         each = np.repeat(1 / state.sizes[:, None], state.genes, axis=1)
         penalty = Penalty(shared[:, None], source, np.sqrt(each)[:, None], 2 * each / self.tau, np.zeros(len(each)))
-        state.maximise(active, penalty, tol)
+        state.maximise(active, penalty, max(tol, _OPENING_TOL) if self.rounds <= _OPENING_ROUNDS else tol)
