@@ -67,7 +67,7 @@ def held_out_bound(test: Cells, precision: np.ndarray, coefficients: np.ndarray,
     state.load(precision[some], np.zeros_like(state.coefficients))
     state.residual[missing] = 0
     state.expect(state.everyone, corrected=False, passes=30)
-    halves = np.array(threads.each(lambda matrix: np.linalg.slogdet(matrix)[1] / 2, state.precision, state.genes**2))
+    halves = state.log_determinants() / 2
 
     def score(task: tuple[int, int, int]) -> np.ndarray:
         k, rows = task[0], slice(task[1], task[2])

@@ -184,9 +184,10 @@ class State:
         """An E-step at `precision` itself, with no extrapolation, and the ELBO that results."""
         self.adopt(self.everyone)
         self.expect(self.everyone, corrected=False, passes=passes)
-        self.elbo = self._bound(np.einsum("kij,kij->k", self.covariance, self.precision), self._log_determinants())
+        self.elbo = self._bound(np.einsum("kij,kij->k", self.covariance, self.precision), self.log_determinants())
 
-    def _log_determinants(self) -> np.ndarray:
+    def log_determinants(self) -> np.ndarray:
+        """Of each group's `precision`, worked out anew."""
         with np.errstate(invalid="ignore"):
             return np.array(
                 threads.each(lambda precision: np.linalg.slogdet(precision)[1], self.precision, self.genes**2)
