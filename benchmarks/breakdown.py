@@ -13,7 +13,7 @@ from common import Settings, print_table
 from process import fresh
 
 import plnetworks as pl
-from plnetworks._kernels import threads
+from plnetworks._kernels.runtime import threads
 from plnetworks._model import fit
 from plnetworks.tl import _simultaneous_networks as tool
 

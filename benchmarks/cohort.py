@@ -27,7 +27,7 @@ from distributed import Client, LocalCluster
 
 import plnetworks as pl
 from plnetworks._cluster import DaskCohort
-from plnetworks._data.memory import WORKER_SHARE, estimate
+from plnetworks._input.memory import WORKER_SHARE, estimate
 
 TARGET_DONORS, TARGET_CELLS, TARGET_GENES = 1000, 10_000, 1000
 COLUMNS = {"groupby": "group", "size_factors": "size_factor", "progress": False}

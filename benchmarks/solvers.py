@@ -17,7 +17,8 @@ from common import Settings, print_table
 from process import Unavailable, fresh
 
 import plnetworks as pl
-from plnetworks._kernels import glasso, threads
+from plnetworks._kernels import glasso
+from plnetworks._kernels.runtime import threads
 
 GAP, CELLS = 1e-6, 2000
 #: Two standard errors of a correlation.

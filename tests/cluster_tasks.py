@@ -12,7 +12,7 @@ import threadpoolctl
 from distributed import Client, LocalCluster
 
 from plnetworks._cluster import worker
-from plnetworks._kernels import threads
+from plnetworks._kernels.runtime import threads
 
 
 @contextmanager

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from plnetworks._data.stored import KEY, write_fit
-from plnetworks._data.stored_findings import write_differential
 from plnetworks._model.result import Fit, Network
+from plnetworks._store.findings import write_differential
+from plnetworks._store.fit import KEY, write_fit
 
 #: For each group, {(i, j): (partial correlation, probability)}. Genes 0-1 and 1-2 are the shared network.
 SMALL = [

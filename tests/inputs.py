@@ -6,7 +6,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 
-from plnetworks._data.input import read_input
+from plnetworks._input.input import read_input
 
 
 def clean(n_cells=150, n_genes=8, n_groups=3, seed=0):

@@ -17,8 +17,8 @@ from inputs import assert_same_cells, clean, load_all, write
 from scipy import sparse
 
 from plnetworks._cluster import DaskCohort, cohort, journal, link, loading, placement
-from plnetworks._data import memory, tiles
-from plnetworks._data.input import read_input
+from plnetworks._input import memory, tiles
+from plnetworks._input.input import read_input
 from plnetworks._model.cohort import LocalCohort, Shard
 
 GENES = ["gene1", "gene2", "gene5"]

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from plnetworks._kernels.jit import exp
+from plnetworks._kernels.runtime.jit import exp
 
 
 def test_exp_matches_numpy_even_inside_a_kernel_that_may_reassociate():

@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.covariance import graphical_lasso
 
-from plnetworks._kernels import glasso, threads
+from plnetworks._kernels import glasso
 from plnetworks._kernels.lasso import CAP, FLOOR
+from plnetworks._kernels.runtime import threads
 
 
 def covariance(rng, genes, cells, factor=0.5):

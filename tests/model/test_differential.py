@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from plnetworks._kernels import threads
-from plnetworks._model import differential
-from plnetworks._model.differential_regression import Contrast, regress
-from plnetworks._model.differential_variance import variance_components, variance_prior
+from plnetworks._kernels.runtime import threads
+from plnetworks._model.comparison import pairs as differential
+from plnetworks._model.comparison.moderation import variance_components, variance_prior
+from plnetworks._model.comparison.regression import Contrast, regress
 
 
 def two_levels(groups, *, paired=False):

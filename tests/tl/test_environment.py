@@ -15,7 +15,7 @@ from fitting import fitted, small
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import plnetworks as pl
-from plnetworks._kernels import jit, threads
+from plnetworks._kernels.runtime import jit, threads
 from plnetworks._model.state import State
 
 CALLERS = """

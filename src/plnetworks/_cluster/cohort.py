@@ -9,11 +9,11 @@ import cloudpickle
 import numpy as np
 from distributed import Client, Future
 
-from .._data.input import Input
-from .._data.matrix import FAN_IN
-from .._data.names import listed
+from .._input.input import Input
+from .._input.matrix import FAN_IN
 from .._log import info
 from .._model.cohort import Sums
+from .._names import listed
 from . import worker
 from .journal import Journal
 from .link import Link, WorkersLostError
@@ -183,7 +183,7 @@ class DaskCohort:
         self._link.tell(worker.release, [anchor.key for anchor in anchors])
 
     def _names(self, places: list[_Place]) -> str:
-        return listed(self._data.names[k] for place in places for k in place.groups)
+        return listed(self._names[k] for place in places for k in place.groups)
 
 
 def _raise_failure(answers: list[Any]) -> None:

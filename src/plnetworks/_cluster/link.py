@@ -9,8 +9,8 @@ from typing import Any
 
 from distributed import Client, Future
 
-from .._data.matrix import large_graphs_allowed
-from .._data.memory import workers_of
+from .._input.matrix import large_graphs_allowed
+from .._input.memory import workers_of
 
 #: Seconds between looks at the workers, and that a worker may stay paused and idle.
 POLL = 0.5

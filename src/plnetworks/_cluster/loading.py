@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dask import delayed
 
-from .._data.matrix import Panel, Piece, slots_of
+from .._input.matrix import Panel, Piece, slots_of
 
 #: Tiles are dealt out in batches of about this many values: a task for each tile and shard would swamp the scheduler.
 BATCH = 2**23

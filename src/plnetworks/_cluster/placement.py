@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from distributed import Client
 
-from .._data.memory import workers_of
+from .._input.memory import workers_of
 
 #: Seconds to wait for a dead worker's replacement before doubling up on another, and for any worker at all.
 WAIT_FOR_SPARE = 10.0

@@ -15,8 +15,8 @@ import cloudpickle
 import numpy as np
 from distributed import Worker, get_worker
 
-from .._data.matrix import Piece, assemble
-from .._kernels import threads
+from .._input.matrix import Piece, assemble
+from .._kernels.runtime import threads
 from .._model.cells import Cells
 from .._model.cohort import Shard, add_up
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import exp, helper, inlined, kernel, next_task
-from .linalg import add_gram, multiply
+from .runtime.jit import exp, helper, inlined, kernel, next_task
+from .runtime.linalg import add_gram, multiply
 
 #: ρ as a share of Ω_jj, and the over-relaxation of the split.
 STEP, _RELAXATION = 0.6, 1.6

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .admm import CURVATURE, RATE, SLOPE, STEP
-from .jit import helper, kernel, next_task
 from .lasso import CAP, FLOOR
-from .linalg import invert, log_determinant, mirror
+from .runtime.jit import helper, kernel, next_task
+from .runtime.linalg import invert, log_determinant, mirror
 
 #: Columns of `Advance.report`: tr(SΩ), over all pairs the squares of the partial correlations and of their change, and
 #: the mean square change of the genes' means and variances.

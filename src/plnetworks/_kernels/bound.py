@@ -6,8 +6,8 @@ networks.
 
 import numpy as np
 
-from .jit import helper, kernel
-from .linalg import invert, mirror
+from .runtime.jit import helper, kernel
+from .runtime.linalg import invert, mirror
 
 #: A cell is done when another step promises less than this many nats for each gene.
 _ENOUGH, _MAX_STEPS = 5e-4, 12

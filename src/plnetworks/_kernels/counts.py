@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel, next_task
+from .runtime.jit import helper, kernel, next_task
 
 #: Rows of `Counts.summaries`: each gene's least and greatest count, and the sums of its counts and of log(count!).
 LOW, HIGH, TOTAL, LOG_FACTORIAL = range(4)

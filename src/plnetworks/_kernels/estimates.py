@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel, next_task
-from .linalg import mirror, multiply
+from .runtime.jit import helper, kernel, next_task
+from .runtime.linalg import mirror, multiply
 
 #: The sample's fourth moments rise and fall with the estimate, so weights from them would bias a mean of estimates.
 #: They count only beyond this multiple of a normal's, where a few outlying cells carry the estimate.

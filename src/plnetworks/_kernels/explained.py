@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel, next_task
 from .mixture import COMPONENTS
+from .runtime.jit import helper, kernel, next_task
 
 #: Pairs in one task. Their likelihoods stay in cache between their two uses.
 STRIP = 1024

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, kernel, next_task
-from .linalg import add_gram, multiply
+from .runtime.jit import helper, kernel, next_task
+from .runtime.linalg import add_gram, multiply
 
 _BLOCK = 256
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper, inlined, kernel, next_task, stopped
 from .lasso import BETA, CAP, CENTRE, FITTED, LASSO, RIDGE, VARIANCE, Scratch, limited, solve_column, store_column
-from .linalg import log_determinant
 from .panels import TILE, WIDTH, Panel, regress, set_column, take_column
+from .runtime.jit import helper, inlined, kernel, next_task, stopped
+from .runtime.linalg import log_determinant
 
 _MAX_SWEEPS = 200
 #: Sweeps go by panels from this many genes and this share of non-zero entries, down to what float32 can resolve.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import LANES, add_lanes, helper, inlined
-from .linalg import solve
+from .runtime.jit import LANES, add_lanes, helper, inlined
+from .runtime.linalg import solve
 
 #: The limits of Ω_jj. A gene with no variance beyond Poisson noise would drive it to infinity. One seen in a few cells
 #: would drive it to zero, since that makes the penalty on its edges vanish.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import exp, helper, kernel, next_task
+from .runtime.jit import exp, helper, kernel, next_task
 
 SHARES = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.97])
 SIZES = np.array([0.05, 0.08, 0.12, 0.17, 0.23, 0.3, 0.4, 0.55])

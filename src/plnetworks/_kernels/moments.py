@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .admm import TERMS, VARIANCE
-from .jit import helper, kernel, next_task
-from .linalg import invert, mirror
+from .runtime.jit import helper, kernel, next_task
+from .runtime.linalg import invert, mirror
 
 
 class Moments(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import helper
 from .lasso import shrunk
-from .linalg import multiply
+from .runtime.jit import helper
+from .runtime.linalg import multiply
 
 #: The columns of a panel, and the coordinates whose gradients come from one product. All of a panel's columns see W as
 #: it was before any of them, so a wider one is less stable.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import exp, helper, kernel, next_task
 from .mixture import COMPONENTS, TILE
+from .runtime.jit import exp, helper, kernel, next_task
 
 
 class Posterior(NamedTuple):

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._kernels import threads
 from .._kernels.bound import full_bound
+from .._kernels.runtime import threads
 from . import em
 from .cells import Cells
 from .cohort import Cohort, Shard, Sums

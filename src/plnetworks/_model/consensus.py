@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels import glasso, threads
+from .._kernels import glasso
 from .._kernels.glasso import Glasso
+from .._kernels.runtime import threads
 from .cohort import Sums
 from .state import Penalty, State
 

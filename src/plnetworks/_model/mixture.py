@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._kernels import explained, mixture, posterior, threads
+from .._kernels import explained, mixture, posterior
 from .._kernels.explained import STRIP, Explained
 from .._kernels.mixture import COMPONENTS, SHAPES, SHARES, SIZES, SPREAD, TILE, Mixture
 from .._kernels.posterior import Posterior
+from .._kernels.runtime import threads
 from .cohort import Cohort, Shard, Sums
 from .structure import pair_prior
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels import threads
+from .._kernels.runtime import threads
 from .cohort import Shard, Sums
 from .estimates import estimate, partial_correlations
 from .mixture import Pairs

@@ -55,3 +55,5 @@ class Fit:
     #: The objective is NaN under the consensus prior, which has none.
     trace: pd.DataFrame
     choice: Choice | None = None
+    #: For each gene, the slope of its log rate on the log size, beyond the offset's 1. None stands for zeros.
+    size_slopes: np.ndarray | None = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels import threads
+from .._kernels.runtime import threads
 from .cells import Cells
 
 

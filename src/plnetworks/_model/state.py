@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels import admm, advance, counts, estimates, fourth, glasso, moments, threads
+from .._kernels import admm, advance, counts, estimates, fourth, glasso, moments
 from .._kernels.glasso import Glasso
 from .._kernels.moments import Moments
+from .._kernels.runtime import threads
 from .cells import Cells
 from .design import orthonormal
 

@@ -13,6 +13,7 @@ from ._partial_correlations import partial_correlations
 from ._precision import precision
 from ._prior_choice import prior_choice
 from ._selection import selection
+from ._size_slopes import size_slopes
 from ._summary import summary
 
 __all__ = [
@@ -29,5 +30,6 @@ __all__ = [
     "precision",
     "prior_choice",
     "selection",
+    "size_slopes",
     "summary",
 ]

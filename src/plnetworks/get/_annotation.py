@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 from anndata import AnnData
 
-from .._data.names import unknown
+from .._names import unknown
 
 
 def gene_values(adata: AnnData, genes: Iterable[str], column: str, *, advice: str = "") -> pd.Series:

@@ -3,7 +3,7 @@ from collections.abc import Hashable
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
+from .._store.fit import KEY, Stored
 
 
 def coefficients(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataFrame:

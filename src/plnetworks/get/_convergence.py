@@ -1,7 +1,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
+from .._store.fit import KEY, Stored
 
 
 def convergence(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:

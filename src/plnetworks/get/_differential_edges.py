@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
-from .._data.stored_findings import read_differential
+from .._store.findings import read_differential
+from .._store.fit import KEY, Stored
 
 
 def differential_edges(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:

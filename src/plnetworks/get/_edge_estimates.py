@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.names import unknown
-from .._data.stored import KEY, Stored
-from .._data.stored_findings import read_differential
+from .._names import unknown
+from .._store.findings import read_differential
+from .._store.fit import KEY, Stored
 
 
 def edge_estimates(adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFrame, *, key: str = KEY) -> pd.DataFrame:

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.groups import group_values
-from .._data.stored import KEY, Stored
-from .._data.stored_edges import count_edges
+from .._input.groups import group_values
+from .._store.edges import count_edges
+from .._store.fit import KEY, Stored
 
 
 def edge_frequency(

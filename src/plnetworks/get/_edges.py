@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
+from .._store.fit import KEY, Stored
 
 
 def edges(

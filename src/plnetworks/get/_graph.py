@@ -3,9 +3,9 @@ from collections.abc import Hashable
 import networkx as nx
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
-from .._data.stored_edges import network
-from .._data.stored_findings import has, read_hubs
+from .._store.edges import network
+from .._store.findings import has, read_hubs
+from .._store.fit import KEY, Stored
 from ._annotation import gene_labels
 from ._modules import modules
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
-from .._data.stored_findings import read_hubs
+from .._store.findings import read_hubs
+from .._store.fit import KEY, Stored
 
 
 def hubs(

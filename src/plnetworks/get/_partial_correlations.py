@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY
+from .._store.fit import KEY
 from ._precision import precision
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
 from .._model.result import Choice
+from .._store.fit import KEY, Stored
 
 
 def prior_choice(adata: AnnData, *, key: str = KEY) -> pd.Series:

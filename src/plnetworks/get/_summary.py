@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._data.stored import KEY, Stored
+from .._store.fit import KEY, Stored
 
 
 def summary(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
-from .._data.stored import KEY
+from .._store.fit import KEY
 from . import _style as style
 
 _DASHES: tuple[Literal["-", "--", "-."], ...] = ("-", "--", "-.")

@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._data.stored import KEY
+from .._store.fit import KEY
 from ..get._edge_estimates import gene_pairs
 from . import _style as style
 from ._estimates import draw_estimates

@@ -10,8 +10,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
-from .._data.names import listed, unknown
-from .._data.stored import KEY
+from .._names import listed, unknown
+from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
 from ._panels import find_genes, labels_of, read_panels

@@ -6,7 +6,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-from .._data.stored import KEY
+from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
 from ._panels import find_genes, labels_of, read_panels

@@ -13,7 +13,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from .._data.stored import KEY
+from .._store.fit import KEY
 from . import _style as style
 from ._labels import PointLabels
 from ._layout import layout

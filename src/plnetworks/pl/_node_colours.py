@@ -13,7 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
-from .._data.stored_findings import HUB_SCORES
+from .._store.findings import HUB_SCORES
 from ..get._annotation import gene_values
 from . import _style as style
 from ._panels import Panel

@@ -9,8 +9,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
-from .._data.names import unknown
-from .._data.stored import is_several
+from .._names import unknown
+from .._store.fit import is_several
 
 
 @dataclass

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from .. import get
-from .._data.stored import KEY
+from .._store.fit import KEY
 from . import _style as style
 
 

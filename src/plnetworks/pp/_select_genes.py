@@ -3,9 +3,9 @@ from numbers import Integral, Real
 import numpy as np
 from anndata import AnnData
 
-from .._data.counts import find_counts
-from .._data.genes import DEFAULT_COLUMN
-from .._data.ranking import DEFAULT_GENES, rank_genes
+from .._input.counts import find_counts
+from .._input.genes import DEFAULT_COLUMN
+from .._input.ranking import DEFAULT_GENES, rank_genes
 from .._log import info
 
 

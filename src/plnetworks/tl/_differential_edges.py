@@ -8,12 +8,12 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
-from .._data.comparison import read_comparison
-from .._data.input import reread_input
-from .._data.stored import KEY, Stored
-from .._data.stored_findings import write_differential
-from .._model.differential import compare
-from .._model.differential_estimates import blind_estimates
+from .._input.comparison import read_comparison
+from .._input.input import reread_input
+from .._model.comparison.pairs import compare
+from .._model.comparison.partial import blind_estimates
+from .._store.findings import write_differential
+from .._store.fit import KEY, Stored
 from ._running import check_n_jobs, running
 
 

@@ -3,9 +3,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _log
-from .._data.stored import KEY, Stored
-from .._data.stored_edges import network
-from .._data.stored_findings import receiver, write_hubs
+from .._store.edges import network
+from .._store.findings import receiver, write_hubs
+from .._store.fit import KEY, Stored
 
 _SOURCES_AT_ONCE = 256
 

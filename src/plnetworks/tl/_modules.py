@@ -3,9 +3,9 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _log
-from .._data.stored import KEY, Stored
-from .._data.stored_edges import network
-from .._data.stored_findings import receiver, write_modules
+from .._store.edges import network
+from .._store.findings import receiver, write_modules
+from .._store.fit import KEY, Stored
 
 
 def modules(

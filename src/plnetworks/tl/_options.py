@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.names import listed
 from .._model.options import Options
+from .._names import listed
 
 
 def _number(name: str, value: Any, valid: Callable[[float], bool], wanted: str) -> float:

@@ -10,9 +10,9 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from .. import _log
-from .._data.input import Input
-from .._kernels import threads
-from .._kernels.jit import on_compile
+from .._input.input import Input
+from .._kernels.runtime import threads
+from .._kernels.runtime.jit import on_compile
 from .._model.cohort import Cohort, LocalCohort, Shard
 
 _COMPILING = "plnetworks is compiling its kernels. This takes about half a minute, and they are cached for next time."

@@ -12,13 +12,13 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
-from .._data.input import Input, read_input
-from .._data.names import listed
-from .._data.stored import KEY, check_key, write_fit
+from .._input.input import Input, read_input
 from .._model import em
 from .._model.fit import fit
 from .._model.options import Problem
 from .._model.result import Fit
+from .._names import listed
+from .._store.fit import KEY, check_key, write_fit
 from ._options import check_options, check_stopping, prior_knowledge
 from ._running import check_n_jobs, running
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._kernels import threads
-from .differential_regression import Contrast, Regression, regress
-from .differential_variance import variance_components, variance_prior
+from ..._kernels.runtime import threads
+from .moderation import variance_components, variance_prior
+from .regression import Contrast, Regression, regress
 
 #: Numbers in a chunk of pairs, few enough to stay in the processor's cache.
 _CHUNK = 2**17

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import plnetworks as pl
-from plnetworks._data.stored import KEY, Stored
-from plnetworks._data.stored_values import escaped_keys
 from plnetworks._model.result import Choice
+from plnetworks._store.fit import KEY, Stored
+from plnetworks._store.values import escaped_keys
 
 ODD = ["a/b", "a%2Fb", "", ".", "..", "$x$", "é ü", "__a", "zarr.json", ".zattrs", "a\\b", "T", "t", "x" * 300, "nan"]
 

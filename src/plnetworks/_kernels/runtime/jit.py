@@ -48,7 +48,7 @@ def on_compile(callback: Callable[[], None]) -> Iterator[None]:
         said = False
 
         def on_start(self, started: event.Event) -> None:
-            if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            if not self.said and started.data["dispatcher"].py_func.__module__.startswith("plnetworks."):
                 self.said = True
                 callback()
 

@@ -1,4 +1,4 @@
-"""Format version 1 of `adata.uns[key]`. Only this module and its `stored_` siblings know the layout."""
+"""Format version 1 of `adata.uns[key]`. Only this package knows the layout."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict
@@ -12,11 +12,11 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._model.result import Choice, Fit
-from .names import UnknownNameError, listed, unknown
-from .stored_values import escaped_keys, pack_labels, pack_params, table, texts, unpack_params, untable
+from .._names import UnknownNameError, listed, unknown
+from .values import escaped_keys, pack_labels, pack_params, table, texts, unpack_params, untable
 
 if TYPE_CHECKING:
-    from .input import Input
+    from .._input.input import Input
 
 FORMAT_VERSION = 1
 KEY = "simultaneous_networks"
@@ -90,6 +90,8 @@ def write_fit(adata: AnnData, key: str, *, fit: Fit, data: "Input", params: dict
         "selection": _typed(fit.selection, _SELECTION),
         "trace": _typed(fit.trace, _TRACE),
     }
+    if fit.size_slopes is not None:
+        result["size_slopes"] = np.array(fit.size_slopes, dtype=float)
     if fit.choice is not None:
         result["choice"] = pack_params(asdict(fit.choice))
     assign(adata, key, result)
@@ -171,6 +173,11 @@ class Stored:
     def isolated(self) -> np.ndarray:
         """Groups x genes: true where a gene was all zero or constant."""
         return np.array(self.entries["isolated"])
+
+    @property
+    def size_slopes(self) -> np.ndarray:
+        """Each gene's slope on the log size, about its group's mean. Zeros for a fit that has none."""
+        return np.array(self.entries.get("size_slopes", np.zeros(len(self.genes))))
 
     @property
     def choice(self) -> Choice | None:

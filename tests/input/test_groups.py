@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from inputs import assert_same_input, clean, load_all, read_cells
 
-from plnetworks._data.groups import combined_name, group_values
-from plnetworks._data.input import read_input
+from plnetworks._input.groups import combined_name, group_values
+from plnetworks._input.input import read_input
 
 AWKWARD = ["", " ", "$x^2$", "%2F", "../b", "a/b", "é"]
 

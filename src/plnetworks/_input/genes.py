@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._log import info
+from .._names import listed, unknown
 from .counts import Counts
-from .names import listed, unknown
 from .ranking import DEFAULT_GENES, rank_genes
 from .tables import in_order_of, read_column
 

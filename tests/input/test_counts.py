@@ -11,7 +11,7 @@ from inputs import assert_same_input, clean, read_cells
 from scipy import sparse
 
 import plnetworks as pl
-from plnetworks._data.input import read_input
+from plnetworks._input.input import read_input
 
 FORMS = [np.asarray, sparse.csr_matrix, sparse.csc_array, lambda x: da.from_array(x, chunks=(10, 4))]
 

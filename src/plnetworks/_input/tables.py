@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .names import unknown
+from .._names import unknown
 
 
 def read_column(table: Any, name: object, *, where: str = "adata.obs") -> pd.Series:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._names import listed
 from . import notes
 from .counts import Counts, find_counts, scan
 from .design import (
@@ -26,7 +27,6 @@ from .groups import Groups, find_groups, find_pools
 from .loader import CellLoader
 from .matrix import Panel
 from .memory import check_memory, workers_of
-from .names import listed
 from .offsets import check_size_factors, find_log_offsets, given_size_factors, is_total, scan_log_offsets
 
 #: Stands in `params` for an option that was given as values, which are not stored.

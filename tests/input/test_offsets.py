@@ -5,7 +5,7 @@ import pytest
 from inputs import assert_same_input, clean, load_all, read_cells
 from scipy import sparse
 
-from plnetworks._data.input import read_input
+from plnetworks._input.input import read_input
 
 GENES = ["gene2", "gene5"]
 ORDER = np.argsort(clean().obs["donor"].cat.codes.to_numpy(), kind="stable")

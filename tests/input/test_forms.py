@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from inputs import assert_same_input, clean, load_all, read_cells, write
 from scipy import sparse
 
-from plnetworks._data import tiles
-from plnetworks._data.input import read_input
+from plnetworks._input import tiles
+from plnetworks._input.input import read_input
 
 GENES = ["gene1", "gene2", "gene4", "gene7"]
 

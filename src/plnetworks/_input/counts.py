@@ -10,9 +10,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._model.cohort import Sums
+from .._names import unknown
 from .fingerprint import hash_rows
 from .matrix import BadValuesError, Matrix, Panel, as_float, chosen_columns
-from .names import unknown
 from .tiles import Tile, restrict
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._names import listed
 from .matrix import slots_of
-from .names import listed
 from .tables import column_names, read_column
 
 SEPARATOR = " | "

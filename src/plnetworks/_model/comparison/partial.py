@@ -8,15 +8,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels import threads
-from .._kernels.estimates import HEAVY
-from . import em
-from .cohort import Cohort, Shard
-from .consensus import SHARED_PENALTY, Shared, raised
-from .fit import set_up
-from .options import breakdown
-from .sizes import MIN_GENES
-from .state import State
+from ..._kernels.estimates import HEAVY
+from ..._kernels.runtime import threads
+from .. import em
+from ..cohort import Cohort, Shard
+from ..consensus import SHARED_PENALTY, Shared, raised
+from ..fit import set_up
+from ..options import breakdown
+from ..sizes import MIN_GENES
+from ..state import State
 
 #: The estimates take a step of their own, so the working fit only has to come near.
 _TOL, _MAX_ITER = 1e-2, 200

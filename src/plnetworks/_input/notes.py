@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from .._names import listed
 from .counts import Scan
-from .names import listed
 
 _EXAMPLES = 5
 

@@ -4,8 +4,8 @@ import pytest
 from inputs import assert_same_input, clean, load_all, write
 from scipy import sparse
 
-from plnetworks._data.fingerprint import hash_column, hash_groups, hash_rows
-from plnetworks._data.input import read_input, reread_input
+from plnetworks._input.fingerprint import hash_column, hash_groups, hash_rows
+from plnetworks._input.input import read_input, reread_input
 
 GENES = ["gene1", "gene2", "gene6"]
 

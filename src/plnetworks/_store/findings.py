@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from . import stored_values as values
-from .names import UnknownNameError
-from .stored import Stored, assign
+from .._names import UnknownNameError
+from . import values
+from .fit import Stored, assign
 
 HUB_SCORES = ("degree", "strength", "betweenness")
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from inputs import clean
 
-from plnetworks._data import memory
-from plnetworks._data.input import read_input
+from plnetworks._input import memory
+from plnetworks._input.input import read_input
 
 
 def test_a_job_too_large_is_refused_before_any_count_is_read(monkeypatch):

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._names import listed, unknown
 from .groups import levels_of
-from .names import listed, unknown
 from .tables import column_names, read_column
 
 INTERCEPT = "Intercept"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .stored import Stored
+from .fit import Stored
 
 
 def count_edges(stored: Stored, positions: Sequence[int], min_probability: float) -> pd.DataFrame:

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from inputs import assert_same_input, clean, load_all, read_cells
 
-from plnetworks._data.design import drop_inestimable
-from plnetworks._data.input import read_input
+from plnetworks._input.design import drop_inestimable
+from plnetworks._input.input import read_input
 
 
 def by_group(adata):

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._model.differential_regression import Contrast, regress
+from .._model.comparison.regression import Contrast, regress
+from .._names import listed, unknown
+from .._store.fit import Stored
 from .design import Covariates, build_design, parse_covariates
 from .groups import group_values, levels_of
-from .names import listed, unknown
-from .stored import Stored
 
 
 @dataclass(frozen=True)

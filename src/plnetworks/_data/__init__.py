@@ -1,1 +1,0 @@
-"""AnnData in (counts, groups, design) and out (the stored format)."""

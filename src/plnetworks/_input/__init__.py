@@ -1,0 +1,1 @@
+"""From an AnnData to arrays: counts, groups, sizes and design."""

@@ -1,0 +1,1 @@
+"""Compiling, threads and BLAS: all that touches the insides of numba."""
