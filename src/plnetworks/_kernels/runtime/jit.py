@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numba
@@ -11,6 +12,7 @@ from llvmlite import ir
 from numba import extending
 from numba.core import event, types
 
+from .cache import cached
 from .pipeline import LinkedOnly
 
 # Numba's stubs know neither the options used here, nor that a kernel calls an intrinsic without its first argument.
@@ -24,10 +26,7 @@ LANES = 8
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and cache on disk where any cache folder can be written."""
-    try:
-        return njit(cache=True, **_OPTIONS | options)(function)
-    except RuntimeError:
-        return njit(**_OPTIONS | options)(function)
+    return cached(partial(njit, **_OPTIONS | options), function)
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
