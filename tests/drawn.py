@@ -25,10 +25,12 @@ def shown_texts(figure):
 def words(ax):
     """The texts of a figure, after checking that none overlaps another or leaves the page."""
     texts, page = shown_texts(ax.figure), ax.figure.bbox.padded(0.5)
-    assert [text for text, box in texts if not (page.contains(*box.min) and page.contains(*box.max))] == []
+    clipped = [text for text, box in texts if not (page.contains(*box.min) and page.contains(*box.max))]
+    assert not clipped, clipped
     boxes = [(text.get_text(), *box.padded(-0.3).extents) for text, box in texts]
     pairs = combinations(boxes, 2)
-    assert [(a[0], b[0]) for a, b in pairs if a[1] < b[3] and b[1] < a[3] and a[2] < b[4] and b[2] < a[4]] == []
+    hits = [(a[0], b[0]) for a, b in pairs if a[1] < b[3] and b[1] < a[3] and a[2] < b[4] and b[2] < a[4]]
+    assert not hits, hits
     return [text.get_text() for text, _ in texts]
 
 

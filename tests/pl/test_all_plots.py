@@ -65,3 +65,27 @@ def test_the_text_of_users_is_never_read_as_mathematics():
         ours = [text for text, _ in shown_texts(plot(adata).figure) if odd[1] in text.get_text()]
         assert ours
         assert not any(text.get_parse_math() for text in ours)
+
+
+LONG = [f"chronic obstructive pulmonary disease, {stage}" for stage in ("mild", "moderate", "severe", "very severe")]
+UNBROKEN = [name.replace(" ", "_").upper() for name in LONG]
+
+
+@pytest.mark.parametrize("names", [LONG, UNBROKEN], ids=["words", "unbroken"])
+@pytest.mark.parametrize("own_figure", [True, False])
+def test_long_names_neither_collide_nor_get_clipped(names, own_figure):
+    column, genes = (
+        "disease_ontology_term_at_the_time_of_sampling",
+        [f"ENSG0000019612{j}.{j}_HLA-DRB" for j in range(6)],
+    )
+    adata = fitted([*SMALL[:3], SMALL[0]], genes=genes, labels={"donor": names}, prior="separate")
+    add_test(adata, pd.Categorical(names[:2] * 2))
+    adata.uns["simultaneous_networks"]["differential_edges"]["params"]["condition"] = column
+    adata.obs[column], adata.var[column] = np.repeat(names[:2], 4), [*names, *names[:2]]
+    plots = [partial(pl.pl.network, group=names[3], color=column), partial(pl.pl.matrix, group=names[2:])]
+    plots += [partial(pl.pl.edge_frequency, condition=column), *list(PLOTS.values())[3:]]
+    for plot in plots:
+        shown = "".join("".join(words(plot(adata, ax=None if own_figure else plt.subplots()[1]))).split())
+        assert any("".join(name.split()) in shown for name in [*names, column])
+    axes = pl.pl.network(adata, names, ax=None if own_figure else plt.subplots(1, 4, figsize=(10, 4))[1])
+    assert len(words(axes[0])) > 10

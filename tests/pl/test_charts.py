@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from drawn import legend_of, words
-from handmade import add_test, fitted
+from handmade import SMALL, add_test, fitted
 from matplotlib.collections import PathCollection
 
 import plnetworks as pl
@@ -62,3 +62,20 @@ def test_convergence():
     assert list(pl.pl.convergence(fitted(), "objective").lines[0].get_ydata()) == [0, 3, 4]
     assert legend_of(pl.pl.convergence(fitted(prior="consensus")))[1:3] == ["consensus", "groups"]
     assert "has no objective" in words(pl.pl.convergence(fitted(prior="consensus"), "objective"))[0]
+
+
+@pytest.mark.parametrize(
+    ("prior", "tol", "line", "title"),
+    [
+        ("consensus", 0.06, 0.06, "all 3 groups converged"),
+        ("consensus", 0.02, 0.06, "all 3 groups converged"),
+        ("consensus", 0.01, 0.01, "stopped above tol in the stage 'consensus'"),
+        ("joint", 0.002, 0.002, "stopped above tol in the stage 'joint'"),
+    ],
+)
+def test_all_converged_is_said_only_of_curves_that_end_under_the_line(prior, tol, line, title):
+    ax = pl.pl.convergence(fitted(SMALL[:3], prior=prior, params={"tol": tol}))
+    *curves, limit = [drawn.get_ydata()[-1] for drawn in ax.lines]
+    assert (limit, ax.get_title()) == (pytest.approx(line), title)
+    assert (max(curves) <= limit) == title.startswith("all")
+    assert ("version 0.1" in legend_of(ax)[-1].replace("\n", " ")) == (line != tol)

@@ -7,8 +7,9 @@ from handmade import SMALL, fitted, random_groups
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.collections import PathCollection
-from matplotlib.colors import to_hex
-from scipy.spatial.distance import cdist, pdist
+from matplotlib.colors import to_hex, to_rgba_array
+from scipy.sparse import csgraph
+from scipy.spatial.distance import cdist, pdist, squareform
 
 import plnetworks as pl
 
@@ -93,7 +94,7 @@ def test_colour_by_module_hub_score_or_column():
         ax = pl.pl.network(adata, color=color)
         assert "".join(map(str, pd.factorize(pd.Series(colours(ax)).sort_index())[0])) == expected
         assert color in words(ax)
-    assert legend_of(pl.pl.network(adata, color="module"))[-3:] == ["module_1", "module_2", "none"]
+    assert legend_of(pl.pl.network(adata, color="module"))[-3:] == ["1: gene1, gene0, gene2", "2: gene3, gene4", "none"]
 
 
 def test_symbols_name_and_find_genes():
@@ -139,3 +140,42 @@ def test_no_gene_lies_on_a_strong_edge_of_others(rng):
     for one, other in lines(ax):
         others = [place for gene, place in where.items() if gene not in (one, other)]
         assert cdist(np.linspace(where[one], where[other], 100), others).min() > 0.15
+
+
+def programmes(count, size, seed=0):
+    """Dense blocks of weak edges, joined by as many at random."""
+    rng, block = np.random.default_rng(seed), np.arange(count * size) // size
+    chance = np.where(block[:, None] == block, 0.5, 0.5 / count)
+    pairs = np.argwhere(np.triu(rng.random(chance.shape) < chance, 1)).tolist()
+    edges = {(i, j): (rng.uniform(0.02, 0.06) * (1 if block[i] == block[j] else -1), 1) for i, j in pairs}
+    return fitted([edges], genes=len(block)), block
+
+
+@pytest.mark.parametrize("with_modules", [False, True])
+def test_the_programmes_of_a_crowded_network_lie_apart(with_modules):
+    adata, block = programmes(6, 15)
+    if with_modules:
+        pl.tl.modules(adata)
+    ax = pl.pl.network(adata)
+    distances = squareform(pdist([places(ax)[gene] for gene in adata.var_names]))
+    np.fill_diagonal(distances, np.inf)
+    assert distances.min() > 0.9
+    assert (block[distances.argmin(axis=1)] == block).mean() > 0.95
+    assert len(lines(ax)) == len(pl.get.edges(adata))
+    assert set(adata.var_names) <= set(words(ax))
+
+
+def test_no_two_modules_have_one_colour():
+    adata = fitted([{(j, j + 1): (0.3, 1) for j in range(0, 140, 2)}], genes=140)
+    pl.tl.modules(adata, min_genes=2)
+    ax = pl.pl.network(adata, color="module")
+    found = pd.Series(colours(ax))[pl.get.modules(adata)["target"][::2]]
+    assert pdist(to_rgba_array(found)).min() > 0.08
+    assert legend_of(ax)[-1] == "and 44 more"
+
+
+def test_the_layout_gives_csgraph_the_indices_that_old_scipy_takes(monkeypatch):
+    seen, real = [], csgraph.shortest_path
+    monkeypatch.setattr(csgraph, "shortest_path", lambda graph, **how: seen.append(graph) or real(graph, **how))
+    pl.pl.network(fitted())
+    assert {(graph.indices.dtype.name, graph.indptr.dtype.name) for graph in seen} == {("int32", "int32")}

@@ -1,12 +1,14 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
+from .._names import listed
 from .._store.fit import KEY
 from . import _style as style
 
@@ -45,7 +47,8 @@ def convergence(
     if y not in ("change", "objective"):
         raise ValueError(f'y must be "change" or "objective", not {y!r}.')
     trace, summary = get.convergence(adata, key=key), get.summary(adata, key=key)
-    ax, tol = style.one_axes(ax, 5.6, 3.4), trace.attrs["tol"]
+    ax, ends = style.one_axes(ax, 5.6, 3.4), trace.groupby(["pool", "stage"], sort=False)["change"].last()
+    limit, limit_name = _limit(trace.attrs["tol"], ends, summary)
     trace = trace[np.isfinite(trace[y]) & ((trace[y] > 0) | (y == "objective"))]
     if trace.empty:
         return style.message(ax, f"This fit of the {summary['prior'].iloc[0]} prior has no {y} to show")
@@ -62,13 +65,29 @@ def convergence(
         ]
     if y == "change":
         ax.set_yscale("log")
-        if tol:
-            entries.append((ax.axhline(tol, color="0.4", linestyle=":", linewidth=1), f"tol = {tol:g}"))
+        if limit < np.inf:
+            entries.append((ax.axhline(limit, color="0.4", linestyle=":", linewidth=1), limit_name))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     style.frame(ax, "round", "change in a round" if y == "change" else "rise of the objective")
-    done, total = int(summary["converged"].sum()), len(summary)
-    style.title(
-        ax, f"all {total:,} groups converged" if done == total > 1 else f"{done:,} of {total:,} groups converged"
-    )
     style.legend(ax, entries)
+    style.title(ax, _verdict(ends > limit, summary))
     return ax
+
+
+def _limit(tol: float | None, ends: pd.Series, summary: pd.DataFrame) -> tuple[float, str]:
+    """The change at which the fit stopped, and its name. `ends` holds the last change of each pool and stage."""
+    if not tol:
+        return np.inf, ""
+    # Version 0.1 stopped the consensus prior early, and its files do not record that.
+    if summary["prior"].iloc[0] == "consensus" and summary["converged"].all() and tol < ends.max() <= 3 * tol:
+        return 3 * tol, f"3 × tol = {3 * tol:g}, where version 0.1 stopped"
+    return tol, f"tol = {tol:g}"
+
+
+def _verdict(unfinished: pd.Series, summary: pd.DataFrame) -> str:
+    """The title, given which pools and stages end above the line."""
+    done, total = int(summary["converged"].sum()), len(summary)
+    if done == total and unfinished.any():
+        stages = unfinished.index[unfinished].unique("stage")
+        return f"stopped above tol in the stage{'s' * (len(stages) > 1)} {listed(stages)}"
+    return f"all {total:,} groups converged" if done == total > 1 else f"{done:,} of {total:,} groups converged"

@@ -13,7 +13,7 @@ from ..get._edge_estimates import gene_pairs
 from . import _style as style
 from ._estimates import draw_estimates
 from ._labels import PointLabels
-from ._panels import find_genes, labels_of, read_panels
+from ._panels import find_genes, gene_names
 
 
 def differential_edges(
@@ -66,7 +66,7 @@ def differential_edges(
     if not (isinstance(n_labels, Integral) and n_labels >= 0):
         raise ValueError(f"n_labels must be a whole number of 0 or more, not {n_labels!r}.")
     table = get.differential_edges(adata, key=key)
-    names = labels_of(read_panels(adata, None, key, 1, gene_symbols))
+    names = gene_names(adata, key, gene_symbols)
     if edges is None:
         return _volcano(ax, table.dropna(subset=["difference", "pval"]), names, fdr, n_labels)
     if isinstance(edges, Integral):

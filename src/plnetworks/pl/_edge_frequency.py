@@ -14,7 +14,7 @@ from .._names import listed, unknown
 from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
-from ._panels import find_genes, labels_of, read_panels
+from ._panels import find_genes, gene_names
 
 
 def edge_frequency(
@@ -72,7 +72,7 @@ def edge_frequency(
     if levels is not None and condition is None:
         raise ValueError("levels picks from the values of condition. Pass condition too.")
     table = get.edge_frequency(adata, condition, min_probability=min_probability, key=key)
-    names = labels_of(read_panels(adata, None, key, 1, gene_symbols))
+    names = gene_names(adata, key, gene_symbols)
     shown = pd.Index(list(names) if genes is None else find_genes(genes, names))
     parts = [("all", table)] if condition is None else _split(table, condition, levels)
     counts = [_counts(part, shown) for _, part in parts]
@@ -88,8 +88,9 @@ def edge_frequency(
     steps = min(totals[0], 255) if equal else 255
     colours = ListedColormap([(1, 1, 1, 1), *colormaps["YlGnBu"](np.linspace(0.1, 1, steps + 1)[1:])])
     norm = Normalize(-0.5, totals[0] + 0.5) if equal else Normalize(0, 1)
-    ax = _triangles.heat_map_axes(ax, labels)
-    image = _triangles.draw(ax, _triangles.triangles(counts if equal else shares, order), labels, titles, colours, norm)
+    title = _triangles.heading(titles)
+    ax = _triangles.heat_map_axes(ax, labels, title)
+    image = _triangles.draw(ax, _triangles.triangles(counts if equal else shares, order), labels, title, colours, norm)
     label = "groups with the edge" if equal else "share of groups with the edge"
     style.colour_bar(ax, image, label, bottom=0.25, height=0.5).locator = MaxNLocator(
         8, integer=equal, steps=[1, 2, 5, 10]

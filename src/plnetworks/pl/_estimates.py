@@ -20,8 +20,8 @@ def draw_estimates(ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, n
     values = values.drop_duplicates(["source", "target", "group"])
     pairs = values[["source", "target"]].drop_duplicates().merge(tests)
     texts = [(names[row.source], names[row.target], f"adj. p {row.pval_adj:.2g}") for row in pairs.itertuples()]
-    needed = 0.62 * style.NORMAL * max(len(text) for lines in texts for text in lines)
-    ax = style.one_axes(ax, min(len(pairs) * max(needed, 60) / 72, 14) + 2.4, 3.6)
+    needed = max(style.width_of(text, style.NORMAL) for lines in texts for text in lines) + 3
+    ax = style.one_axes(ax, min(len(pairs) * max(1.15 * needed, 60) / 72, 14) + 2.4, 3.6)
     column = np.repeat(np.arange(len(pairs)), len(values) // len(pairs))
     condition, name = values["condition"], str(tests.attrs.get("condition", "condition"))
     ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
@@ -63,8 +63,10 @@ def draw_estimates(ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, n
         ax.add_collection(LineCollection(lines, colors="0.65", linewidths=0.6, zorder=2))
 
     room = style.size_of(ax)[0] / len(pairs)
-    upright = room >= 0.9 * needed
-    labels = ["\n".join(lines) if upright else "{} – {} ({})".format(*lines) for lines in texts]
+    upright = room >= needed
+    # Turned labels stand on three lines where they can, since one long line leaves little height for the points.
+    stacked = upright or room >= 4 * style.SMALL
+    labels = ["\n".join(lines) if stacked else "{} – {} ({})".format(*lines) for lines in texts]
     size = style.NORMAL if upright else min(style.SMALL, 0.7 * room)
     ax.set_xticks(range(len(pairs)), labels, rotation=0 if upright else 90, fontsize=size, **style.LITERAL)
     ax.set_xlim(-0.5, len(pairs) - 0.5)

@@ -80,10 +80,10 @@ def matrix(
         return style.message(style.one_axes(ax, 4, 3), style.no_edges(min_probability, shared=panels[0].shared))
     order = _triangles.clustered(matrices) if cluster else np.arange(len(shown))
     labels, largest = [names[shown[row]] for row in order], np.abs(matrices).max()
-    values, titles = _triangles.triangles(matrices, order), [panel.title for panel in panels]
+    values, title = _triangles.triangles(matrices, order), _triangles.heading([panel.title for panel in panels])
     # A few very strong edges would leave all the others pale.
     limit = vmax or np.quantile(np.abs(values[np.abs(values) > 0]), 0.98, method="higher")
-    ax = _triangles.heat_map_axes(ax, labels)
-    image = _triangles.draw(ax, values, labels, titles, _COLOURS, Normalize(-limit, limit))
+    ax = _triangles.heat_map_axes(ax, labels, title)
+    image = _triangles.draw(ax, values, labels, title, _COLOURS, Normalize(-limit, limit))
     style.colour_bar(ax, image, "partial correlation", bottom=0.3, height=0.4, extend=limit < largest)
     return ax

@@ -1,26 +1,21 @@
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
-import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba_array
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from .._store.fit import KEY
 from . import _style as style
 from ._labels import PointLabels
-from ._layout import layout
+from ._layout import Edge, layout
 from ._node_colours import NodeColours
 from ._panels import Panel, find_genes, labels_of, read_panels
-
-_THICKEST = 4.0
+from ._pen import Pen
 
 
 def network(
@@ -41,7 +36,8 @@ def network(
     """Draw a network, or several on one layout.
 
     An edge's colour is the sign of its partial correlation, and its width is the size. Genes without an edge are left
-    out. Where labels would overlap, those of the best-connected genes are kept.
+    out. A crowded network is drawn as islands, one for each module or community, and its weak edges fade with their
+    length. Where labels would overlap, those of the best-connected genes are kept.
 
     Parameters
     ----------
@@ -96,23 +92,22 @@ def network(
         chosen &= {*centres, *(gene for p in panels for edge in p.graph.edges(centres) for gene in edge)}
     drawn = [_strongest_edges(panel, chosen, max_edges) for panel in panels]
 
-    union = nx.Graph()
-    for source, target, value in (edge for edges in drawn for edge in edges):
-        union.add_edge(source, target, weight=abs(value) + union.get_edge_data(source, target, {}).get("weight", 0))
+    union = nx.MultiGraph(
+        (source, target, {"weight": abs(value)}) for edges in drawn for source, target, value in edges
+    )
     order = sorted(union, key=lambda gene: (gene not in centres, -union.degree(gene, "weight"), gene))
-    colours = NodeColours(adata, color, panels, keys, order)
-    points = pd.DataFrame.from_dict(layout(union, rng) if order else {}, orient="index", columns=["x", "y"]).loc[order]
+    colours = NodeColours(adata, color, panels, keys, order, gene_symbols)
+    places = layout(chain(*drawn), nx.get_node_attributes(panels[0].graph, "module"), rng)
+    points = pd.DataFrame.from_dict(places, orient="index", columns=["x", "y"]).loc[order]
     font = style.NORMAL if len(order) <= 60 else style.SMALL if len(order) <= 150 else style.SMALL - 0.5
     # The least distance between two genes, in points, that lets their labels fit.
     pitch = font * max(4.4, 0.7 * np.mean([len(names[gene]) for gene in order if gene in named] or [0]))
     extent = np.ptp(points.to_numpy(), axis=0) + 2 if order else np.zeros(2)
     axes, columns = _axes(ax, len(panels), len(keys), extent * pitch / 72)
 
-    largest = max((abs(value) for edges in drawn for *_, value in edges), default=1.0)
-    # The denser the network, the fainter its weak edges, which would otherwise hide the strong ones.
-    faintest = float(np.clip(0.9 * len(order) / max(*map(len, drawn), 1), 0.2, 0.65))
+    pen = Pen(drawn, len(order))
     for number, (panel, edges, own) in enumerate(zip(panels, drawn, axes, strict=True)):
-        style.title(own, panel.title)
+        style.title(own, panel.title, 0.9 * style.size_of(own)[0])
         if not edges:
             among = "" if chosen == set(names) else "\namong these genes"
             style.message(own, style.no_edges(min_probability, shared=panel.shared) + among)
@@ -120,22 +115,22 @@ def network(
         own.set_axis_off()
         low, high = points.min() - 1, points.max() + 1
         own.set(xlim=(low["x"], high["x"]), ylim=(low["y"], high["y"]))
-        _draw_edges(own, edges, points, (largest, faintest))
+        pen.draw(own, edges, points)
         linked = points[points.index.isin([gene for *ends, _ in edges for gene in ends])]
         radius = float(np.clip((style.size_of(own) / extent).min() / 8, 1.5, 3 if color is None else 4))
         colours.draw(own, number, linked, radius)
         first = linked.index.isin(named)
         spots = np.vstack([linked[first], linked[~first]])
-        rising = _rising(edges, points, largest)
+        rising = _rising(edges, points, pen.thickest)
         below = {row for row, gene in enumerate(linked.index[first]) if rising[gene] > 0.1}
         PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font, below=below)
     if order:
         colours.add_colour_bar(axes[columns - 1])
-        style.legend(axes[columns - 1], _edge_entries(largest, faintest) + colours.entries())
+        style.legend(axes[columns - 1], pen.entries() + colours.entries())
     return axes[0] if len(panels) == 1 else axes
 
 
-def _strongest_edges(panel: Panel, genes: set[str], most: int | None) -> list[tuple[str, str, float]]:
+def _strongest_edges(panel: Panel, genes: set[str], most: int | None) -> list[Edge]:
     """The edges to draw, the weakest first. The panel's title is made to say if some are left out."""
     edges = [edge for edge in panel.graph.edges(data="partial_correlation") if edge[0] in genes and edge[1] in genes]
     edges.sort(key=lambda edge: abs(edge[2]))
@@ -155,41 +150,14 @@ def _axes(given: Any, panels: int, results: int, inches: np.ndarray) -> tuple[np
     columns = results if results > 1 else panels if panels <= 3 else int(np.ceil(np.sqrt(panels)))
     rows = -(-panels // columns)
     width, height = np.maximum(inches * min(1, max(min(11, 20 / columns), 4) / max(*inches, 1)), 3.2)
-    figure = plt.figure(figsize=(columns * width + 1.5, rows * (height + 0.3)), layout="constrained")
+    figure = style.new_figure(columns * width + 1.5, rows * (height + 0.3))
     grid = figure.add_gridspec(rows, columns)
     return np.array([figure.add_subplot(grid[number]) for number in range(panels)], dtype=object), columns
 
 
-def _line(values: np.ndarray, largest: float, faintest: float) -> tuple[np.ndarray, np.ndarray]:
-    """The colours and widths of edges."""
-    share = np.abs(values) / largest
-    colours = to_rgba_array([style.POSITIVE if value > 0 else style.NEGATIVE for value in values])
-    colours[:, 3] = np.minimum(faintest + 2.6 * share**1.5, 0.9)
-    return colours, np.maximum(_THICKEST * share, 0.3)
-
-
-def _draw_edges(
-    ax: Axes, edges: list[tuple[str, str, float]], points: pd.DataFrame, scale: tuple[float, float]
-) -> None:
-    sources, targets, values = map(list, zip(*edges, strict=True))
-    colours, widths = _line(np.array(values), *scale)
-    segments = np.stack([points.loc[sources], points.loc[targets]], axis=1)
-    ax.add_collection(LineCollection(list(segments), colors=colours, linewidths=widths, zorder=1), autolim=False)
-
-
-def _rising(edges: list[tuple[str, str, float]], points: pd.DataFrame, largest: float) -> pd.Series:
+def _rising(edges: list[Edge], points: pd.DataFrame, largest: float) -> pd.Series:
     """For each gene, how much more of its thick edges a label would hide above it than below it."""
     sources, targets, values = map(list, zip(*edges, strict=True))
     step = points.loc[targets].to_numpy() - points.loc[sources].to_numpy()
     rise = step[:, 1] / np.linalg.norm(step, axis=1) * (np.array(values) / largest) ** 2
     return pd.Series([*rise, *-rise], sources + targets).groupby(level=0).sum()
-
-
-def _edge_entries(largest: float, faintest: float) -> list[style.Entry]:
-    sizes = [size for size in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, largest) if 0 < size <= largest]
-    values = np.array([sizes[-1], sizes[0], -sizes[0], -sizes[-1]] if len(sizes) > 1 else [sizes[0], -sizes[0]])
-    rows: list[style.Entry] = [
-        (Line2D([], [], color=colour, linewidth=width, solid_capstyle="butt"), f"{value:+g}".replace("-", "−"))
-        for value, colour, width in zip(values, *_line(values, largest, faintest), strict=True)
-    ]
-    return [(None, "partial correlation"), *rows]

@@ -16,21 +16,30 @@ from .. import get
 from .._store.findings import HUB_SCORES
 from ..get._annotation import gene_values
 from . import _style as style
+from ._named_modules import read_modules
 from ._panels import Panel
+
+_MOST_LISTED = 27
 
 
 class NodeColours:
     """One scale for all panels: none, categories or numbers."""
 
     def __init__(
-        self, adata: AnnData, color: str | None, panels: Sequence[Panel], keys: Sequence[str], genes: Sequence[str]
+        self,
+        adata: AnnData,
+        color: str | None,
+        panels: Sequence[Panel],
+        keys: Sequence[str],
+        genes: Sequence[str],
+        gene_symbols: str | None,
     ) -> None:
         self._name, self._levels = color, []
         self._scale: ScalarMappable | None = None
         if color is None:
             self._values = [pd.Series(np.nan, index=genes)] * len(panels)
             return
-        self._values = [values.reindex(genes) for values in _read(adata, color, panels, keys, genes)]
+        self._values = [values.reindex(genes) for values in _read(adata, color, panels, keys, genes, gene_symbols)]
         values = pd.concat(self._values)
         if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
             self._values = [part.astype(float).replace([np.inf, -np.inf], np.nan) for part in self._values]
@@ -41,10 +50,10 @@ class NodeColours:
             )
             self._whole = bool((known % 1 == 0).all())
         else:
-            # Unused levels keep their colour where they can, so that a module looks the same in every plot.
+            # Unused levels keep their colour, so that a module looks the same in every plot.
             levels = pd.Categorical(values)
-            few = len(levels.categories) <= style.N_STYLES
-            self._levels = list((levels if few else levels.remove_unused_categories()).categories)
+            keep = color == "module" or len(levels.categories) <= _MOST_LISTED
+            self._levels = list((levels if keep else levels.remove_unused_categories()).categories)
 
     def draw(self, ax: Axes, panel: int, points: pd.DataFrame, radius: float) -> None:
         """Draw the genes in the index of `points`."""
@@ -54,7 +63,7 @@ class NodeColours:
             look["edgecolors"] = "0.3"
             ax.scatter(x, y, c=self._scale.to_rgba(values.to_numpy()), **look)
             return
-        codes = pd.Index(self._levels[: style.N_STYLES], dtype=object).get_indexer(values.astype(object))
+        codes = pd.Index(self._levels, dtype=object).get_indexer(values.astype(object))
         for code in np.unique(codes):
             plain: dict[str, Any] = {"color": "0.3" if self._name is None else style.GREY}
             ax.scatter(x[codes == code], y[codes == code], **(plain if code < 0 else style.style_of(code)), **look)
@@ -63,13 +72,14 @@ class NodeColours:
         """The rows that the categories add to the legend."""
         if self._name is None or self._scale is not None:
             return []
-        shown = self._levels[: style.N_STYLES]
-        used = set(self._values[0].dropna())
+        used = set(pd.concat(self._values).dropna())
         rows: list[style.Entry] = [
-            (style.dot(**style.style_of(n)), str(level)) for n, level in enumerate(shown) if level in used
+            (style.dot(**style.style_of(n)), str(level)) for n, level in enumerate(self._levels) if level in used
         ]
-        if not self._values[0].isin(shown).all():
-            rows.append((style.dot(color=style.GREY), "none" if shown == self._levels else "other or none"))
+        if len(rows) > _MOST_LISTED:
+            rows[_MOST_LISTED - 1 :] = [(style.dot(marker=""), f"and {len(rows) - _MOST_LISTED + 1:,} more")]
+        if any(values.isna().any() for values in self._values):
+            rows.append((style.dot(color=style.GREY), "none"))
         return [(None, str(self._name)), *rows]
 
     def add_colour_bar(self, ax: Axes) -> None:
@@ -81,13 +91,19 @@ class NodeColours:
 
 
 def _read(
-    adata: AnnData, color: str, panels: Sequence[Panel], keys: Sequence[str], genes: Sequence[str]
+    adata: AnnData,
+    color: str,
+    panels: Sequence[Panel],
+    keys: Sequence[str],
+    genes: Sequence[str],
+    gene_symbols: str | None,
 ) -> list[pd.Series]:
     """Each panel's values. A column of `var` that is named like a finding serves until that tool has been run."""
     try:
         if color == "module":
-            table = get.modules(adata, key=keys[0])
-            return [pd.Series(pd.Categorical(table["source"], table["source"].unique()), table["target"])] * len(panels)
+            modules = read_modules(adata, keys[0], gene_symbols)
+            labels = {gene: module.label for module in modules for gene in module.genes}
+            return [pd.Series(labels, dtype=pd.CategoricalDtype([module.label for module in modules]))] * len(panels)
         if color in HUB_SCORES:
             for key in keys:
                 get.hubs(adata, shared=True, key=key)

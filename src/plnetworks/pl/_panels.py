@@ -43,6 +43,11 @@ def labels_of(panels: Iterable[Panel]) -> dict[str, str]:
     return {gene: label for panel in panels for gene, label in panel.graph.nodes(data="label")}
 
 
+def gene_names(adata: AnnData, key: str, gene_symbols: str | None) -> dict[str, str]:
+    """The label of every gene of a fit."""
+    return labels_of(read_panels(adata, None, key, 1, gene_symbols))
+
+
 def find_genes(asked: str | Iterable[str], labels: Mapping[str, str]) -> list[str]:
     """Genes of the fit, given by name or by label, without repeats."""
     by_label: dict[str, list[str]] = {}

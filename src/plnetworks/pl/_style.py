@@ -1,5 +1,7 @@
 """The look that all plots share."""
 
+import textwrap
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -9,17 +11,22 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 from matplotlib.transforms import ScaledTranslation
 
-# Okabe and Ito's vermilion and blue, and Paul Tol's muted scheme: all stay apart in common colour blindness.
+from ._palette import N_SAFE, colour_of
+
+# Okabe and Ito's vermilion and blue, which stay apart in common colour blindness.
 POSITIVE, NEGATIVE, GREY, INK = "#D55E00", "#0072B2", "#BBBBBB", "#222222"
-_COLOURS = ("#332288", "#44AA99", "#DDCC77", "#882255", "#88CCEE", "#117733", "#CC6677", "#999933", "#AA4499")
 _MARKERS = "osD"
-#: How many categories can be told apart by colour alone, and by colour and shape.
-N_COLOURS, N_STYLES = len(_COLOURS), len(_COLOURS) * len(_MARKERS)
 
 SMALL, NORMAL, LARGE = 7.0, 8.0, 10.0
+#: The widest text of a legend, in points, and the fewest letters that a line is broken to.
+_LEGEND_TEXT, _SHORTEST_LINE = 150, 12
+_OURS = "plnetworks"
 #: Keeps matplotlib from reading `$` or `_` in a name as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: A legend's row: a symbol, or None for a heading, and its text.
@@ -27,25 +34,30 @@ Entry = tuple[Artist | None, str]
 
 
 def style_of(number: int) -> dict[str, Any]:
-    """The colour and marker of the n-th category."""
-    return {"color": _COLOURS[number % N_COLOURS], "marker": _MARKERS[number // N_COLOURS % len(_MARKERS)]}
+    """The colour and marker of the n-th category. The marker helps where colour-blind readers run out of colours."""
+    return {"color": colour_of(number), "marker": _MARKERS[number // N_SAFE % len(_MARKERS)]}
 
 
 def pool_styles(pools: Iterable[Hashable]) -> tuple[dict[Hashable, dict[str, Any]], list[Entry]]:
     """A line style for each pool, and the legend's rows. With too many to tell apart, all look alike."""
     names = list(dict.fromkeys(pools))
-    if len(names) > N_COLOURS:
-        look = {"color": _COLOURS[0], "linewidth": 0.6, "alpha": 0.4}
+    if len(names) > N_SAFE:
+        look = {"color": colour_of(0), "linewidth": 0.6, "alpha": 0.4}
         return dict.fromkeys(names, look), [(Line2D([], [], **look), f"each of {len(names):,} pools")]  # type: ignore[arg-type]
-    looks = {name: {"color": colour, "linewidth": 1.3} for name, colour in zip(names, _COLOURS, strict=False)}
+    looks = {name: {"color": colour_of(number), "linewidth": 1.3} for number, name in enumerate(names)}
     entries: list[Entry] = [(Line2D([], [], **look), str(name)) for name, look in looks.items()]  # type: ignore[arg-type]
     return looks, entries if len(names) > 1 else []
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure of this size in inches, which `legend` may widen."""
+    return plt.figure(figsize=(width, height), layout="constrained", gid=_OURS)
 
 
 def one_axes(ax: Axes | None, width: float, height: float) -> Axes:
     """The user's Axes, or a new figure of this size in inches."""
     if ax is None:
-        return plt.subplots(figsize=(width, height), layout="constrained")[1]
+        return new_figure(width, height).add_subplot()
     return checked(ax)
 
 
@@ -61,15 +73,40 @@ def size_of(ax: Axes) -> np.ndarray:
     return np.array(ax.bbox.size) * 72 / ax.figure.dpi
 
 
-def title(ax: Axes, text: str) -> None:
-    """Set the title."""
-    ax.set_title(text, fontsize=LARGE, **LITERAL)
+def width_of(text: str, size: float) -> float:
+    """The width in points of the longest line of a text, in type of this size."""
+    font = FontProperties(size=size)
+    with warnings.catch_warnings():
+        # A glyph that the font lacks is reported when the text is drawn.
+        warnings.simplefilter("ignore", UserWarning)
+        return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.split("\n"))
+
+
+def wrapped(text: str, size: float, width: float) -> str:
+    """A text broken into lines of at most `width` points: between words if it can be, and else within them."""
+    lines = []
+    for line in text.split("\n"):
+        parts, letters = [line], len(line)
+        while letters > _SHORTEST_LINE and (longest := width_of("\n".join(parts), size)) > width:
+            letters = max(min(letters - 1, int(max(map(len, parts)) * width / longest) + 2), _SHORTEST_LINE)
+            parts = textwrap.wrap(line, letters, break_on_hyphens=False) or [""]
+        lines += parts
+    return "\n".join(lines)
+
+
+def title(ax: Axes, text: str, width: float | None = None) -> None:
+    """Set the title, in lines no wider than the Axes, or than `width` points."""
+    ax.set_title(wrapped(text, LARGE, width or size_of(ax)[0]), fontsize=LARGE, **LITERAL)
+    if "\n" in ax.get_title():
+        make_room(ax)
 
 
 def frame(ax: Axes, x: str, y: str) -> None:
     """Label the axes of a chart, and remove its clutter."""
-    ax.set_xlabel(x, fontsize=NORMAL + 1, **LITERAL)
-    ax.set_ylabel(y, fontsize=NORMAL + 1, **LITERAL)
+    width, height = size_of(ax)
+    # A legend may yet take a part of the width.
+    ax.set_xlabel(wrapped(x, NORMAL + 1, 0.85 * width), fontsize=NORMAL + 1, **LITERAL)
+    ax.set_ylabel(wrapped(y, NORMAL + 1, height), fontsize=NORMAL + 1, **LITERAL)
     ax.tick_params(which="both", labelsize=NORMAL)
     ax.yaxis.get_offset_text().set_fontsize(NORMAL)
     ax.spines[["top", "right"]].set_visible(False)
@@ -96,7 +133,9 @@ def dot(**style: Any) -> Line2D:
 
 def legend(ax: Axes, entries: Sequence[Entry]) -> None:
     """Put a legend to the right of an Axes, in as many columns as its height requires."""
-    columns = int(np.ceil(len(entries) * 1.5 * NORMAL / max(size_of(ax)[1], 100)))
+    entries = [(handle, wrapped(words, NORMAL, _LEGEND_TEXT)) for handle, words in entries]
+    height = sum(1.5 + 1.2 * words.count("\n") for _, words in entries) * NORMAL
+    columns = int(np.ceil(height / max(size_of(ax)[1], 100)))
     handles = [Line2D([], [], linestyle="") if handle is None else handle for handle, _ in entries]
     box = ax.legend(
         handles,
@@ -121,6 +160,10 @@ def legend(ax: Axes, entries: Sequence[Entry]) -> None:
             text.set_transform(
                 text.get_transform() + ScaledTranslation(-2.2 * NORMAL / 72, 0, ax.figure.dpi_scale_trans)
             )
+    if ax.figure.get_gid() == _OURS:
+        # Our figures allow for a small legend, and grow for a large one.
+        extra = box.get_window_extent().width / ax.figure.dpi - 1.4
+        ax.figure.set_figwidth(ax.figure.get_figwidth() + max(extra, 0))  # type: ignore[union-attr]
     make_room(ax)
 
 
@@ -131,7 +174,7 @@ def colour_bar(
     width = size_of(ax)[0]
     place = ax.inset_axes((1 + 10 / width, bottom, 9 / width, height))
     bar = ax.figure.colorbar(mappable, cax=place, extend="both" if extend else "neither")
-    bar.set_label(label, fontsize=NORMAL, **LITERAL)
+    bar.set_label(wrapped(label, NORMAL, max(height * size_of(ax)[1], 130)), fontsize=NORMAL, **LITERAL)
     bar.ax.tick_params(labelsize=SMALL, length=2)
     bar.ax.grid(False)
     bar.outline.set_linewidth(0.5)  # type: ignore[operator]
@@ -149,7 +192,8 @@ def make_room(ax: Axes) -> None:
         box, whole = ax.get_position(), relative.transform_bbox(ax.get_tightbbox())  # type: ignore[arg-type]
         left, bottom = box.x0 + max(0.005 - whole.x0, 0), box.y0 + max(0.005 - whole.y0, 0)
         right = box.x1 - max(whole.x1 - (0.995 if spec.is_last_col() else place.x1), 0)
-        if right - left > place.width / 3 and box.y1 - bottom > place.height / 3:
-            ax.set_position((left, bottom, right - left, box.y1 - bottom))
+        top = box.y1 - max(whole.y1 - 0.995, 0)
+        if right - left > place.width / 3 and top - bottom > place.height / 3:
+            ax.set_position((left, bottom, right - left, top - bottom))
     # set_position has taken the Axes out of a later tight_layout
     ax.set_in_layout(True)

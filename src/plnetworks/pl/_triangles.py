@@ -15,13 +15,13 @@ from . import _style as style
 from ._labels import MOST_TICKS, RoomyTicks
 
 
-def heat_map_axes(ax: Axes | None, labels: Sequence[str]) -> Axes:
-    """The user's Axes, or a figure sized to these genes."""
+def heat_map_axes(ax: Axes | None, labels: Sequence[str], title: str) -> Axes:
+    """The user's Axes, or a figure sized to these labels and this title."""
     if ax is not None:
         return style.checked(ax)
     # Fixed margins, in inches: matplotlib's layout engines can clip the labels of a square Axes.
-    side, left = np.clip(0.15 * len(labels), 3.2, 8.5), 0.2 + 0.07 * max(map(len, labels))
-    bottom, right, top = left + 0.2, 1.0, 0.55
+    side, left = np.clip(0.15 * len(labels), 3.2, 8.5), 0.25 + style.width_of("\n".join(labels), style.SMALL) / 72
+    bottom, right, top = left + 0.2, 1.0, 0.38 + 0.17 * style.wrapped(title, style.LARGE, 72 * side - 1).count("\n")
     width, height = left + side + right, bottom + side + top
     margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
     return plt.subplots(figsize=(width, height), layout="none", gridspec_kw=margins)[1]
@@ -49,9 +49,9 @@ def triangles(matrices: Sequence[np.ndarray], order: np.ndarray) -> np.ndarray:
 
 
 def draw(
-    ax: Axes, values: np.ndarray, labels: Sequence[str], titles: Sequence[str], colours: Colormap, norm: Normalize
+    ax: Axes, values: np.ndarray, labels: Sequence[str], title: str, colours: Colormap, norm: Normalize
 ) -> AxesImage:
-    """Draw the output of `triangles`, and say what is in each."""
+    """Draw the output of `triangles`."""
     image = ax.imshow(
         values, colours.with_extremes(bad="0.75"), norm, aspect="equal", interpolation="none", origin="upper"
     )
@@ -72,8 +72,13 @@ def draw(
     ax.grid(False)
     ax.set_xlabel(f"{len(labels):,} genes", fontsize=style.NORMAL)
     ax.spines[:].set(visible=True, linewidth=0.5)
-    style.title(ax, titles[0] if len(titles) == 1 else f"lower left: {titles[0]}\nupper right: {titles[1]}")
+    style.title(ax, title, style.size_of(ax).min())
     return image
+
+
+def heading(names: Sequence[str]) -> str:
+    """The title that says what is in each triangle."""
+    return names[0] if len(names) == 1 else f"lower left: {names[0]}\nupper right: {names[1]}"
 
 
 class _Names:
