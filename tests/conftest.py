@@ -9,6 +9,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # Nearly every test has a handful of genes, whose totals rightly draw this warning. `pytest.warns` still sees it.
+    config.addinivalue_line("filterwarnings", "ignore:The cells' totals are poor size factors:UserWarning")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of real data sets that may not be redistributed."""

@@ -1,7 +1,7 @@
 """Messages about names that users give: columns, layers, groups and genes."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 _SHOWN = 8
 
@@ -18,6 +18,17 @@ def listed(names: Iterable[object], limit: int = _SHOWN) -> str:
     texts = [repr(str(name)) for name in names]
     more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + more
+
+
+def not_anndata(value: object, expected: str) -> TypeError:
+    """The error to raise for an object that is no AnnData. `expected` begins its first sentence."""
+    message = f"{expected}, not {type(value).__name__}."
+    if isinstance(modalities := getattr(value, "mod", None), Mapping):
+        rna = [name for name in modalities if str(name).casefold() in {"rna", "gex", "gene expression"}]
+        part = f'mdata["{(rna or ["rna"])[0]}"]'
+        message += f" Pass its RNA modality, {'' if rna else 'as in '}{part}. It has {listed(modalities)}."
+        message += f' Copy any columns that only mdata.obs has: {part}.obs["donor"] = mdata.obs["donor"].'
+    return TypeError(message)
 
 
 def unknown(kind: str, name: object, known: Iterable[object], *, where: str, advice: str = "") -> KeyError:

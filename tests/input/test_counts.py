@@ -37,7 +37,7 @@ def test_normalised_values_point_to_the_counts(form):
     adata = clean()
     counts = adata.X
     adata.X = form(np.log1p(counts))
-    with pytest.raises(ValueError, match=r"looks normalised.*no layer or .raw holds any.*check_counts=False"):
+    with pytest.raises(ValueError, match=r"looks normalised and logged.*no layer or .raw holds any"):
         read_input(adata, "donor")
     adata.layers["scaled"], adata.layers["umis"], adata.layers["blank"] = counts - 1.5, form(counts), 0 * counts
     adata.raw = clean()

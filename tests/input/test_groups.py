@@ -96,7 +96,7 @@ def test_empty_cells_do_not_count_toward_min_cells():
     data = read_input(adata, "donor", min_cells=50)
     assert data.names == ["d1", "d2"]
     assert "'d0'" in data.notes[1]
-    assert "'gene3' in 'd2'" in data.notes[2]
+    assert "'gene3' in 'd2'" in data.remarks[0]
 
 
 @pytest.mark.parametrize("values", [np.linspace(0, 1, 150), np.arange(150) // 2])

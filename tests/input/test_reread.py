@@ -5,7 +5,9 @@ from inputs import assert_same_input, clean, load_all, write
 from scipy import sparse
 
 from plnetworks._input.fingerprint import hash_column, hash_groups, hash_rows
-from plnetworks._input.input import read_input, reread_input
+from plnetworks._input.groups import group_values
+from plnetworks._input.input import read_input
+from plnetworks._input.reread import reread_input
 
 GENES = ["gene1", "gene2", "gene6"]
 
@@ -88,7 +90,7 @@ def test_changes_that_matter():
 def test_arrays_are_not_stored_and_must_be_passed_again(option, shape):
     adata, values = clean(), np.random.default_rng(0).uniform(1, 2, shape)
     data = read_input(adata, "donor", **{option: values})
-    assert all(np.size(value) == 1 for value in data.params.values())
+    assert all(np.size(value) < 150 for value in data.params.values())
     assert_same_input(again(adata, data, **{option: values}), data)
     with pytest.raises(ValueError, match=f"Pass the same {option}="):
         again(adata, data)
@@ -96,6 +98,67 @@ def test_arrays_are_not_stored_and_must_be_passed_again(option, shape):
         again(adata, data, **{option: values[::-1]})
     with pytest.raises(ValueError, match=f"used no {option}"):
         again(adata, read_input(adata, "donor", size_factors=None), **{option: values})
+
+
+@pytest.mark.parametrize("check_counts", [True, False])
+def test_counts_are_found_wherever_they_have_moved(check_counts):
+    adata = clean()
+    data, counts = read_input(adata, "donor", mask_var=GENES, check_counts=check_counts), adata.X
+    adata.X = np.log1p(counts)
+    adata.layers["spliced"], adata.layers["text"] = counts // 2, counts.astype(str)
+    with pytest.raises(ValueError, match="no longer match the fit"):
+        again(adata, data)
+    adata.raw = clean()
+    assert_same_input(again(adata[:, 3:], data), data)
+    adata.raw, adata.layers["umis"] = None, sparse.csr_matrix(counts)
+    assert_same_input(again(adata, data), data)
+    assert_same_input(again(adata, data, layer="umis"), data)
+    with pytest.raises(ValueError, match="no longer match the fit"):
+        again(adata, data, layer="spliced")
+    from_layer = read_input(adata, "donor", mask_var=GENES, layer="umis")
+    assert_same_input(again(clean(), from_layer), data)
+
+
+def test_counts_that_are_gone_can_be_put_back():
+    adata = clean()
+    data = read_input(adata, "donor")
+    adata.X = np.log1p(adata.X)
+    with pytest.raises(ValueError, match=r'no longer in adata.X.*adata.layers\["counts"\] = counts'):
+        again(adata, data)
+    adata.layers["counts"] = clean().X
+    assert_same_input(again(adata, data), data)
+
+
+@pytest.mark.parametrize("labels", [["A", "B", "C"], ["d1", "d2", "d0"], [3, 2, 1], ["d0", "x", "d1"]])
+def test_renamed_groups_are_known_by_their_cells(labels):
+    adata = clean()
+    data = read_input(adata, "donor")
+    adata.obs["donor"] = adata.obs["donor"].cat.rename_categories(labels)
+    assert_same_input(again(adata, data), data)
+    assert group_values(adata[::-1], data.params, data.names, "age").to_dict() == {"d0": 30, "d1": 37, "d2": 44}
+
+
+def test_groups_that_cannot_be_known_again_are_diagnosed():
+    adata = clean()
+    data = read_input(adata, "donor")
+    adata.obs["donor"] = adata.obs["donor"].cat.rename_categories(list("ABC"))
+    adata.obs_names += "-1"
+    with pytest.raises(ValueError, match="labels in 'donor' were changed"):
+        group_values(adata, data.params, data.names, "age")
+    adata.obs = adata.obs.rename(columns={"donor": "patient"})
+    with pytest.raises(KeyError, match=r"no column 'donor'.*put it back"):
+        again(adata, data)
+
+
+def test_renamed_genes_are_found_by_position_or_in_a_column():
+    adata = clean()
+    data = read_input(adata, "donor", mask_var=GENES)
+    old, adata.var_names = adata.var_names, adata.var_names.str.upper()
+    assert_same_input(again(adata, data), data)
+    with pytest.raises(ValueError, match="renamed, and reordered too"):
+        again(adata[:, ::-1], data)
+    adata.var["id"] = old
+    assert_same_input(again(adata[:, ::-1], data), data)
 
 
 def test_stored_fingerprints_keep_their_meaning():

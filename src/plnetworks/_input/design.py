@@ -1,6 +1,5 @@
 """Covariates, as a design matrix that every group can use."""
 
-import builtins
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import linalg
 
 from .._names import listed, unknown
+from .formula import columns_in, evaluate
 from .groups import levels_of
 from .tables import column_names, read_column
 
 INTERCEPT = "Intercept"
 #: A term is collinear when the terms before it leave less than this share of its spread. float32 columns leave 1e-7.
 _COLLINEAR = 1e-5
-_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
 _BACKTICKS = "In a formula, put names with spaces or operators in backticks. Or give a list of columns."
 
 
@@ -44,29 +44,12 @@ def parse_covariates(adata: AnnData, covariates: Any) -> Covariates:
     return parsed
 
 
-def _parse(formula: str) -> Any:
-    from formulaic import Formula, SimpleFormula
-
-    if "~" in _QUOTED.sub("", formula).strip()[1:]:
-        raise ValueError("the counts are the outcome, so nothing stands before the ~")
-    parsed = Formula(f"{formula} + 1")
-    if not isinstance(parsed, SimpleFormula):
-        raise ValueError("it has several parts, and random effects are not supported")
-    return parsed
-
-
 def _formula_columns(formula: str, known: list[Any]) -> list[str]:
     try:
-        variables = {str(name) for name in _parse(formula).required_variables}
+        return columns_in(formula, known)
     except Exception as error:
         advice = f"Nor is it a formula: {str(error).splitlines()[0].rstrip('.')}. {_BACKTICKS}"
         raise unknown("column", formula, known, where="adata.obs", advice=advice) from None
-    # formulaic's own list misses some columns: those with a dot, inside a spline, or named like one of its functions.
-    quoted = {text[1:-1] for text in _QUOTED.findall(formula) if text[0] == "`"}
-    words = set(re.findall(r"[\w.]+(?![\w.]|\s*[(=])", _QUOTED.sub(" ", formula)))
-    columns = {name for name in quoted | words | variables if name in known and not name.isdigit()}
-    stems = {name.split(".")[0] for name in columns}
-    return sorted(columns | quoted | (variables - stems - set(dir(builtins))))
 
 
 def read_covariates(
@@ -114,7 +97,7 @@ def count_terms(table: pd.DataFrame) -> int:
 
 def build_design(table: pd.DataFrame, formula: str | None) -> tuple[np.ndarray, list[str]]:
     """The cells x terms matrix and the terms' names, the intercept first."""
-    design, terms = _from_columns(table) if formula is None else _from_formula(table, formula)
+    design, terms = _from_columns(table) if formula is None else evaluate(formula, table)
     if not (finite := np.isfinite(design).all(axis=0)).all():
         raise ValueError(
             f"The formula makes {listed(np.array(terms)[~finite])} NaN or infinite for some cells, "
@@ -130,27 +113,12 @@ def _from_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     parts, terms = [np.ones(len(table))], [INTERCEPT]
     for name, column in table.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
-            levels = column.cat.categories
-            parts.append(column.cat.codes.to_numpy()[:, None] == np.arange(1, len(levels)))
-            terms += [f"{name}[T.{level}]" for level in levels[1:]]
+            parts.append(pd.get_dummies(column, drop_first=True).to_numpy(dtype=bool))
+            terms += [f"{name}[T.{level}]" for level in column.cat.categories[1:]]
         else:
             parts.append(column.to_numpy())
             terms.append(f"`{name}`" if name == INTERCEPT else str(name))
     return np.ascontiguousarray(np.column_stack(parts)), terms
-
-
-def _from_formula(table: pd.DataFrame, formula: str) -> tuple[np.ndarray, list[str]]:
-    # Inside a function, a name such as percent.mt would be read as an attribute.
-    quoted = re.sub(
-        rf"{_QUOTED.pattern}|[\w.]+", lambda m: f"`{m[0]}`" if "." in m[0] and m[0] in table else m[0], formula
-    )
-    try:
-        # What numpy would warn of here gives values that are not finite, and those are refused with a better message.
-        with np.errstate(all="ignore"):
-            matrix = _parse(quoted).get_model_matrix(table, context={}, na_action="ignore")
-            return np.array(matrix, dtype=float, order="C"), [str(term) for term in matrix.columns]
-    except Exception as error:
-        raise ValueError(f"The formula {formula!r} cannot be evaluated: {error}") from error
 
 
 def drop_inestimable(design: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -167,15 +135,15 @@ def _independent(block: np.ndarray) -> np.ndarray:
     """Which columns add something to a constant and to the columns before them."""
     largest = np.abs(block).max(axis=0)
     keep = np.ptp(block, axis=0) > 1e-12 * largest
-    basis = np.empty((0, len(block)))
-    for j in np.flatnonzero(keep):
-        column = block[:, j] / largest[j]
-        column -= column.mean()
-        column /= np.linalg.norm(column)
-        for _ in range(2):  # the second pass removes what rounding left of the first
-            column -= (basis @ column) @ basis
-        norm = np.linalg.norm(column)
-        keep[j] = norm > _COLLINEAR
-        if keep[j]:
-            basis = np.vstack([basis, column / norm])
+    if not keep.any():
+        return keep
+    columns = block[:, keep] / largest[keep]
+    columns -= columns.mean(axis=0)
+    columns /= np.linalg.norm(columns, axis=0)
+    # |R_jj| is what the earlier columns leave of column j, but only up to the first that is collinear. Pivoting would
+    # not keep the earlier of two terms, so that one is deleted from the factorisation, and the search goes on.
+    triangle: Any = np.linalg.qr(columns, mode="r")
+    while len(collinear := np.flatnonzero(np.abs(triangle.diagonal()) <= _COLLINEAR)):
+        keep[np.flatnonzero(keep)[collinear[0]]] = False
+        triangle = linalg.qr_delete(np.eye(len(triangle)), triangle, collinear[0], which="col")[1]
     return keep

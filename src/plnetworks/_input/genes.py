@@ -1,5 +1,6 @@
 """Which genes enter the networks."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,25 @@ from .._log import info
 from .._names import listed, unknown
 from .counts import Counts
 from .ranking import DEFAULT_GENES, rank_genes
-from .tables import in_order_of, read_column
+from .renamed import by_name
+from .tables import in_order_of, read_column, symbols_or_names
 
 DEFAULT_COLUMN = "network_gene"
 #: Up to this many genes are all used when none are chosen.
 ALL_GENES_UP_TO = 500
 MAX_GENES = 5000
+_WORDS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 
 
-def choose_genes(counts: Counts, mask_var: Any, client: Any) -> np.ndarray:
-    """The columns of the chosen genes, ascending."""
+def choose_genes(counts: Counts, mask_var: Any, gene_symbols: str | None, client: Any) -> np.ndarray:
+    """The columns of the chosen genes, ascending. Features that are not RNA are there only if `mask_var` has them."""
     names = counts.var_names
     if mask_var is None and any(DEFAULT_COLUMN in table.columns for table in _tables(counts)):
         mask_var = DEFAULT_COLUMN
     if mask_var is not None:
-        columns = np.flatnonzero(_mask(counts, mask_var))
-    elif len(names) <= ALL_GENES_UP_TO:
-        columns = np.arange(len(names))
+        columns = np.flatnonzero(gene_mask(counts, mask_var, gene_symbols))
+    elif counts.rna.sum() <= ALL_GENES_UP_TO:
+        columns = np.flatnonzero(counts.rna)
     else:
         columns = np.sort(rank_genes(counts, client=client)[:DEFAULT_GENES])
         info(f"    using the {len(columns)} of {len(names):,} genes that pp.select_genes would choose; see mask_var")
@@ -67,27 +70,62 @@ def _require_unique(genes: pd.Index) -> None:
 
 
 def _tables(counts: Counts) -> list[Any]:
-    return [counts.adata.raw.var, counts.adata.var] if counts.use_raw else [counts.adata.var]
+    return [counts.var, counts.adata.var] if counts.use_raw else [counts.adata.var]
 
 
-def _mask(counts: Counts, mask_var: Any) -> np.ndarray:
-    if isinstance(mask_var, str):
-        return _mask_from_column(counts, mask_var)
-    if not pd.api.types.is_list_like(mask_var) or getattr(mask_var, "ndim", 1) != 1:
-        raise TypeError("mask_var takes a column of adata.var, one boolean for each gene, or a list of gene names.")
+def symbols_of(counts: Counts, gene_symbols: str | None) -> pd.Index:
+    """The symbol of each column of the matrix, or its name where it has none."""
     names = counts.var_names
-    values = pd.Series(list(in_order_of(mask_var, names)), dtype=object)
+    if gene_symbols is None:
+        return names
+    if gene_symbols in counts.var.columns:
+        symbols = read_column(counts.var, gene_symbols, where="adata.var")
+    else:
+        symbols = read_column(counts.adata.var, gene_symbols, where="adata.var")
+        symbols = symbols.reindex(by_name(names, counts.adata.var_names.astype(str), pd.DataFrame()))
+    return pd.Index(symbols_or_names(symbols, names))
+
+
+def under_names(table: pd.DataFrame, genes: pd.Index, symbols: pd.Index) -> pd.DataFrame:
+    """A genes x genes table with symbols replaced by names. A symbol that genes share stands for each of them."""
+    if symbols.equals(genes):
+        return table
+    for _ in range(2):
+        labels = table.index.astype(str)
+        wanted = pd.DataFrame({"gene": genes, "label": genes.where(genes.isin(labels), symbols)})
+        found = wanted.merge(pd.DataFrame({"label": labels, "row": np.arange(len(labels))}))
+        table = table.iloc[found["row"]].set_axis(found["gene"]).T
+    return table
+
+
+def gene_mask(counts: Counts, given: Any, gene_symbols: str | None, *, option: str = "mask_var") -> np.ndarray:
+    """The columns that an option marks: by a column of `var`, by booleans, or by names and symbols."""
+    if isinstance(given, str):
+        return _mask_from_column(counts, given)
+    if not pd.api.types.is_list_like(given) or getattr(given, "ndim", 1) != 1:
+        raise TypeError(f"{option} takes a column of adata.var, one boolean for each gene, or a list of gene names.")
+    names = counts.var_names
+    values = pd.Series(list(in_order_of(given, names)), dtype=object)
     if pd.api.types.infer_dtype(values) in {"string", "empty"}:
-        genes = pd.Index(values).astype(str).unique()
-        if not (known := genes.isin(names)).all():
-            raise _missing(genes[~known], names, "adata.raw.var_names" if counts.use_raw else "adata.var_names", "")
-        return names.isin(genes)
-    mask = _booleans(values, "mask_var", "Give one boolean for each gene, or gene names such as adata.var_names[:100].")
-    if len(mask) == len(names):
-        return mask
-    if len(mask) == counts.adata.n_vars:
-        return _onto_raw(counts, mask)
-    raise ValueError(f"mask_var has {len(mask):,} values, but {counts.label} has {len(names):,} genes.")
+        genes, symbols = pd.Index(values).astype(str).unique(), symbols_of(counts, gene_symbols)
+        if not (known := genes.isin(names) | genes.isin(symbols)).all():
+            where = "adata.raw.var" if counts.use_raw else "adata.var"
+            where += "_names" if gene_symbols is None else f"[{gene_symbols!r}]"
+            raise _missing(genes[~known], symbols, where, "" if gene_symbols else _where_symbols_are(counts, genes))
+        return names.isin(genes) | symbols.isin(genes)
+    advice = "Give one boolean for each gene, or gene names such as adata.var_names[:100]."
+    if len(values) not in {len(names), counts.adata.n_vars}:
+        _booleans(values, option, advice)
+        raise ValueError(f"{option} has {len(values):,} values, but {counts.label} has {len(names):,} genes.")
+    mask = _booleans(values, option, advice)
+    return mask if len(mask) == len(names) else _onto_raw(counts, mask)
+
+
+def _where_symbols_are(counts: Counts, genes: pd.Index) -> str:
+    for column in counts.var.columns.drop_duplicates(keep=False):
+        if genes.isin(read_column(counts.var, column, where="adata.var").astype(object)).any():
+            return f"To name genes by adata.var[{column!r}], pass gene_symbols={column!r}."
+    return ""
 
 
 def _mask_from_column(counts: Counts, column: str) -> np.ndarray:
@@ -118,10 +156,10 @@ def _onto_raw(counts: Counts, mask: np.ndarray) -> np.ndarray:
 
 
 def _booleans(values: pd.Series, label: str, advice: str) -> np.ndarray:
-    known = values.dropna().astype(object)
-    if pd.api.types.infer_dtype(known) not in {"boolean", "empty"}:
-        example = next(value for value in known if not isinstance(value, bool | np.bool_))
-        raise TypeError(f"{label} holds values such as {example!r}, not True and False. {advice}")
+    # R writes its logicals as text in some converters, and h5ad does so with a boolean column that has gaps.
+    known = values.dropna().astype(object).map(lambda value: _WORDS.get(value, value))
+    for odd in [value for value in known.unique() if not isinstance(value, Real | np.bool_) or value not in (0, 1)][:1]:
+        raise TypeError(f"{label} holds values such as {odd!r}, not True and False, or 1 and 0. {advice}")
     mask = np.zeros(len(values), dtype=bool)
     mask[known.index] = known.to_numpy(dtype=bool)
     return mask

@@ -1,14 +1,14 @@
 """Which cells form which group, and what the groups are called."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._names import listed
+from .._names import listed, unknown
 from .matrix import slots_of
 from .tables import column_names, read_column
 
@@ -49,7 +49,8 @@ class Groups:
         if (positions < 0).any():
             raise ValueError(
                 f"adata has no cells of {listed(wanted[positions < 0])}, which the networks were fitted on. "
-                "Use the AnnData with the cells and labels of the fit, or fit the networks again."
+                f"If the labels in {listed(self.labels.columns)} were changed since, change them back. Otherwise use "
+                "the AnnData with the cells of the fit, or fit the networks again."
             )
         return self.take(positions)
 
@@ -72,6 +73,34 @@ def find_groups(adata: AnnData, groupby: Any, *, min_cells: int = 0) -> Groups:
     cell_codes[labelled] = combined
     names = [combined_name([texts[codes[cell]] for codes, texts in levels]) for cell in examples]
     return Groups(cell_codes, names, pd.concat([column.iloc[examples] for column in columns], axis=1, sort=False))
+
+
+def members(adata: AnnData, groups: Groups) -> np.ndarray:
+    """A hash of the names of each group's cells, by which the group is known under any label."""
+    cells = np.flatnonzero(groups.codes >= 0)
+    digests = np.zeros(len(groups.names), dtype=np.uint64)
+    np.add.at(
+        digests, groups.codes[cells], pd.util.hash_array(adata.obs_names.to_numpy(object)[cells], categorize=False)
+    )
+    return digests
+
+
+def fitted_groups(adata: AnnData, params: Mapping[str, Any]) -> Groups:
+    """The groups of `adata`. One that has just the cells of a group of the fit gets the name that it had then."""
+    for name in params["groupby"]:
+        if name not in adata.obs.columns:
+            advice = "The networks were fitted on its groups: put it back under that name, or fit them again."
+            raise unknown("column", name, adata.obs.columns, where="adata.obs", advice=advice)
+    groups = find_groups(adata, params["groupby"])
+    if "members" not in params:
+        return groups
+    then, now = pd.Index(np.asarray(params["members"], dtype=np.uint64)), pd.Index(members(adata, groups))
+    if not (then.is_unique and now.is_unique):  # groups whose cells all have the same names
+        return groups
+    earlier = then.get_indexer(now)
+    names = [name if k < 0 else str(params["member_of"][k]) for name, k in zip(groups.names, earlier, strict=True)]
+    usurped = pd.Index(names).duplicated(keep=False) & (earlier < 0)
+    return replace(groups, names=names).take(np.flatnonzero(~usurped))
 
 
 def combined_name(labels: Sequence[str]) -> str:
@@ -115,7 +144,7 @@ def _refuse_continuous(column: pd.Series, codes: np.ndarray, min_cells: int) -> 
         )
 
 
-def value_of_each(adata: AnnData, groups: Groups, name: str) -> pd.Series:
+def value_of_each(adata: AnnData, groups: Groups, name: str, *, covariate: bool = False) -> pd.Series:
     """The value that each group has in an obs column. Cells where it is missing have no say."""
     column = read_column(adata.obs, name)
     codes, texts = levels_of(column)
@@ -128,10 +157,21 @@ def value_of_each(adata: AnnData, groups: Groups, name: str) -> pd.Series:
         both = sorted([texts[codes[odd[0]]], texts[codes[examples[k]]]])
         raise ValueError(
             f"adata.obs[{name!r}] varies within the group {groups.names[k]!r}, which has cells with {both[0]!r} and "
-            f"with {both[1]!r}. It must have one value for each group. To split the groups by it, fit the networks "
-            f"with groupby={[*groups.labels.columns, name]!r}."
+            f"with {both[1]!r}. It must have one value for each group. "
+            + _ways_to_one_value(column, len(texts), list(groups.labels.columns), covariate)
         )
     return pd.Series(column.array.take(examples, allow_fill=bool((examples < 0).any())), index=groups.names, name=name)
+
+
+def _ways_to_one_value(column: pd.Series, n_levels: int, groupby: list[str], covariate: bool) -> str:
+    name, numeric = column.name, pd.api.types.is_numeric_dtype(column)
+    if n_levels <= _FEW_LEVELS and not covariate:
+        return f"To split the groups by it, fit the networks with groupby={[*groupby, name]!r}."
+    adjust = f"To adjust for it cell by cell, pass covariates={[name]!r} to tl.simultaneous_networks instead."
+    if not numeric:
+        return adjust if covariate else "Name a column that describes the samples."
+    mean = f'adata.obs[{f"mean_{name}"!r}] = adata.obs.groupby({groupby!r}, observed=True)[{name!r}].transform("mean")'
+    return f"Use each group's mean: {mean}. {adjust}"
 
 
 def find_pools(adata: AnnData, groups: Groups, share_within: str | None) -> tuple[np.ndarray, list[str]]:
@@ -149,12 +189,17 @@ def find_pools(adata: AnnData, groups: Groups, share_within: str | None) -> tupl
     return levels_of(values)
 
 
-def group_values(adata: AnnData, params: Mapping[str, Any], names: Sequence[str], column: str) -> pd.Series:
+def group_values(
+    adata: AnnData, params: Mapping[str, Any], names: Sequence[str], column: str, *, covariate: bool = False
+) -> pd.Series:
     """The value of an obs column for each of a fit's groups, indexed by `names`.
 
-    It is missing for a group that has no cell left in `adata`, or no cell with a value.
+    It is missing for a group that has no cell left in `adata`, or no cell with a value. `covariate`
+    says that the column is to be adjusted for, which changes the advice if it varies within a group.
     """
     names = [str(name) for name in names]
-    groups = find_groups(adata, params["groupby"])
-    groups = groups.take(np.flatnonzero(pd.Index(groups.names, dtype=object).isin(names)))
-    return value_of_each(adata, groups, column).reindex(names)
+    groups = fitted_groups(adata, params)
+    fitted = pd.Index(groups.names, dtype=object).isin(names)
+    if len(fitted) and not fitted.any():
+        groups.named(names)  # raises the error that speaks of changed labels
+    return value_of_each(adata, groups.take(np.flatnonzero(fitted)), column, covariate=covariate).reindex(names)

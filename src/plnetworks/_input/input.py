@@ -1,6 +1,6 @@
 """The one place where data come in: from an AnnData and the user's options to what the model needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -10,8 +10,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._names import listed
-from . import notes
-from .counts import Counts, find_counts, scan
+from . import normalised, notes
+from .counts import Counts, find_counts
 from .design import (
     Covariates,
     build_design,
@@ -22,16 +22,37 @@ from .design import (
     read_covariates,
 )
 from .fingerprint import hash_column, hash_groups
-from .genes import choose_genes, locate
-from .groups import Groups, find_groups, find_pools
+from .genes import choose_genes, symbols_of
+from .groups import Groups, find_groups, find_pools, members
 from .loader import CellLoader
 from .matrix import Panel
 from .memory import check_memory, workers_of
-from .offsets import check_size_factors, find_log_offsets, given_size_factors, is_total, scan_log_offsets
+from .offsets import check_size_factors, find_log_offsets, given_size_factors, is_total, scan_log_offsets, sizing_of
+from .scan import scan
+from .sizes import Sizes, scaled_sizes, total_sizes, total_sizes_again
 
 #: Stands in `params` for an option that was given as values, which are not stored.
 ARRAY = "<array>"
-_REFIT = "Use the AnnData as it was at the fit, or fit the networks again."
+REFIT = "Use the AnnData as it was at the fit, or fit the networks again."
+
+
+class MismatchError(ValueError):
+    """A matrix holds counts, but not those of an earlier fit."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the counts and the offsets come from."""
+
+    counts: Counts
+    #: The chosen genes' columns, and their names.
+    columns: np.ndarray
+    genes: pd.Index
+    size_factors: Any
+    log_offsets: Any
+    #: The method by which sizes come from the counts, if they do.
+    sizing: str | None
+    client: Any
 
 
 @dataclass(frozen=True)
@@ -49,12 +70,16 @@ class Input:
     pools: np.ndarray
     pool_names: list[str]
     load: CellLoader
-    #: A sentence for each kind of thing that was carried on with.
+    #: Sentences on what was carried on with and deserves a warning, on what is ordinary, and on doubtful sizes.
     notes: list[str]
+    remarks: list[str]
+    doubts: list[str]
     #: One uint64 a group, from its counts, offsets and covariates.
     fingerprint: np.ndarray
     #: The options, in types that survive h5ad and zarr.
     params: dict[str, Any]
+    #: The symbols of `genes`, or their names where they have none.
+    symbols: pd.Index
 
 
 def read_input(
@@ -65,23 +90,31 @@ def read_input(
     use_raw: bool = False,
     check_counts: bool = True,
     mask_var: Any = None,
+    gene_symbols: str | None = None,
     size_factors: Any = "total",
+    robust_totals: bool = True,
     log_offsets: Any = None,
     covariates: str | Sequence[str] | None = None,
     share_within: str | None = None,
     min_cells: int = 20,
     client: Any = None,
 ) -> Input:
-    """Check the data and the options, in one pass over the counts. `adata` is never changed."""
+    """Check the data and the options. `adata` is never changed.
+
+    With `robust_totals`, totals leave out the genes that dominate them. Without, such genes are among the `doubts`.
+    """
     if isinstance(min_cells, bool) or not isinstance(min_cells, Integral) or min_cells < 2:
         raise ValueError(f"min_cells must be a whole number of at least 2, not {min_cells!r}.")
     if log_offsets is not None and not (size_factors is None or is_total(size_factors)):
         raise ValueError("log_offsets takes the place of size_factors. Pass only one of them.")
-    _check_client(client)
+    check_client(client)
     counts = find_counts(adata, layer=layer, use_raw=use_raw, check_counts=check_counts)
     groups = find_groups(adata, groupby, min_cells=min_cells)
     parsed = parse_covariates(adata, covariates)
     size_factors = size_factors if log_offsets is None else None
+    columns, sizing = choose_genes(counts, mask_var, gene_symbols, client), sizing_of(adata, size_factors)
+    genes = pd.Index(counts.var_names[columns].to_numpy(dtype=object), dtype=object)
+    symbols = symbols_of(counts, gene_symbols)[columns]
     params = {
         "groupby": list(groups.labels.columns),
         "layer": layer,
@@ -95,61 +128,26 @@ def read_input(
         "share_within": share_within,
         "min_cells": int(min_cells),
         "n_vars": counts.matrix.shape[1],
+        "columns": columns,
+        "members": members(adata, groups),
+        "member_of": groups.names,
+        "rna_only": True,
+        "sizing": sizing,
+        "robust_totals": robust_totals and sizing == "total",
     }
-    return _read(counts, groups, choose_genes(counts, mask_var, client), size_factors, log_offsets, params, client)
+    data = assemble(Source(counts, columns, genes, size_factors, log_offsets, sizing, client), groups, params)
+    said = [*normalised.doubts(counts, client)]
+    if sizing is not None or mask_var is None or not counts.rna[columns].all():
+        said += notes.on_features(counts, columns, in_sizes=sizing is not None)
+    return replace(data, notes=said + data.notes, symbols=symbols)
 
 
-def reread_input(
-    adata: AnnData,
-    params: Mapping[str, Any],
-    genes: Sequence[str] | pd.Index,
-    names: Sequence[str],
-    fingerprint: np.ndarray,
-    *,
-    size_factors: Any = None,
-    log_offsets: Any = None,
-    client: Any = None,
-) -> Input:
-    """The input of an earlier fit, or an error that says how `adata` differs from it.
-
-    `names` and `fingerprint` may hold only some of the fit's groups. The cells of the others need not be there.
-    """
-    _check_client(client)
-    size_factors = _given_again("size_factors", params.get("size_factors"), size_factors)
-    log_offsets = _given_again("log_offsets", params.get("log_offsets"), log_offsets)
-    options = {name: bool(params[name]) for name in ("use_raw", "check_counts")}
-    counts = find_counts(adata, layer=params.get("layer"), **options)
-    groups = find_groups(adata, params["groupby"]).named(names)
-    columns = locate(pd.Index(genes).astype(str), counts.var_names, where=counts.label, advice=_REFIT)
-    data = _read(counts, groups, columns, size_factors, log_offsets, dict(params), client, again=True)
-
-    changed = np.flatnonzero(data.fingerprint != np.asarray(fingerprint, dtype=np.uint64))
-    if len(changed):
-        cause = "Cells were added or removed, or their counts, size factors or covariates have changed."
-        if is_total(size_factors) and counts.matrix.shape[1] != params["n_vars"]:
-            cause = (
-                f"Its size factors were totals over {params['n_vars']:,} genes, "
-                f"and {counts.label} now has {counts.matrix.shape[1]:,}."
-            )
-        which = listed(data.names[k] for k in changed)
-        raise ValueError(f"The counts no longer match the fit, in {which}. {cause} {_REFIT}")
-    return replace(data, params=dict(params))
-
-
-def _read(
-    counts: Counts,
-    groups: Groups,
-    columns: np.ndarray,
-    size_factors: Any,
-    log_offsets: Any,
-    params: dict[str, Any],
-    client: Any,
-    *,
-    again: bool = False,
-) -> Input:
-    adata, genes = counts.adata, pd.Index(counts.var_names[columns].to_numpy(dtype=object), dtype=object)
+def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: bool = False) -> Input:
+    """Read and check the cells of some groups. `params` gains what it takes to read them `again` in the same way."""
+    counts, columns, genes, client = source.counts, source.columns, source.genes, source.client
+    adata, size_factors, log_offsets = counts.adata, source.size_factors, source.log_offsets
     min_cells, all_names, unlabelled = int(params["min_cells"]), groups.names, int((groups.codes < 0).sum())
-    given = given_size_factors(adata, size_factors)
+    given = None if size_factors is None or source.sizing else given_size_factors(adata, size_factors)
     panels = {"counts": Panel.of(counts.matrix, columns, np.float32)}
     if log_offsets is not None:
         panels["log_offsets"] = find_log_offsets(counts, columns, log_offsets)
@@ -169,16 +167,18 @@ def _read(
     sizes = groups.sizes
     rows = np.argsort(groups.codes, kind="stable")[-sizes.sum() :]
 
-    hashes, log_sizes = [found.hashes[rows]], np.zeros(len(rows))
+    hashes, log_sizes, sized = [found.hashes[rows]], np.zeros(len(rows)), Sizes(found.totals)
     if log_offsets is not None:
         hashes.append(scan_log_offsets(panels["log_offsets"], rows, client))
     elif given is not None:
         check_size_factors(given[rows], found.totals[rows], size_factors)
         hashes.append(hash_column(given[rows]))
         log_sizes = np.log(given[rows])
-    elif size_factors is not None:
-        hashes.append(hash_column(found.totals[rows]))
-        log_sizes = np.log(found.totals[rows] / params.setdefault("median_total", float(np.median(found.totals[rows]))))
+    elif source.sizing is not None:
+        sized = _sizes(source, found.totals, groups.codes, params, again)
+        params |= sized.params
+        hashes.append(hash_column(sized.values[rows]))
+        log_sizes = np.log(sized.values[rows] / params.setdefault("median_total", float(np.median(sized.values[rows]))))
 
     stored = params.get("covariates")
     covariates = Covariates([] if stored is None else [str(name) for name in stored], params.get("formula"))
@@ -191,25 +191,39 @@ def _read(
     dropped = drop_inestimable(design, sizes)
     _require_spare_cells(groups, (~dropped).sum(axis=1))
 
-    kept = set(groups.names)
+    kept, on_genes = set(groups.names), list(notes.on_genes(genes, groups.names, sizes, found))
     said = [
         *notes.on_cells(list(groups.labels.columns), unlabelled, empty.sum(), no_counts[rows].sum()),
         *notes.on_small_groups([name for name in all_names if name not in kept], min_cells),
-        *notes.on_genes(genes, groups.names, sizes, found),
+        *(sentence for sentence, serious in on_genes if serious),
         *notes.on_terms(terms, groups.names, dropped),
     ]
+    pools, pool_names = find_pools(adata, groups, params.get("share_within"))
     return Input(
         genes,
         terms,
         groups.names,
         _without_unused_categories(groups.labels),
         sizes,
-        *find_pools(adata, groups, params.get("share_within")),
+        pools,
+        pool_names,
         CellLoader(groups.names, sizes, rows, design, log_sizes[:, None], panels),
-        said,
-        hash_groups(hashes, sizes),
-        params,
+        notes=said,
+        remarks=[*sized.remarks, *(sentence for sentence, serious in on_genes if not serious)],
+        doubts=sized.doubts,
+        fingerprint=hash_groups(hashes, sizes),
+        params=params,
+        symbols=genes,
     )
+
+
+def _sizes(source: Source, totals: np.ndarray, groups: np.ndarray, params: dict[str, Any], again: bool) -> Sizes:
+    counts, client = source.counts, source.client
+    if source.sizing != "total":
+        return scaled_sizes(counts, str(source.sizing), groups >= 0, params.get("size_reference"), client)
+    if again:
+        return total_sizes_again(counts, totals, params, client)
+    return total_sizes(counts, totals, groups, robust=params["robust_totals"], client=client)
 
 
 def _large_enough(groups: Groups, min_cells: int, again: bool) -> np.ndarray:
@@ -217,7 +231,7 @@ def _large_enough(groups: Groups, min_cells: int, again: bool) -> np.ndarray:
     sizes = groups.sizes
     if again and (sizes < min_cells).any():
         which = listed(groups.names[k] for k in np.flatnonzero(sizes < min_cells))
-        raise ValueError(f"The counts no longer match the fit: too few cells are left in {which}. {_REFIT}")
+        raise MismatchError(f"The counts no longer match the fit: too few cells are left in {which}. {REFIT}")
     if not len(sizes):
         raise ValueError(f"No cell has a label in {listed(groups.labels.columns)}. Fill it in, or name another column.")
     if sizes.max() < min_cells:
@@ -249,15 +263,8 @@ def _recorded(option: Any) -> str | None:
     return None if option is None else str(option) if isinstance(option, str) else ARRAY
 
 
-def _given_again(option: str, recorded: str | None, given: Any) -> Any:
-    if recorded == ARRAY and given is None:
-        raise ValueError(f"The fit was given {option} as an array, which is not stored. Pass the same {option}= again.")
-    if recorded is None and given is not None:
-        raise ValueError(f"The fit used no {option}. Leave {option} out, or fit the networks again with them.")
-    return recorded if given is None else given
-
-
-def _check_client(client: Any) -> None:
+def check_client(client: Any) -> None:
+    """Refuse anything but None or a Dask client that has workers."""
     if client is None:
         return
     if not all(hasattr(client, name) for name in ("submit", "scheduler", "scatter")):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._model.cohort import Sums, add_up
-from .tiles import Tile, cut, is_dask, is_on_disk
+from .tiles import ENTRIES_ON_DISK, Tile, cut, is_dask, is_on_disk
 
 #: How many partial sums one task adds.
 FAN_IN = 8
@@ -107,6 +107,17 @@ class Panel:
     def postponed_pieces(self, tiles: list[Tile], row_slots: np.ndarray) -> list[Any]:
         """One `dask.delayed` piece for each tile."""
         return _postponed(tiles, extract, (row_slots, self.slots, self.dtype))
+
+
+def in_whole_rows(matrix: Matrix) -> Matrix:
+    """The same matrix, in tiles that have all the genes. One that is stored by gene is read anew for each of them."""
+    n_cells, n_genes = matrix.shape
+    if len({tile.place[1] for tile in matrix.tiles}) == 1:
+        return matrix
+    panel, height = Panel.of(matrix, np.arange(n_genes), np.float32), max(1, ENTRIES_ON_DISK // n_genes)
+    bands = np.split(np.arange(n_cells), range(height, n_cells, height))
+    tiles = [Tile(rows, slice(0, n_genes), (i, 0), partial(panel.read, rows)) for i, rows in enumerate(bands)]
+    return Matrix(tiles, matrix.shape, lazy=False)
 
 
 def slots_of(positions: np.ndarray, length: int) -> np.ndarray:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._names import listed
-from .counts import Scan
+from .counts import Counts
+from .scan import Scan
 
 _EXAMPLES = 5
 
@@ -42,17 +43,31 @@ def on_small_groups(names: Sequence[str], min_cells: int) -> Iterator[str]:
         yield f"Left out {_count(len(names), 'group')} with fewer than min_cells={min_cells} cells: {listed(names)}."
 
 
-def on_genes(genes: pd.Index, names: Sequence[str], sizes: np.ndarray, found: Scan) -> Iterator[str]:
-    """Genes that do not vary."""
+def on_features(counts: Counts, columns: np.ndarray, *, in_sizes: bool) -> Iterator[str]:
+    """Features that are not RNA. `columns` are the chosen ones, and `in_sizes` says that sizes come from the counts."""
+    chosen = counts.others.index.isin(columns)
+    where = f"adata.var[{counts.others.name!r}]"
+    if (left := counts.others[~chosen]).size:
+        yield f"Left out {_count(len(left), 'feature')} that {where} marks as {listed(left.unique())}, not as RNA."
+    if chosen.any():
+        sizes = ", with the size factors of the RNA" if in_sizes else ""
+        names = listed(counts.var_names[counts.others.index[chosen]])
+        yield f"The chosen genes include {names}, which {where} marks as not RNA. They are fitted as genes{sizes}."
+
+
+def on_genes(genes: pd.Index, names: Sequence[str], sizes: np.ndarray, found: Scan) -> Iterator[tuple[str, bool]]:
+    """Genes that do not vary, and whether that is serious. It is ordinary for some genes to be off in some groups."""
     absent = ~found.sums.any(axis=0)
     flat = (found.squares * sizes[:, None] <= found.sums**2 * (1 + 1e-12)) & ~absent
     if absent.any():
-        yield f"No edges for {_count(absent.sum(), 'gene')} with zero counts in every group: {listed(genes[absent])}."
+        which = listed(genes[absent])
+        yield f"No edges for {_count(absent.sum(), 'gene')} with zero counts in every group: {which}.", True
     if flat.any():
-        yield (
+        sentence = (
             f"Isolated {_count(flat.any(axis=0).sum(), 'gene')} in the groups where the counts are all zero or "
             f"constant: {_in_groups(list(genes), names, flat)}."
         )
+        yield sentence, bool((flat & (found.sums > 0)).any() or (flat.mean(axis=1) > 0.5).any())
 
 
 def on_terms(terms: Sequence[str], names: Sequence[str], dropped: np.ndarray) -> Iterator[str]:

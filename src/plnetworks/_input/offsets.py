@@ -7,10 +7,12 @@ import pandas as pd
 from anndata import AnnData
 
 from .._model.cohort import Sums
-from .counts import Counts, by_cell, open_matrix
+from .counts import Counts, open_matrix
 from .fingerprint import hash_rows
 from .genes import locate
 from .matrix import BadValuesError, Matrix, Panel, as_float, chosen_columns
+from .scaling import METHODS
+from .scan import by_cell
 from .tables import in_order_of, read_column
 from .tiles import Tile
 
@@ -23,10 +25,16 @@ def is_total(size_factors: Any) -> bool:
     return isinstance(size_factors, str) and size_factors == "total"
 
 
-def given_size_factors(adata: AnnData, size_factors: Any) -> np.ndarray | None:
-    """One number a cell, where the user gives them as a column or an array."""
-    if size_factors is None or is_total(size_factors):
-        return None
+def sizing_of(adata: AnnData, size_factors: Any) -> str | None:
+    """The method that `size_factors` names, if the sizes are to come from the counts. A column goes before TMM."""
+    if is_total(size_factors):
+        return "total"
+    named = isinstance(size_factors, str) and size_factors.lower() in METHODS and size_factors not in adata.obs.columns
+    return size_factors.lower() if named else None
+
+
+def given_size_factors(adata: AnnData, size_factors: Any) -> np.ndarray:
+    """One number a cell, which the user gives as a column or an array."""
     if isinstance(size_factors, str):
         values = read_column(adata.obs, size_factors)
     else:
@@ -38,7 +46,7 @@ def given_size_factors(adata: AnnData, size_factors: Any) -> np.ndarray | None:
     if numbers.shape not in {(adata.n_obs,), (adata.n_obs, 1)}:
         raise ValueError(
             f"size_factors has the shape {numbers.shape}, but adata has {adata.n_obs:,} cells. "
-            'Give "total", None, a column of adata.obs, or one number a cell. '
+            'Give "total", "tmm", "rle", "css", None, a column of adata.obs, or one number a cell. '
             "For one value for each cell and gene, use log_offsets."
         )
     return numbers.ravel()

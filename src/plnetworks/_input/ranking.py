@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._model.cohort import Sums
-from .counts import Counts, cell_totals
+from .counts import Counts
 from .matrix import as_float
+from .scan import cell_totals
 from .tiles import Tile
 
 DEFAULT_GENES = 300
@@ -17,12 +18,12 @@ WELL_DETECTED = 0.1
 def rank_genes(
     counts: Counts, *, min_fraction: float | None = None, min_variance: float = 0, client: Any = None
 ) -> np.ndarray:
-    """The columns of the genes that pass both limits, best first.
+    """The columns of the RNA features that pass both limits, best first.
 
     Well-detected genes go by their mean squared Pearson residual, which is 1 for Poisson noise around the cell's depth
     and grows with the ratio of signal to noise. The others follow, by the share of cells that they are seen in.
     """
-    totals = cell_totals(counts, client)
+    totals = cell_totals(counts, client, counts.rna)
     n_cells = np.count_nonzero(totals)
     if n_cells < 2:
         raise ValueError(f"{counts.label} has counts in {n_cells} of its cells. Check that it is the right matrix.")
@@ -39,7 +40,7 @@ def rank_genes(
     well_detected = fraction > (WELL_DETECTED if min_fraction is None else min_fraction)
     # Rounded, so that the order of summation, which follows the storage, does not break ties.
     order = np.lexsort((-np.where(well_detected, dispersion, fraction).astype(np.float32), ~well_detected))
-    return order[((fraction > (min_fraction or 0)) & (variance > min_variance))[order]]
+    return order[(counts.rna & (fraction > (min_fraction or 0)) & (variance > min_variance))[order]]
 
 
 def _gene_sums(values: Any, tile: Tile, totals: np.ndarray) -> Sums:

@@ -1,8 +1,10 @@
 """Columns of `obs` and `var`, which may be in memory or on disk."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
+from anndata import AnnData
 
 from .._names import unknown
 
@@ -17,6 +19,21 @@ def read_column(table: Any, name: object, *, where: str = "adata.obs") -> pd.Ser
     if not isinstance(table, pd.DataFrame):
         table = table[[name]].to_memory()
     return table[name].reset_index(drop=True)
+
+
+def raw_names(adata: AnnData) -> pd.Index:
+    """The names of the genes of `.raw`. SeuratDisk numbers them, and leaves the names in a column."""
+    names = adata.raw.var_names.astype(str)
+    for column in ("_index", "features"):
+        if column in adata.raw.var.columns and names.equals(pd.RangeIndex(len(names)).astype(str)):
+            return pd.Index(read_column(adata.raw.var, column, where="adata.raw.var").astype(str)).rename(None)
+    return names
+
+
+def symbols_or_names(symbols: Iterable[Any], names: Iterable[str]) -> list[str]:
+    """Each gene's symbol as text, or its name where the symbol is missing or blank."""
+    pairs = zip(symbols, names, strict=True)
+    return [name if pd.isna(symbol) or str(symbol).strip() in {"", "nan"} else str(symbol) for symbol, name in pairs]
 
 
 def column_names(option: str, value: object) -> list[str]:

@@ -12,8 +12,19 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._model.result import Choice, Fit
-from .._names import UnknownNameError, listed, unknown
-from .values import escaped_keys, pack_labels, pack_params, table, texts, unpack_params, untable
+from .._names import UnknownNameError, listed, not_anndata, unknown
+from .values import (
+    escaped_keys,
+    in_memory,
+    pack_labels,
+    pack_params,
+    table,
+    texts,
+    time_kind,
+    unpack_labels,
+    unpack_params,
+    untable,
+)
 
 if TYPE_CHECKING:
     from .._input.input import Input
@@ -90,6 +101,8 @@ def write_fit(adata: AnnData, key: str, *, fit: Fit, data: "Input", params: dict
         "selection": _typed(fit.selection, _SELECTION),
         "trace": _typed(fit.trace, _TRACE),
     }
+    if any(kinds := [time_kind(column) for _, column in data.labels.items()]):
+        result["label_kinds"] = texts(kinds)
     if fit.size_slopes is not None:
         result["size_slopes"] = np.array(fit.size_slopes, dtype=float)
     if fit.choice is not None:
@@ -124,6 +137,8 @@ def _identity(label: Any) -> tuple[Any, ...]:
     """A dict key under which True and 1 differ."""
     if isinstance(label, tuple):
         return tuple(map(_identity, label))
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        label = pd.Index([label])[0]
     # Labels of other kinds, such as dates and intervals, are stored as text.
     return isinstance(label, bool | np.bool_), label if isinstance(label, Real | np.bool_) else str(label)
 
@@ -133,7 +148,7 @@ class Stored:
 
     def __init__(self, adata: AnnData, key: str) -> None:
         if not isinstance(adata, AnnData):
-            raise TypeError(f"Expected the AnnData that holds the fit, not {type(adata).__name__}.")
+            raise not_anndata(adata, "Expected the AnnData that holds the fit")
         if key not in adata.uns:
             others = [name for name, value in adata.uns.items() if _is_fit(value)]
             way_out = f"Pass key= one of {listed(others)}, or run" if others else "Run"
@@ -151,6 +166,9 @@ class Stored:
             raise ValueError(
                 f"adata.uns[{key!r}] is not a result of tl.simultaneous_networks. Pass the key_added of the fit as key."
             )
+        if not isinstance(self.entries["isolated"], np.ndarray):
+            # In place, so that a fit opened by `read_lazy` is read from disk once, and can be saved again.
+            self.entries.update(in_memory(self.entries))
         #: One row a group: name, cells, pool, pairs, elbo, ebic, v0, converged.
         self.groups = untable(self.entries["groups"])
         self.names: list[str] = self.groups["name"].tolist()
@@ -188,7 +206,8 @@ class Stored:
     def labels(self) -> pd.DataFrame:
         """Each group's values of the `groupby` columns."""
         columns = self.entries["groupby"].tolist()
-        values = {i: self.entries["labels"][str(i)].tolist() for i in range(len(columns))}
+        kinds = self.entries.get("label_kinds", [""] * len(columns))
+        values = {i: unpack_labels(self.entries["labels"][str(i)], kind) for i, kind in enumerate(kinds)}
         return pd.DataFrame(values).set_axis(columns, axis=1)
 
     @cached_property
@@ -222,6 +241,7 @@ class Stored:
         if _identity(group) not in self._positions:
             columns = self.labels.columns
             advice = f"A group is also known by its tuple of {listed(columns)}." if len(columns) > 1 else ""
+            advice = f"Groups keep the labels that they had at the fit. {advice}"
             raise unknown("group", group, self.names, where=f"adata.uns[{self.key!r}]", advice=advice)
         return self._positions[_identity(group)]
 
@@ -278,6 +298,12 @@ class Stored:
     def _by_pool(self, entry: str) -> pd.DataFrame:
         frame = untable(self.entries[entry])
         return frame.assign(pool=self.pools.take(frame["pool"].to_numpy()))
+
+
+def fits_in(adata: AnnData) -> list[Stored]:
+    """Every fit in `adata.uns` that this release can read."""
+    fits = {key: value for key, value in adata.uns.items() if _is_fit(value)}
+    return [Stored(adata, key) for key, value in fits.items() if value["format_version"] == FORMAT_VERSION]
 
 
 def is_several(group: Any) -> bool:

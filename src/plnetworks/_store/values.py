@@ -1,5 +1,6 @@
 """Turn names, labels and options into values that h5ad and zarr give back as they were, and back again."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -55,6 +56,46 @@ def pack_labels(values: Iterable[object]) -> np.ndarray:
         return np.array(labels, dtype=kind)
     except OverflowError:
         return np.array(labels, dtype=np.uint64) if min(labels) >= 0 and max(labels) < 2**64 else texts(labels)  # type: ignore[type-var,operator]
+
+
+def time_kind(values: Iterable[object]) -> str:
+    """For labels that are times, which `pack_labels` makes text, what it takes to turn them back. Otherwise ""."""
+    labels = list(values)
+    kind = pd.api.types.infer_dtype(labels, skipna=False).removesuffix("64")
+    if kind == "period":
+        return f"period {getattr(labels[0], 'freqstr', '')}"
+    if kind == "datetime" and (zone := getattr(labels[0], "tzinfo", None)) is not None:
+        return f"datetime {zone}"
+    return kind if kind in {"date", "datetime", "timedelta"} else ""
+
+
+def unpack_labels(labels: np.ndarray, time_kind: str) -> list[Any]:
+    """Stored labels as Python values. Times that this system cannot read, as in a zone that it lacks, stay text."""
+    kind, _, detail = time_kind.partition(" ")
+    read: Any = {
+        "date": datetime.date.fromisoformat,
+        "datetime": lambda text: pd.Timestamp(text).tz_convert(detail) if detail else pd.Timestamp(text),
+        "timedelta": pd.Timedelta,
+        "period": lambda text: pd.Period(text.split("/")[0], detail),
+    }.get(kind)
+    try:
+        return labels.tolist() if read is None else [read(text) for text in labels]
+    except (KeyError, TypeError, ValueError):
+        return labels.tolist()
+
+
+def in_memory(value: Any) -> Any:
+    """An entry of `uns` as `read_h5ad` gives it, where `read_lazy` has left arrays and tables on disk."""
+    if hasattr(value, "to_memory"):
+        return value.to_memory()
+    if isinstance(value, Mapping):
+        return {name: in_memory(part) for name, part in value.items()}
+    if hasattr(value, "dask"):
+        # Not on the default scheduler, which may be a cluster that cannot see the file.
+        value = value.compute(scheduler="synchronous")
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OT":
+        return texts(text.decode() if isinstance(text, bytes) else text for text in value.ravel()).reshape(value.shape)
+    return value
 
 
 def pack_params(params: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,9 +4,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._store.fit import KEY, Stored
+from ._annotation import gene_names
 
 
-def coefficients(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataFrame:
+def coefficients(adata: AnnData, group: Hashable, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
     """The effects of the covariates on each gene's log rate in one group (the paper's β).
 
     Parameters
@@ -15,6 +16,8 @@ def coefficients(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataF
         Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
     group
         The group's label. With several `groupby` columns, its tuple of labels or its name.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -32,4 +35,5 @@ def coefficients(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataF
     ['Intercept']
     """
     stored = Stored(adata, key)
-    return pd.DataFrame(stored.coefficients(stored.position(group)), index=stored.genes, columns=stored.terms)
+    genes = gene_names(adata, stored, gene_symbols).shown
+    return pd.DataFrame(stored.coefficients(stored.position(group)), index=genes, columns=stored.terms)

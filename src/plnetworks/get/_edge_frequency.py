@@ -3,12 +3,19 @@ import pandas as pd
 from anndata import AnnData
 
 from .._input.groups import group_values
+from .._input.tables import read_column
 from .._store.edges import count_edges
 from .._store.fit import KEY, Stored
+from ._annotation import gene_names
 
 
 def edge_frequency(
-    adata: AnnData, condition: str | None = None, *, min_probability: float = 0.5, key: str = KEY
+    adata: AnnData,
+    condition: str | None = None,
+    *,
+    min_probability: float = 0.5,
+    gene_symbols: str | None = None,
+    key: str = KEY,
 ) -> pd.DataFrame:
     """How many groups have each edge.
 
@@ -24,6 +31,8 @@ def edge_frequency(
         value is left out.
     min_probability
         The least probability of an edge in a group.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -44,13 +53,14 @@ def edge_frequency(
     True
     """
     stored = Stored(adata, key)
+    names = gene_names(adata, stored, gene_symbols)
     levels = None if condition is None else _levels(adata, stored, condition)
     used = list(range(len(stored.names))) if levels is None else np.flatnonzero(levels.notna()).tolist()
     table = count_edges(stored, used, min_probability)
     table = table.take(np.lexsort((-table["partial_correlation"].abs(), -table["count"])))
     if levels is None:
         table.insert(3, "groups", len(stored.names))
-        return stored.with_gene_names(table.reset_index(drop=True))
+        return names.named(table.reset_index(drop=True))
     parts = []
     for code in range(len(levels.categories)):
         members = np.flatnonzero(levels.codes == code).tolist()
@@ -59,14 +69,15 @@ def edge_frequency(
         part.insert(2, "condition", pd.Categorical.from_codes(np.full(len(part), code), levels.categories))
         part.insert(4, "groups", len(members))
         parts.append(part)
-    return stored.with_gene_names(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True))
+    return names.named(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True))
 
 
 def _levels(adata: AnnData, stored: Stored, condition: str) -> pd.Categorical:
     """Each group's level of a condition, in the order of the column's categories or else sorted."""
     if condition in stored.labels.columns:
         # The stored labels outlast any subsetting of the cells.
-        levels, column = pd.Categorical(stored.labels[condition]), adata.obs.get(condition)
+        levels = pd.Categorical(stored.labels[condition])
+        column = read_column(adata.obs, condition) if condition in adata.obs.columns else None
         if column is not None and column.dtype == "category" and levels.categories.isin(column.cat.categories).all():
             levels = levels.set_categories(column.cat.categories)
     else:

@@ -6,6 +6,7 @@ from anndata import AnnData
 
 from .._store.findings import read_hubs
 from .._store.fit import KEY, Stored
+from ._annotation import gene_names
 
 
 def hubs(
@@ -13,6 +14,7 @@ def hubs(
     group: Hashable | Sequence[Hashable] | None = None,
     *,
     shared: bool = False,
+    gene_symbols: str | None = None,
     key: str = KEY,
 ) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.hubs`: a row for each gene of each group.
@@ -25,6 +27,8 @@ def hubs(
         A group, or a list of groups. By default, all of them.
     shared
         Give the scores in the shared network instead, with no `group` column.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -49,7 +53,7 @@ def hubs(
     scores = {name: values[rows].ravel() for name, values in read_hubs(stored).items()}
     positions = np.repeat(rows, len(stored.genes))
     order = np.lexsort((-scores["strength"], -scores["degree"], positions))
-    table = pd.DataFrame({"gene": stored.genes.take(order % len(stored.genes))})
+    table = pd.DataFrame({"gene": gene_names(adata, stored, gene_symbols).shown.take(order % len(stored.genes))})
     table = table.assign(**{name: values[order] for name, values in scores.items()})
     if shared:
         return table

@@ -8,7 +8,9 @@ from .._store.fit import KEY
 from ._precision import precision
 
 
-def partial_correlations(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataFrame:
+def partial_correlations(
+    adata: AnnData, group: Hashable, *, gene_symbols: str | None = None, key: str = KEY
+) -> pd.DataFrame:
     """The correlation of each pair of genes in one group, given all the other genes.
 
     Every non-zero entry of the fit is here, however improbable. :func:`edges` gives the probable ones.
@@ -19,6 +21,8 @@ def partial_correlations(adata: AnnData, group: Hashable, *, key: str = KEY) -> 
         Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
     group
         The group's label. With several `groupby` columns, its tuple of labels or its name.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -34,7 +38,7 @@ def partial_correlations(adata: AnnData, group: Hashable, *, key: str = KEY) -> 
     >>> float(pl.get.partial_correlations(adata, "g0").iloc[0, 0])
     1.0
     """
-    matrix = precision(adata, group, key=key)
+    matrix = precision(adata, group, gene_symbols=gene_symbols, key=key)
     root = np.sqrt(np.diag(matrix))
     # 0 - x, because -x would show an absent edge as -0.0
     values = 0 - matrix.to_numpy() / np.outer(root, root)

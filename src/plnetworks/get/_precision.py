@@ -4,9 +4,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._store.fit import KEY, Stored
+from ._annotation import gene_names
 
 
-def precision(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataFrame:
+def precision(adata: AnnData, group: Hashable, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
     """One group's precision matrix: the inverse covariance of its latent log rates (the paper's Ω).
 
     Parameters
@@ -15,6 +16,8 @@ def precision(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataFram
         Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
     group
         The group's label. With several `groupby` columns, its tuple of labels or its name.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -31,4 +34,5 @@ def precision(adata: AnnData, group: Hashable, *, key: str = KEY) -> pd.DataFram
     (12, 12)
     """
     stored = Stored(adata, key)
-    return pd.DataFrame(stored.precision(stored.position(group)).toarray(), index=stored.genes, columns=stored.genes)
+    genes = gene_names(adata, stored, gene_symbols).shown
+    return pd.DataFrame(stored.precision(stored.position(group)).toarray(), index=genes, columns=genes)

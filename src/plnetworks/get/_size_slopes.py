@@ -2,9 +2,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._store.fit import KEY, Stored
+from ._annotation import gene_names
 
 
-def size_slopes(adata: AnnData, *, key: str = KEY) -> pd.Series:
+def size_slopes(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.Series:
     """How much faster than the size factor each gene's log rate grows.
 
     A cell with the log size s, in a group whose mean log size is m, has the expected log rate
@@ -14,6 +15,8 @@ def size_slopes(adata: AnnData, *, key: str = KEY) -> pd.Series:
     ----------
     adata
         Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -31,4 +34,4 @@ def size_slopes(adata: AnnData, *, key: str = KEY) -> pd.Series:
     (12,)
     """
     stored = Stored(adata, key)
-    return pd.Series(stored.size_slopes, index=stored.genes, name="size_slope")
+    return pd.Series(stored.size_slopes, index=gene_names(adata, stored, gene_symbols).shown, name="size_slope")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._input.comparison import read_comparison
-from .._input.input import reread_input
+from .._input.reread import reread_input
 from .._model.comparison.pairs import compare
 from .._model.comparison.partial import blind_estimates
 from .._store.findings import write_differential

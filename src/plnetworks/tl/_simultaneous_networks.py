@@ -12,6 +12,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
+from .._input.genes import under_names
 from .._input.input import Input, read_input
 from .._model import em
 from .._model.fit import fit
@@ -31,6 +32,7 @@ def simultaneous_networks(
     use_raw: bool = False,
     check_counts: bool = True,
     mask_var: str | ArrayLike | None = None,
+    gene_symbols: str | None = None,
     size_factors: str | ArrayLike | None = "total",
     log_offsets: str | ArrayLike | None = None,
     covariates: str | Sequence[str] | None = None,
@@ -71,9 +73,13 @@ def simultaneous_networks(
     mask_var
         The genes: a boolean column of `adata.var`, a boolean array, or names. By default `var["network_gene"]` if
         present, else every gene up to 500, else the 300 that :func:`~plnetworks.pp.select_genes` would choose.
+        Antibodies, guides and other features that are not RNA are fitted only if they are chosen here.
+    gene_symbols
+        A column of `adata.var` by which `mask_var` and `p0` may name genes. The fit keeps `adata.var_names`.
     size_factors
-        On the linear scale: `"total"` (each cell's sum over all genes, divided by the median), a column of
-        `adata.obs`, an array, or None for none.
+        `"total"` is each cell's sum over all RNA features. Under `prior="auto"` and `"consensus"` it leaves out genes
+        that would dominate it, such as haemoglobin. `"tmm"`, `"rle"` and `"css"` are for deep counts. Or give a column
+        of `adata.obs` or an array, on the linear scale, or None for none. See :doc:`/input`.
     log_offsets
         A layer or a cells x genes array of offsets on the log scale, in place of size factors.
     covariates
@@ -141,7 +147,9 @@ def simultaneous_networks(
         use_raw=use_raw,
         check_counts=check_counts,
         mask_var=mask_var,
+        gene_symbols=gene_symbols,
         size_factors=size_factors,
+        robust_totals=prior not in {"joint", "separate"},  # those are the paper's, which has plain totals
         log_offsets=log_offsets,
         covariates=covariates,
         share_within=share_within,
@@ -149,9 +157,13 @@ def simultaneous_networks(
         client=client,
     )
     if isinstance(p0, pd.DataFrame):
-        options = replace(options, p0=prior_knowledge(p0, data.genes))
-    if data.notes:
-        _log.warn(" ".join(data.notes))
+        options = replace(options, p0=prior_knowledge(under_names(p0, data.genes, data.symbols), data.genes))
+    elif gene_symbols is not None and (mask_var is None or isinstance(mask_var, str)):
+        _log.warn("gene_symbols has no effect here, as no option names genes. Pass it to get.edges and the plots.")
+    for sentences in filter(None, (data.notes, data.doubts)):
+        _log.warn(" ".join(sentences))
+    for sentence in data.remarks:
+        _log.info(sentence)
 
     _log.info(
         f"fitting networks of {len(data.genes):,} genes to {data.sizes.sum():,} cells in {len(data.names):,} groups"
@@ -169,7 +181,9 @@ def simultaneous_networks(
     params["rng"] = int(rng) if isinstance(rng, int | np.integer) and rng < 2**63 else None
     del params["seed"]
     adata = adata.copy() if copy else adata
-    write_fit(adata, key_added, fit=result, data=data, params=params, notes=data.notes + troubles)
+    write_fit(
+        adata, key_added, fit=result, data=data, params=params, notes=data.notes + data.doubts + data.remarks + troubles
+    )
     _log.info(f"    finished: added adata.uns[{key_added!r}] ({time.perf_counter() - began:.1f} s)")
     return adata if copy else None
 

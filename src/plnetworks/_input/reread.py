@@ -1,0 +1,131 @@
+"""Read the input of an earlier fit again, from an AnnData that has been worked on since."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._names import listed
+from .counts import Counts, find_counts, open_matrix, places
+from .formula import is_safe
+from .genes import locate
+from .groups import Groups, fitted_groups
+from .input import ARRAY, REFIT, Input, MismatchError, Source, assemble, check_client
+from .offsets import is_total
+from .renamed import by_name, by_position
+from .scan import NotCountsError
+
+
+def reread_input(
+    adata: AnnData,
+    params: Mapping[str, Any],
+    genes: Sequence[str] | pd.Index,
+    names: Sequence[str],
+    fingerprint: np.ndarray,
+    *,
+    layer: str | None = None,
+    size_factors: Any = None,
+    log_offsets: Any = None,
+    formula: str | None = None,
+    client: Any = None,
+) -> Input:
+    """The input of an earlier fit, or an error that says how `adata` differs from it.
+
+    The counts are those in `layer`, or else whichever of X, the layers and `.raw` has the fingerprint. Groups and genes
+    keep the names that they had at the fit. `names` and `fingerprint` may hold only some of the fit's groups, and the
+    cells of the others need not be there. `size_factors`, `log_offsets` and `formula` are what the user passes again:
+    arrays are not stored, and a stored formula is run only if it is plainly harmless.
+    """
+    check_client(client)
+    _check_formula(params, formula)
+    size_factors = _given_again("size_factors", params.get("size_factors"), size_factors)
+    log_offsets = _given_again("log_offsets", params.get("log_offsets"), log_offsets)
+    groups, genes = fitted_groups(adata, params).named(names), pd.Index([str(gene) for gene in genes], dtype=object)
+    # A column of obs that was added since, and is named like a method, must not take that method's place.
+    sizing = params.get("sizing") or ("total" if is_total(size_factors) else None)
+    sizing = sizing if isinstance(size_factors, str) and size_factors.lower() == sizing else None
+
+    first = (params.get("layer"), bool(params["use_raw"]))
+    failures: list[Exception] = []
+    for place in [(layer, False)] if layer is not None else sorted(places(adata), key=lambda place: place != first):
+        if layer is None and not _holds_numbers(adata, *place):
+            continue
+        counts = find_counts(adata, layer=place[0], use_raw=place[1], check_counts=bool(params["check_counts"]))
+        counts = replace(counts, rna_only=bool(params.get("rna_only")))
+        try:
+            columns = _columns(counts, genes, params)
+            source = Source(counts, columns, genes, size_factors, log_offsets, sizing, client)
+            return _matching(source, groups, params, fingerprint)
+        except (MismatchError, NotCountsError, KeyError) as error:
+            failures.append(error)
+    # A matrix that holds counts, but other ones, says more than one that holds none.
+    for failure in sorted(failures, key=lambda error: not isinstance(error, MismatchError)):
+        if not isinstance(failure, NotCountsError):
+            raise failure
+    if layer is not None:
+        raise ValueError(f'adata.layers["{layer}"] does not hold raw counts. Leave layer out, and they are looked for.')
+    raise ValueError(
+        "The raw counts of the fit are no longer in adata.X, in a layer or in .raw. Put them back, as in "
+        'adata.layers["counts"] = counts. They are kept if that is set to adata.X.copy() before normalising.'
+    )
+
+
+def _holds_numbers(adata: AnnData, layer: str | None, use_raw: bool) -> bool:
+    try:
+        return open_matrix(adata, layer, use_raw) is not None
+    except (TypeError, ValueError):
+        return False
+
+
+def _columns(counts: Counts, genes: pd.Index, params: Mapping[str, Any]) -> np.ndarray:
+    """Where the fit's genes are. A guess is enough, since the fingerprint is checked afterwards."""
+    if not genes.isin(counts.var_names).all():
+        found = by_name(genes, counts.var_names, counts.var)
+        found = by_position(found, params.get("columns"), len(counts.var_names), params)
+        if (found >= 0).all():
+            return found
+    advice = f"It was removed or renamed since the fit. {REFIT}"
+    return locate(genes, counts.var_names, where=counts.label, advice=advice)
+
+
+def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerprint: np.ndarray) -> Input:
+    label, n_vars = source.counts.label, source.counts.matrix.shape[1]
+    other_genes = ""
+    if source.sizing is not None and n_vars != params["n_vars"]:
+        other_genes = f"Its size factors were totals over {params['n_vars']:,} genes, and {label} now has {n_vars:,}."
+        if source.sizing in {"tmm", "rle"}:  # their reference has a value for each gene
+            raise MismatchError(f"The counts no longer match the fit. {other_genes} {REFIT}")
+    data = assemble(source, groups, dict(params), again=True)
+    changed = np.flatnonzero(data.fingerprint != np.asarray(fingerprint, dtype=np.uint64))
+    if len(changed):
+        cause = "Cells were added, removed or relabelled, or their counts, size factors or covariates have changed."
+        if not data.genes.isin(source.counts.var_names).all():
+            cause = "The genes were renamed, and reordered too."
+        which = listed(data.names[k] for k in changed)
+        raise MismatchError(f"The counts no longer match the fit, in {which}. {other_genes or cause} {REFIT}")
+    return replace(data, params=dict(params))
+
+
+def _check_formula(params: Mapping[str, Any], given: str | None) -> None:
+    stored = params.get("formula")
+    if given is not None and given != stored:
+        used = "no formula" if stored is None else f"the formula {stored!r}"
+        raise ValueError(f"The fit used {used}, not {given!r}. Leave formula out, or pass that of the fit.")
+    columns = [] if params.get("covariates") is None else [str(name) for name in params["covariates"]]
+    if stored is not None and given is None and not is_safe(str(stored), columns):
+        raise ValueError(
+            f"The fit's covariates are the formula {stored!r}, which is Python code beyond columns, operators and the "
+            "usual transforms. Code that may have come from a file is not run unasked. If you wrote it, or have read "
+            "it and trust it, pass the same text again as formula=."
+        )
+
+
+def _given_again(option: str, recorded: str | None, given: Any) -> Any:
+    if recorded == ARRAY and given is None:
+        raise ValueError(f"The fit was given {option} as an array, which is not stored. Pass the same {option}= again.")
+    if recorded is None and given is not None:
+        raise ValueError(f"The fit used no {option}. Leave {option} out, or fit the networks again with them.")
+    return recorded if given is None else given

@@ -1,0 +1,154 @@
+"""Sizes that come from the counts: totals that no gene bends, and TMM, RLE and CSS."""
+
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from inputs import assert_same_input, load_all, write
+from scipy import sparse
+
+import plnetworks as pl
+from plnetworks._input import tiles
+from plnetworks._input.input import read_input
+from plnetworks._input.reread import reread_input
+from plnetworks._store.fit import KEY, Stored
+
+FORMS = [sparse.csr_matrix, sparse.csc_array, lambda x: da.from_array(x, chunks=(150, 40))]
+
+
+def independent(seed=0, cells=400, genes=100, level=1):
+    """Two donors, one after the other, so that the cells of a fit are in the order of `obs`."""
+    rng = np.random.default_rng(seed)
+    depth = np.exp(rng.normal(0, 0.3, cells))
+    counts = rng.poisson(depth[:, None] * np.exp(rng.normal(level, 0.5, (cells, genes))))
+    obs = pd.DataFrame({"donor": np.repeat(["a", "b"], cells // 2), "depth": depth}, index=np.arange(cells).astype(str))
+    return ad.AnnData(counts.astype(float), obs=obs, var=pd.DataFrame(index=[f"g{j}" for j in range(genes)]))
+
+
+def dominated(kind, seed=0):
+    adata, rng = independent(seed), np.random.default_rng(seed + 1)
+    cells = np.arange(400)[:, None]
+    rates = {
+        "insulin, in all cells": np.exp(rng.normal(5.5, 0.7, (400, 1))),
+        "haemoglobins, in a few cells": (cells % 40 == 0) * [3000, 1500, 1000, 150] + 0.3,
+        "immunoglobulins, each in its own clone": (cells % 100 == np.arange(8)) * 800,
+    }[kind]
+    adata.X[:, -rates.shape[1] :] = rng.poisson(rates * adata.obs[["depth"]].to_numpy())
+    return adata, rates.shape[1]
+
+
+def sizes(data):
+    return np.exp(load_all(data).log_offsets[:, 0])
+
+
+def relative(values):
+    return values / np.median(values)
+
+
+KINDS = ["insulin, in all cells", "haemoglobins, in a few cells", "immunoglobulins, each in its own clone"]
+
+
+@given(st.sampled_from(KINDS), st.integers(0, 2**16))
+def test_dominant_genes_leave_the_totals(kind, seed):
+    adata, n = dominated(kind, seed)
+    data = read_input(adata, "donor", mask_var=["g0", "g1"])
+    assert data.params["dominant_genes"] == list(adata.var_names[-n:])
+    np.testing.assert_allclose(sizes(data), relative(adata.X[:, :-n].sum(axis=1)))
+    assert not data.notes + data.doubts
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_robust_totals_are_the_same_in_every_form_and_when_read_again(form, monkeypatch):
+    monkeypatch.setattr(tiles, "ENTRIES_IN_MEMORY", 5000)
+    adata, _ = dominated(KINDS[1])
+    data = read_input(adata, "donor")
+    assert_same_input(read_input(ad.AnnData(form(adata.X), obs=adata.obs, var=adata.var), "donor"), data)
+    second = reread_input(adata[200:, ::-1], data.params, data.genes, ["b"], data.fingerprint[1:])
+    np.testing.assert_array_equal(sizes(second), sizes(data)[200:])
+
+
+def test_a_cell_with_nothing_but_a_dominant_gene_stays():
+    adata, _ = dominated(KINDS[0])
+    adata.X[0, :-1] = 0
+    assert sizes(read_input(adata, "donor"))[0] == pytest.approx(1 / np.median(adata.X[:, :-1].sum(axis=1)))
+
+
+def test_the_published_priors_keep_plain_totals_and_warn(tmp_path):
+    adata, _ = dominated(KINDS[0])
+    adata.obs["plain"], adata.obs["rest"] = relative(adata.X.sum(axis=1)), relative(adata.X[:, :-1].sum(axis=1))
+
+    def fitted(prior, size_factors):
+        options = {"mask_var": adata.var_names[:6], "size_factors": size_factors, "progress": False, "copy": True}
+        return pl.tl.simultaneous_networks(adata, "donor", prior=prior, **options)
+
+    with pytest.warns(UserWarning, match="dominated by 'g99'.*size_factors="):
+        joint = fitted("joint", "total")
+    robust = fitted("consensus", "total")
+    for actual, expected in [(joint, fitted("joint", "plain")), (robust, fitted("consensus", "rest"))]:
+        np.testing.assert_allclose(pl.get.precision(actual, "a"), pl.get.precision(expected, "a"), atol=1e-6)
+    stored = Stored(back := ad.read_h5ad(write(robust, tmp_path / "a.h5ad")), KEY)
+    data = reread_input(back, stored.params, stored.genes, stored.names, stored.fingerprint)
+    np.testing.assert_allclose(sizes(data), adata.obs["rest"])
+
+
+@pytest.mark.parametrize(("genes", "doubted"), [(10, True), (50, True), (100, False)])
+def test_totals_of_few_genes_are_doubted(genes, doubted):
+    adata = independent(genes=genes)
+    padded = ad.AnnData(np.pad(adata.X, [(0, 0), (0, 300)]), obs=adata.obs)
+    for data in (read_input(adata, "donor"), read_input(padded, "donor")):
+        assert ["size_factors=" in doubt for doubt in data.doubts] == [True] * doubted
+        np.testing.assert_allclose(sizes(data), relative(adata.X.sum(axis=1)))
+    assert not read_input(adata, "donor", size_factors="depth").doubts
+
+
+@pytest.mark.parametrize("name", ["kang2018_ctrl_8donors", "velmeshev2019_astrocytes"])
+def test_ordinary_totals_are_left_alone(name, shared_data):
+    adata = ad.read_h5ad(shared_data / f"{name}.h5ad")
+    adata = adata[adata.obs["cell_type"] == "CD14+ Monocytes"] if "cell_type" in adata.obs else adata
+    data = read_input(adata, "donor", mask_var=adata.var_names[:20])
+    assert "dominant_genes" not in data.params
+    assert not data.doubts
+
+
+def test_rle_and_css_by_their_definitions():
+    adata = independent(level=3)
+    adata.X[:, :20] += 1
+    adata.X[::7, 20:] = 0
+    counts = np.where(adata.X > 0, adata.X, np.nan)
+    logs = np.log(counts[:, :20])
+    expected = np.exp(np.median(logs - logs.mean(axis=0), axis=1))
+    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="rle")), relative(expected), rtol=1e-6)
+    expected = (adata.X * (np.nanmedian(counts, axis=1, keepdims=True) >= adata.X)).sum(axis=1)
+    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="CSS")), relative(expected))
+    adata.X[np.arange(20), np.arange(20)] = 0
+    logs = np.log(np.where(adata.X > 0, adata.X, np.nan))
+    expected = np.exp(np.nanmedian(logs - np.nansum(logs, axis=0) / 400, axis=1))
+    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="rle")), relative(expected), rtol=1e-6)
+
+
+def test_tmm_gives_the_depth_that_most_genes_agree_on():
+    rng = np.random.default_rng(0)
+    adata, depth = independent(cells=60), rng.integers(1, 9, 60)
+    adata.X = np.outer(depth, rng.integers(5, 200, 100)).astype(float)
+    adata.X[:, :10] *= rng.integers(1, 50, (60, 10))
+    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="tmm")), relative(depth))
+
+
+@pytest.mark.parametrize("method", ["tmm", "rle", "css"])
+def test_scaling_methods_in_every_form_and_for_some_groups(method, monkeypatch):
+    monkeypatch.setattr(tiles, "ENTRIES_IN_MEMORY", 5000)
+    adata = independent(cells=160, level=2.5)
+    data = read_input(adata, "donor", size_factors=method)
+    assert np.corrcoef(sizes(data), adata.obs["depth"])[0, 1] > 0.9
+    assert not data.doubts
+    for form in FORMS:
+        other = ad.AnnData(form(adata.X), obs=adata.obs, var=adata.var)
+        assert_same_input(read_input(other, "donor", size_factors=method), data)
+    adata.obs[method] = adata.obs["depth"]
+    second = reread_input(adata[80:], data.params, data.genes, ["b"], data.fingerprint[1:])
+    np.testing.assert_array_equal(sizes(second), sizes(data)[80:])
+    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors=method)), adata.obs["depth"])
+    assert 'size_factors="total"' in read_input(independent(level=-1), "donor", size_factors=method).doubts[0]
