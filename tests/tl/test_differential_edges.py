@@ -248,7 +248,7 @@ def test_size_factors_given_as_an_array_are_asked_for_again(adata):
     [
         (None, {"condition": "Condition"}, KeyError, "Did you mean 'condition'"),
         (None, {"condition": ["condition"]}, TypeError, "one column"),
-        (None, {"condition": "size"}, ValueError, "varies within the group.*groupby="),
+        (None, {"condition": "size"}, ValueError, "varies within the group.*mean"),
         (None, {"covariates": "size"}, ValueError, "varies within the group"),
         (None, {"reference": "Control"}, KeyError, "Did you mean 'control'"),
         (None, {"reference": ["control"]}, TypeError, "one level"),
