@@ -88,4 +88,4 @@ def test_long_names_neither_collide_nor_get_clipped(names, own_figure):
         shown = "".join("".join(words(plot(adata, ax=None if own_figure else plt.subplots()[1]))).split())
         assert any("".join(name.split()) in shown for name in [*names, column])
     axes = pl.pl.network(adata, names, ax=None if own_figure else plt.subplots(1, 4, figsize=(10, 4))[1])
-    assert len(words(axes[0])) > 10
+    assert {"".join(name.split()) for name in names} <= {"".join(word.split()) for word in words(axes[0])}
