@@ -183,7 +183,7 @@ class DaskCohort:
         self._link.tell(worker.release, [anchor.key for anchor in anchors])
 
     def _names(self, places: list[_Place]) -> str:
-        return listed(self._names[k] for place in places for k in place.groups)
+        return listed(self._data.names[k] for place in places for k in place.groups)
 
 
 def _raise_failure(answers: list[Any]) -> None:
