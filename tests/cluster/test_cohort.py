@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import threading
 import time
 from collections import Counter
@@ -10,6 +11,7 @@ import cluster_tasks as tasks
 import dask.array as da
 import numpy as np
 import pytest
+import threadpoolctl
 from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,6 +24,7 @@ from plnetworks._input.input import read_input
 from plnetworks._model.cohort import LocalCohort, Shard
 
 GENES = ["gene1", "gene2", "gene5"]
+needs_sigkill = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 
 
 def eventually(condition):
@@ -133,6 +136,11 @@ def test_state_persists_and_errors_pass_through(client, adata, monkeypatch):
         remote.clear()
         local.clear()
         assert_same_sums(remote.total(tasks.accumulate, 5), local.total(tasks.accumulate, 5))
+
+
+@pytest.mark.skipif(not threadpoolctl.ThreadpoolController().select(user_api="blas").info(), reason="no visible BLAS")
+def test_a_worker_of_one_thread_uses_one(client, adata):
+    with DaskCohort(client, read_input(adata, "donor")) as remote:
         assert remote.each(tasks.thread_counts) == [(1, 1), (1, 1)]
 
 
@@ -170,15 +178,18 @@ def test_a_caller_that_vanishes_frees_the_workers(client, adata):
 
 
 def test_memory_is_judged_by_the_workers_limits(client, monkeypatch):
-    monkeypatch.setattr(memory, "available", lambda: 0)
+    monkeypatch.setattr(memory, "capacity", lambda: 0)
     read_input(clean(), "donor", client=client)
     monkeypatch.setattr(memory, "BYTES_PER_COUNT", 2e6)
     with pytest.raises(MemoryError, match=r"largest needs about 2\.4 GB.*1\.6 GB"):
         read_input(clean(n_groups=1), "donor", client=client)
     with pytest.raises(MemoryError, match=r"4\.8 GB of memory, but the 2 workers can use 3\.2 GB"):
         read_input(clean(300), "donor", client=client)
+    monkeypatch.setenv(memory.SETTING, "inf")
+    read_input(clean(300), "donor", client=client)
 
 
+@needs_sigkill
 def test_killed_while_loading_and_in_a_call(client, adata, tmp_path, monkeypatch):
     monkeypatch.setattr(journal, "IN_MEMORY", 1)
     monkeypatch.setattr(journal, "_BATCH", 150)
@@ -203,6 +214,7 @@ def test_killed_while_loading_and_in_a_call(client, adata, tmp_path, monkeypatch
     assert_freed(client)
 
 
+@needs_sigkill
 def test_a_call_that_always_kills_ends_in_an_error(client, adata, monkeypatch):
     monkeypatch.setattr(cohort, "MAX_LOSSES", 0)
     with (

@@ -1,10 +1,12 @@
-"""Refuse a job that would run out of memory, before it allocates any."""
+"""Refuse a job that cannot fit in memory before it allocates any, and warn of one that may not."""
 
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
 import psutil
+
+from .. import _cgroups, _log
 
 #: What a fit holds, in bytes, for each cell and gene, and for each group and ordered pair of genes.
 BYTES_PER_COUNT = 36
@@ -13,9 +15,9 @@ BYTES_PER_PAIR = 110
 BYTES_PER_EXTRA = 16
 #: Dask pauses a worker that passes this share of its limit.
 WORKER_SHARE = 0.8
-
-_OWN_CGROUPS = Path("/proc/self/cgroup")
-_CGROUP_ROOT = Path("/sys/fs/cgroup")
+#: The environment variable by which a user overrules the limit that is found.
+SETTING = "PLNETWORKS_MEMORY_GB"
+_OVERRULE = f'To try all the same, set os.environ["{SETTING}"] = "inf".'
 
 
 def estimate(sizes: np.ndarray, n_genes: int, n_extra: int = 0) -> np.ndarray:
@@ -28,22 +30,27 @@ def check_memory(sizes: np.ndarray, n_genes: int, n_extra: int, client: Any) -> 
     needs = estimate(sizes, n_genes, n_extra)
     job = f"{sizes.sum():,} cells x {n_genes:,} genes in {len(sizes):,} groups need about {_gb(needs.sum())} of memory"
     smaller = "Choose fewer genes (mask_var, pp.select_genes), cells, groups or covariates"
+    stated = _stated()
     if client is None:
-        if needs.sum() > (room := available()):
+        if needs.sum() > (room := stated or capacity()):
             raise MemoryError(
-                f"{job}, but {_gb(room)} is available. {smaller}, or spread the fit over a Dask cluster with client=."
+                f"{job}, but {f'{SETTING} allows' if stated else 'this machine or job has'} {_gb(room)}. {smaller}, "
+                f"or spread the fit over a Dask cluster with client=. {_OVERRULE}"
             )
+        # What is free changes from moment to moment, and swap or compression may make room, so this is no refusal.
+        if not stated and needs.sum() > (room := available()):
+            _log.warn(f"{job}, but only {_gb(room)} is free now, so the fit may be slow or be killed. {smaller}.")
         return
-    rooms = [WORKER_SHARE * (worker["memory_limit"] or np.inf) for worker in workers_of(client).values()]
+    rooms = [stated or WORKER_SHARE * (worker["memory_limit"] or np.inf) for worker in workers_of(client).values()]
     if needs.sum() > sum(rooms):
         raise MemoryError(
             f"{job}, but the {len(rooms)} workers can use {_gb(sum(rooms))}. {smaller}, or add workers or memory. "
-            "If more workers are on their way, call client.wait_for_workers first."
+            f"If more workers are on their way, call client.wait_for_workers first. {_OVERRULE}"
         )
     if needs.max() > max(rooms, default=0):
         raise MemoryError(
             f"A group stays on one worker. The largest needs about {_gb(needs.max())} of memory, but no worker can use "
-            f"more than {_gb(max(rooms))}. {smaller}, or start fewer workers with more memory each."
+            f"more than {_gb(max(rooms))}. {smaller}, or start fewer workers with more memory each. {_OVERRULE}"
         )
 
 
@@ -53,37 +60,40 @@ def workers_of(client: Any) -> dict[str, dict[str, Any]]:
     return client.sync(client.scheduler.identity)["workers"]
 
 
+def capacity() -> float:
+    """The bytes that the machine has, within any container or job limit."""
+    return min([psutil.virtual_memory().total, *(limit for limit, _ in _cgroup_limits())])
+
+
 def available() -> float:
-    """The bytes that this process can still take: what the machine has free, within any container or job limit."""
-    return min([psutil.virtual_memory().available, *_cgroup_rooms()])
+    """The bytes of the capacity that are free now."""
+    return min([psutil.virtual_memory().available, *(max(limit - used, 0) for limit, used in _cgroup_limits())])
 
 
-def _cgroup_rooms() -> list[int]:
-    try:
-        lines = _OWN_CGROUPS.read_text().splitlines()
-    except OSError:
-        return []
-    rooms = []
-    for _, controllers, path in (line.split(":", 2) for line in lines):
-        if not controllers:
-            root, files = _CGROUP_ROOT, ("memory.max", "memory.current", "")
-        elif "memory" in controllers.split(","):
-            root, files = _CGROUP_ROOT / "memory", ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
-        else:
-            continue
-        own = Path(path.lstrip("/"))
-        rooms += [_room(root / folder, *files) for folder in (own, *own.parents)]
-    return [room for room in rooms if room is not None]
-
-
-def _room(folder: Path, limit: str, usage: str, prefix: str) -> int | None:
-    try:
-        free = int((folder / limit).read_text()) - int((folder / usage).read_text())
-        stats = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-    except (OSError, ValueError):  # no such group, or the limit "max"
+def _stated() -> float | None:
+    """The bytes that the user says this process, or each worker, may take."""
+    if not (text := os.environ.get(SETTING)):
         return None
-    # Cached files count as used, but give way.
-    return free + sum(int(stats.get(prefix + name, 0)) for name in ("inactive_file", "active_file"))
+    try:
+        if float(text) > 0:
+            return 1e9 * float(text)
+    except ValueError:
+        pass
+    raise ValueError(f'{SETTING} must be a positive number of gigabytes, such as "16", or "inf", not {text!r}.')
+
+
+def _cgroup_limits() -> list[tuple[int, int]]:
+    """Each limit on this process, and the bytes in use under it."""
+    found = []
+    for folder in _cgroups.folders("memory"):
+        names = "memory.max", "memory.current", "memory.limit_in_bytes", "memory.usage_in_bytes"
+        if len(words := _cgroups.words(folder, *names)) == 2 and words[0] != "max":
+            listed = _cgroups.words(folder, "memory.stat")
+            stats = dict(zip(listed[::2], listed[1::2], strict=False))
+            # Cached files count as used, but give way.
+            cached = (stats.get(f"total_{name}", stats.get(name, 0)) for name in ("inactive_file", "active_file"))
+            found.append((int(words[0]), int(words[1]) - sum(map(int, cached))))
+    return found
 
 
 def _gb(n_bytes: float) -> str:
