@@ -4,9 +4,14 @@ import inspect
 import warnings
 from pathlib import Path
 
-from scanpy import logging
+from scanpy import logging, settings
 
 _PACKAGE = str(Path(__file__).parent)
+
+
+def is_silent() -> bool:
+    """Whether the verbosity is 0, which asks for errors alone."""
+    return settings.verbosity == 0
 
 
 def info(message: str) -> None:

@@ -1,21 +1,24 @@
 """What every tool that fits does around the fit: threads, the place where groups live, and progress."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from numbers import Integral
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from tqdm.auto import tqdm
 
-from .. import _log
 from .._input.input import Input
-from .._kernels.runtime import threads
-from .._kernels.runtime.jit import on_compile
+from .._kernels.runtime import cores, threads
+from .._kernels.runtime.compiling import on_compile
 from .._model.cohort import Cohort, LocalCohort, Shard
+from ._progress import Progress
 
-_COMPILING = "plnetworks is compiling its kernels. This takes about half a minute, and they are cached for next time."
+
+class Tick(Protocol):
+    """Reports progress."""
+
+    def __call__(self, stage: str, fraction: float | None = None) -> None:
+        """Name the present stage and, if it is known, the fraction of the whole call that is done, from 0 to 1."""
 
 
 def check_n_jobs(n_jobs: int | None, client: Any) -> None:
@@ -29,29 +32,17 @@ def check_n_jobs(n_jobs: int | None, client: Any) -> None:
 
 
 @contextmanager
-def running(
-    data: Input, *, n_jobs: int | None, client: Any, progress: bool
-) -> Iterator[tuple[Cohort, Callable[[str], None]]]:
+def running(data: Input, *, n_jobs: int | None, client: Any, progress: bool) -> Iterator[tuple[Cohort, Tick]]:
     """Load the groups, here or on the client's workers. Gives them, and a function to call after each round."""
-    count = threads.default() if n_jobs is None else n_jobs if n_jobs > 0 else threads.available() + 1 + n_jobs
+    count = cores.default() if n_jobs is None else n_jobs if n_jobs > 0 else cores.allotted() + 1 + n_jobs
     with ExitStack() as stack:
-        bar = stack.enter_context(tqdm(desc="reading cells", unit=" rounds", disable=not progress, leave=False))
-
-        def tick(stage: str) -> None:
-            bar.set_description_str(stage, refresh=False)
-            bar.update()
-
-        def compiling() -> None:
-            if progress:
-                tqdm.write(_COMPILING, file=sys.stderr)
-            else:
-                _log.info(_COMPILING)
-
-        stack.enter_context(on_compile(compiling))
+        display = stack.enter_context(closing(Progress(progress)))
+        display.tick("reading cells")
+        stack.enter_context(on_compile(display.compiling))
         stack.enter_context(threads.limit(int(count) if client is None else 1))
         if client is None:
-            yield LocalCohort(Shard(data.load(np.arange(len(data.names))))), tick
+            yield LocalCohort(Shard(data.load(np.arange(len(data.names))))), display.tick
         else:
             from .._cluster import DaskCohort
 
-            yield stack.enter_context(DaskCohort(client, data)), tick
+            yield stack.enter_context(DaskCohort(client, data)), display.tick

@@ -1,26 +1,28 @@
-"""How kernels are compiled, and the few operations that numba lacks."""
+"""How kernels are compiled, and the few operations that numba lacks. All of them also run as plain Python."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable
+from functools import partial, update_wrapper
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import extending
-from numba.core import event, types
+from numba import extending, types
 
 from .cache import cached
-from .pipeline import LinkedOnly
 
-# Numba's stubs know neither the options used here, nor that a kernel calls an intrinsic without its first argument.
+# Numba's stubs know neither its settings nor the options used here.
 njit: Any = numba.njit
-intrinsic: Any = extending.intrinsic
+config: Any = numba.config
 
 # NaN and infinity keep their meaning, because failures are detected by them.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 LANES = 8
 
 
@@ -29,9 +31,28 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     return cached(partial(njit, **_OPTIONS | options), function)
 
 
+class _Helper:
+    """Compiled code to a kernel, and the plain function to Python, which spares compiling an entry from Python."""
+
+    def __init__(self, function: Callable[..., Any], compiled: Any) -> None:
+        update_wrapper(self, function)
+        self.py_func, self.compiled = function, compiled
+
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.py_func(*args, **keywords)
+
+
+extending.typeof_impl.register(_Helper, lambda value, context: numba.typeof(value.compiled))
+
+
 def helper(function: Callable[..., Any], **options: Any) -> Any:
-    """A function that only kernels call. It may not allocate, and so counts no references, which threads fight over."""
-    return njit(no_cpython_wrapper=True, _nrt=False, pipeline_class=LinkedOnly, **_OPTIONS | options)(function)
+    """A function for kernels to call. It may not allocate, and so counts no references, which threads fight over.
+
+    Called from Python, it runs as Python.
+    """
+    if config.DISABLE_JIT:
+        return function
+    return _Helper(function, njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS | options))
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Any:
@@ -39,37 +60,27 @@ def inlined(function: Callable[..., Any], **options: Any) -> Any:
     return helper(function, forceinline=True, **options)
 
 
-@contextmanager
-def on_compile(callback: Callable[[], None]) -> Iterator[None]:
-    """Call back once if one of our kernels is not in the cache and starts to compile."""
-
-    class Listener(event.Listener):
-        said = False
-
-        def on_start(self, started: event.Event) -> None:
-            if not self.said and started.data["dispatcher"].py_func.__module__.startswith("plnetworks."):
-                self.said = True
-                callback()
-
-        def on_end(self, ended: event.Event) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
+def primitive(function: Callable[..., Any], typer: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorate the LLVM generator that stands for a Python function in kernels. `typer` gives the result's type."""
+    extending.type_callable(function)(lambda context: typer)
+    return extending.lower_builtin(function, types.VarArg(types.Any))
 
 
-@intrinsic
-def _fetch_add(context: Any, array: Any, index: Any, amount: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "monotonic")
+def _fetch_add(array: np.ndarray, index: int, amount: int) -> int:
+    """Add to an int64 entry, and return what it held. Compiled, this is atomic."""
+    array[index] += amount
+    return int(array[index]) - amount
 
-    return types.int64(array, types.int64, types.int64), generate
+
+@primitive(_fetch_add, lambda array, index, amount: types.int64(array, types.int64, types.int64))
+def _generate_fetch_add(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "monotonic")
 
 
 @helper
 def stopped(queue: np.ndarray) -> bool:
-    """Whether the caller was interrupted. A queue is (next position, stop flag, task, task, ...)."""
+    """Whether the launch was interrupted or has failed. A queue is (next position, stop flag, task, task, ...)."""
     return _fetch_add(queue, 1, 0) != 0
 
 
@@ -80,46 +91,43 @@ def next_task(queue: np.ndarray) -> int:
     return queue[position] if position < len(queue) and not stopped(queue) else -1
 
 
-@intrinsic
-def add_lanes(context: Any, out: Any, weight: Any, vector: Any, start: Any) -> Any:
-    """Add `weight * vector` to `out`, over the LANES entries from `start`, in one vector instruction."""
+def add_lanes(out: np.ndarray, weight: float, vector: np.ndarray, start: int) -> None:
+    """Add `weight * vector` to `out`, over the LANES entries from `start`, in one vector instruction.
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes, zeros = ir.VectorType(ir.DoubleType(), LANES), ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        arrays = (context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 2))
-        target, source = (builder.bitcast(builder.gep(data, [args[3]]), lanes.as_pointer()) for data in arrays)
-        first = builder.insert_element(ir.Constant(lanes, None), args[1], ir.IntType(32)(0))
-        product = builder.fmul(
-            builder.shuffle_vector(first, first, zeros), builder.load(source, align=8), flags=["contract"]
-        )
-        builder.store(builder.fadd(builder.load(target, align=8), product, flags=["contract"]), target, align=8)
-        return context.get_dummy_value()
-
-    return types.none(out, types.float64, vector, types.int64), generate
+    Both are contiguous, and both float32 or both float64.
+    """
+    out[start : start + LANES] += weight * vector[start : start + LANES]
 
 
-@intrinsic
-def _power_of_two(context: Any, shifted: Any) -> Any:
-    """2 ** k, from the float k + _ROUNDER, whose low bits hold k."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word = ir.IntType(64)
-        exponent = builder.add(builder.bitcast(args[0], word), word(1023))
-        return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
-
-    return types.float64(types.float64), generate
+def _type_add_lanes(out: Any, weight: Any, vector: Any, start: Any) -> Any:
+    return types.none(out, out.dtype, vector, types.int64) if out.dtype == vector.dtype else None
 
 
+@primitive(add_lanes, _type_add_lanes)
+def _generate_add_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    lanes, zeros = ir.VectorType(args[1].type, LANES), ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+    arrays = (context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 2))
+    target, source = (builder.bitcast(builder.gep(data, [args[3]]), lanes.as_pointer()) for data in arrays)
+    first = builder.insert_element(ir.Constant(lanes, None), args[1], ir.IntType(32)(0))
+    step = builder.fmul(builder.shuffle_vector(first, first, zeros), builder.load(source, align=4), flags=["contract"])
+    builder.store(builder.fadd(builder.load(target, align=4), step, flags=["contract"]), target, align=4)
+    return context.get_dummy_value()
+
+
+# exp(x) = 2^k exp(r), with k = round(x / log 2) and a Taylor series in r. Adding a rounder leaves k in the low bits of
+# the sum, from where a shift moves it to the exponent. Reassociation would cancel the rounder against itself.
+_in_order = partial(inlined, fastmath={"contract"})
 _ROUNDER = 1.5 * 2.0**52
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _T = tuple(1 / math.factorial(k) for k in range(13))
 
 
-def _exp(x: float) -> float:
+@_in_order
+def exp(x: float) -> float:
     """exp(x) to a relative 1e-15 on [-200, 200], and constant outside. Unlike libm's, it vectorises."""
     x = -200.0 if x < -200.0 else x
     x = 200.0 if x > 200.0 else x
-    shifted = x * 1.4426950408889634 + _ROUNDER
+    shifted = np.float64(x) * 1.4426950408889634 + _ROUNDER
     k = shifted - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
     r2 = r * r
@@ -127,8 +135,24 @@ def _exp(x: float) -> float:
     low = _T[2] + r * _T[3] + r2 * (_T[4] + r * _T[5])
     middle = _T[6] + r * _T[7] + r2 * (_T[8] + r * _T[9])
     high = _T[10] + r * _T[11] + r2 * _T[12]
-    return (1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))) * _power_of_two(shifted)
+    power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    return (1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))) * power
 
 
-# Reassociation would cancel _ROUNDER against itself.
-exp = inlined(_exp, fastmath={"contract"})
+_LIMIT_32, _ROUNDER_32, _LOG2_E_32 = np.float32(80), np.float32(1.5 * 2**23), np.float32(1 / math.log(2))
+_LN2_HIGH_32, _LN2_LOW_32 = np.float32(355 / 512), np.float32(math.log(2) - 355 / 512)
+_T_32 = tuple(np.float32(term) for term in _T[:8])
+
+
+@_in_order
+def exp32(value: float) -> np.float32:
+    """exp(value) in float32, to a relative 2e-7 on [-80, 80], and constant outside: never subnormal or infinite."""
+    x, t = np.float32(value), _T_32
+    x = -_LIMIT_32 if x < -_LIMIT_32 else x
+    x = _LIMIT_32 if x > _LIMIT_32 else x
+    shifted = x * _LOG2_E_32 + _ROUNDER_32
+    k = shifted - _ROUNDER_32
+    r = x - k * _LN2_HIGH_32 - k * _LN2_LOW_32
+    r2 = r * r
+    power = np.int32((np.float32(shifted).view(np.int32) + 127) << 23).view(np.float32)
+    return (t[0] + (r + r2 * (t[2] + r * t[3] + r2 * (t[4] + r * t[5] + r2 * (t[6] + r * t[7]))))) * power

@@ -4,51 +4,90 @@ Numba's own `np.linalg` copies its input, raises inside `prange`, and lacks the 
 libraries by name, which keeps kernels cacheable. Fortran sees each matrix transposed, so its "U" is our lower triangle.
 """
 
+import ctypes
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba.core import cgutils, types
+from numba import types
+from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from .jit import helper, intrinsic
+from .jit import helper, primitive
 
-_N, _U = ord("N"), ord("U")
+_N, _T, _U = ord("N"), ord("T"), ord("U")
 
 
 def _routine(library: str, name: str) -> Any:
-    """A Fortran routine that takes a tuple. Scalars go by reference; the first array decides the precision."""
-    for prefix in "sd":
-        address = get_cython_function_address(f"scipy.linalg.cython_{library}", prefix + name)
-        binding.add_symbol(f"plnetworks_{prefix}{name}", address)
+    """A Fortran routine that takes a tuple, and returns LAPACK's `info`.
 
-    @intrinsic
-    def call(context: Any, arguments: Any) -> Any:
-        real = next(kind.dtype for kind in arguments if isinstance(kind, types.Array))
+    Scalars go by reference, and the first array decides the precision.
+    """
+    addresses = {kind: get_cython_function_address(f"scipy.linalg.cython_{library}", kind + name) for kind in "sd"}
+    for kind, address in addresses.items():
+        binding.add_symbol(f"plnetworks_{kind}{name}", address)
 
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pointers = []
-            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, args[0]), strict=True):
-                if isinstance(kind, types.Array):
-                    pointers.append(context.make_array(kind)(context, builder, value).data)
-                else:
-                    scalar = real if isinstance(kind, types.Float) else types.int32
-                    pointers.append(cgutils.alloca_once_value(builder, context.cast(builder, value, kind, scalar)))
-            if library == "lapack":
-                pointers.append(cgutils.alloca_once_value(builder, ir.IntType(32)(0)))
-            shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-            symbol = f"plnetworks_{'s' if real == types.float32 else 'd'}{name}"
-            function = cgutils.get_or_insert_function(builder.module, shape, symbol)
-            builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers])
-            return builder.load(pointers[-1]) if library == "lapack" else ir.IntType(32)(0)
+    def call(arguments: tuple[Any, ...]) -> int:
+        real, info = next(a.dtype for a in arguments if isinstance(a, np.ndarray)), np.zeros((), np.int32)
+        arrays = [
+            a if isinstance(a, np.ndarray) else np.array(a, real if isinstance(a, float | np.floating) else np.int32)
+            for a in ((*arguments, info) if library == "lapack" else arguments)
+        ]
+        routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(addresses["s" if real == "f4" else "d"])
+        routine(*(array.ctypes.data for array in arrays))
+        return int(info)
 
-        return types.int32(arguments), generate
+    def typer(arguments: Any) -> Any:
+        reals = {kind.dtype for kind in arguments if isinstance(kind, types.Array)}
+        return types.int32 if reals in ({types.float32}, {types.float64}) else None
+
+    @primitive(call, typer)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real = next(kind.dtype for kind in signature.args[0] if isinstance(kind, types.Array))
+        pointers, info = [], cgutils.alloca_once_value(builder, ir.IntType(32)(0))
+        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, args[0]), strict=True):
+            if isinstance(kind, types.Array):
+                pointers.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                scalar = real if isinstance(kind, types.Float) else types.int32
+                pointers.append(cgutils.alloca_once_value(builder, context.cast(builder, value, kind, scalar)))
+        if library == "lapack":
+            pointers.append(info)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        symbol = f"plnetworks_{'s' if real == types.float32 else 'd'}{name}"
+        function = cgutils.get_or_insert_function(builder.module, shape, symbol)
+        builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t) for pointer in pointers])
+        return builder.load(info)
 
     return call
 
 
 _gemm, _syrk = _routine("blas", "gemm"), _routine("blas", "syrk")
 _potrf, _potri, _posv = _routine("lapack", "potrf"), _routine("lapack", "potri"), _routine("lapack", "posv")
+
+
+@helper
+def product(
+    left: np.ndarray,
+    right: np.ndarray,
+    out: np.ndarray,
+    alpha: float,
+    beta: float,
+    transpose_left: bool,
+    transpose_right: bool,
+) -> None:
+    """Set `out` to alpha L R + beta `out`, where L and R are `left` and `right` or their transposes.
+
+    Each matrix may be a block of a larger one, such as `matrix[:rows, first:last]`, but not a view such as `matrix.T`.
+    """
+    (rows, width), inner = out.shape, left.shape[0] if transpose_left else left.shape[1]
+    step_left = max(left.strides[0] // left.itemsize, left.shape[1], 1)
+    step_right = max(right.strides[0] // right.itemsize, right.shape[1], 1)
+    step_out = max(out.strides[0] // out.itemsize, width, 1)
+    first, second = _T if transpose_right else _N, _T if transpose_left else _N
+    _gemm(
+        (first, second, width, rows, inner, 1.0 * alpha, right, step_right, left, step_left, 1.0 * beta, out, step_out)
+    )
 
 
 @helper

@@ -1,27 +1,66 @@
-"""Running a kernel's tasks on threads, whoever the caller is."""
+"""Running a kernel's tasks on threads, whoever the caller is.
+
+Kernels run under `prange`, whose threads start within microseconds because they spin while they wait. Where that is
+unsafe or the machine is busy, the same kernels take the same tasks on plain threads, which sleep.
+"""
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
-import scipy.linalg  # noqa: F401 - loads SciPy's BLAS before the thread pools are listed
-from threadpoolctl import ThreadpoolController
 
-from .team import run_team
+from . import blas, cores, team
+from .jit import config
 
 T = TypeVar("T")
 
 #: A launch of more operations than this (about a second) runs beside the caller, who can then be interrupted.
 _LONG = 2e10
-#: A launch of fewer (a fraction of a millisecond) takes one thread. On a busy machine, waiting for more costs far more.
+#: A launch of fewer (a fraction of a millisecond) takes one thread.
 _SHORT = 1e7
+
+
+class _Caller(threading.local):
+    """What `limit` has set up for the present thread."""
+
+    threads = 1
+    hold: blas.Hold | None = None
+    pool: ThreadPoolExecutor
+
+
+class _Load:
+    """Whether spinning pays. With a core each, spinning threads use CPU time as fast as the clock runs.
+
+    When they get less, other work wants the cores, and every launch would wait for the thread that was put aside.
+    """
+
+    #: Seconds of launches that are judged together, the share of CPU time that they must get, and the seconds for
+    #: which plain threads then take over.
+    WINDOW, SHARE, REST = 0.05, 0.75, 1.0
+
+    def __init__(self) -> None:
+        self._wall = self._cpu = self._busy_until = 0.0
+
+    def busy(self) -> bool:
+        return time.perf_counter() < self._busy_until
+
+    def watch(self, run: Callable[[], None], threads: int) -> None:
+        wall, cpu = time.perf_counter(), time.process_time()
+        run()
+        self._cpu += (time.process_time() - cpu) / threads
+        self._wall += time.perf_counter() - wall
+        if self._wall > self.WINDOW:
+            if self._cpu < self.SHARE * self._wall:
+                self._busy_until = time.perf_counter() + self.REST
+            self._wall = self._cpu = 0.0
 
 
 def _is_fork() -> bool:
@@ -31,99 +70,138 @@ def _is_fork() -> bool:
     return False
 
 
-class _Process:
-    """What all the threads of a process share. BLAS has one setting for all, so the last fit to end restores it."""
-
-    def __init__(self, forked: bool) -> None:
-        self.forked = forked
-        self.lock = threading.Lock()
-        self.fits = 0
-        self.blas_limit: Any = None
-
-
-def _after_fork() -> None:
-    global _process
-    _process = _Process(forked=True)
-
-
-_process = _Process(_is_fork())
-_caller = threading.local()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-def available() -> int:
-    """The most threads that numba will run."""
-    return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+_caller, _load = _Caller(), _Load()
+#: The one process that may use numba's threads. Its OpenMP layer kills a forked child that does.
+_original = None if _is_fork() else os.getpid()
 
 
 def count() -> int:
     """The number of threads that this caller's kernels run on."""
-    return getattr(_caller, "threads", 1)
+    return _caller.threads
 
 
 @contextmanager
 def limit(threads: int) -> Iterator[None]:
-    """Run kernels on this many threads, with BLAS held to one so that the two do not fight."""
-    process, before = _process, count()
-    with process.lock:
-        if process.fits == 0:
-            process.blas_limit = _blas().limit(limits=1)
-        process.fits += 1
-    _caller.threads = max(1, min(threads, available()))
+    """Run kernels on this many threads, with BLAS held to one."""
+    before, hold = dict(vars(_caller)), blas.Hold()
+    threads = max(1, min(threads, cores.most()))
     try:
-        yield
+        hold.renew()
+        with ThreadPoolExecutor(max(threads - 1, 1), "plnetworks") as pool:  # it starts threads only when given work
+            _caller.threads, _caller.hold, _caller.pool = threads, hold, pool
+            yield
     finally:
-        _caller.threads = before
-        with process.lock:
-            process.fits -= 1
-            if process.fits == 0:
-                process.blas_limit.restore_original_limits()
+        vars(_caller).clear()
+        vars(_caller).update(before)
+        hold.release()
 
 
 def launch(work: Any, tasks: np.ndarray, costs: np.ndarray | float, args: tuple[Any, ...]) -> None:
-    """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough operation counts."""
+    """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough operation counts.
+
+    If the kernel raises on any thread, the others take no more tasks, and the error is raised here.
+    """
+    if not len(tasks):
+        return
     queue = np.zeros(len(tasks) + 2, np.int64)
     if isinstance(costs, np.ndarray):
         queue[2:], cost = tasks[(-costs).argsort(kind="stable")], costs.sum()
     else:
         queue[2:], cost = tasks, costs * len(tasks)
+    if config.DISABLE_JIT:
+        with np.errstate(all="ignore"):  # compiled code is silent about NaN and infinity
+            work(queue, args)
+        return
+    if _caller.hold:
+        _caller.hold.renew()
+
+    stop = partial(queue.__setitem__, 1, 1)
     threads = min(count() if cost > _SHORT else 1, len(tasks))
-    if threads > 1 and _may_use_prange():
-        if cost >= _LONG:
-            numba.get_num_threads()  # TBB must be started by the thread that may later fork
-        jobs = [lambda: run_team(work, threads, queue, args)]
+    if threads == 1:
+        job = partial(work, queue, args)
+    elif _may_use_prange() and (run := team.prepare(work, threads, queue, args)):
+        job = partial(_load.watch, run, threads)
     else:
-        jobs = [lambda: work(queue, args)] * threads  # the same work, on plain threads
-    if len(jobs) == 1 and cost < _LONG:
-        jobs[0]()
-    elif jobs:
-        with ThreadPoolExecutor(len(jobs)) as pool:
-            try:
-                for future in [pool.submit(job) for job in jobs]:
-                    future.result()
-            finally:
-                queue[1] = 1
+        job = partial(_share, _caller.pool, threads, partial(work, queue, args), stop)
+    if cost < _LONG:
+        job()
+    else:
+        _beside(job, stop)
 
 
 def each(function: Callable[[Any], T], items: Iterable[Any], size: float = np.inf) -> list[T]:
     """Map a NumPy function over items, on this caller's threads unless `size` says that its arrays are too small."""
-    if count() == 1 or size < 1e5:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(count()) as pool:
-        return list(pool.map(function, items))
+    if _caller.hold:
+        _caller.hold.renew()
+    waiting = list(enumerate(items))[::-1]
+    threads = min(count(), len(waiting))
+    if threads <= 1 or size < 1e5:
+        return [function(item) for _, item in reversed(waiting)]
+    results: list[Any] = [None] * len(waiting)
 
+    def take() -> None:
+        while True:
+            try:
+                position, item = waiting.pop()
+            except IndexError:
+                return
+            results[position] = function(item)
 
-def default() -> int:
-    """As many threads as numba is set to use."""
-    return numba.get_num_threads() if _may_use_prange() else available()
+    _caller.threads, before = 1, count()  # the function itself gets one thread, here as on the others
+    try:
+        _share(_caller.pool, threads, take, waiting.clear)
+    finally:
+        _caller.threads = before
+    return results
 
 
 def _may_use_prange() -> bool:
-    # Numba's OpenMP layer kills a forked child, and its workqueue layer kills concurrent callers.
-    return not _process.forked and threading.current_thread() is threading.main_thread()
+    # TBB must be started by the thread that may later fork. No BLAS limit can be set on numba's threads.
+    if os.getpid() != _original or threading.current_thread() is not threading.main_thread():
+        return False
+    if _load.busy() or not blas.limit_is_shared():
+        return False
+    numba.get_num_threads()  # chooses the layer
+    # The workqueue layer aborts the process if any other thread runs parallel numba code at the same time.
+    return numba.threading_layer() != "workqueue"
+
+
+def _guest(job: Callable[[], object], stop: Callable[[], None]) -> None:
+    """Run a job on a thread other than the caller's."""
+    hold = blas.Hold()
+    try:
+        hold.renew()
+        job()
+    except BaseException:
+        stop()
+        raise
+    finally:
+        hold.release()
+
+
+def _share(pool: ThreadPoolExecutor, threads: int, job: Callable[[], object], stop: Callable[[], None]) -> None:
+    """Run a job here and on the pool's threads. One that has not woken when the tasks run out is not waited for."""
+    futures = []
+    try:
+        for _ in range(threads - 1):
+            futures.append(pool.submit(_guest, job, stop))
+        job()
+    except BaseException:
+        stop()
+        raise
+    finally:
+        errors = [future.exception() for future in futures if not future.cancel()]
+    for error in filter(None, errors):
+        raise error
+
+
+def _beside(job: Callable[[], object], stop: Callable[[], None]) -> None:
+    """Run a job while this thread stays in Python, where it can take an interrupt."""
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            future = pool.submit(_guest, job, stop)
+            while not wait([future], 0.1).done:  # on Windows, a wait without a timeout cannot be interrupted
+                pass
+            future.result()
+        finally:
+            stop()

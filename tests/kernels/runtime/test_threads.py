@@ -1,0 +1,179 @@
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import numba
+import numpy as np
+import pytest
+
+from plnetworks._kernels.runtime import blas, cores, jit, team, threads
+
+pytestmark = pytest.mark.skipif(cores.most() < 2, reason="needs two threads")
+
+
+@numba.njit(nogil=True)
+def allocate(queue, arguments):
+    """Count the visits to each task, after allocating as much as it asks for."""
+    sizes, visits = arguments
+    while True:
+        task = jit.next_task(queue)
+        if task < 0:
+            return
+        room = np.empty(sizes[task])
+        room[0] = task
+        visits[task] += 1 + room[: sizes[0]].sum() - task
+
+
+@pytest.fixture(params=["prange", "plain"])
+def route(request, monkeypatch):
+    """Two threads of one kind. Gives the kind, and the launches that ran under `prange`."""
+    runs = []
+    monkeypatch.setattr(threads._load, "busy", lambda: request.param == "plain")
+    monkeypatch.setattr(threads._load, "watch", lambda run, count: runs.append(run) or run())
+    if request.param == "prange" and not threads._may_use_prange():
+        pytest.skip("prange is not used with this threading layer or BLAS")
+    with threads.limit(2):
+        yield request.param, runs
+
+
+@pytest.mark.parametrize("cost", [1e7, 1e12], ids=["short", "long"])
+def test_every_task_is_done_once_and_an_error_on_any_thread_is_raised(route, cost):
+    for failing in range(1, 40):
+        sizes, visits = np.ones(40, np.int64), np.zeros(40)
+        threads.launch(allocate, np.arange(40), cost, (sizes, visits))
+        assert (visits == 1).all()
+        sizes[failing] = 2**59
+        with pytest.raises(MemoryError):
+            threads.launch(allocate, np.arange(40), cost, (sizes, visits))
+    assert len(route[1]) == (78 if route[0] == "prange" else 0)
+
+
+def test_plain_threads_take_over_if_numbas_insides_change(route, monkeypatch):
+    monkeypatch.setattr(team, "_addresses", {})
+    monkeypatch.setattr(team, "_loop", SimpleNamespace(compile=lambda signature: None))
+    visits = np.zeros(9)
+    threads.launch(allocate, np.arange(9), 1e7, (np.ones(9, np.int64), visits))
+    assert (visits == 1).all()
+    assert not route[1]
+
+
+def test_nested_arguments_of_other_types_get_their_own_code():
+    single, double = np.ones(2, np.float32), np.ones(2)
+    assert team._kind((1, (single,))) != team._kind((1, (double,)))
+
+
+@pytest.mark.parametrize(("share", "busy"), [(0.97, False), (0.5, True)])
+def test_spinning_stops_for_a_while_when_the_threads_do_not_get_their_cores(share, busy, monkeypatch):
+    now, load = [0.0], threads._Load()
+    clocks = SimpleNamespace(perf_counter=lambda: now[0], process_time=lambda: 4 * share * now[0])
+    monkeypatch.setattr(threads, "time", clocks)
+    for _ in range(100):
+        load.watch(lambda: now.__setitem__(0, now[0] + 0.001), 4)
+    assert load.busy() == busy
+    now[0] += 2 * load.REST
+    assert not load.busy()
+
+
+def test_each_keeps_the_order_shares_the_work_and_raises_from_any_thread():
+    caller, meeting = threading.current_thread(), threading.Barrier(2, timeout=60)
+
+    def square(value):
+        meeting.wait()
+        return value**2, threads.count()
+
+    def fail(here):
+        meeting.wait()
+        if (threading.current_thread() is caller) == here:
+            raise KeyError
+
+    with threads.limit(2):
+        assert threads.each(square, range(6)) == [(value**2, 1) for value in range(6)]
+        for here in (True, False):
+            with pytest.raises(KeyError):
+                threads.each(fail, [here, here])
+        assert threads.count() == 2
+    assert threads.count() == 1
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs pthread_kill")
+def test_an_interrupt_stops_a_long_kernel_from_taking_more_work():
+    stopped, main = [], threading.main_thread().ident
+
+    def work(queue, _):
+        signal.pthread_kill(main, signal.SIGINT)
+        deadline = time.monotonic() + 30
+        while not jit.stopped(queue) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        stopped.append(jit.stopped(queue))
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.launch(work, np.arange(1), 1e15, ())
+    while not stopped:  # an interrupt during the thread's start leaves it to end by itself
+        time.sleep(0.01)
+    assert stopped == [True]
+
+
+class Library:
+    """A BLAS whose limit is for each thread, as MKL's, or for the process, as OpenBLAS's."""
+
+    filepath = "blas"
+
+    def __init__(self, per_thread):
+        self.state = threading.local() if per_thread else SimpleNamespace()
+        self.lib_controllers, self.open = [self], []
+
+    @property
+    def num_threads(self):
+        return getattr(self.state, "threads", 8)
+
+    def select(self, **_):
+        return self
+
+    def info(self):
+        return [{"internal_api": "mkl", "threading_layer": "intel"}]
+
+    @contextmanager
+    def limit(self, limits):
+        owner, before, self.state.threads = threading.current_thread(), self.num_threads, limits
+        self.open.append(owner)
+        yield
+        assert threading.current_thread() is owner
+        self.open.remove(owner)
+        self.state.threads = before
+
+
+@pytest.fixture(params=[True, False], ids=["per thread", "per process"])
+def library(request, monkeypatch):
+    library = Library(request.param)
+    monkeypatch.setattr(blas, "_libraries", lambda: library)
+    monkeypatch.setattr(blas, "limit_is_shared", blas.limit_is_shared.__wrapped__)
+    yield library
+    assert library.num_threads == 8
+    assert not library.open
+
+
+def test_every_thread_of_a_launch_has_blas_limited(library, monkeypatch):
+    monkeypatch.setattr(team, "prepare", lambda *args: pytest.fail("numba's threads cannot be limited"))
+    seen, meeting = [], threading.Barrier(2, timeout=60)
+
+    def work(*_):
+        meeting.wait()
+        seen.append(library.num_threads)
+
+    with threads.limit(2):
+        threads.launch(work, np.arange(2), 1e8, ())
+        threads.launch(work, np.arange(2), 1e12, ())
+        threads.each(work, range(2))
+    assert seen == [1] * 6
+
+
+def test_a_fit_keeps_its_limit_when_an_earlier_one_ends(library):
+    later = threads.limit(1)
+    with ThreadPoolExecutor(1) as other:
+        with threads.limit(1):
+            other.submit(later.__enter__).result()
+        assert other.submit(threads.each, lambda _: library.num_threads, [0]).result() == [1]
+        other.submit(later.__exit__, None, None, None).result()
