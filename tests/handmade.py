@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from plnetworks._model.comparison.combining import by_gene
 from plnetworks._model.result import Fit, Network
-from plnetworks._store.findings import write_differential
+from plnetworks._store.comparisons import write_test
 from plnetworks._store.fit import KEY, write_fit
 
 #: For each group, {(i, j): (partial correlation, probability)}. Genes 0-1 and 1-2 are the shared network.
@@ -98,9 +99,20 @@ def add_test(adata, condition=None, pair=None):
     table = pd.DataFrame({"source": [1, 0, 0], "target": [2, 1, 3], "difference": [0.05, -0.3, 0.1]})
     table = table.assign(statistic=[0.5, -9.0, 1.0], pval=[0.6, 0.001, 0.4], pval_adj=[0.6, 0.003, 0.6])
     estimates = np.array([[0, 0.5, 0], [0.125, 0.25, np.nan], [0, 0.375, 0.125], [0, 0, 0.25]], dtype=np.float32)
-    groups = pd.DataFrame({"name": adata.uns[KEY]["groups"]["name"][:4], "condition": condition})
+    groups = pd.DataFrame({"condition": condition})
     if pair is not None:
         groups["pair"] = pair
     params = {"condition": "state", "reference": "well", "covariates": []}
-    write_differential(adata, KEY, table=table, estimates=estimates, groups=groups, params=params)
+    genes = by_gene(table, None)
+    write_test(
+        adata,
+        KEY,
+        None,
+        "differential_edges",
+        table=table,
+        estimates=estimates,
+        genes=genes,
+        groups=groups,
+        params=params,
+    )
     return adata

@@ -1,6 +1,6 @@
 """Which groups a test between conditions compares, and by what linear model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,6 @@ from anndata import AnnData
 
 from .._model.comparison.regression import Contrast, regress
 from .._names import listed, unknown
-from .._store.fit import Stored
 from .design import Covariates, build_design, parse_covariates
 from .groups import group_values, levels_of
 
@@ -26,17 +25,29 @@ class Comparison:
     notes: list[str]
     params: dict[str, Any]
 
+    @property
+    def strata(self) -> np.ndarray:
+        """Each group's level of the condition, from 0. A number counts as two levels, split at its mean."""
+        condition = self.groups["condition"]
+        if isinstance(condition.dtype, pd.CategoricalDtype):
+            return condition.cat.codes.to_numpy(np.int64)
+        return (condition > condition.mean()).to_numpy(np.int64)
+
 
 def read_comparison(
     adata: AnnData,
-    stored: Stored,
+    fit: Mapping[str, Any],
+    names: Sequence[str],
     condition: str,
     *,
     reference: Any,
     paired_by: str | None,
     covariates: str | Sequence[str] | None,
+    replicates: str,
 ) -> Comparison:
-    """Check the design of a test. Only `adata.obs` is read."""
+    """Check the design of a test on the groups `names` of a fit with the options `fit`. Only `adata.obs` is read."""
+    if not isinstance(replicates, str) or replicates not in {"groups", "cells"}:
+        raise ValueError(f'replicates must be "groups" or "cells", not {replicates!r}.')
     named = {"condition": condition} | ({} if paired_by is None else {"paired_by": paired_by})
     for option, name in named.items():
         if not isinstance(name, str):
@@ -44,8 +55,10 @@ def read_comparison(
     parsed = parse_covariates(adata, covariates)
     if condition == paired_by or condition in parsed.columns:
         raise ValueError(f"{condition!r} is the condition, so leave it out of paired_by and covariates.")
-    columns = [*named.values(), *parsed.columns]
-    values = pd.DataFrame({name: group_values(adata, stored.params, stored.names, name) for name in columns})
+    columns = dict.fromkeys(parsed.columns, True) | dict.fromkeys(named.values(), False)
+    values = pd.DataFrame(
+        {name: group_values(adata, fit, names, name, covariate=adjusted) for name, adjusted in columns.items()}
+    )
     values, notes = _usable(values, condition, paired_by)
 
     groups = pd.DataFrame({"name": values.index, "condition": _condition(values[condition], reference)})
@@ -60,9 +73,11 @@ def read_comparison(
     terms = np.column_stack([_covariate_terms(values, parsed), tested])
     contrast = Contrast(terms - terms.mean(0), tested.shape[1], blocks)
     _require_estimable(contrast, condition, paired_by, parsed)
+    if replicates == "groups":
+        _require_replicates(contrast, groups["condition"], condition, parsed)
     params = {"condition": condition, "reference": reference, "paired_by": paired_by}
-    params |= {"covariates": parsed.formula or parsed.columns or None}
-    return Comparison(groups.set_axis(pd.Index(stored.names).get_indexer(values.index)), contrast, notes, params)
+    params |= {"covariates": parsed.formula or parsed.columns or None, "replicates": replicates}
+    return Comparison(groups.set_axis(pd.Index(names).get_indexer(values.index)), contrast, notes, params)
 
 
 def _usable(values: pd.DataFrame, condition: str, paired_by: str | None) -> tuple[pd.DataFrame, list[str]]:
@@ -123,12 +138,6 @@ def _condition(column: pd.Series, reference: Any) -> np.ndarray | pd.Categorical
         if not matches:
             raise unknown("level", reference, texts, where=f"the tested groups' adata.obs[{column.name!r}]")
         first = matches[0]
-    if single := [text for text, count in zip(texts, np.bincount(codes), strict=True) if count < 2]:
-        raise ValueError(
-            f"Too few replicates: adata.obs[{column.name!r}] has only one group with {listed(single)}. The replicates "
-            "are groups, never cells, and each level needs at least 2. Fit one network for each donor or sample, "
-            "merge rare levels, or set them to NaN to leave them out."
-        )
     categorical = pd.Categorical.from_codes(codes, levels)
     return categorical.reorder_categories([levels[first], *levels[:first], *levels[first + 1 :]])
 
@@ -151,15 +160,25 @@ def _require_estimable(contrast: Contrast, condition: str, paired_by: str | None
             f"The levels of {condition!r} cannot all be compared within the same {paired_by!r}. "
             "A paired test needs donors that were seen in several conditions. Leave paired_by out."
         )
-    fit = regress(contrast, ones, ones)
-    if np.isnan(fit.coefficients).any():
+    if np.isnan(regress(contrast, ones, ones).coefficients).any():
         raise ValueError(
             f"{condition!r} is confounded with the covariates {listed(covariates.columns)}: among these groups they "
             "determine it, so its effect cannot be told from theirs. Use fewer covariates."
         )
-    if fit.freedom[0] < 1:
+
+
+def _require_replicates(contrast: Contrast, values: pd.Series, condition: str, covariates: Covariates) -> None:
+    cells = 'To compare only these samples, with their cells as the replicates, pass replicates="cells".'
+    if isinstance(values.dtype, pd.CategoricalDtype) and (single := values.value_counts(sort=False) < 2).any():
+        raise ValueError(
+            f"Too few replicates: adata.obs[{condition!r}] has only one group with {listed(single.index[single])}. "
+            "The replicates are groups, and each level needs at least 2. Fit one network for each donor or sample, "
+            f"merge rare levels, or set them to NaN to leave them out. {cells}"
+        )
+    ones = np.ones((len(values), 1))
+    if regress(contrast, ones, ones).freedom[0] < 1:
         raise ValueError(
             f"Too few replicates: the model has as many terms as there are groups ({len(ones)}), which leaves nothing "
-            "to measure the variation between them. Add donors"
-            + (", or use fewer covariates." if covariates.columns else ".")
+            f"to measure the variation between them. Add donors{', or use fewer covariates' * bool(covariates.columns)}"
+            f". {cells}"
         )

@@ -1,31 +1,17 @@
-"""Hubs, modules and tests. They are stored inside their fit, so that a new fit drops them."""
+"""Hubs, modules and stability. They are stored inside their fit, so that a new fit drops them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .._names import UnknownNameError
 from . import values
+from .comparisons import without_module_tests
 from .fit import Stored, assign
 
 HUB_SCORES = ("degree", "strength", "betweenness")
-
-
-@dataclass(frozen=True)
-class Differential:
-    """A stored test between conditions."""
-
-    #: One row for each pair tested, with source and target as positions.
-    table: pd.DataFrame
-    #: Groups used x pairs tested.
-    estimates: np.ndarray
-    #: One row for each group used: position, condition and, if the test was paired, pair.
-    groups: pd.DataFrame
-    params: dict[str, Any]
 
 
 def _add(adata: AnnData, key: str, name: str, finding: dict[str, Any], params: Mapping[str, Any]) -> None:
@@ -40,10 +26,15 @@ def _find(stored: Stored, name: str) -> Mapping[str, Any]:
     return stored.entries[name]
 
 
-def receiver(adata: AnnData, copy: bool) -> AnnData:
-    """The AnnData that is to take a finding: `adata`, or a copy of it."""
+def check_copy(adata: AnnData, copy: bool) -> None:
+    """Refuse a copy that cannot be made, before the work and not after it."""
     if copy and adata.isbacked:
         raise ValueError("A backed AnnData cannot be copied. Leave copy=True out, or pass adata.to_memory().")
+
+
+def receiver(adata: AnnData, copy: bool) -> AnnData:
+    """The AnnData that is to take a finding: `adata`, or a copy of it."""
+    check_copy(adata, copy)
     return adata.copy() if copy else adata
 
 
@@ -66,7 +57,13 @@ def read_hubs(stored: Stored) -> dict[str, np.ndarray]:
 def write_modules(
     adata: AnnData, key: str, *, module: np.ndarray, weight: np.ndarray, params: Mapping[str, Any]
 ) -> None:
-    """Store each gene's module, counted from 1 with 0 for none, and its weight there."""
+    """Store each gene's module, counted from 1 with 0 for none, and its weight there.
+
+    Tests of earlier modules are dropped, since their "module_1" would be taken for the new one.
+    """
+    stored = Stored(adata, key)
+    if has(stored, "modules") and not np.array_equal(read_modules(stored)[0], module):
+        assign(adata, key, without_module_tests(stored.entries))
     _add(adata, key, "modules", {"module": module, "weight": weight}, params)
 
 
@@ -76,51 +73,20 @@ def read_modules(stored: Stored) -> tuple[np.ndarray, np.ndarray]:
     return modules["module"], modules["weight"]
 
 
-def write_differential(
-    adata: AnnData,
-    key: str,
-    *,
-    table: pd.DataFrame,
-    estimates: np.ndarray,
-    groups: pd.DataFrame,
-    params: Mapping[str, Any],
-) -> None:
-    """Store a test between conditions.
-
-    `table` has source and target (gene positions, or names), difference, statistic, pval and pval_adj. `estimates` is
-    groups used x rows of `table`. `groups` has name, condition (categorical with the reference first, or numeric) and
-    optionally pair.
-    """
-    stored = Stored(adata, key)
-    if estimates.shape != (len(groups), len(table)):
-        raise ValueError(f"Expected estimates of {len(groups)} groups x {len(table)} pairs, not {estimates.shape}.")
-    columns = {end: _gene_positions(stored, table[end]) for end in ("source", "target")}
-    columns |= {name: table[name].to_numpy(float) for name in ("difference", "statistic", "pval", "pval_adj")}
-    position = {name: k for k, name in enumerate(stored.names)}
-    used = {"position": np.array([position[name] for name in groups["name"]], dtype=np.int64)}
-    finding = {"table": values.table(columns), "estimates": np.asarray(estimates, dtype=np.float32)}
-    if isinstance(groups["condition"].dtype, pd.CategoricalDtype):
-        finding["levels"] = values.pack_labels(groups["condition"].cat.categories)
-        used["condition"] = groups["condition"].cat.codes.to_numpy(np.int64)
-    else:
-        used["condition"] = groups["condition"].to_numpy(float)
-    if "pair" in groups:
-        used["pair"] = values.pack_labels(groups["pair"])
-    _add(adata, key, "differential_edges", {**finding, "groups": values.table(used)}, params)
+def module_members(stored: Stored) -> dict[str, np.ndarray]:
+    """Each module's name, and the positions of its genes. The largest module and its most central gene come first."""
+    module, weight = read_modules(stored)
+    order = np.argsort(-weight, kind="stable")
+    return {f"module_{number}": order[module[order] == number] for number in np.unique(module[module > 0])}
 
 
-def read_differential(stored: Stored) -> Differential:
-    """What `write_differential` took."""
-    finding = _find(stored, "differential_edges")
-    groups = values.untable(finding["groups"])
-    if "levels" in finding:
-        levels = finding["levels"].tolist()
-        groups["condition"] = pd.Categorical.from_codes(groups["condition"].to_numpy(), levels)
-    params = values.unpack_params(finding["params"])
-    return Differential(values.untable(finding["table"]), finding["estimates"], groups, params)
+def write_stability(adata: AnnData, key: str, *, recurrence: np.ndarray, params: Mapping[str, Any]) -> None:
+    """Store a share for each non-zero pair of each group, in the order of `Stored.edges`."""
+    _add(adata, key, "stability", {"recurrence": recurrence}, params)
 
 
-def _gene_positions(stored: Stored, genes: pd.Series) -> np.ndarray:
-    if pd.api.types.is_integer_dtype(genes):
-        return genes.to_numpy(np.int32)
-    return stored.genes.get_indexer(genes).astype(np.int32)
+def read_stability(stored: Stored, positions: Sequence[int]) -> tuple[np.ndarray, dict[str, Any]]:
+    """Some groups' part of the array that `write_stability` took, and its `params`."""
+    finding = _find(stored, "stability")
+    parts = np.split(finding["recurrence"], np.cumsum(stored.groups["pairs"].to_numpy())[:-1])
+    return np.concatenate([np.empty(0), *(parts[k] for k in positions)]), values.unpack_params(finding["params"])

@@ -1,8 +1,12 @@
 """Readers."""
 
+from ._by_group import by_group
 from ._coefficients import coefficients
 from ._convergence import convergence
+from ._correlations import correlations
 from ._differential_edges import differential_edges
+from ._differential_genes import differential_genes
+from ._differential_modules import differential_modules
 from ._edge_estimates import edge_estimates
 from ._edge_frequency import edge_frequency
 from ._edges import edges
@@ -17,9 +21,13 @@ from ._size_slopes import size_slopes
 from ._summary import summary
 
 __all__ = [
+    "by_group",
     "coefficients",
     "convergence",
+    "correlations",
     "differential_edges",
+    "differential_genes",
+    "differential_modules",
     "edge_estimates",
     "edge_frequency",
     "edges",

@@ -1,25 +1,29 @@
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._store.findings import read_differential
-from .._store.fit import KEY, Stored
+from .._store.comparisons import read_test
+from .._store.fit import KEY
+from ._annotation import gene_names
+from ._ranked import ranked
 
 
-def differential_edges(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
+def differential_edges(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.differential_edges`.
 
     Parameters
     ----------
     adata
         Data on which the test has been run.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
-        The `key_added` of the fit.
+        The `key_added` of the test if it was given one, and otherwise that of the fit.
 
     Returns
     -------
     A row for every pair tested, the smallest p-value first, with the columns `source`, `target`, `difference`,
-    `statistic`, `pval` and `pval_adj`. `attrs` holds the options of the test.
+    `statistic`, `pval` and `pval_adj`. `attrs` holds the options of the test, and `network_pval`, the p-value for
+    any difference in the whole network. For a test with a name of its own, `attrs["key"]` is the key of its fit.
 
     Examples
     --------
@@ -31,12 +35,5 @@ def differential_edges(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     >>> list(pl.get.differential_edges(adata).columns)
     ['source', 'target', 'difference', 'statistic', 'pval', 'pval_adj']
     """
-    stored = Stored(adata, key)
-    test = read_differential(stored)
-    order = np.lexsort((-test.table["statistic"].abs(), test.table["pval"]))
-    table = stored.with_gene_names(test.table.take(order).reset_index(drop=True))
-    # pandas compares attrs when it joins tables, which fails on arrays
-    table.attrs = {
-        name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in test.params.items()
-    }
-    return table
+    test = read_test(adata, key, "differential_edges")
+    return ranked(gene_names(adata, test.fit, gene_symbols).named(test.table), test, key)

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._names import unknown
-from .._store.findings import read_differential
-from .._store.fit import KEY, Stored
+from .._store.comparisons import read_test
+from .._store.fit import KEY
+from ._annotation import gene_names
 
 
-def edge_estimates(adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFrame, *, key: str = KEY) -> pd.DataFrame:
-    """The values behind :func:`differential_edges`: each group's partial correlation with the shrinkage undone.
+def edge_estimates(
+    adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFrame, *, gene_symbols: str | None = None, key: str = KEY
+) -> pd.DataFrame:
+    """The values behind :func:`differential_edges`: each group's own estimate of the measure, with no shrinkage.
 
     Parameters
     ----------
@@ -18,8 +20,10 @@ def edge_estimates(adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFra
         Data on which :func:`plnetworks.tl.differential_edges` has been run.
     edges
         Pairs of genes, or a table with the columns `source` and `target`.
+    gene_symbols
+        A column of `adata.var` to name the genes by, in `edges` and in the result.
     key
-        The `key_added` of the fit.
+        The `key_added` of the test if it was given one, and otherwise that of the fit.
 
     Returns
     -------
@@ -36,12 +40,9 @@ def edge_estimates(adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFra
     >>> pl.get.edge_estimates(adata, pl.get.differential_edges(adata).head(2)).shape
     (8, 5)
     """
-    stored = Stored(adata, key)
-    test = read_differential(stored)
-    pairs = gene_pairs(edges)
-    for gene in (gene for pair in pairs for gene in pair if gene not in stored.genes):
-        raise unknown("gene", gene, stored.genes, where=f"adata.uns[{key!r}]")
-    asked = stored.genes.get_indexer([gene for pair in pairs for gene in pair]).reshape(-1, 2)
+    test, pairs = read_test(adata, key, "differential_edges"), gene_pairs(edges)
+    stored, genes = test.fit, gene_names(adata, test.fit, gene_symbols)
+    asked = genes.positions(gene for pair in pairs for gene in pair).reshape(-1, 2)
     tested = test.table[["source", "target"]].to_numpy(np.int64)
     place = [len(stored.genes), 1]
     rows = pd.Index(np.sort(tested) @ place).get_indexer(np.sort(asked) @ place)
@@ -53,7 +54,7 @@ def edge_estimates(adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFra
     table = pd.DataFrame(np.repeat(tested[rows], len(test.groups), axis=0), columns=["source", "target"])
     table["group"] = stored.shown.take(groups.pop("position").to_numpy())
     table["estimate"] = test.estimates[:, rows].T.ravel().astype(float)
-    return stored.with_gene_names(table).join(groups)
+    return genes.named(table).join(groups)
 
 
 def gene_pairs(edges: Sequence[tuple[str, str]] | pd.DataFrame) -> list[tuple[str, str]]:

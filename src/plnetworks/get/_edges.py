@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._store.findings import has, read_stability
 from .._store.fit import KEY, Stored
+from ._annotation import gene_names
 
 
 def edges(
@@ -12,6 +14,7 @@ def edges(
     group: Hashable | Sequence[Hashable] | None = None,
     *,
     min_probability: float = 0.5,
+    gene_symbols: str | None = None,
     key: str = KEY,
 ) -> pd.DataFrame:
     """A table with a row for each edge of each group.
@@ -26,6 +29,8 @@ def edges(
         A group, or a list of groups. By default, all of them.
     min_probability
         The least probability of an edge. With 0, every pair that is non-zero in the fit.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -34,6 +39,9 @@ def edges(
     The columns `group`, `source`, `target`, `partial_correlation`, `z` and `probability`, group by group with the
     strongest edge first. An edge has no direction: `source` is the gene that comes first in the fit. With several
     `groupby` columns, `group` holds the group's name, and those columns follow.
+
+    After :func:`plnetworks.tl.stability`, the column `stability` is the share of subsamples in which the edge recurs,
+    and `attrs["stability"]` is the figure for the whole fit.
 
     Examples
     --------
@@ -44,7 +52,14 @@ def edges(
     ['group', 'source', 'target', 'partial_correlation', 'z', 'probability']
     """
     stored = Stored(adata, key)
-    table = stored.edges(sorted(set(stored.positions(group))), min_probability)
+    chosen = sorted(set(stored.positions(group)))
+    table, attrs = stored.edges(chosen, min_probability), {}
+    if has(stored, "stability"):
+        recurrence, params = read_stability(stored, chosen)
+        kept = ~(stored.edges(chosen, 0)["probability"].to_numpy() < min_probability)
+        table["stability"], attrs["stability"] = recurrence[kept], params["stability"]
     table = table.take(np.lexsort((-table["partial_correlation"].abs(), table["group"]))).reset_index(drop=True)
     positions = table["group"].to_numpy()
-    return stored.with_labels(stored.with_gene_names(table).assign(group=stored.shown.take(positions)), positions)
+    table = gene_names(adata, stored, gene_symbols).named(table).assign(group=stored.shown.take(positions))
+    table.attrs.update(attrs)
+    return stored.with_labels(table, positions)

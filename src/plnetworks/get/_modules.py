@@ -1,18 +1,25 @@
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._store.findings import read_modules
+from .._store.findings import module_members, read_modules
 from .._store.fit import KEY, Stored
+from ._annotation import GeneNames, gene_names
+
+_NAMED_BY = 3
 
 
-def modules(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
+def modules(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.modules`, in the form that decoupler takes as `net`.
 
     Parameters
     ----------
     adata
         Data on which :func:`plnetworks.tl.modules` has been run.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
     key
         The `key_added` of the fit.
 
@@ -20,7 +27,8 @@ def modules(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     -------
     A row for each gene that is in a module, with the columns `source` (the module: `module_1` is the largest),
     `target` (the gene) and `weight`. The weight is the sum of the gene's partial correlations inside its module,
-    over that of the module's most central gene, which comes first.
+    over that of the module's most central gene, which comes first. `attrs["top_genes"]` names each module by its
+    three most central genes: `{"module_1": "CD74, HLA-DRA, HLA-DRB1", ...}`.
 
     Examples
     --------
@@ -32,8 +40,14 @@ def modules(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     ['source', 'target', 'weight']
     """
     stored = Stored(adata, key)
-    module, weight = read_modules(stored)
-    order = np.lexsort((-weight, module))
-    order = order[module[order] > 0]
-    names = pd.Index([f"module_{number}" for number in module[order]], dtype=stored.genes.dtype)
-    return pd.DataFrame({"source": names, "target": stored.genes.take(order), "weight": weight[order]})
+    members, genes = module_members(stored), gene_names(adata, stored, gene_symbols)
+    order = np.concatenate([np.empty(0, np.int64), *members.values()])
+    names = pd.Index([name for name, own in members.items() for _ in own], dtype=stored.genes.dtype)
+    table = pd.DataFrame({"source": names, "target": genes.shown.take(order), "weight": read_modules(stored)[1][order]})
+    table.attrs["top_genes"] = top_genes(members, genes)
+    return table
+
+
+def top_genes(members: Mapping[str, np.ndarray], genes: GeneNames) -> dict[str, str]:
+    """Each set's first few genes, as one text."""
+    return {name: ", ".join(genes.shown.take(own[:_NAMED_BY])) for name, own in members.items()}

@@ -1,8 +1,21 @@
 """Tools."""
 
 from ._differential_edges import differential_edges
+from ._differential_modules import differential_modules
 from ._hubs import hubs
+from ._latent_expression import latent_expression
 from ._modules import modules
+from ._score_modules import score_modules
 from ._simultaneous_networks import simultaneous_networks
+from ._stability import stability
 
-__all__ = ["differential_edges", "hubs", "modules", "simultaneous_networks"]
+__all__ = [
+    "differential_edges",
+    "differential_modules",
+    "hubs",
+    "latent_expression",
+    "modules",
+    "score_modules",
+    "simultaneous_networks",
+    "stability",
+]

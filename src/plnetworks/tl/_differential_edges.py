@@ -1,42 +1,45 @@
-"""Which edges differ between conditions."""
+"""Which pairs of genes differ between conditions."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
 from .._input.comparison import read_comparison
-from .._input.reread import reread_input
-from .._model.comparison.pairs import compare
-from .._model.comparison.partial import blind_estimates
-from .._store.findings import write_differential
+from .._store.comparisons import check_test_name, write_test
+from .._store.findings import check_copy, receiver
 from .._store.fit import KEY, Stored
-from ._running import check_n_jobs, running
+from ._comparing import FOUND_AT, run_tests, summary
+from ._revisit import Revisit
 
 
 def differential_edges(
     adata: AnnData,
     condition: str,
     *,
+    measure: Literal["partial", "correlation"] = "partial",
     reference: Hashable | None = None,
     paired_by: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    replicates: Literal["groups", "cells"] = "groups",
+    layer: str | None = None,
     size_factors: str | ArrayLike | None = None,
     log_offsets: str | ArrayLike | None = None,
+    formula: str | None = None,
     n_jobs: int | None = None,
     client: Any = None,
     progress: bool = True,
     key: str = KEY,
+    key_added: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
-    """Test every pair of genes for a change in partial correlation with a condition. The groups are the replicates.
+    """Test every pair of genes for a change in partial correlation, or in correlation, with a condition.
 
-    Each group's partial correlations are estimated afresh from the counts, without shrinkage, so the result is the
-    same whatever prior the fit used. They are regressed on the condition, with each group weighted by its precision
-    and the variance between groups moderated across pairs. See :doc:`/differential`.
+    Each group's values are estimated afresh from the counts, without shrinkage, so the result is the same whatever
+    prior the fit used. They are regressed on the condition, with each group weighted by its precision and the variance
+    between groups moderated across pairs. See :doc:`/differential`.
 
     Parameters
     ----------
@@ -45,33 +48,47 @@ def differential_edges(
     condition
         A column of `adata.obs` with one value in each group: two or more levels, or a number such as age or dose.
         Groups where it is missing are left out, with a warning.
+    measure
+        `"partial"` asks whether a direct edge changes, which takes many cells and counts. `"correlation"` asks whether
+        the latent rates move together differently, directly or not, and finds far more in real data.
     reference
         The level that the others are compared with. By default the first. Naming one makes numbers count as levels.
     paired_by
         A column of `adata.obs`, such as the patient. Only groups with the same value are compared with one another.
     covariates
         Columns of `adata.obs` with one value in each group, such as age and sex, or a formula over them, to adjust for.
+    replicates
+        `"groups"` measures a difference against the variation between donors. `"cells"` allows one group a condition,
+        as in a CRISPR screen. It measures against the cells' noise alone, so the result speaks of these samples only.
+    layer
+        The layer that now holds the counts. By default they are looked for in `adata.X`, the layers and `adata.raw`.
     size_factors
         Only needed if the fit was given them as an array, which is not stored: the same array.
     log_offsets
         Likewise.
+    formula
+        Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
     n_jobs
-        The number of threads. None is numba's setting, which is all cores unless it was changed, and -1 is all.
+        The number of threads, as in :func:`simultaneous_networks`.
     client
         A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
     progress
         Show a progress bar.
     key
-        The `key_added` of the fit. The result is stored with it, in place of any earlier test.
+        The `key_added` of the fit. The result is stored with it.
+    key_added
+        A name for this test, to keep it beside others. Readers then take that name as `key`. Without one, it replaces
+        the last test of its kind that had none.
     copy
         Return a copy with the result, and leave `adata` as it is.
 
     Returns
     -------
-    None, or the copy. Read the result with :func:`plnetworks.get.differential_edges`. With two levels, `difference`
-    is the other level's partial correlation less the reference's, and with a number it is the change for one unit.
-    `statistic` is then a moderated t. With more levels it is a moderated F for any difference among them, and
-    `difference` belongs to the level that lies farthest from the reference. `pval_adj` is by Benjamini-Hochberg.
+    None, or the copy. Read the result with :func:`plnetworks.get.differential_edges`, and gene by gene with
+    :func:`plnetworks.get.differential_genes`. With two levels, `difference` is the other level's value less the
+    reference's, and with a number it is the change for one unit. `statistic` is then a moderated t. With more levels it
+    is a moderated F for any difference among them, and `difference` belongs to the level that lies farthest from the
+    reference. `pval_adj` is by Benjamini-Hochberg.
 
     Examples
     --------
@@ -84,39 +101,40 @@ def differential_edges(
     (66, 6)
     """
     stored = Stored(adata, key)
-    check_n_jobs(n_jobs, client)
-    if copy and adata.isbacked:
-        raise ValueError("A backed AnnData cannot be copied. Leave copy=True out, or pass adata.to_memory().")
+    if not isinstance(measure, str) or measure not in {"partial", "correlation"}:
+        raise ValueError(f'measure must be "partial" or "correlation", not {measure!r}.')
+    check_test_name(adata, key, key_added)
+    check_copy(adata, copy)
+    again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
     comparison = read_comparison(
-        adata, stored, condition, reference=reference, paired_by=paired_by, covariates=covariates
-    )
-    groups, genes = comparison.groups, len(stored.genes)
-    data = reread_input(
         adata,
-        stored.params | {"share_within": None},
-        stored.genes,
-        groups["name"].tolist(),
-        stored.fingerprint[groups.index],
-        size_factors=size_factors,
-        log_offsets=log_offsets,
-        client=client,
+        stored.params,
+        stored.names,
+        condition,
+        reference=reference,
+        paired_by=paired_by,
+        covariates=covariates,
+        replicates=replicates,
     )
-    if comparison.notes:
-        _log.warn(" ".join(comparison.notes))
+    found = run_tests(adata, stored, comparison, again, measure=measure, sets=[])
 
-    with running(data, n_jobs=n_jobs, client=client, progress=progress) as (cohort, tick):
-        estimates, variances = blind_estimates(cohort, len(groups), genes, tick)
-        cohort.clear()
-        tick("testing")
-        table = compare(comparison.contrast, estimates, variances, data.sizes)
-    pairs = table.index.to_numpy()
-    table["source"], table["target"] = (ends[pairs] for ends in np.triu_indices(genes, 1))
-    estimates[np.isinf(variances)] = np.nan
-
-    adata = adata.copy() if copy else adata
-    write_differential(adata, key, table=table, estimates=estimates[:, pairs], groups=groups, params=comparison.params)
-    _log.info(
-        f"tested {len(table):,} of {estimates.shape[1]:,} pairs across {len(groups):,} groups, and "
-        f"{(table['pval_adj'] <= 0.05).sum():,} have pval_adj <= 0.05: read them with get.differential_edges"
+    adata = receiver(adata, copy)
+    write_test(
+        adata,
+        key,
+        key_added,
+        "differential_edges",
+        table=found.pairs.table,
+        estimates=found.pairs.estimates,
+        genes=found.genes,
+        groups=comparison.groups,
+        params=found.params,
     )
+    line = summary(found, found.pairs.table, "pairs", "differential_edges", key_added)
+    if not (found.pairs.table["pval_adj"] <= FOUND_AT).any():
+        others = (
+            'measure="correlation" and tl.differential_modules' if measure == "partial" else "tl.differential_modules"
+        )
+        line += f" Smaller changes can be seen by {others}."
+    _log.info(line)
     return adata if copy else None

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 from plnetworks._kernels.runtime import threads
-from plnetworks._model.comparison import pairs as differential
+from plnetworks._model.comparison import testing, tuning
+from plnetworks._model.comparison.estimates import Estimates
 from plnetworks._model.comparison.moderation import variance_components, variance_prior
 from plnetworks._model.comparison.regression import Contrast, regress
 
@@ -20,9 +21,8 @@ def two_levels(groups, *, paired=False):
 
 def compare(contrast, estimates, variances):
     """With one cell a group, no variance counts as Poisson noise, and so nothing is allowed for depth."""
-    return differential.compare(
-        contrast, estimates, np.broadcast_to(variances, estimates.shape), np.ones(len(estimates))
-    )
+    variances = np.broadcast_to(variances, estimates.shape)
+    return testing.compare(contrast, Estimates.of_partial_correlations(estimates, variances, np.ones(len(estimates))))
 
 
 def least_squares(design, values, weights):
@@ -130,7 +130,7 @@ def test_chunks_threads_and_the_order_of_groups_do_not_matter(monkeypatch):
     rng = np.random.default_rng(0)
     (estimates, variances, _), contrast, order = cohort(rng, 10, 500), two_levels(10, paired=True), rng.permutation(10)
     expected = compare(contrast, estimates, variances)
-    monkeypatch.setattr(differential, "_CHUNK", 1)
+    monkeypatch.setattr(tuning, "CHUNK", 640)
     with threads.limit(2):
         table = compare(Contrast(contrast.terms[order], 1, contrast.blocks[order]), estimates[order], variances[order])
     pd.testing.assert_frame_equal(table, expected, rtol=1e-4)
@@ -142,6 +142,8 @@ def test_a_large_cohort_does_not_report_a_small_bias_that_follows_depth():
     variances = np.where(shallow, 0.03, 0.005) * np.ones(200)
     estimates = rng.normal(0.005 * shallow, np.sqrt(variances))
     estimates[:, 0] += 0.1 * shallow[:, 0]
-    table = differential.compare(two_levels(2000), estimates, variances, np.full(2000, 400))
+    table = testing.compare(
+        two_levels(2000), Estimates.of_partial_correlations(estimates, variances, np.full(2000, 400))
+    )
     assert table.index[table["pval_adj"] <= 0.1].tolist() == [0]
     assert (compare(two_levels(2000), estimates, variances)["pval_adj"] <= 0.1).sum() > 3

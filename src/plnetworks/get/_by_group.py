@@ -1,0 +1,123 @@
+from contextlib import suppress
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._input.groups import fitted_groups, value_of_each
+from .._store.comparisons import fit_of, read_test
+from .._store.edges import count_edges
+from .._store.findings import module_members
+from .._store.fit import KEY, Stored
+from ._annotation import GeneNames, gene_names
+from ._correlations import fitted_correlation
+from ._modules import top_genes
+
+
+def by_group(
+    adata: AnnData,
+    of: Literal["edges", "modules"] = "edges",
+    *,
+    values: Literal["fit", "test"] = "fit",
+    min_probability: float | None = None,
+    gene_symbols: str | None = None,
+    key: str = KEY,
+) -> AnnData:
+    """An AnnData with a row for each group and a column for each edge or module, to cluster donors or to export.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    of
+        `"edges"`, or `"modules"` for the mean correlation among each module's genes.
+    values
+        `"fit"` gives the fitted values: partial correlations for edges. They are steady, but each group has borrowed
+        from the others. `"test"` gives the values behind :func:`differential_edges` or :func:`differential_modules`.
+        They are noisy but not shrunk, so take these to a QTL tool or to a test of your own.
+    min_probability
+        For fitted edges: the columns are the pairs that have this probability in some group. By default 0.5.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
+    key
+        The `key_added` of the fit, or of a test.
+
+    Returns
+    -------
+    `obs` is indexed by the groups' names. It has their `cells`, and every column of `adata.obs` that has one value in
+    each group. `var` has `source` and `target` for edges, and `genes` and `top_genes` for modules. Fitted edges also
+    have their `frequency` among the groups, and the layer `probability`. With `values="test"`, the rows are the groups
+    in the test, `var` has its results, and a value is NaN where the group says nothing.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> pl.get.by_group(adata).obs["cells"].tolist()
+    [150, 150, 150, 150]
+    """
+    for option, given, known in (("of", of, ("edges", "modules")), ("values", values, ("fit", "test"))):
+        if not isinstance(given, str) or given not in known:
+            raise ValueError(f'{option} must be "{known[0]}" or "{known[1]}", not {given!r}.')
+    if min_probability is not None and (of, values) != ("edges", "fit"):
+        raise ValueError('min_probability only chooses among edges with values="fit". Leave it out.')
+    stored = fit_of(adata, key)
+    genes, obs, layers = gene_names(adata, stored, gene_symbols), _describe(adata, stored), {}
+    if values == "test":
+        test = read_test(adata, key, f"differential_{of}")
+        matrix, var, members, obs = (
+            np.array(test.estimates),
+            test.table,
+            test.members,
+            obs.take(test.groups["position"]),
+        )
+    elif of == "edges":
+        matrix, layers["probability"], var = _fitted_edges(stored, 0.5 if min_probability is None else min_probability)
+    else:
+        members = module_members(stored)
+        matrix = np.array([_mean_within(fitted_correlation(stored, k), members) for k in range(len(obs))])
+        var = pd.DataFrame({"module": list(members), "genes": [len(own) for own in members.values()]})
+    if of == "edges":
+        var = _named_pairs(var, genes)
+    else:
+        var = var.assign(top_genes=list(top_genes(members, genes).values())).set_index("module")
+    return AnnData(matrix, obs=obs, var=var.set_axis(var.index.astype(str).rename(None)), layers=layers)
+
+
+def _describe(adata: AnnData, stored: Stored) -> pd.DataFrame:
+    """A row for each group, from the fit's labels and from as many of its cells as `adata` still has."""
+    obs = stored.labels.set_axis(stored.names)
+    if adata.n_obs and obs.columns.isin(adata.obs.columns).all():
+        groups = fitted_groups(adata, stored.params)
+        groups = groups.take(np.flatnonzero(pd.Index(groups.names, dtype=object).isin(stored.names)))
+        for name in adata.obs.columns:
+            # Those that describe cells, and not groups, are refused.
+            with suppress(ValueError, TypeError):
+                column = value_of_each(adata, groups, name).reindex(stored.names)
+                if name not in stored.labels.columns or column.notna().all():
+                    obs[name] = column
+    return obs.rename(columns={"cells": "cells_obs"}).assign(cells=stored.groups["cells"].to_numpy())
+
+
+def _fitted_edges(stored: Stored, min_probability: float) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """Partial correlations and probabilities, as groups x the pairs that some group has, and a table of those."""
+    groups, size = range(len(stored.names)), len(stored.genes)
+    var = count_edges(stored, groups, min_probability)[["source", "target", "frequency"]]
+    pairs, both = pd.Index(var["source"] * size + var["target"]), np.zeros((2, len(groups), len(var)))
+    for k in groups:
+        own = stored.edges([k], 0)
+        columns = pairs.get_indexer(own["source"] * size + own["target"])
+        both[:, k, columns[columns >= 0]] = own[["partial_correlation", "probability"]].to_numpy()[columns >= 0].T
+    return both[0], both[1], var
+
+
+def _mean_within(correlation: np.ndarray, members: dict[str, np.ndarray]) -> list[float]:
+    return [correlation[np.ix_(own, own)][np.triu_indices(len(own), 1)].mean() for own in members.values()]
+
+
+def _named_pairs(var: pd.DataFrame, genes: GeneNames) -> pd.DataFrame:
+    # Gene names hold hyphens, dots and underscores.
+    var = genes.named(var)
+    return var.set_axis([f"{source}~{target}" for source, target in zip(var["source"], var["target"], strict=True)])

@@ -1,0 +1,43 @@
+import pandas as pd
+from anndata import AnnData
+
+from .._store.comparisons import read_test
+from .._store.fit import KEY
+from ._annotation import gene_names
+from ._ranked import ranked
+
+
+def differential_genes(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
+    """For each gene, whether its partners change with the condition. This is not a test of its expression.
+
+    :func:`plnetworks.tl.differential_edges` and :func:`plnetworks.tl.differential_modules` both make this table, and
+    it belongs to whichever ran last. A changed pair counts for both of its genes.
+
+    Parameters
+    ----------
+    adata
+        Data on which one of those tests has been run.
+    gene_symbols
+        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
+    key
+        The `key_added` of the test if it was given one, and otherwise that of the fit.
+
+    Returns
+    -------
+    A row for every gene tested, the smallest p-value first, with the columns `gene`, `partner` (the gene with which it
+    changes most surely), `difference`, `pval` and `pval_adj`. `difference` is the change in the strength of its
+    correlations with its usual partners: negative if they weaken. It is NaN for a gene with no clear partner, and with
+    `measure="partial"`. `attrs` is as in :func:`differential_edges`.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
+    >>> pl.tl.differential_edges(adata, "treated", measure="correlation", progress=False)
+    >>> list(pl.get.differential_genes(adata).columns)
+    ['gene', 'partner', 'difference', 'pval', 'pval_adj']
+    """
+    test = read_test(adata, key, "differential_genes")
+    return ranked(gene_names(adata, test.fit, gene_symbols).named(test.table, ["gene", "partner"]), test, key)

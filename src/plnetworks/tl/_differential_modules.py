@@ -1,0 +1,160 @@
+"""Which modules or gene sets differ between conditions."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .. import _log
+from .._input.comparison import read_comparison
+from .._input.gene_sets import read_gene_sets
+from .._model.comparison.correlation import GeneSet
+from .._names import UnknownNameError
+from .._store.comparisons import check_test_name, write_test
+from .._store.findings import check_copy, has, module_members, receiver
+from .._store.fit import KEY, Stored
+from ..get._annotation import gene_names
+from ._comparing import run_tests, summary
+from ._revisit import Revisit
+
+
+def differential_modules(
+    adata: AnnData,
+    condition: str,
+    *,
+    gene_sets: Mapping[Any, Iterable[str]] | pd.DataFrame | None = None,
+    gene_symbols: str | None = None,
+    reference: Hashable | None = None,
+    paired_by: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    replicates: Literal["groups", "cells"] = "groups",
+    layer: str | None = None,
+    size_factors: str | ArrayLike | None = None,
+    log_offsets: str | ArrayLike | None = None,
+    formula: str | None = None,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    key: str = KEY,
+    key_added: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Test each module or gene set for a change in how tightly its genes move together. This is not their expression.
+
+    Each group gives one number for a set: the mean latent correlation of its pairs, with more weight on those that are
+    well measured. These are compared as the pairs are in :func:`differential_edges`. See :doc:`/differential`.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    condition
+        A column of `adata.obs` with one value in each group: two or more levels, or a number such as age or dose.
+        Groups where it is missing are left out, with a warning.
+    gene_sets
+        A dict from names to genes, or decoupler's long table with the columns `source` (the set) and `target` (the
+        gene). A gene with a negative `weight` there is expected to move against the others. Only genes of the fit
+        count, and a set needs two. By default, the modules of :func:`modules`.
+    gene_symbols
+        The column of `adata.var` that holds the names used in `gene_sets`.
+    reference
+        The level that the others are compared with. By default the first. Naming one makes numbers count as levels.
+    paired_by
+        A column of `adata.obs`, such as the patient. Only groups with the same value are compared with one another.
+    covariates
+        Columns of `adata.obs` with one value in each group, such as age and sex, or a formula over them, to adjust for.
+    replicates
+        `"groups"` measures a difference against the variation between donors. `"cells"` allows one group a condition,
+        as in a CRISPR screen. It measures against the cells' noise alone, so the result speaks of these samples only.
+    layer
+        The layer that now holds the counts. By default they are looked for in `adata.X`, the layers and `adata.raw`.
+    size_factors
+        Only needed if the fit was given them as an array, which is not stored: the same array.
+    log_offsets
+        Likewise.
+    formula
+        Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
+    n_jobs
+        The number of threads, as in :func:`simultaneous_networks`.
+    client
+        A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
+    progress
+        Show a progress bar.
+    key
+        The `key_added` of the fit. The result is stored with it.
+    key_added
+        A name for this test, to keep it beside others. Readers then take that name as `key`. Without one, it replaces
+        the last test of its kind that had none.
+    copy
+        Return a copy with the result, and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Read the result with :func:`plnetworks.get.differential_modules`, and gene by gene with
+    :func:`plnetworks.get.differential_genes`. The columns mean what they do in :func:`differential_edges`.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
+    >>> sets = {"first": adata.var_names[:5], "last": adata.var_names[5:]}
+    >>> pl.tl.differential_modules(adata, "treated", gene_sets=sets, progress=False)
+    >>> pl.get.differential_modules(adata).shape
+    (2, 6)
+    """
+    stored = Stored(adata, key)
+    check_test_name(adata, key, key_added)
+    check_copy(adata, copy)
+    again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
+    comparison = read_comparison(
+        adata,
+        stored.params,
+        stored.names,
+        condition,
+        reference=reference,
+        paired_by=paired_by,
+        covariates=covariates,
+        replicates=replicates,
+    )
+    sets = _sets(adata, stored, gene_sets, gene_symbols)
+    found = run_tests(adata, stored, comparison, again, measure="correlation", sets=list(sets.values()))
+    assert found.sets is not None  # the measure is the correlation
+    table, names = found.sets.table, list(sets)
+    members = {names[row]: sets[names[row]].genes for row in table.index}
+
+    adata = receiver(adata, copy)
+    params = found.params | {"gene_sets": "modules" if gene_sets is None else "given"}
+    write_test(
+        adata,
+        key,
+        key_added,
+        "differential_modules",
+        table=table,
+        estimates=found.sets.estimates,
+        members=members,
+        genes=found.genes,
+        groups=comparison.groups,
+        params=params,
+    )
+    _log.info(summary(found, table, "modules" if gene_sets is None else "gene sets", "differential_modules", key_added))
+    return adata if copy else None
+
+
+def _sets(adata: AnnData, stored: Stored, gene_sets: Any, gene_symbols: str | None) -> dict[str, GeneSet]:
+    if gene_sets is not None:
+        sets, notes = read_gene_sets(gene_sets, gene_names(adata, stored, gene_symbols).find)
+        if notes:
+            _log.warn(" ".join(notes))
+        return sets
+    if gene_symbols is not None:
+        raise ValueError("gene_symbols says how the genes in gene_sets are named. Leave it out, or pass gene_sets.")
+    if not has(stored, "modules"):
+        raise UnknownNameError("There are no modules to test. Run tl.modules first, or pass gene_sets.")
+    if not (members := module_members(stored)):
+        raise ValueError("tl.modules found no modules. Run it again with a lower min_genes, or pass gene_sets.")
+    return {name: GeneSet(genes, np.ones(len(genes))) for name, genes in members.items()}

@@ -1,0 +1,91 @@
+"""Each cell's posterior log rates."""
+
+from typing import Any
+
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .. import _log
+from .._model.projection import latent_rates
+from .._store.by_cell import write_by_cell
+from .._store.findings import check_copy, receiver
+from .._store.fit import KEY, Stored, check_key
+from ..get._annotation import gene_names
+from ._revisit import Revisit, parameters_of
+
+
+def latent_expression(
+    adata: AnnData,
+    *,
+    gene_symbols: str | None = None,
+    layer: str | None = None,
+    size_factors: str | ArrayLike | None = None,
+    log_offsets: str | ArrayLike | None = None,
+    formula: str | None = None,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    key: str = KEY,
+    key_added: str = "latent_expression",
+    copy: bool = False,
+) -> AnnData | None:
+    """Estimate each cell's log expression of the fit's genes, with the counting noise and the cell's size taken out.
+
+    The value is the posterior mean of the latent log rate, for a cell with a size factor of 1. It keeps the group's
+    level and the effects of covariates. Each gene borrows from its neighbours in the network, so the values are for
+    showing and ordering cells: correlations among them partly repeat the network, and are no evidence for it.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    gene_symbols
+        A column of `adata.var` to name the columns by.
+    layer
+        The layer that now holds the counts. By default they are looked for in `adata.X`, the layers and `adata.raw`.
+    size_factors
+        Only needed if the fit was given them as an array, which is not stored: the same array.
+    log_offsets
+        Likewise.
+    formula
+        Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
+    n_jobs
+        The number of threads, as in :func:`simultaneous_networks`.
+    client
+        A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
+    progress
+        Show a progress bar.
+    key
+        The `key_added` of the fit.
+    key_added
+        Where in `adata.obsm` the result goes.
+    copy
+        Return a copy with the result, and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. `adata.obsm[key_added]` is a table of cells × genes in natural logs, with NaN for cells that were
+    not in the fit. A gene that is all zero or constant in a group has one value there.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> pl.tl.latent_expression(adata, progress=False)
+    >>> adata.obsm["latent_expression"].shape
+    (600, 12)
+    """
+    stored = Stored(adata, key)
+    check_key(key_added)
+    check_copy(adata, copy)
+    genes = gene_names(adata, stored, gene_symbols).shown
+    again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
+    data = again.read(adata, stored)
+    with again.running(data) as (cohort, tick):
+        tick("posterior log rates")
+        values = latent_rates(cohort, parameters_of(stored))
+    adata = receiver(adata, copy)
+    write_by_cell(adata, key_added, values, rows=data.load.rows, columns=genes)
+    _log.info(f"added adata.obsm[{key_added!r}]")
+    return adata if copy else None
