@@ -110,7 +110,7 @@ def test_opened_lazily(client, adata, suffix, tmp_path):
 
 
 def test_each_chunk_is_read_once_to_check_and_once_to_load(client, adata, tmp_path):
-    check_loading(client, as_dask(adata, tasks.record_read, tmp_path / "log"), adata)
+    check_loading(client, as_dask(adata, tasks.record_read, tmp_path / "log"), adata, size_factors=None)
     readers, chunks = np.loadtxt(tmp_path / "log", dtype=int).T
     assert os.getpid() not in readers
     assert Counter(chunks[chunks > 0].tolist()) == dict.fromkeys(range(1, 10), 2)

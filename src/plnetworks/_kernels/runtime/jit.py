@@ -17,13 +17,21 @@ njit: Any = numba.njit
 config: Any = numba.config
 
 # NaN and infinity keep their meaning, because failures are detected by them.
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 LANES = 8
+
+
+def _known(**options: Any) -> dict[str, Any]:
+    """Those of some undocumented options that this release of numba has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS |= _known(no_cfunc_wrapper=True)
+_HELPER_OPTIONS = _OPTIONS | _known(no_cpython_wrapper=True, _nrt=False)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -52,7 +60,7 @@ def helper(function: Callable[..., Any], **options: Any) -> Any:
     """
     if config.DISABLE_JIT:
         return function
-    return _Helper(function, njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS | options))
+    return _Helper(function, njit(function, **_HELPER_OPTIONS | options))
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Any:
