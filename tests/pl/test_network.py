@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from drawn import legend_of, words
-from handmade import SMALL, fitted, random_groups
+from handmade import SMALL, add_test, fitted, random_groups
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.collections import PathCollection
@@ -179,3 +179,21 @@ def test_the_layout_gives_csgraph_the_indices_that_old_scipy_takes(monkeypatch):
     monkeypatch.setattr(csgraph, "shortest_path", lambda graph, **how: seen.append(graph) or real(graph, **how))
     pl.pl.network(fitted())
     assert {(graph.indices.dtype.name, graph.indptr.dtype.name) for graph in seen} == {("int32", "int32")}
+
+
+def test_renamed_genes_keep_their_colours_or_draw_a_warning():
+    adata = fitted()
+    adata.var["kind"] = list("abaabb")
+    before = colours(pl.pl.network(adata, color="kind"))
+    adata.var["id"], adata.var_names = adata.var_names, list("ABCDEF")
+    assert colours(pl.pl.network(adata, color="kind")) == before
+    del adata.var["id"]
+    with pytest.warns(UserWarning, match="renamed"):
+        pl.pl.network(adata, color="kind")
+
+
+def test_a_symbol_of_several_genes_does_not_stand_for_one_of_a_pair():
+    adata = add_test(fitted())
+    adata.var["symbol"] = list("ABBDEF")
+    with pytest.raises(ValueError, match="Name one of 'gene1', 'gene2'"):
+        pl.pl.differential_edges(adata, [("A", "B")], gene_symbols="symbol")

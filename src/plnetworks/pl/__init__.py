@@ -2,9 +2,24 @@
 
 from ._convergence import convergence
 from ._differential_edges import differential_edges
+from ._differential_modules import differential_modules
 from ._edge_frequency import edge_frequency
+from ._explore import explore
+from ._groups import groups
 from ._matrix import matrix
+from ._modules import modules
 from ._network import network
 from ._selection import selection
 
-__all__ = ["convergence", "differential_edges", "edge_frequency", "matrix", "network", "selection"]
+__all__ = [
+    "convergence",
+    "differential_edges",
+    "differential_modules",
+    "edge_frequency",
+    "explore",
+    "groups",
+    "matrix",
+    "modules",
+    "network",
+    "selection",
+]

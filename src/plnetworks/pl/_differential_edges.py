@@ -1,6 +1,5 @@
 from collections.abc import Mapping, Sequence
-from numbers import Integral
-from typing import Any
+from numbers import Number
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,11 @@ from .. import get
 from .._store.fit import KEY
 from ..get._edge_estimates import gene_pairs
 from . import _style as style
+from . import _tests
+from ._checks import check_count, check_fdr
 from ._estimates import draw_estimates
 from ._labels import PointLabels
-from ._panels import find_genes, gene_names
+from ._panels import find_gene, gene_names
 
 
 def differential_edges(
@@ -42,7 +43,7 @@ def differential_edges(
     gene_symbols
         A column of `adata.var` with the names to show. Genes can then be given by those too.
     key
-        The `key_added` of the fit.
+        The `key_added` of the test if it was given one, and otherwise that of the fit.
     ax
         The Axes to draw in. By default, a new figure.
 
@@ -61,23 +62,45 @@ def differential_edges(
     >>> len(pl.pl.differential_edges(adata, 3).get_xticks())
     3
     """
-    if not 0 < fdr <= 1:
-        raise ValueError(f"fdr must be above 0 and at most 1, not {fdr}.")
-    if not (isinstance(n_labels, Integral) and n_labels >= 0):
-        raise ValueError(f"n_labels must be a whole number of 0 or more, not {n_labels!r}.")
+    check_fdr(fdr)
+    check_count("n_labels", n_labels, 0)
     table = get.differential_edges(adata, key=key)
-    names = gene_names(adata, key, gene_symbols)
+    names = gene_names(adata, table.attrs.get("key", key), gene_symbols)
     if edges is None:
-        return _volcano(ax, table.dropna(subset=["difference", "pval"]), names, fdr, n_labels)
-    if isinstance(edges, Integral):
-        if edges < 1:
-            raise ValueError(f"edges must be at least 1, not {edges}.")
-        pairs = gene_pairs(table.head(edges))
+        ax = _volcano(ax, table.dropna(subset=["difference", "pval"]), names, fdr, n_labels)
     else:
-        pairs = [(find_genes(one, names)[0], find_genes(other, names)[0]) for one, other in gene_pairs(edges)]  # type: ignore[arg-type]
-    if not pairs:
-        return style.message(style.one_axes(ax, 4, 3), "No pairs to show")
-    return draw_estimates(ax, get.edge_estimates(adata, pairs, key=key), table, names)
+        if isinstance(edges, Number):
+            check_count("edges", edges, 1)
+            pairs = gene_pairs(table.iloc[:edges])  # type: ignore[misc]
+        else:
+            pairs = [(find_gene(one, names), find_gene(other, names)) for one, other in gene_pairs(edges)]  # type: ignore[arg-type]
+        if not pairs:
+            return style.message(style.one_axes(ax, 4, 3), "No pairs to show")
+        ax = _values(ax, get.edge_estimates(adata, pairs, key=key), table, names)
+    style.title(ax, _tests.caveat(table.attrs), 0.8 * style.size_of(ax)[0])
+    return ax
+
+
+def _values(ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, names: Mapping[str, str]) -> Axes:
+    """Draw a table of `get.edge_estimates`, with the adjusted p-values in `tests`."""
+    values = values.drop_duplicates(["source", "target", "group"])
+    pairs = values[["source", "target"]].drop_duplicates().merge(tests)
+    texts = [(names[row.source], names[row.target], f"adj. p {row.pval_adj:.2g}") for row in pairs.itertuples()]
+    needed = max(style.width_of(text, style.NORMAL) for lines in texts for text in lines) + 3
+    ax = style.one_axes(ax, min(len(pairs) * max(1.15 * needed, 60) / 72, 14) + 2.4, 3.6)
+    style.frame(ax, "", f"{_tests.measure(tests.attrs)}, unshrunk")
+    values = values.assign(band=np.repeat(np.arange(len(pairs)), len(values) // len(pairs)))
+    draw_estimates(ax, values, str(tests.attrs.get("condition", "condition")), rows=False)
+
+    room = style.size_of(ax)[0] / len(pairs)
+    upright = room >= needed
+    # Turned labels stand on three lines where they can, since one long line leaves little height for the points.
+    stacked = upright or room >= 4 * style.SMALL
+    labels = ["\n".join(lines) if stacked else "{} – {} ({})".format(*lines) for lines in texts]
+    size = style.NORMAL if upright else min(style.SMALL, 0.7 * room)
+    ax.set_xticks(range(len(pairs)), labels, rotation=0 if upright else 90, fontsize=size, **style.LITERAL)
+    style.make_room(ax)
+    return ax
 
 
 def _volcano(ax: Axes | None, table: pd.DataFrame, names: Mapping[str, str], fdr: float, n_labels: int) -> Axes:
@@ -86,6 +109,9 @@ def _volcano(ax: Axes | None, table: pd.DataFrame, names: Mapping[str, str], fdr
         return style.message(ax, "No pairs were tested")
     # A p-value that has underflowed to 0 has no logarithm.
     points = np.column_stack([table["difference"], -np.log10(table["pval"].clip(lower=1e-300))])
+    # Two correlations cannot differ by more than 2. Estimates for rare genes can, and would squeeze all the others.
+    beyond = (np.abs(points[:, 0]) > 2) & (table.attrs.get("reference") is not None)
+    points[beyond, 0] = 2 * np.sign(points[beyond, 0])
     found, higher = (table["pval_adj"] <= fdr).to_numpy(), points[:, 0] > 0
     kinds = [
         (found & higher, style.POSITIVE, 16, "higher"),
@@ -102,17 +128,10 @@ def _volcano(ax: Axes | None, table: pd.DataFrame, names: Mapping[str, str], fdr
     )
     width, height = 1.35 * np.abs(points[:, 0]).max() or 1, 1.12 * points[:, 1].max() or 1
     ax.set(xlim=(-width, width), ylim=(0, height))
-    style.frame(ax, _effect(table.attrs), "−log10 p")
+    note = f"\n({beyond.sum():,} beyond ±2, drawn there)" if beyond.any() else ""
+    style.frame(ax, _tests.effect(table.attrs) + note, "−log10 p")
     style.legend(ax, entries)
     labels = [f"{names[source]} – {names[target]}" for source, target in gene_pairs(table.head(n_labels))]
     # Labels keep clear of the points that stand out, and may cover the crowd below them.
     PointLabels(ax, points[: n_labels + 150], labels, radius=2.2, size=style.SMALL, reach=(8, 16, 26, 40, 60))
     return ax
-
-
-def _effect(params: Mapping[Any, Any]) -> str:
-    """What the column `difference` means."""
-    condition, reference = params.get("condition", "the condition"), params.get("reference")
-    if reference is None:
-        return f"change in partial correlation for each unit of {condition}"
-    return f"difference in partial correlation from {condition} = {reference}"

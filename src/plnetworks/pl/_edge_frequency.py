@@ -14,6 +14,7 @@ from .._names import listed, unknown
 from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
+from ._group_values import level_name
 from ._panels import find_genes, gene_names
 
 
@@ -108,9 +109,7 @@ def _split(table: pd.DataFrame, condition: str, levels: Sequence[Hashable] | Non
     for level in chosen:
         if level not in known:
             raise unknown("level", level, known, where=f"adata.obs[{condition!r}]")
-    # A bare "True" or "1" would not say what it is a value of.
-    names = [level if isinstance(level, str) else f"{condition} = {level}" for level in chosen]
-    return [(name, table[table["condition"] == level]) for name, level in zip(names, chosen, strict=True)]
+    return [(level_name(condition, level), table[table["condition"] == level]) for level in chosen]
 
 
 def _counts(table: pd.DataFrame, genes: pd.Index) -> np.ndarray:

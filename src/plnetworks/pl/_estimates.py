@@ -1,6 +1,5 @@
-"""Each group's values for some pairs of genes, by condition."""
+"""Each group's values behind a test, by condition, in a band for each pair of genes or module."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,64 +10,53 @@ from matplotlib.lines import Line2D
 
 from . import _style as style
 
-#: The share of a pair's column that its points take.
-_BAND = 0.7
+#: The share of a band that its points take.
+_FILLED = 0.7
 
 
-def draw_estimates(ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, names: Mapping[str, str]) -> Axes:
-    """Draw a table of `get.edge_estimates`, with the adjusted p-values in `tests`."""
-    values = values.drop_duplicates(["source", "target", "group"])
-    pairs = values[["source", "target"]].drop_duplicates().merge(tests)
-    texts = [(names[row.source], names[row.target], f"adj. p {row.pval_adj:.2g}") for row in pairs.itertuples()]
-    needed = max(style.width_of(text, style.NORMAL) for lines in texts for text in lines) + 3
-    ax = style.one_axes(ax, min(len(pairs) * max(1.15 * needed, 60) / 72, 14) + 2.4, 3.6)
-    column = np.repeat(np.arange(len(pairs)), len(values) // len(pairs))
-    condition, name = values["condition"], str(tests.attrs.get("condition", "condition"))
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-    for odd in range(1, len(pairs), 2):
-        ax.axvspan(odd - 0.5, odd + 0.5, color="0.96", linewidth=0, zorder=-1)
-    style.frame(ax, "", "partial correlation, unshrunk")
-    look: dict[str, Any] = {
-        "s": 22 if len(values) <= 50 * len(pairs) else 6,
-        "edgecolors": "white",
-        "linewidths": 0.3,
-        "zorder": 3,
-    }
+def draw_estimates(ax: Axes, values: pd.DataFrame, name: str, *, rows: bool) -> None:
+    """Draw `estimate` by `condition`, which is called `name`, in each `band`: 0, 1, ... Lines join a `pair`.
+
+    The bands are rows, or else columns.
+    """
+    condition, bands = values["condition"], int(values["band"].max()) + 1
+    # "place" is the position across the bands.
+    xy = ["estimate", "place"] if rows else ["place", "estimate"]
+    (ax.axvline if rows else ax.axhline)(0, color="0.6", linewidth=0.6, zorder=0)
+    for odd in range(1, bands, 2):
+        (ax.axhspan if rows else ax.axvspan)(odd - 0.5, odd + 0.5, color="0.96", linewidth=0, zorder=-1)
+    size = 22 if len(values) <= 50 * bands else 6
+    look: dict[str, Any] = {"s": size, "edgecolors": "white", "linewidths": 0.3, "zorder": 3}
 
     if isinstance(condition.dtype, pd.CategoricalDtype):
-        step = _BAND / len(condition.cat.categories)
-        values = values.assign(x=column - _BAND / 2 + step * (condition.cat.codes + 0.5))
+        step = _FILLED / len(condition.cat.categories)
+        values = values.assign(place=values["band"] - _FILLED / 2 + step * (condition.cat.codes + 0.5))
+        replicated = values["place"].duplicated().any()
         entries: list[style.Entry] = [(None, name)]
         for number, (level, part) in enumerate(values.groupby("condition", observed=False)):
-            means = part.groupby("x")["estimate"].mean()
-            ax.hlines(means, means.index - 0.4 * step, means.index + 0.4 * step, style.INK, linewidth=1.2, zorder=4)
-            members = part.groupby("x")["estimate"]
-            spread = (
-                0 if "pair" in part else 0.5 * step * ((members.cumcount() + 0.5) / members.transform("size") - 0.5)
-            )
-            ax.scatter(part["x"] + spread, part["estimate"], **style.style_of(number), **look)
+            members = part.groupby("place")["estimate"]
+            if replicated:
+                means = members.mean()
+                ends = means.index - 0.4 * step, means.index + 0.4 * step
+                (ax.vlines if rows else ax.hlines)(means, *ends, style.INK, linewidth=1.2, zorder=4)
+            if "pair" not in part:
+                spread = (members.cumcount() + 0.5) / members.transform("size") - 0.5
+                part = part.assign(place=part["place"] + 0.5 * step * spread)
+            ax.scatter(part[xy[0]], part[xy[1]], **style.style_of(number), **look)
             entries.append((style.dot(**style.style_of(number)), str(level)))
-        entries.append((Line2D([], [], color=style.INK, linewidth=1.2), "mean"))
-        style.legend(
-            ax, entries + ([(Line2D([], [], color="0.65", linewidth=0.6), "paired")] if "pair" in values else [])
-        )
+        if replicated:
+            entries.append((style.dot(color=style.INK, marker="|" if rows else "_", markersize=9, mew=1.2), "mean"))
+        if "pair" in values:
+            entries.append((Line2D([], [], color="0.65", linewidth=0.6), "paired"))
+        style.legend(ax, entries)
     else:
-        values = values.assign(x=column + _BAND * ((condition - condition.min()) / (np.ptp(condition) or 1) - 0.5))
+        share = (condition - condition.min()) / (np.ptp(condition) or 1)
+        values = values.assign(place=values["band"] + _FILLED * (share - 0.5))
         look["edgecolors"] = "0.3"
-        dots = ax.scatter(values["x"], values["estimate"], c=condition, cmap="viridis_r", **look)
+        dots = ax.scatter(values[xy[0]], values[xy[1]], c=condition, cmap="viridis_r", **look)
         style.colour_bar(ax, dots, name, bottom=0.2, height=0.6)
     if "pair" in values:
-        known = values.dropna(subset="estimate").sort_values("x")
-        lines = [part[["x", "estimate"]].to_numpy() for _, part in known.groupby(["source", "target", "pair"])]
+        known = values.dropna(subset="estimate").sort_values("place")
+        lines = [part[xy].to_numpy() for _, part in known.groupby(["band", "pair"], observed=True)]
         ax.add_collection(LineCollection(lines, colors="0.65", linewidths=0.6, zorder=2))
-
-    room = style.size_of(ax)[0] / len(pairs)
-    upright = room >= needed
-    # Turned labels stand on three lines where they can, since one long line leaves little height for the points.
-    stacked = upright or room >= 4 * style.SMALL
-    labels = ["\n".join(lines) if stacked else "{} – {} ({})".format(*lines) for lines in texts]
-    size = style.NORMAL if upright else min(style.SMALL, 0.7 * room)
-    ax.set_xticks(range(len(pairs)), labels, rotation=0 if upright else 90, fontsize=size, **style.LITERAL)
-    ax.set_xlim(-0.5, len(pairs) - 0.5)
-    style.make_room(ax)
-    return ax
+    ax.set(**({"ylim": (bands - 0.5, -0.5)} if rows else {"xlim": (-0.5, bands - 0.5)}))

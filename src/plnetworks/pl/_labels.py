@@ -107,7 +107,7 @@ class RoomyTicks(Locator):
         axis: Any = self.axis
         low, high = sorted(axis.get_view_interval())
         pitch = size_of(axis.axes)[int(axis.axis_name == "y")] / (high - low)
-        step, blocked, rows = int(np.ceil(1.15 * self._size / pitch)), np.zeros(len(self._order), bool), []
+        step, blocked, rows = int(np.ceil(1.15 * self._size / pitch)), np.zeros(max(self._order) + 1, bool), []
         for row in self._order:
             if low <= row <= high and not blocked[row]:
                 rows.append(row)

@@ -4,16 +4,12 @@ import networkx as nx
 import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.colors import Normalize
 
 from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
 from ._panels import find_genes, labels_of, read_panels
-
-_COLOURS = LinearSegmentedColormap.from_list(
-    "partial_correlation", ["#003557", style.NEGATIVE, "white", style.POSITIVE, "#6B2400"], N=255
-)
 
 
 def matrix(
@@ -84,6 +80,6 @@ def matrix(
     # A few very strong edges would leave all the others pale.
     limit = vmax or np.quantile(np.abs(values[np.abs(values) > 0]), 0.98, method="higher")
     ax = _triangles.heat_map_axes(ax, labels, title)
-    image = _triangles.draw(ax, values, labels, title, _COLOURS, Normalize(-limit, limit))
+    image = _triangles.draw(ax, values, labels, title, _triangles.SIGNED, Normalize(-limit, limit))
     style.colour_bar(ax, image, "partial correlation", bottom=0.3, height=0.4, extend=limit < largest)
     return ax

@@ -1,14 +1,14 @@
 """The modules as every plot shows them: each with one name and one colour."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+import pandas as pd
 from anndata import AnnData
 
 from .. import get
+from .._names import unknown
 from ._palette import colour_of
-from ._panels import gene_names
-
-_NAMED_BY = 3
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,29 @@ class Module:
     colour: str
     #: The most central first.
     genes: list[str]
-    weights: list[float]
 
 
 def read_modules(adata: AnnData, key: str, gene_symbols: str | None) -> list[Module]:
     """The modules of a fit, the largest first."""
-    modules, names = [], gene_names(adata, key, gene_symbols)
-    for number, (name, rows) in enumerate(get.modules(adata, key=key).groupby("source", sort=False)):
-        genes = rows["target"].tolist()
-        label = f"{number + 1}: {', '.join(names[gene] for gene in genes[:_NAMED_BY])}"
-        modules.append(Module(str(name), label, colour_of(number), genes, rows["weight"].tolist()))
-    return modules
+    top_genes = get.modules(adata, gene_symbols=gene_symbols, key=key).attrs["top_genes"]
+    members = get.modules(adata, key=key).groupby("source", sort=False)["target"]
+    return [
+        Module(str(name), module_label(str(name), top_genes[name]), colour_of(number), genes.tolist())
+        for number, (name, genes) in enumerate(members)
+    ]
+
+
+def module_label(name: str, top_genes: str) -> str:
+    """What plots call a module."""
+    return f"{name.removeprefix('module_')}: {top_genes}"
+
+
+def find_modules(asked: str | Iterable[str], names: list[str]) -> list[int]:
+    """The positions of some modules or gene sets among `names`, without repeats."""
+    chosen = list(dict.fromkeys(asked if pd.api.types.is_list_like(asked) else [asked]))
+    if not chosen:
+        raise ValueError("The list of modules is empty. Name some, or leave the option out.")
+    for name in chosen:
+        if name not in names:
+            raise unknown("module", name, names, where="the result")
+    return [names.index(str(name)) for name in chosen]

@@ -1,6 +1,5 @@
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import chain
-from numbers import Integral
 from typing import Any
 
 import networkx as nx
@@ -11,6 +10,7 @@ from matplotlib.axes import Axes
 
 from .._store.fit import KEY
 from . import _style as style
+from ._checks import check_count
 from ._labels import PointLabels
 from ._layout import Edge, layout
 from ._node_colours import NodeColours
@@ -80,8 +80,8 @@ def network(
     >>> [ax.get_title() for ax in pl.pl.network(adata, ["g0", "g1"])]
     ['g0', 'g1']
     """
-    if max_edges is not None and not (isinstance(max_edges, Integral) and max_edges >= 1):
-        raise ValueError(f"max_edges must be a whole number of at least 1, not {max_edges!r}.")
+    if max_edges is not None:
+        check_count("max_edges", max_edges, 1)
     keys = [key] if isinstance(key, str) else list(key)
     panels = read_panels(adata, group, keys, min_probability, gene_symbols)
     names = labels_of(panels)
@@ -125,8 +125,8 @@ def network(
         below = {row for row, gene in enumerate(linked.index[first]) if rising[gene] > 0.1}
         PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font, below=below)
     if order:
-        colours.add_colour_bar(axes[columns - 1])
         style.legend(axes[columns - 1], pen.entries() + colours.entries())
+        colours.add_colour_bar(axes[columns - 1])
     return axes[0] if len(panels) == 1 else axes
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
-from .._names import unknown
+from .._names import listed, unknown
 from .._store.fit import is_several
 
 
@@ -48,6 +48,14 @@ def gene_names(adata: AnnData, key: str, gene_symbols: str | None) -> dict[str, 
     return labels_of(read_panels(adata, None, key, 1, gene_symbols))
 
 
+def find_gene(asked: str, labels: Mapping[str, str]) -> str:
+    """One gene of the fit, given by name or by a label that no other gene has."""
+    found = find_genes(asked, labels)
+    if len(found) > 1:
+        raise ValueError(f"Several genes of the fit have the symbol {asked!r}. Name one of {listed(found)}.")
+    return found[0]
+
+
 def find_genes(asked: str | Iterable[str], labels: Mapping[str, str]) -> list[str]:
     """Genes of the fit, given by name or by label, without repeats."""
     by_label: dict[str, list[str]] = {}
@@ -56,7 +64,8 @@ def find_genes(asked: str | Iterable[str], labels: Mapping[str, str]) -> list[st
     found: list[Any] = []
     for name in asked if pd.api.types.is_list_like(asked) else [asked]:
         if name not in labels and name not in by_label:
-            raise unknown("gene", name, [*by_label, *labels], where="the fit")
+            advice = "If it is a symbol, pass gene_symbols=." if list(by_label) == list(labels) else ""
+            raise unknown("gene", name, [*by_label, *labels], where="the fit", advice=advice)
         found += [name] if name in labels else by_label[name]  # type: ignore[index]
     if not found:
         raise ValueError("The list of genes is empty. Name some, or leave the option out.")

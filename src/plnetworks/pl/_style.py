@@ -49,9 +49,9 @@ def pool_styles(pools: Iterable[Hashable]) -> tuple[dict[Hashable, dict[str, Any
     return looks, entries if len(names) > 1 else []
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float, layout: str = "constrained") -> Figure:
     """A figure of this size in inches, which `legend` may widen."""
-    return plt.figure(figsize=(width, height), layout="constrained", gid=_OURS)
+    return plt.figure(figsize=(width, height), layout=layout, gid=_OURS)
 
 
 def one_axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -131,11 +131,11 @@ def dot(**style: Any) -> Line2D:
     return Line2D([], [], **{"marker": "o", "linestyle": "", "markersize": 5, **style})
 
 
-def legend(ax: Axes, entries: Sequence[Entry]) -> None:
-    """Put a legend to the right of an Axes, in as many columns as its height requires."""
+def legend(ax: Axes, entries: Sequence[Entry], *, spare: float = 0) -> None:
+    """Put a legend to the right of an Axes, in as many columns as leave `spare` points of its height free."""
     entries = [(handle, wrapped(words, NORMAL, _LEGEND_TEXT)) for handle, words in entries]
-    height = sum(1.5 + 1.2 * words.count("\n") for _, words in entries) * NORMAL
-    columns = int(np.ceil(height / max(size_of(ax)[1], 100)))
+    needed = sum(1.5 + 1.2 * words.count("\n") for _, words in entries) * NORMAL
+    columns = int(np.ceil(needed / max(size_of(ax)[1] - spare, 100)))
     handles = [Line2D([], [], linestyle="") if handle is None else handle for handle, _ in entries]
     box = ax.legend(
         handles,
@@ -161,20 +161,37 @@ def legend(ax: Axes, entries: Sequence[Entry]) -> None:
                 text.get_transform() + ScaledTranslation(-2.2 * NORMAL / 72, 0, ax.figure.dpi_scale_trans)
             )
     if ax.figure.get_gid() == _OURS:
-        # Our figures allow for a small legend, and grow for a large one.
-        extra = box.get_window_extent().width / ax.figure.dpi - 1.4
-        ax.figure.set_figwidth(ax.figure.get_figwidth() + max(extra, 0))  # type: ignore[union-attr]
+        _widen(ax, box.get_window_extent().width / ax.figure.dpi)
     make_room(ax)
+
+
+def _widen(ax: Axes, legend: float) -> None:
+    """Make room in a figure of ours, which allows for a small legend, for one that is this many inches wide."""
+    figure: Any = ax.figure
+    width, place = figure.get_figwidth(), ax.get_position()
+    if figure.get_constrained_layout():
+        figure.set_figwidth(width + max(legend - 1.4, 0))
+        return
+    figure.set_figwidth(max(width, place.x1 * width + legend + 0.15))
+    shrink = width / figure.get_figwidth()
+    ax.set_position((place.x0 * shrink, place.y0, place.width * shrink, place.height))
+    ax.set_in_layout(True)
 
 
 def colour_bar(
     ax: Axes, mappable: ScalarMappable, label: str, *, bottom: float, height: float, extend: bool = False
 ) -> Colorbar:
-    """Put a colour bar to the right of an Axes, along a share of its height."""
-    width = size_of(ax)[0]
-    place = ax.inset_axes((1 + 10 / width, bottom, 9 / width, height))
+    """Put a colour bar to the right of an Axes, along a share of its height, or under its legend if it has one."""
+    width, length = size_of(ax) * (1, height)
+    if (box := ax.get_legend()) is None:
+        place = ax.inset_axes((1 + 10 / width, bottom, 9 / width, height))
+    else:
+        # In inches from the legend's corner, so that the two stay apart however the Axes shrinks.
+        corner = ax.figure.dpi_scale_trans + ScaledTranslation(1, 1, ax.transAxes)  # type: ignore[arg-type]
+        drop = box.get_window_extent().height / ax.figure.dpi + (length + 15) / 72
+        place = ax.inset_axes((10 / 72, -drop, 9 / 72, length / 72), transform=corner)
     bar = ax.figure.colorbar(mappable, cax=place, extend="both" if extend else "neither")
-    bar.set_label(wrapped(label, NORMAL, max(height * size_of(ax)[1], 130)), fontsize=NORMAL, **LITERAL)
+    bar.set_label(wrapped(label, NORMAL, max(length, 130)), fontsize=NORMAL, **LITERAL)
     bar.ax.tick_params(labelsize=SMALL, length=2)
     bar.ax.grid(False)
     bar.outline.set_linewidth(0.5)  # type: ignore[operator]
@@ -188,12 +205,12 @@ def make_room(ax: Axes) -> None:
     if ax.figure.get_layout_engine() is not None or spec is None:  # type: ignore[union-attr]
         return
     place, relative = spec.get_position(ax.figure), ax.figure.transSubfigure.inverted()  # type: ignore[arg-type]
-    for _ in range(2):
+    for _ in range(3):
         box, whole = ax.get_position(), relative.transform_bbox(ax.get_tightbbox())  # type: ignore[arg-type]
         left, bottom = box.x0 + max(0.005 - whole.x0, 0), box.y0 + max(0.005 - whole.y0, 0)
         right = box.x1 - max(whole.x1 - (0.995 if spec.is_last_col() else place.x1), 0)
         top = box.y1 - max(whole.y1 - 0.995, 0)
-        if right - left > place.width / 3 and top - bottom > place.height / 3:
+        if right - left > place.width / 5 and top - bottom > place.height / 5:
             ax.set_position((left, bottom, right - left, top - bottom))
     # set_position has taken the Axes out of a later tight_layout
     ax.set_in_layout(True)

@@ -1,11 +1,12 @@
-"""A genes x genes heat map with one matrix in each triangle."""
+"""A square heat map of genes or groups, which may have another matrix in each triangle."""
 
 from collections.abc import Mapping, Sequence
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.axis import Axis
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, NullLocator
 from scipy.cluster import hierarchy
@@ -14,17 +15,23 @@ from scipy.spatial.distance import squareform
 from . import _style as style
 from ._labels import MOST_TICKS, RoomyTicks
 
+SIGNED = LinearSegmentedColormap.from_list(
+    "signed", ["#003557", style.NEGATIVE, "white", style.POSITIVE, "#6B2400"], N=255
+)
 
-def heat_map_axes(ax: Axes | None, labels: Sequence[str], title: str) -> Axes:
-    """The user's Axes, or a figure sized to these labels and this title."""
+
+def heat_map_axes(ax: Axes | None, labels: Sequence[str], title: str, *, left: float | None = None) -> Axes:
+    """The user's Axes, or a figure sized to these labels and this title. `left` is the width of other row labels."""
     if ax is not None:
         return style.checked(ax)
     # Fixed margins, in inches: matplotlib's layout engines can clip the labels of a square Axes.
-    side, left = np.clip(0.15 * len(labels), 3.2, 8.5), 0.25 + style.width_of("\n".join(labels), style.SMALL) / 72
-    bottom, right, top = left + 0.2, 1.0, 0.38 + 0.17 * style.wrapped(title, style.LARGE, 72 * side - 1).count("\n")
+    longest, lines = style.width_of("\n".join(labels), style.SMALL), 1 + max(label.count("\n") for label in labels)
+    side, left = np.clip(0.14 * lines * len(labels), 3.2, 8.5), 0.25 + (left or longest) / 72
+    bottom, right = 0.45 + longest / 72, 1.0
+    top = 0.38 + 0.17 * style.wrapped(title, style.LARGE, 72 * side - 1).count("\n")
     width, height = left + side + right, bottom + side + top
     margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
-    return plt.subplots(figsize=(width, height), layout="none", gridspec_kw=margins)[1]
+    return style.new_figure(width, height, layout="none").subplots(gridspec_kw=margins)
 
 
 def clustered(matrices: Sequence[np.ndarray]) -> np.ndarray:
@@ -49,7 +56,14 @@ def triangles(matrices: Sequence[np.ndarray], order: np.ndarray) -> np.ndarray:
 
 
 def draw(
-    ax: Axes, values: np.ndarray, labels: Sequence[str], title: str, colours: Colormap, norm: Normalize
+    ax: Axes,
+    values: np.ndarray,
+    labels: Sequence[str],
+    title: str,
+    colours: Colormap,
+    norm: Normalize,
+    *,
+    of: str = "genes",
 ) -> AxesImage:
     """Draw the output of `triangles`."""
     image = ax.imshow(
@@ -60,20 +74,36 @@ def draw(
     size = min(fitting, style.SMALL) if fitting >= 5 else style.SMALL - 1
     weights = np.nan_to_num(np.abs(values))
     order = np.argsort(-(weights + weights.T).max(axis=0), kind="stable").tolist()
-    formatter = _Names(dict(enumerate(labels)))
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(RoomyTicks(order, size))
-        axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(FuncFormatter(formatter))
-        for tick in axis.get_major_ticks(min(len(labels), MOST_TICKS)):
-            tick.label1.set(**style.LITERAL)
-    ax.tick_params(labelsize=size, length=2, width=0.5, pad=1.5)
+        name_rows(axis, {row: labels[row] for row in order}, size)
     ax.tick_params(axis="x", labelrotation=90)
     ax.grid(False)
-    ax.set_xlabel(f"{len(labels):,} genes", fontsize=style.NORMAL)
+    ax.set_xlabel(f"{len(labels):,} {of}", fontsize=style.NORMAL)
     ax.spines[:].set(visible=True, linewidth=0.5)
     style.title(ax, title, style.size_of(ax).min())
     return image
+
+
+def name_rows(axis: Axis, labels: Mapping[int, str], size: float) -> None:
+    """Label some rows or columns. Where there is no room for all, the first in `labels` stay."""
+    axis.set_major_locator(RoomyTicks(list(labels), size * (1 + max(text.count("\n") for text in labels.values()))))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(_Names(labels)))
+    for tick in axis.get_major_ticks(min(len(labels), MOST_TICKS)):
+        tick.label1.set(**style.LITERAL)
+    axis.set_tick_params(labelsize=size, length=2, width=0.5, pad=1.5)
+
+
+def strips(ax: Axes, colours: Sequence[str]) -> None:
+    """Mark each row and column with a colour, along the left and the bottom."""
+    end, width = len(colours) - 0.5, 8 * len(colours) / style.size_of(ax).min()
+    near, far = 0.25 * width, 1.25 * width
+    sides = [(row - 0.5, row + 0.5) for row in range(len(colours))]
+    boxes = [[(-0.5 - near, a), (-0.5 - near, b), (-0.5 - far, b), (-0.5 - far, a)] for a, b in sides]
+    boxes += [[(a, end + near), (b, end + near), (b, end + far), (a, end + far)] for a, b in sides]
+    ax.add_collection(PolyCollection(boxes, facecolors=[*colours, *colours], linewidths=0, antialiaseds=False))
+    ax.set(xlim=(-0.5 - far, end), ylim=(end + far, -0.5))
+    ax.spines[:].set_visible(False)
 
 
 def heading(names: Sequence[str]) -> str:

@@ -1,0 +1,115 @@
+import os
+from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from .. import _log, get
+from .._store.fit import KEY
+from ._checks import check_count, check_fdr
+from ._explorer.contents import Choice, contents
+from ._explorer.overlays import stored_tests
+from ._group_values import group_values
+from ._named_modules import read_modules
+from ._panels import find_genes, gene_names
+
+
+def explore(
+    adata: AnnData,
+    condition: str | None = None,
+    *,
+    path: str | os.PathLike[str] | None = None,
+    genes: Iterable[str] | None = None,
+    tests: str | Sequence[str] | None = None,
+    fdr: float = 0.05,
+    min_probability: float = 0.5,
+    max_edges: int = 10_000,
+    gene_symbols: str | None = None,
+    rng: int | np.random.Generator | None = 0,
+    key: str = KEY,
+) -> Any:
+    """Explore the networks by searching and clicking, in a notebook or in one HTML file that works offline.
+
+    The page steps through the groups and conditions on one layout, and shows a gene's neighbours, an edge's value in
+    every group, and the modules and tests that are stored. It holds no cells. It needs the extra `explore`.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    condition
+        A column of `adata.obs` with one value for each group. The page lists the groups by it, and has a network for
+        each of its levels. By default, the condition of the first test, if there is one.
+    path
+        The HTML file to write. By default, the page is returned for a notebook to show.
+    genes
+        Keep only these genes.
+    tests
+        The tests of pairs and of modules to offer as overlays, by their `key_added`, or by that of the fit if they had
+        none. By default, all that are stored, and with `[]` none.
+    fdr
+        An overlay colours the pairs whose adjusted p-value is at most this.
+    min_probability
+        The least probability of an edge in a group. The page's slider starts there.
+    max_edges
+        The most pairs of genes that the page holds. Of more, it keeps the strongest, and says so. It keeps fewer where
+        hundreds of groups would take the file past 15 MB.
+    gene_symbols
+        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    rng
+        A seed or a generator for the layout.
+    key
+        The `key_added` of the fit.
+
+    Returns
+    -------
+    None if `path` is given. Otherwise the page, which a notebook shows if it is the last line of a cell.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> pl.pl.explore(adata, path="networks.html")  # doctest: +SKIP
+    """
+    if find_spec("bokeh") is None:
+        raise ImportError("pl.explore needs Bokeh, which is the extra `explore`. Run: pip install bokeh")
+    from ._explorer.page import Page
+
+    check_fdr(fdr)
+    check_count("max_edges", max_edges, 1)
+    if isinstance(condition, str | os.PathLike) and str(condition).endswith(".html") and condition not in adata.obs:
+        raise TypeError(f"The second argument is the condition. To write a file, pass path={str(condition)!r}.")
+    if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"path must end in .html, so that a browser opens it, and {str(path)!r} does not.")
+    names = gene_names(adata, key, gene_symbols)
+    chosen = set(names if genes is None else find_genes(genes, names))
+    try:
+        modules = read_modules(adata, key, gene_symbols)
+    except KeyError:
+        modules = []
+    overlays, groups = stored_tests(adata, key, tests), get.by_group(adata, min_probability=1, key=key).obs
+    if condition is None:
+        condition = next((name for test in overlays if (name := test.table.attrs["condition"]) in groups), None)
+    choice = Choice(
+        key=key,
+        genes={gene: label for gene, label in names.items() if gene in chosen},
+        conditions=None if condition is None else group_values(adata, groups, condition).reset_index(drop=True),
+        modules=modules,
+        tests=overlays,
+        min_probability=min_probability,
+        max_edges=max_edges,
+        fdr=fdr,
+        rng=rng,
+    )
+    held = contents(adata, choice)
+    if held["notes"]:
+        _log.warn(" ".join(held["notes"]) + " To hold others, pass fewer genes or tests, or a larger max_edges.")
+    page = Page(held)
+    if path is None:
+        return page
+    Path(path).expanduser().write_text(page.html, encoding="utf-8")
+    return None

@@ -1,0 +1,104 @@
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from .. import get
+from .._store.fit import KEY
+from . import _style as style
+from . import _triangles
+from ._group_values import group_values, levels_of
+from ._palette import colour_of
+
+
+def groups(
+    adata: AnnData,
+    color: str | None = None,
+    *,
+    values: Literal["fit", "test"] = "fit",
+    cluster: bool = True,
+    min_probability: float | None = None,
+    key: str = KEY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how alike the groups' networks are: a heat map of the correlation between their edges' values.
+
+    Use it to spot an outlying donor, or groups that gather by batch or by condition. The colour scale spans the
+    values that occur, so read it: groups that borrowed from one another in the fit are all much alike.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    color
+        A column of `adata.obs` with one value for each group, or `"cells"`, to mark the groups by. Numbers with many
+        values are cut into thirds.
+    values
+        `"fit"` compares the fitted partial correlations. `"test"` compares the unshrunk values behind
+        :func:`plnetworks.tl.differential_edges`. See :func:`plnetworks.get.by_group`.
+    cluster
+        Bring together groups that are alike. Otherwise the order is that of the fit.
+    min_probability
+        For fitted values: the pairs compared are those that have this probability in some group. By default 0.5.
+    key
+        The `key_added` of the fit, or of a test.
+    ax
+        The Axes to draw in. By default, a new figure.
+
+    Returns
+    -------
+    The Axes. A group with no edges is grey.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> pl.pl.groups(adata).images[0].get_array().shape
+    (4, 4)
+    """
+    table = get.by_group(adata, values=values, min_probability=min_probability, key=key)
+    levels = None if color is None else levels_of(group_values(adata, table.obs, color))
+    alike = _correlations(table.to_df())
+    if np.isnan(alike).all():
+        empty = table.n_vars == 0 and values == "fit"
+        few = "It takes two groups with three edges to compare"
+        words = style.no_edges(0.5 if min_probability is None else min_probability) if empty else few
+        return style.message(style.one_axes(ax, 4, 3), words)
+    order = np.arange(len(alike))
+    if cluster:
+        distances = squareform(np.nan_to_num(1 - alike, nan=2).clip(0), checks=False)
+        order = hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=len(alike) <= 1000))
+
+    labels = [style.wrapped(name, style.SMALL, 100 if len(order) <= 16 else 220) for name in table.obs_names[order]]
+    title = f"likeness in {table.n_vars:,} {'fitted edges' if values == 'fit' else 'unshrunk pairs'}"
+    entries: list[style.Entry] = []
+    if levels is not None:
+        entries = [(None, str(color))]
+        entries += [(style.dot(color=colour_of(n), marker="s"), str(name)) for n, name in enumerate(levels.categories)]
+        entries += [(style.dot(color=style.GREY, marker="s"), "none")] * bool(levels.isna().any())
+    ax = _triangles.heat_map_axes(ax, labels, title)
+    scale = Normalize(np.nanmin(alike), np.nanmax(alike))
+    image = _triangles.draw(ax, alike[np.ix_(order, order)], labels, title, colormaps["YlGnBu"], scale, of="groups")
+    if levels is not None:
+        _triangles.strips(ax, [style.GREY if code < 0 else colour_of(code) for code in levels.codes[order]])
+        style.legend(ax, entries, spare=0.45 * style.size_of(ax)[1])
+    style.colour_bar(ax, image, "correlation", bottom=0.3, height=0.4)
+    return ax
+
+
+def _correlations(values: pd.DataFrame) -> np.ndarray:
+    """Groups x groups: Pearson's correlation over the pairs that both have a value for. The diagonal is NaN."""
+    if values.shape[1] < 3 or len(values) < 2 or values.isna().any(axis=None):
+        alike = values.T.corr(min_periods=3).to_numpy()
+    else:
+        # Far quicker for a cohort. A group with no edges has no spread.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            alike = np.corrcoef(values)
+    return alike + np.diag(np.full(len(values), np.nan))
