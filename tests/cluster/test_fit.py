@@ -47,6 +47,19 @@ def test_every_prior(client, adata, options):
     assert_same_fit(remote, adata)
 
 
+def test_robust_totals_and_check_fit(client, adata, tmp_path):
+    adata.X = adata.to_df().to_numpy(float)
+    adata.X[::10, 0] = 5000
+    lazy = ad.experimental.read_lazy(write(adata, tmp_path / "a.zarr"))
+    for data, where in [(adata, {}), (lazy, {"client": client})]:
+        options = {"prior": "consensus", "mask_var": adata.var_names[1:], "progress": False}
+        pl.tl.simultaneous_networks(data, "group", **options, **where)
+        pl.tl.check_fit(data, progress=False, **where)
+        assert "gene0" in data.uns["simultaneous_networks"]["params"]["dominant_genes"]
+    assert_same_fit(lazy, adata)
+    pd.testing.assert_frame_equal(pl.get.check_fit(lazy), pl.get.check_fit(adata), atol=1e-3)
+
+
 def test_default_call_and_differential_edges_from_zarr(client, adata, tmp_path):
     lazy = ad.experimental.read_lazy(write(adata, tmp_path / "a.zarr"))
     for data, where in [(adata, {}), (lazy, {"client": client})]:

@@ -97,6 +97,16 @@ def test_a_bad_copy_is_refused_by_name_and_kept(tmp_path, content, message):
     assert (tmp_path / "copy.tsv").read_bytes() == content
 
 
+@pytest.mark.parametrize("position", [1, 3, 11])
+def test_an_added_column_of_text_goes_to_obs(tmp_path, position):
+    rows = [line.split("\t") for line in TABLE.splitlines()]
+    for row, note in zip(rows, ["Notes", "", "batch 2", "redo"], strict=True):
+        row.insert(position, note)
+    (tmp_path / "copy.tsv").write_text("\n".join(map("\t".join, rows)))
+    check(adata := jackson2020(tmp_path / "copy.tsv"))
+    assert adata.obs["Notes"].tolist()[1:] == ["batch 2", "redo"]
+
+
 @given(arrays(int, st.tuples(st.sampled_from([1, 500, 1001]), st.integers(1, 4)), elements=st.integers(0, 10**6)))
 def test_what_pandas_writes_comes_back(tmp_path_factory, counts):
     table = pd.DataFrame(counts).add_prefix("gene").assign(**dict.fromkeys(_jackson2020._LABELS, "x"))

@@ -61,8 +61,8 @@ def test_gzipped_files_in_subfolders(folder):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_lists_saved_on_windows(folder, encoding):
-    for name in ("all.meta2.txt", "Imm.genes.tsv", "Imm.barcodes2.tsv"):
+def test_files_saved_on_windows(folder, encoding):
+    for name in FILES:
         (folder / name).write_bytes((FILES[name] + "\n").replace("\n", " \r\n").encode(encoding))
     check(smillie2019(folder))
 
@@ -81,7 +81,7 @@ def test_no_cell_is_lost_where_the_line_of_types_is_gone(folder):
         ("all.meta2.txt", "Health\t", "State\t", r"lacks the columns \['Health'\]"),
         ("all.meta2.txt", "1200", "1,200", "'nUMI' of 'N7.LPB.CC' is '1,200'"),
         ("all.meta2.txt", "N7.EpiA.AA", "N7.LPA.TT", "'N7.LPA.TT' appears more than once"),
-        ("gene_sorted-Imm.matrix.mtx", "2 2 9\n", "", "as a Matrix Market file"),
+        ("gene_sorted-Imm.matrix.mtx", "2 2 9\n", "", "not a whole Matrix Market file"),
     ],
 )
 def test_files_that_do_not_fit_are_named(folder, name, old, new, message):

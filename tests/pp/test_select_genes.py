@@ -98,3 +98,45 @@ def test_known_monocyte_genes_are_chosen(shared_data):
     monocytes = adata[adata.obs["cell_type"] == "CD14+ Monocytes"].copy()
     pl.pp.select_genes(monocytes, n_top_genes=100)
     assert monocytes.var.loc[["S100A8", "S100A9", "CD74", "HLA-DRA"], "network_gene"].all()
+
+
+SYMBOLS = ["RPL13A", "Rps4x", "RPLP0", "RPS4Y1", "MT-CO1", "mt-Nd1", "RPS6KA1", "RPS19BP1", "MT2A", "MTOR", "RPA1"]
+
+
+def with_symbols():
+    adata = ad.AnnData(varied(0)[:, :11] + np.eye(120, 11, dtype=int))
+    adata.var["symbol"] = SYMBOLS
+    return adata
+
+
+def symbols_chosen(**options):
+    var = pl.pp.select_genes(with_symbols(), gene_symbols="symbol", copy=True, **options).var
+    return var["symbol"][var["network_gene"]].tolist()
+
+
+def test_families_and_names_are_left_out():
+    assert symbols_chosen(exclude="ribosomal") == SYMBOLS[4:]
+    assert symbols_chosen(exclude=["ribosomal", "mitochondrial", "MTOR", "XIST"]) == [*SYMBOLS[6:9], "RPA1"]
+    assert symbols_chosen(exclude=np.arange(11) > 2) == SYMBOLS[:3]
+    best = symbols_chosen(n_top_genes=2, exclude=[])
+    assert symbols_chosen(n_top_genes=2, exclude=best) == [
+        symbol for symbol in symbols_chosen(n_top_genes=4, exclude=[]) if symbol not in best
+    ]
+
+
+def test_kept_genes_come_first():
+    (worst,) = set(SYMBOLS) - set(symbols_chosen(n_top_genes=10, keep=[]))
+    assert set(symbols_chosen(n_top_genes=3, keep=worst)) == {worst, *symbols_chosen(n_top_genes=2, keep=[])}
+    assert symbols_chosen(keep=["RPLP0"], exclude="ribosomal") == ["RPLP0", *SYMBOLS[4:]]
+
+
+def test_genes_to_keep_or_leave_out_that_are_not_there():
+    for options, error, message in [
+        ({"keep": ["MTOR", "Mt2a"]}, KeyError, "Did you mean 'MT2A'"),
+        ({"exclude": ["XIST"]}, KeyError, "no gene 'XIST'"),
+        ({"keep": SYMBOLS[:3], "n_top_genes": 2}, ValueError, "Raise n_top_genes"),
+    ]:
+        with pytest.raises(error, match=message):
+            symbols_chosen(**options)
+    with pytest.warns(UserWarning, match="matches no gene.*gene_symbols="):
+        pl.pp.select_genes(with_symbols(), exclude="ribosomal")

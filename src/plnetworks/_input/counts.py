@@ -27,8 +27,8 @@ class Counts:
     use_raw: bool
     check: bool
     matrix: Matrix
-    #: Whether antibodies and the like are told from RNA. The first release did not, and its fits are read as made.
-    rna_only: bool = True
+    #: For a fit of version 0.1, which took every feature for RNA, and the numbers of a numbered `.raw` for names.
+    literal: bool = False
 
     @property
     def var(self) -> Any:
@@ -38,12 +38,14 @@ class Counts:
     @cached_property
     def var_names(self) -> pd.Index:
         """The names of the matrix's columns."""
-        return raw_names(self.adata) if self.use_raw else self.adata.var_names.astype(str)
+        if self.use_raw and not self.literal:
+            return raw_names(self.adata)
+        return (self.adata.raw if self.use_raw else self.adata).var_names.astype(str)
 
     @cached_property
     def others(self) -> pd.Series:
         """The kind of each feature that is not RNA, indexed by position."""
-        return other_features(self.var if self.rna_only else pd.DataFrame())
+        return other_features(pd.DataFrame() if self.literal else self.var)
 
     @cached_property
     def rna(self) -> np.ndarray:

@@ -65,7 +65,8 @@ def _require_unique(genes: pd.Index) -> None:
     if not genes.is_unique:
         raise ValueError(
             f"Several of the chosen genes have the same name: {listed(genes[genes.duplicated()].unique())}. "
-            "Call adata.var_names_make_unique() first (before setting .raw, if the counts are there)."
+            "Call adata.var_names_make_unique() first. If the counts are in .raw, call it on adata.raw.to_adata(), "
+            "and fit that."
         )
 
 

@@ -173,7 +173,8 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
     elif given is not None:
         check_size_factors(given[rows], found.totals[rows], size_factors)
         hashes.append(hash_column(given[rows]))
-        log_sizes = np.log(given[rows])
+        # Totals that are passed as a column, once some genes are gone, are put on the scale that they had in the fit.
+        log_sizes = np.log(given[rows] / params.get("median_total", 1))
     elif source.sizing is not None:
         sized = _sizes(source, found.totals, groups.codes, params, again)
         params |= sized.params

@@ -54,7 +54,7 @@ def reread_input(
         if layer is None and not _holds_numbers(adata, *place):
             continue
         counts = find_counts(adata, layer=place[0], use_raw=place[1], check_counts=bool(params["check_counts"]))
-        counts = replace(counts, rna_only=bool(params.get("rna_only")))
+        counts = replace(counts, literal=not params.get("rna_only"))
         try:
             columns = _columns(counts, genes, params)
             source = Source(counts, columns, genes, size_factors, log_offsets, sizing, client)
@@ -96,6 +96,8 @@ def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerp
     other_genes = ""
     if source.sizing is not None and n_vars != params["n_vars"]:
         other_genes = f"Its size factors were totals over {params['n_vars']:,} genes, and {label} now has {n_vars:,}."
+        if source.sizing == "total" and params.get("dominant_genes") is None:
+            other_genes += " If adata.obs has those totals, pass their column as size_factors=."
         if source.sizing in {"tmm", "rle"}:  # their reference has a value for each gene
             raise MismatchError(f"The counts no longer match the fit. {other_genes} {REFIT}")
     data = assemble(source, groups, dict(params), again=True)

@@ -24,10 +24,10 @@ def read_column(table: Any, name: object, *, where: str = "adata.obs") -> pd.Ser
 def raw_names(adata: AnnData) -> pd.Index:
     """The names of the genes of `.raw`. SeuratDisk numbers them, and leaves the names in a column."""
     names = adata.raw.var_names.astype(str)
-    for column in ("_index", "features"):
-        if column in adata.raw.var.columns and names.equals(pd.RangeIndex(len(names)).astype(str)):
-            return pd.Index(read_column(adata.raw.var, column, where="adata.raw.var").astype(str)).rename(None)
-    return names
+    columns = [column for column in ("_index", "features") if column in adata.raw.var.columns]
+    if not columns or not names.str.isdigit().all() or adata.var_names.isin(names).all():
+        return names
+    return pd.Index(read_column(adata.raw.var, columns[0], where="adata.raw.var").astype(str)).rename(None)
 
 
 def symbols_or_names(symbols: Iterable[Any], names: Iterable[str]) -> list[str]:

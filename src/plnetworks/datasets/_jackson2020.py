@@ -38,8 +38,8 @@ def jackson2020(path: str | os.PathLike[str] | None = None) -> AnnData:
     Returns
     -------
     Raw counts of 38,225 cells and 6,829 genes. `obs` holds `Condition`, `Genotype`, `Genotype_Group`, `Replicate` and
-    `tenXBarcode`. Systematic gene names that R had altered are restored (`YDL247W-A`, `15S_rRNA`), and `var["marker"]`
-    flags the two drug-resistance markers, `KANMX` and `NATMX`.
+    `tenXBarcode`, and any column of text that was added to the table. Systematic gene names that R had altered are
+    restored (`YDL247W-A`, `15S_rRNA`), and `var["marker"]` flags the two drug-resistance markers, `KANMX` and `NATMX`.
 
     Examples
     --------
@@ -72,8 +72,10 @@ def _read(file: Path) -> AnnData:
             if table.columns[0] in _LABELS:
                 raise ValueError(f"its first column is {table.columns[0]!r}, where the cells' names are expected.")
             table = table.iloc[:, 1:].set_axis([name.strip() for name in table.iloc[:, 0]])
-            labels.append(table[_LABELS])
-            table = table.drop(columns=_LABELS)
+            if not blocks:
+                described = [*_LABELS, *_tables.text_columns(table.drop(columns=_LABELS))]
+            labels.append(table[described])
+            table = table.drop(columns=described)
             blocks.append(sparse.csr_matrix(_tables.counts(table), dtype=np.float32))
         if not blocks:
             raise ValueError("it has no cells. Download it again.")

@@ -94,7 +94,8 @@ def _read_matrix(file: Path) -> sparse.csr_matrix:
     """Cells x genes, from a file of genes x cells."""
     # newer scipy warns unless told which sparse class to return, and older scipy cannot be told
     options = {"spmatrix": False} if "spmatrix" in inspect.signature(io.mmread).parameters else {}
-    try:
-        return sparse.csr_matrix(io.mmread(file, **options).T, dtype=np.float32)
-    except (ValueError, EOFError, OSError) as error:
-        raise ValueError(f"Cannot read {file} as a Matrix Market file ({error}). Download it again.") from error
+    with _tables.opened(file) as text:
+        try:
+            return sparse.csr_matrix(io.mmread(_tables.Utf8Stream(text), **options).T, dtype=np.float32)
+        except ValueError as error:
+            raise ValueError(f"it is not a whole Matrix Market file ({error}). Download it again.") from error

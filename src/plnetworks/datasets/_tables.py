@@ -35,6 +35,19 @@ def opened(file: Path) -> Iterator[TextIO]:
             raise ValueError(f"Cannot read {file}: {str(error).strip()}") from error
 
 
+class Utf8Stream:
+    """Opened text as plain UTF-8 bytes, for a reader that knows no byte-order marks or other encodings."""
+
+    def __init__(self, text: TextIO) -> None:
+        self._text, self._left = text, b""
+
+    def read(self, size: int = -1) -> bytes:
+        """At most `size` bytes."""
+        data = self._left + self._text.read(size).encode()
+        data, self._left = (data, b"") if size < 0 else (data[:size], data[size:])
+        return data
+
+
 def _is_blank(fields: Iterable[str]) -> bool:
     return not any(map(str.strip, fields))
 
@@ -86,6 +99,12 @@ def counts(table: pd.DataFrame) -> np.ndarray:
             f"{table.columns[j]!r} of {table.index[i]!r} is {text[i, j]!r}, where a count in plain digits is expected."
         )
     return values
+
+
+def text_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that hold no number at all, such as notes. One that holds some is a column of counts with a flaw."""
+    suspects = table.columns[pd.to_numeric(table.iloc[0], errors="coerce").isna().to_numpy()]
+    return [name for name in suspects if not table[name].str.fullmatch(r"[-+\s\d.,']*\d[-+\s\d.,'eE]*").any()]
 
 
 def names(file: Path) -> pd.Index:

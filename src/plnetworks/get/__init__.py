@@ -1,6 +1,7 @@
 """Readers."""
 
 from ._by_group import by_group
+from ._check_fit import check_fit
 from ._coefficients import coefficients
 from ._convergence import convergence
 from ._correlations import correlations
@@ -22,6 +23,7 @@ from ._summary import summary
 
 __all__ = [
     "by_group",
+    "check_fit",
     "coefficients",
     "convergence",
     "correlations",

@@ -1,5 +1,6 @@
 """Plots."""
 
+from ._check_fit import check_fit
 from ._convergence import convergence
 from ._differential_edges import differential_edges
 from ._differential_modules import differential_modules
@@ -12,6 +13,7 @@ from ._network import network
 from ._selection import selection
 
 __all__ = [
+    "check_fit",
     "convergence",
     "differential_edges",
     "differential_modules",

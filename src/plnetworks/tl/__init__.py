@@ -1,5 +1,6 @@
 """Tools."""
 
+from ._check_fit import check_fit
 from ._differential_edges import differential_edges
 from ._differential_modules import differential_modules
 from ._hubs import hubs
@@ -10,6 +11,7 @@ from ._simultaneous_networks import simultaneous_networks
 from ._stability import stability
 
 __all__ = [
+    "check_fit",
     "differential_edges",
     "differential_modules",
     "hubs",

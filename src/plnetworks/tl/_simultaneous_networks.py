@@ -15,11 +15,13 @@ from .. import _log
 from .._input.genes import under_names
 from .._input.input import Input, read_input
 from .._model import em
+from .._model.diagnostics import glance
 from .._model.fit import fit
 from .._model.options import Problem
 from .._model.result import Fit
 from .._names import listed
 from .._store.fit import KEY, check_key, write_fit
+from ._check_fit import on_misfit
 from ._options import check_options, check_stopping, prior_knowledge
 from ._running import check_n_jobs, running
 
@@ -171,18 +173,24 @@ def simultaneous_networks(
     with running(data, n_jobs=n_jobs, client=client, progress=progress) as (cohort, tick):
         problem = Problem(len(data.genes), data.names, data.sizes, data.pools)
         result = fit(cohort, problem, options, em.Schedule(tol, max_iter, tick))
+        misfit = on_misfit(glance(cohort, result), data.names)
     if result.choice is not None:
         _log.info(f'    chose prior="{result.choice.prior}": {result.choice.reason}')
     troubles = _troubles(result, data, max_iter)
-    if troubles:
-        _log.warn(" ".join(troubles))
+    for sentences in filter(None, (troubles, misfit)):
+        _log.warn(" ".join(sentences))
 
     params = asdict(options) | {"tol": tol, "max_iter": max_iter}
     params["rng"] = int(rng) if isinstance(rng, int | np.integer) and rng < 2**63 else None
     del params["seed"]
     adata = adata.copy() if copy else adata
     write_fit(
-        adata, key_added, fit=result, data=data, params=params, notes=data.notes + data.doubts + data.remarks + troubles
+        adata,
+        key_added,
+        fit=result,
+        data=data,
+        params=params,
+        notes=data.notes + data.doubts + data.remarks + troubles + misfit,
     )
     _log.info(f"    finished: added adata.uns[{key_added!r}] ({time.perf_counter() - began:.1f} s)")
     return adata if copy else None

@@ -1,0 +1,218 @@
+"""Whether the fitted model explains each gene's counts: its zeros, its lowest counts and its spread.
+
+Under the model, a gene's count in a cell is Poisson(exp X), with X ~ N(m, v). Here v is the gene's entry on the
+diagonal of the inverse precision matrix, and m = offset + coefficients · covariates + slope × (offset − the group's
+mean offset). What is seen in a group's cells is set against its expectation under that law.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import fft, sparse, stats
+
+from .cells import Cells
+from .cohort import Cohort, Shard
+from .result import Fit
+
+#: What is worked out for each gene of each group, in the order of the first axis of `compare`'s result.
+STATISTICS = (
+    *("zeros", "expected_zeros", "zeros_z"),
+    *("low", "expected_low", "low_z"),
+    *("spread", "spread_z", "size_trend", "size_trend_z", "scatter"),
+)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When a statistic is off. It must be far as well as sure: in thousands of cells, all is significant."""
+
+    #: Standard errors from the expectation.
+    sure: float
+    #: The difference in the share of zeros; the factors in that of ones and twos, and in the spread; the correlation.
+    zeros: float
+    low: float
+    spread: float
+    size_trend: float
+    #: In natural logs. At 1.3, a gene's positive counts span a factor of 160 that nothing accounts for.
+    scatter: float
+
+
+#: In real UMI counts, some genes pass these: markers of a minority of the cells, and spike-ins.
+FOR_A_GENE = Limits(sure=3.5, zeros=0.1, low=2.5, spread=2.5, size_trend=0.6, scatter=2.5)
+#: For the mean over a group's genes. Real UMI counts stay well within these, even in a mixture of cell types.
+FOR_A_GROUP = Limits(sure=6, zeros=0.07, low=3, spread=5, size_trend=0.6, scatter=1.3)
+#: The fit's own check looks at no more groups, cells of each, and genes, so that it takes milliseconds.
+_GLANCE_GROUPS, _GLANCE_CELLS, _GLANCE_GENES = 8, 150, 40
+
+# The table of expectations: log rates to ±_REACH in steps of _STEP, and variances up to 15².
+_STEP, _REACH = 0.1, 102.4
+_VARIANCES = 0.05 * np.expm1(np.linspace(0, np.log1p(225 / 0.05), 64))
+_CELLS_AT_ONCE = 512
+#: Keeps one count, where next to none is expected, from outweighing all other cells.
+_LEAST_VARIANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """The fitted law of some genes in one group."""
+
+    #: The genes' positions in the fit. The other arrays have a row for each.
+    genes: np.ndarray
+    #: Genes x terms. NaN stands for a term that the group does not use.
+    coefficients: np.ndarray
+    slopes: np.ndarray
+    variances: np.ndarray
+    #: The share of that variance which the other genes do not explain: 1 / (Ω_jj v).
+    unexplained: np.ndarray
+
+    @classmethod
+    def of(
+        cls, precision: sparse.csr_matrix, coefficients: np.ndarray, slopes: np.ndarray, genes: np.ndarray
+    ) -> "Marginals":
+        """Some genes' part of a group's fit."""
+        units = np.equal.outer(np.arange(precision.shape[0]), genes).astype(float)
+        variances = np.linalg.solve(precision.toarray(), units)[genes].diagonal()
+        return cls(genes, coefficients[genes], slopes[genes], variances, 1 / (precision.diagonal()[genes] * variances))
+
+
+def compare(cohort: Cohort, marginals: Mapping[int, Marginals], most_cells: int | None = None) -> np.ndarray:
+    """`STATISTICS` x groups x genes, for the groups at the positions in `marginals`, on at most so many cells of each.
+
+    `zeros` and `low` are the shares of cells with the count 0, and with 1 or 2. With u = log(1 + count), `spread` is
+    Σ (u − E u)² / Σ var u over the cells, and `size_trend` the correlation of (u − E u) / sd u with the offset. Each z
+    is the excess over the expectation, in standard errors.
+
+    `scatter` is the standard deviation of log(count) − m among the positive counts, times √unexplained. Zeros that were
+    added to widely spread counts can pass for a still larger v, and then only this shows them.
+    """
+    found = {k: values for part in cohort.each(_compare_shard, marginals, most_cells) for k, values in part.items()}
+    return np.stack([found[k] for k in marginals], axis=1)
+
+
+def _compare_shard(shard: Shard, marginals: Mapping[int, Marginals], most_cells: int | None) -> dict[int, np.ndarray]:
+    held = ((i, k) for i, k in enumerate(shard.cells.groups.tolist()) if k in marginals)
+    return {k: _compare_group(shard.cells, shard.cells.rows(i), marginals[k], most_cells) for i, k in held}
+
+
+def _compare_group(cells: Cells, own: slice, law: Marginals, most_cells: int | None) -> np.ndarray:
+    rows = own.start + _spaced(own.stop - own.start, most_cells)
+    offset_columns = law.genes if cells.log_offsets.shape[1] > 1 else np.zeros(1, dtype=np.int64)
+    centre = cells.log_offsets[own].mean(axis=0)[offset_columns]
+    sums = np.zeros((14, len(law.genes)))
+    for part in np.array_split(rows, -(-len(rows) // _CELLS_AT_ONCE)):
+        counts, offsets = cells.counts[np.ix_(part, law.genes)], cells.log_offsets[np.ix_(part, offset_columns)]
+        means = offsets + law.slopes * (offsets - centre) + cells.design[part] @ np.nan_to_num(law.coefficients).T
+        zero, low, mean, variance = expectations(means, law.variances)
+        residuals, sizes = np.log1p(counts) - mean, np.broadcast_to(offsets - centre, counts.shape)
+        squares, scores = residuals**2, residuals / np.sqrt(variance + _LEAST_VARIANCE)
+        # Fractional counts go to the nearest whole one.
+        terms = [counts < 0.5, zero, zero * (1 - zero), (counts >= 0.5) & (counts < 2.5), low, low * (1 - low)]
+        terms += [squares, variance, (squares - variance) ** 2, scores * sizes, scores**2, sizes**2]
+        logs = np.where(counts < 0.5, 0, np.log(np.maximum(counts, 0.5)) - means)
+        terms += [logs, logs**2]
+        sums += [term.sum(axis=0) for term in terms]
+
+    shares = []
+    for seen, expected, variance in (sums[:3], sums[3:6]):
+        # The added 1 keeps a single cell from counting as proof where next to none is expected.
+        shares += [seen / len(rows), expected / len(rows), (seen - expected) / np.sqrt(variance + 1)]
+    squares, variance, fourth, product, score_squares, size_squares, log_sum, log_squares = sums[6:]
+    # From the cells' own terms, but no less than normal values would have.
+    error = np.sqrt(np.maximum(fourth - (squares - variance) ** 2 / len(rows), 2 * variance**2 / len(rows)))
+    # The floors make it 0 where the offsets are constant, up to rounding.
+    trend = product / np.sqrt((score_squares + 1) * (size_squares + 1e-6))
+    positive = np.maximum(len(rows) - sums[0], 1)
+    scatter = np.sqrt(np.maximum(log_squares / positive - (log_sum / positive) ** 2, 0) * law.unexplained)
+    spread = [squares / variance, (squares - variance) / error]
+    return np.array([*shares, *spread, trend, trend * np.sqrt(len(rows)), scatter])
+
+
+def _spaced(length: int, most: int | None) -> np.ndarray:
+    """All of `length` positions, or `most` evenly spaced ones."""
+    return np.arange(length) if most is None or length <= most else np.arange(most) * length // most
+
+
+def expectations(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """P(y = 0), P(y is 1 or 2), E log(1 + y) and var log(1 + y), each cells x genes, as `means` is."""
+    table = _table()
+    place = (np.clip(means, -_REACH / 2, _REACH / 2) + _REACH) / _STEP
+    left = place.astype(np.int64)
+    across = (place - left).astype(np.float32)[..., None]
+    level = np.interp(variances, _VARIANCES, np.arange(len(_VARIANCES)))
+    below = np.minimum(level.astype(np.int64), len(_VARIANCES) - 2)
+    up = (level - below).astype(np.float32)[:, None]
+    flat, corner = table.reshape(-1, 4), below * table.shape[1] + left
+    lower, upper = (
+        flat.take(at, axis=0) * (1 - across) + flat.take(at + 1, axis=0) * across
+        for at in (corner, corner + table.shape[1])
+    )
+    return np.moveaxis(lower * (1 - up) + upper * up, -1, 0)
+
+
+@cache
+def _table() -> np.ndarray:
+    """The four `expectations` on a grid, as variances x means x 4.
+
+    Each is a function of the log rate, smoothed by a normal. Quadrature would miss their steps at a large variance.
+    """
+    log_rate = np.arange(-_REACH, _REACH, _STEP)
+    rate, counts = np.exp(log_rate), np.arange(200)
+    zero = np.exp(-rate)
+    # Beyond a rate of 100, log(1 + y) is all but normal.
+    first = np.log1p(rate) - rate / (1 + rate) ** 2 / 2
+    second = first**2 + rate / (1 + rate) ** 2
+    small = rate < 100
+    chances = stats.poisson.pmf(counts, rate[small, None])
+    first[small], second[small] = chances @ np.log1p(counts), chances @ np.log1p(counts) ** 2
+
+    frequencies = np.pi * np.arange(len(rate)) / (2 * _REACH)
+    spectra = fft.dct(np.array([zero, zero * (rate + rate**2 / 2), first, second]))
+    zero, low, first, second = fft.idct(spectra[:, None] * np.exp(-_VARIANCES[:, None] * frequencies**2 / 2))
+    parts = [zero.clip(0, 1), low.clip(0, 1), first, (second - first**2).clip(1e-9)]
+    return np.stack(parts, axis=-1, dtype=np.float32)
+
+
+def pooled(statistics: np.ndarray) -> np.ndarray:
+    """`STATISTICS` x groups, from `STATISTICS` x groups x genes, in which NaN marks a gene to pass over.
+
+    Shares and correlations are averaged, the spread on the log scale and the scatter by the share of positive counts.
+    Each z is Σ z / √genes.
+    """
+    values, genes = statistics.astype(float), np.maximum(np.isfinite(statistics[0]).sum(axis=-1), 1)
+    spread = STATISTICS.index("spread")
+    values[spread] = np.log(np.maximum(values[spread], 1e-3))
+    means = np.nansum(values, axis=-1) / np.array([np.sqrt(genes) if n.endswith("_z") else genes for n in STATISTICS])
+    means[spread] = np.exp(means[spread])
+    positive = 1 - values[0]
+    means[-1] = np.nansum(values[-1] * positive, axis=-1) / np.maximum(np.nansum(positive, axis=-1), 1e-9)
+    return means
+
+
+def problems(statistics: np.ndarray, limits: Limits) -> np.ndarray:
+    """The most telling way in which each set of `STATISTICS`, along the first axis, is off, or "" if it is not."""
+    zeros, expected_zeros, zeros_z, low, expected_low, low_z, spread, spread_z, trend, trend_z, scatter = statistics
+    found = {
+        "too few ones and twos": (low_z < -limits.sure) & (low * limits.low < expected_low),
+        "too many zeros": (zeros_z > limits.sure) & (zeros > expected_zeros + limits.zeros),
+        "too few zeros": (zeros_z < -limits.sure) & (zeros < expected_zeros - limits.zeros),
+        "does not follow the size factors": (np.abs(trend_z) > limits.sure) & (np.abs(trend) > limits.size_trend),
+        "too much spread": (spread_z > limits.sure) & (spread > limits.spread),
+        "too little spread": (spread_z < -limits.sure) & (spread * limits.spread < 1),
+        "erratic positive counts": scatter > limits.scatter,
+    }
+    return np.select(list(found.values()), list(found), "")
+
+
+def glance(cohort: Cohort, fit: Fit) -> dict[int, str]:
+    """The groups that the fit plainly does not explain, by position, each with its problem. Only a sample is seen."""
+    marginals, n_genes = {}, len(fit.networks[0].isolated)
+    slopes = np.zeros(n_genes) if fit.size_slopes is None else fit.size_slopes
+    for k in _spaced(len(fit.networks), _GLANCE_GROUPS).tolist():
+        network = fit.networks[k]
+        marginals[k] = Marginals.of(network.precision, network.coefficients, slopes, _spaced(n_genes, _GLANCE_GENES))
+    statistics = compare(cohort, marginals, _GLANCE_CELLS)
+    statistics[:, [fit.networks[k].isolated[law.genes] for k, law in marginals.items()]] = np.nan
+    found = problems(pooled(statistics), FOR_A_GROUP)
+    return {k: str(problem) for k, problem in zip(marginals, found, strict=True) if problem}

@@ -1,0 +1,101 @@
+"""Whether the model explains the counts that it was fitted to."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+from numpy.typing import ArrayLike
+
+from .. import _log
+from .._model import diagnostics
+from .._names import listed
+from .._store.checks import write_check
+from .._store.findings import check_copy, receiver
+from .._store.fit import KEY, Stored
+from ._revisit import Revisit
+from ._running import running
+
+
+def check_fit(
+    adata: AnnData,
+    *,
+    layer: str | None = None,
+    size_factors: str | ArrayLike | None = None,
+    log_offsets: str | ArrayLike | None = None,
+    formula: str | None = None,
+    client: Any = None,
+    progress: bool = True,
+    key: str = KEY,
+    copy: bool = False,
+) -> AnnData | None:
+    """Check, for each gene in each group, whether the fitted model explains its zeros and its spread.
+
+    Edges are only as good as the model. Zero-inflated tables, reads without UMIs and counts that were scaled up all
+    have more zeros, and fewer ones and twos, than it can give, and can have sure edges that are false. Each gene's
+    counts are compared with what the fit expects of the same cells, given their sizes and covariates.
+    See :doc:`/input`.
+
+    Parameters
+    ----------
+    adata
+        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    layer
+        The layer that now holds those counts. By default they are looked for in `X`, the layers and `.raw`.
+    size_factors
+        Only needed if the fit was given them as an array, which is not stored: the same array.
+    log_offsets
+        Likewise.
+    formula
+        Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
+    client
+        A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
+    progress
+        Show a progress bar.
+    key
+        The `key_added` of the fit. The result is stored with it.
+    copy
+        Return a copy with the result, and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Read the result with :func:`plnetworks.get.check_fit`, and draw it with
+    :func:`plnetworks.pl.check_fit`.
+
+    Examples
+    --------
+    >>> import plnetworks as pl
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> pl.tl.check_fit(adata, progress=False)
+    >>> pl.get.check_fit(adata, per="group")["fits"].tolist()
+    [True, True, True, True]
+    """
+    stored = Stored(adata, key)
+    check_copy(adata, copy)
+    data = Revisit(layer, size_factors, log_offsets, formula, None, client, progress).read(adata, stored)
+    genes, slopes = np.arange(len(stored.genes)), stored.size_slopes
+    with running(data, n_jobs=None, client=client, progress=progress) as (cohort, tick):
+        marginals = {}
+        for k in range(len(stored.names)):
+            tick("checking the fit", k / len(stored.names) / 2)
+            marginals[k] = diagnostics.Marginals.of(stored.precision(k), stored.coefficients(k), slopes, genes)
+        statistics = diagnostics.compare(cohort, marginals)
+    statistics[:, stored.isolated] = np.nan
+    adata = receiver(adata, copy)
+    write_check(adata, key, statistics)
+    off = diagnostics.problems(diagnostics.pooled(statistics), diagnostics.FOR_A_GROUP) != ""
+    _log.info(f"the model is plainly off in {off.sum():,} of {len(off):,} groups: see get.check_fit and pl.check_fit")
+    return adata if copy else None
+
+
+def on_misfit(problems: Mapping[int, str], names: Sequence[str]) -> list[str]:
+    """The fit's own warning, if `diagnostics.glance` found any group off."""
+    if not problems:
+        return []
+    return [
+        f"The model does not explain the counts of {listed((names[k] for k in problems), 3)} "
+        f"({'; '.join(dict.fromkeys(problems.values()))}), so even sure edges may be false. That is usual for "
+        "zero-inflated tables, reads without UMIs and counts that were scaled. To see every gene and group, run "
+        "tl.check_fit and pl.check_fit."
+    ]
