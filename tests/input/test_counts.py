@@ -87,6 +87,15 @@ def test_genes_that_do_not_vary_are_named_and_stay():
     assert data.notes[1].endswith("constant: 'gene2' in 'd0', 'd2'; 'gene3' in every group.")
 
 
+def test_a_gene_that_is_off_in_a_group_is_only_remarked_on():
+    adata = clean()
+    adata.X[adata.obs["donor"] == "d0", 1] = 0
+    data = read_input(adata, "donor")
+    assert (data.notes, len(data.remarks)) == ([], 1)
+    adata.X[adata.obs["donor"] == "d0", 1:6] = 0
+    assert read_input(adata, "donor").notes[-1].startswith("Isolated 5 genes")
+
+
 def test_every_way_to_choose_genes():
     adata = clean()
     mask = np.arange(8) % 3 == 0

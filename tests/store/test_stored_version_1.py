@@ -52,6 +52,8 @@ def test_findings(adata):
 
 @pytest.mark.parametrize("name", pl.pl.__all__)
 def test_plots(adata, name):
+    if name == "check_fit":
+        pl.tl.check_fit(adata, progress=False)
     ax = getattr(pl.pl, name)(adata)
     assert ax.has_data()
     plt.close(ax.figure)

@@ -1,5 +1,7 @@
 """What the fit finds, and that it finds the same however the data are arranged."""
 
+import contextlib
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -152,7 +154,7 @@ def test_a_constant_gene_is_isolated_there_and_is_no_evidence_elsewhere(prior, v
     options = {"prior": prior} | ({"v0": 0.03} if prior == "joint" else {})
     alone = fitted(adata[adata.obs["group"].cat.codes < 2].copy(), **options)
     adata.X[adata.obs["group"].cat.codes >= 2, gene] = value
-    with pytest.warns(UserWarning, match="Isolated"):
+    with pytest.warns(UserWarning, match="Isolated") if value else contextlib.nullcontext():
         result = fitted(adata, **options)
     assert_sound(result)
     assert (np.count_nonzero(precisions(result)[2:, gene], axis=1) == 1).all()

@@ -196,7 +196,8 @@ def problems(statistics: np.ndarray, limits: Limits) -> np.ndarray:
     found = {
         "too few ones and twos": (low_z < -limits.sure) & (low * limits.low < expected_low),
         "too many zeros": (zeros_z > limits.sure) & (zeros > expected_zeros + limits.zeros),
-        "too few zeros": (zeros_z < -limits.sure) & (zeros < expected_zeros - limits.zeros),
+        # Twice as far, since a fit to few cells leans this way by itself.
+        "too few zeros": (zeros_z < -limits.sure) & (zeros < expected_zeros - 2 * limits.zeros),
         "does not follow the size factors": (np.abs(trend_z) > limits.sure) & (np.abs(trend) > limits.size_trend),
         "too much spread": (spread_z > limits.sure) & (spread > limits.spread),
         "too little spread": (spread_z < -limits.sure) & (spread * limits.spread < 1),
