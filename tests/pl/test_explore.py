@@ -265,6 +265,33 @@ def test_a_large_fit_keeps_its_strongest_edges_and_says_so(visit, tmp_path):
     np.testing.assert_allclose(found, strongest, atol=1e-4)
 
 
+def test_pairs_that_differ_share_the_room_with_the_strongest_edges():
+    with pytest.warns(UserWarning, match="strongest 1 of 4 edges. To hold"):
+        pl.pl.explore(studied(), tests="cells", max_edges=2)
+
+
+def test_the_tests_outlast_a_renaming_of_the_groups(visit):
+    adata = studied()
+    adata.obs["donor"] = adata.obs["donor"].str.upper()
+    visitor = visit(adata)
+    visitor.page.select_option("#test", index=1)
+    visitor.click("gene0", "gene1")
+    assert [row[0] for row in visitor.rows("estimates")][:3] == ["well (mean)", "d0", "d2"]
+
+
+def test_the_wheel_zooms_and_a_search_comes_back_to_its_gene(visit):
+    visitor = visit(studied())
+    start = visitor.places()
+    visitor.page.mouse.move(*visitor.frame.evaluate(PIXELS, start["gene0"]))
+    for _ in range(8):
+        visitor.page.mouse.wheel(0, -300)
+        visitor.layer("labels")
+    assert list(visitor.places()) == ["gene0"]
+    visitor.page.fill("#search", "gene3")
+    visitor.page.keyboard.press("Enter")
+    visitor.click("gene3", "gene4")
+
+
 def test_a_quantity_is_cut_into_thirds(visit):
     adata = fitted([{(0, 1): (0.3, 1)}] * 10)
     adata.obs["age"] = np.repeat([*range(90, 0, -10), np.nan], 2)
@@ -282,6 +309,7 @@ def test_a_quantity_is_cut_into_thirds(visit):
         ({"condition": "cell"}, ValueError, "one value to each group"),
         ({"condition": "out.html"}, TypeError, "pass path='out.html'"),
         ({"tests": "cell"}, KeyError, "Did you mean 'cells'"),
+        ({"key": "cells"}, ValueError, "Pass tests='cells' and key='simultaneous_networks'"),
         ({"genes": ["Gene1"]}, KeyError, "Did you mean 'gene1'"),
         ({"max_edges": 0}, ValueError, "max_edges"),
         ({"min_probability": 2}, ValueError, "min_probability"),

@@ -25,7 +25,7 @@ def monocytes(request, shared_data):
     return adata
 
 
-@pytest.mark.parametrize("plot", [pl.pl.matrix, pl.pl.edge_frequency, pl.pl.convergence])
+@pytest.mark.parametrize("plot", [pl.pl.matrix, pl.pl.edge_frequency, pl.pl.convergence, pl.pl.modules, pl.pl.groups])
 def test_labels_are_clear_under_the_settings_of_scanpy(monocytes, plot):
     with rc_context():
         sc.plotting.set_rcParams_scanpy()

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from .. import _log, get
 from .._store.fit import KEY
+from ..get._catalogue import fit_and_tests
 from ._checks import check_count, check_fdr
 from ._explorer.contents import Choice, contents
 from ._explorer.overlays import stored_tests
@@ -85,6 +86,9 @@ def explore(
         raise TypeError(f"The second argument is the condition. To write a file, pass path={str(condition)!r}.")
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"path must end in .html, so that a browser opens it, and {str(path)!r} does not.")
+    fit = fit_and_tests(adata, key)[0]
+    if fit != key:
+        raise ValueError(f"{key!r} is a test, and key names the fit. Pass tests={key!r} and key={fit!r}.")
     names = gene_names(adata, key, gene_symbols)
     chosen = set(names if genes is None else find_genes(genes, names))
     try:
@@ -93,7 +97,8 @@ def explore(
         modules = []
     overlays, groups = stored_tests(adata, key, tests), get.by_group(adata, min_probability=1, key=key).obs
     if condition is None:
-        condition = next((name for test in overlays if (name := test.table.attrs["condition"]) in groups), None)
+        known = groups.dropna(axis=1, how="all")
+        condition = next((name for test in overlays if (name := test.table.attrs["condition"]) in known), None)
     choice = Choice(
         key=key,
         genes={gene: label for gene, label in names.items() if gene in chosen},

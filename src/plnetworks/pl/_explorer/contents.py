@@ -118,7 +118,9 @@ def _strongest(adata: AnnData, choice: Choice, most: int) -> tuple[pd.DataFrame,
     pairs = found[: most // 2].append([edges.index, found]).unique()[:most]
     kept, notes = edges[edges.index.isin(pairs)], []
     if len(kept) < len(edges):
-        notes.append(f"This page holds the strongest {len(kept):,} of {len(edges):,} edges.")
+        first = edges.index.isin(pairs).argmin()
+        more = f", and {len(kept) - first:,} weaker ones that differ" * bool(first < len(kept))
+        notes.append(f"This page holds the strongest {first:,} of {len(edges):,} edges{more}.")
     if not found.isin(pairs).all():
         notes.append(f"It holds {found.isin(pairs).sum():,} of the {len(found):,} pairs that differ, the surest first.")
     return kept, pairs, notes
