@@ -1,117 +1,266 @@
-"""Power and false discoveries of `tl.differential_edges`, in simulation and on real donors.
+"""Power and false discoveries of the tests between conditions, in simulation and on real donors.
 
-    python benchmarks/differential.py [FOLDER] [--quick]
+    python benchmarks/differential.py [FOLDER] [--tables edges programmes nulls real time] [--quick]
 
-FOLDER holds zhao2021_glioblastoma.h5ad and kang2018_ctrl_8donors.h5ad. Without it only the simulations run.
+FOLDER holds the files named in REAL. Without it only the simulations run.
 """
 
 import argparse
 import itertools
+import time
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import anndata as ad
 import numpy as np
 import pandas as pd
-from common import print_table, real_set
-from scipy import stats
+from common import print_table
 
 import plnetworks as pl
 
 GENES, CELLS, FDR = 60, 400, 0.1
+TESTS = ["Partial", "Correlation", "Genes", "Modules"]
+REAL = {
+    "blood": "kang2018_ctrl_8donors.h5ad",
+    "glioblastoma": "zhao2021_glioblastoma.h5ad",
+    "astrocytes": "velmeshev2019_astrocytes.h5ad",
+    "screen": "papalexi2021_perturb.h5ad",
+}
+Results = dict[str, pd.DataFrame]
 
 
-def fit(adata: ad.AnnData) -> ad.AnnData:
-    """The test does not use the fitted networks, so the quickest fit serves."""
-    options = {"prior": "consensus", "tol": 1.0, "progress": False}
-    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", **options)
+def fit(adata: ad.AnnData, **options: Any) -> ad.AnnData:
+    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False, **options)
     return adata
 
 
-def compared(adata: ad.AnnData, condition: str = "condition", **options: Any) -> pd.DataFrame:
-    pl.tl.differential_edges(adata, condition, progress=False, **options)
-    return pl.get.differential_edges(adata)
+def registered(adata: ad.AnnData) -> ad.AnnData:
+    """The tests do not use the fitted networks, so the quickest fit serves."""
+    return fit(adata, prior="consensus", tol=1.0, max_iter=1)
 
 
-def cohort(seed: int, donors: int, case_depth: float) -> tuple[ad.AnnData, np.ndarray]:
-    """Controls, and cases that lack a quarter of the edges. Also gives those edges, as a matrix."""
-    rng, shape = np.random.default_rng(seed), (GENES, GENES)
-    edges = np.triu(rng.random(shape) < 3 / GENES, 1) * rng.uniform(0.2, 0.3, shape) * rng.choice([-1, 1], shape)
-    lost, level = (edges != 0) & (rng.random(shape) < 0.25), rng.normal(1, 0.7, GENES)
-    group = np.repeat(np.arange(2 * donors), CELLS)
-    sizes = rng.lognormal(0, 0.3, len(group)) * np.where(group >= donors, case_depth, 1)
-    latent = []
-    for k in range(2 * donors):
-        own = np.where(lost & (k >= donors), 0, edges) * rng.uniform(0.75, 1.25, shape)
-        precision = own + own.T + max(1, 0.05 - np.linalg.eigvalsh(own + own.T)[0]) * np.eye(GENES)
-        latent.append(rng.multivariate_normal(level, 0.5 * np.linalg.inv(precision), CELLS))
-    obs = pd.DataFrame({"group": pd.Categorical(group), "condition": group >= donors, "size_factor": sizes})
-    return ad.AnnData(rng.poisson(sizes[:, None] * np.exp(np.vstack(latent))), obs=obs.rename(index=str)), lost
+def compared(adata: ad.AnnData, sets: Any = None, **options: Any) -> Results:
+    """Each test's table for obs["condition"]. Without gene sets, only the first."""
+    options = {"condition": "condition", "progress": False} | options
+    pl.tl.differential_edges(adata, **options)
+    results = {"Partial": pl.get.differential_edges(adata)}
+    if sets is not None:
+        pl.tl.differential_edges(adata, measure="correlation", **options)
+        results |= {"Correlation": pl.get.differential_edges(adata), "Genes": pl.get.differential_genes(adata)}
+        pl.tl.differential_modules(adata, gene_sets=sets, **options)
+        results["Modules"] = pl.get.differential_modules(adata)
+    return results
 
 
-def simulations(quick: bool) -> None:
-    rows = []
-    for donors, depth, replicates in [(4, 1, 30), (8, 1, 30), (8, 0.37, 30), (50, 0.2, 8)]:
-        scores = []
-        for seed in range(1000, 1000 + (1 if quick else replicates)):
-            adata, lost = cohort(seed, donors, depth)
-            table = compared(fit(adata))
-            true = lost[table["source"].astype(int), table["target"].astype(int)]
-            values = pl.get.edge_estimates(adata, table)["estimate"].to_numpy().reshape(len(table), 2, donors)
-            plain = stats.false_discovery_control(stats.ttest_ind(values[:, 0], values[:, 1], axis=1).pvalue)
-            hits = [table["pval_adj"].to_numpy() <= FDR, plain <= FDR]
-            scores.append([x for hit in hits for x in (hit[true].mean(), hit[~true].sum() / max(hit.sum(), 1))])
-        names = ["Found", "False", "Found, plain t-test", "False, plain t-test"]
-        setting = {"Donors": f"{donors} + {donors}", "Depth of cases": f"{depth:g}", "Runs": len(scores)}
-        rows.append(setting | {name: f"{x:.1%}" for name, x in zip(names, np.mean(scores, 0), strict=True)})
-    print_table(f"Simulated cohorts, at pval_adj <= {FDR}", rows)
+def cohort(rng: np.random.Generator, covariances: list[np.ndarray], cells: list[int], depth: float) -> ad.AnnData:
+    """A donor for each latent covariance. The second half are the cases, whose counts are scaled by the depth."""
+    level, group = rng.normal(1, 0.7, GENES), np.repeat(np.arange(len(cells)), cells)
+    case = group >= len(cells) // 2
+    sizes = rng.lognormal(0, 0.3, len(group)) * np.where(case, depth, 1)
+    latent = np.vstack([rng.multivariate_normal(level, *own) for own in zip(covariances, cells, strict=True)])
+    obs = pd.DataFrame({"group": pd.Categorical(group), "condition": case, "size_factor": sizes})
+    return registered(ad.AnnData(rng.poisson(sizes[:, None] * np.exp(latent)), obs=obs.rename(index=str)))
 
 
-def rates(name: str, tables: list[pd.DataFrame]) -> dict[str, Any]:
-    pval = pd.concat([table["pval"] for table in tables])
-    shares = {f"p < {level:g}": f"{np.mean(pval < level):.2%}" for level in (0.05, 0.01, 0.001)}
-    found = [int((table["pval_adj"] <= FDR).sum()) for table in tables]
-    counts = {"Runs with a discovery": np.count_nonzero(found), "Discoveries": sum(found)}
-    return {"Labels": name, "Runs": len(tables), "Pairs": len(tables[0])} | shares | counts
+def scores(table: pd.DataFrame, true: np.ndarray) -> list[float]:
+    """The share of the true changes that are found, and of the discoveries that are false."""
+    hit = table["pval_adj"].to_numpy() <= FDR
+    return [hit[true].mean(), hit[~true].sum() / max(hit.sum(), 1)]
 
 
-def thinned(adata: ad.AnnData, cells: np.ndarray, share: float, rng: np.random.Generator) -> ad.AnnData:
-    """As if some cells had been sequenced less deeply."""
-    kept = np.where(cells, share, 1)
-    counts = rng.binomial(adata.X.toarray().astype(np.int64), kept[:, None])
-    return ad.AnnData(counts, obs=adata.obs.assign(size_factor=adata.obs["size_factor"] * kept), var=adata.var)
+def of_pairs(matrix: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    return matrix[table["source"].astype(int), table["target"].astype(int)]
 
 
-def real_donors(folder: Path, quick: bool) -> None:
-    rng, runs = np.random.default_rng(0), 2 if quick else 15
-    tumours = fit(real_set(folder, "glioblastoma", 30 if quick else 300))
-    paired = compared(tumours, reference="ctrl", paired_by="donor")
-    swapped = []
-    # Swapping the other patients instead gives the same test, so the first is never swapped.
-    for swap in list(itertools.product([False], *[[False, True]] * 4))[1 : runs + 1]:
-        tumours.obs["label"] = (tumours.obs["condition"] == "ctrl") ^ np.array(swap)[tumours.obs["donor"].cat.codes]
-        swapped.append(compared(tumours, "label", paired_by="donor"))
+def edges(quick: bool) -> None:
+    """Cases lack a quarter of the edges of a sparse network."""
+    rows, shape = [], (GENES, GENES)
+    for donors, depth, runs in [(4, 1, 20), (8, 1, 20), (8, 0.37, 20), (50, 0.2, 5)]:
+        found = []
+        for rng in map(np.random.default_rng, range(1000, 1000 + (1 if quick else runs))):
+            links = (
+                np.triu(rng.random(shape) < 3 / GENES, 1) * rng.uniform(0.2, 0.3, shape) * rng.choice([-1, 1], shape)
+            )
+            lost, covariances = (links != 0) & (rng.random(shape) < 0.25), []
+            for k in range(2 * donors):
+                own = np.where(lost & (k >= donors), 0, links) * rng.uniform(0.75, 1.25, shape)
+                precision = own + own.T + max(1, 0.05 - np.linalg.eigvalsh(own + own.T)[0]) * np.eye(GENES)
+                covariances.append(0.5 * np.linalg.inv(precision))
+            table = compared(cohort(rng, covariances, [CELLS] * 2 * donors, depth))["Partial"]
+            found.append(scores(table, of_pairs(lost, table)))
+        row = {"Donors": f"{donors} + {donors}", "Depth of cases": f"{depth:g}", "Runs": len(found)}
+        rows.append(row | {name: f"{x:.1%}" for name, x in zip(["Found", "False"], np.mean(found, 0), strict=True)})
+    print_table(f"Lost edges, by partial correlation, at pval_adj <= {FDR}", rows)
 
-    blood, equal, unequal = fit(real_set(folder, "monocytes", 30 if quick else 200)), [], []
-    for _ in range(runs):
-        blood.obs["condition"] = rng.permutation([False, True] * 4)[blood.obs["group"].cat.codes]
-        equal.append(compared(blood))
-        unequal.append(compared(fit(thinned(blood, blood.obs["condition"].to_numpy(), 1 / 3, rng))))
-    rows = [
-        rates("Glioblastoma, panobinostat against control, paired", [paired]),
-        rates("Glioblastoma, swapped within patients", swapped),
-        rates("Monocytes, 4 + 4 donors at random", equal),
-        rates("Monocytes, 4 + 4 at random, one side thinned to a third", unequal),
-    ]
-    print_table("Real donors", rows)
-    print_table("Glioblastoma: the smallest p-values", paired.head(5).to_dict("records"))
+
+def programmes(quick: bool) -> None:
+    """In cases, the correlation within two of six programmes falls from 0.4 to 0.25."""
+    rows, programme = [], np.arange(GENES) // 10
+    sets = {str(number): np.flatnonzero(programme == number).astype(str) for number in range(6)}
+    within = programme[:, None] == programme
+    changed = within & (programme < 2)
+    settings = [(4, CELLS, 1, 20), (8, CELLS, 1, 20), (8, CELLS, 0.37, 20), (50, 50, 0.2, 10), (1, CELLS, 1, 20)]
+    for donors, cells, depth, runs in settings:
+        found = []
+        for rng in map(np.random.default_rng, range(2000, 2000 + (1 if quick else runs))):
+            case = np.repeat([False, True], donors)
+            # Two single samples differ by whatever makes donors differ, so there they are given none of it.
+            strength = (
+                0.4 - 0.15 * np.outer(case, np.arange(6) < 2) + rng.normal(0, 0.03 * (donors > 1), (len(case), 6))
+            )
+            covariances = [0.5 * np.where(np.eye(GENES), 1, within * own[programme]) for own in strength]
+            adata = cohort(rng, covariances, [cells if own else CELLS for own in case], depth)
+            results = compared(adata, sets, replicates="groups" if donors > 1 else "cells")
+            truths = [of_pairs(changed, results[name]) for name in TESTS[:2]]
+            truths += [results["Genes"]["gene"].astype(int) < 20, results["Modules"]["module"].astype(int) < 2]
+            found.append([scores(results[name], np.array(true)) for name, true in zip(TESTS, truths, strict=True)])
+        row = {"Donors": f"{donors} + {donors}", "Cells of a case": cells, "Depth": f"{depth:g}", "Runs": len(found)}
+        rows.append(row | {name: f"{x:.0%} ({y:.0%})" for name, (x, y) in zip(TESTS, np.mean(found, 0), strict=True)})
+    print_table(f"Loosened programmes: found (false) at pval_adj <= {FDR}", rows)
+
+
+def real_set(folder: Path, name: str, groupby: list[str], genes: int, **keep: list[str]) -> ad.AnnData:
+    """The most overdispersed genes, in the cells that have the given labels and in groups of 30 cells or more."""
+    adata = ad.read_h5ad(folder / REAL[name])
+    for column, labels in keep.items():
+        adata = adata[adata.obs[column].isin(labels)]
+    group = adata.obs.groupby(groupby, observed=True).ngroup()
+    adata = adata[group.map(group.value_counts()) >= 30].copy()
+    totals = np.asarray(adata.obs.get("total_counts", np.ravel(adata.X.sum(1))), float)
+    adata.obs["group"], adata.obs["size_factor"] = pd.Categorical(group[adata.obs_names]), totals / np.median(totals)
+    pl.pp.select_genes(adata, n_top_genes=genes)
+    return adata[:, adata.var["network_gene"]].copy()
+
+
+def modules_of(adata: ad.AnnData) -> pd.DataFrame:
+    pl.tl.modules(fit(adata))
+    return pl.get.modules(adata)
+
+
+def labelled(adata: ad.AnnData, column: str, rng: np.random.Generator) -> ad.AnnData:
+    """With a random half of the column's levels as the cases."""
+    levels = adata.obs[column].unique().tolist()
+    adata.obs["condition"] = adata.obs[column].isin(rng.permutation(levels)[: len(levels) // 2])
+    return adata
+
+
+def thinned(adata: ad.AnnData, kept: np.ndarray | float, rng: np.random.Generator) -> ad.AnnData:
+    """With a share of the cases' counts. One share for all genes is a lower depth, and scales the size factors."""
+    counts, case = adata.X.toarray().astype(np.int64), adata.obs["condition"].to_numpy()
+    counts[case] = rng.binomial(counts[case], kept)
+    sizes = adata.obs["size_factor"] * np.where(case, kept if np.isscalar(kept) else 1, 1)
+    return registered(ad.AnnData(counts, obs=adata.obs.assign(size_factor=sizes), var=adata.var))
+
+
+def split(adata: ad.AnnData, share: float, rng: np.random.Generator) -> ad.AnnData:
+    """With a random share of each donor's cells as a case."""
+    adata = adata.copy()
+    adata.obs["condition"] = rng.random(adata.n_obs) < share
+    adata.obs["group"] = pd.Categorical(adata.obs.groupby(["donor", "condition"], observed=True).ngroup())
+    return adata
+
+
+def rates(name: str, runs: Iterable[Results]) -> dict[str, Any]:
+    """For each test, the share of p < 0.05 and the number of runs with a discovery."""
+    results = list(runs)
+    row: dict[str, Any] = {"Labels": name, "Runs": len(results)}
+    for test in TESTS:
+        share = np.mean(pd.concat([run[test]["pval"] for run in results]) < 0.05)
+        row[test] = f"{share:.1%} ({sum((run[test]['pval_adj'] <= FDR).any() for run in results)})"
+    return row | {"Network": sum(run["Correlation"].attrs["network_pval"] < 0.05 for run in results)}
+
+
+def nulls(folder: Path, quick: bool) -> None:
+    rng, genes, runs = np.random.default_rng(0), 40 if quick else 150, range(1 if quick else 15)
+    astrocytes = real_set(folder, "astrocytes", ["donor"], genes)
+    tumours = real_set(folder, "glioblastoma", ["sample"], genes)
+    blood = real_set(folder, "blood", ["donor"], genes, cell_type=["CD14+ Monocytes"])
+    screen = real_set(folder, "screen", ["target"], genes, target=["non-targeting"])
+
+    def swapped(sets: pd.DataFrame) -> Iterator[Results]:
+        control, donor = (tumours.obs["condition"] == "ctrl").to_numpy(), tumours.obs["donor"].cat.codes
+        # Swapping the other patients instead gives the same test, so the first is never swapped.
+        for swap in list(itertools.product([False], *[[False, True]] * 4))[1 : len(runs) + 1]:
+            tumours.obs["condition"] = control ^ np.array(swap)[donor]
+            yield compared(tumours, sets, paired_by="donor")
+
+    def guides(sets: pd.DataFrame) -> Iterator[Results]:
+        for _ in runs:
+            screen.obs["group"] = labelled(screen, "guide", rng).obs["condition"]
+            yield compared(registered(screen), sets, replicates="cells")
+
+    of_astrocytes, of_blood = modules_of(astrocytes), modules_of(blood)
+    tests = {
+        "Astrocytes, 11 + 12 donors at random": (
+            compared(labelled(astrocytes, "donor", rng), of_astrocytes) for _ in runs
+        ),
+        "Glioblastoma, swapped within patients": swapped(modules_of(tumours)),
+        "Monocytes, 4 + 4 donors at random, one side with a third of the counts": (
+            compared(thinned(labelled(blood, "donor", rng), 1 / 3, rng), of_blood) for _ in runs
+        ),
+        "Monocytes, a quarter of each donor's cells, with each gene at 20 to 100% of its level": (
+            compared(thinned(split(blood, 0.25, rng), rng.uniform(0.2, 1, genes), rng), of_blood, paired_by="donor")
+            for _ in runs
+        ),
+        "CRISPR screen, non-targeting guides split in two, cells as replicates": guides(modules_of(screen)),
+    }
+    print_table("Where nothing differs: p < 0.05 (runs with a discovery)", [rates(*test) for test in tests.items()])
+
+
+def real(folder: Path, quick: bool) -> None:
+    genes, rows, paired = 40 if quick else 150, [], {"paired_by": "donor"}
+    by_type = paired | {"condition": "cell_type"}
+    by_cells = {"condition": "target", "replicates": "cells"}
+    for name, data, groupby, keep, options in [
+        ("CD4 T cells and B cells", "blood", ["donor", "cell_type"], ["CD4 T cells", "B cells"], by_type),
+        ("Two types of monocyte", "blood", ["donor", "cell_type"], ["CD14+ Monocytes", "FCGR3A+ Monocytes"], by_type),
+        ("Glioblastoma, with and without panobinostat", "glioblastoma", ["sample"], None, paired),
+        ("Astrocytes, autism and controls", "astrocytes", ["donor"], None, {}),
+        ("IFNGR1 knockout and non-targeting guides", "screen", ["target"], ["IFNGR1", "non-targeting"], by_cells),
+    ]:
+        adata = real_set(folder, data, groupby, genes, **({} if keep is None else {groupby[-1]: keep}))
+        results = compared(adata, modules_of(adata), **options)
+        found = {test: f"{(table['pval_adj'] <= FDR).sum():,} of {len(table):,}" for test, table in results.items()}
+        rows.append({"Conditions": name} | found | {"Network p": f"{results['Genes'].attrs['network_pval']:.1g}"})
+    print_table(f"Real conditions: found at pval_adj <= {FDR}", rows)
+
+
+def timing(folder: Path, quick: bool) -> None:
+    adata = real_set(folder, "blood", ["donor"], 40 if quick else 300)
+    adata = labelled(
+        adata[np.sort(np.random.default_rng(0).permutation(adata.n_obs)[:10_000])].copy(),
+        "donor",
+        np.random.default_rng(0),
+    )
+    modules_of(adata)  # the kernels are compiled or loaded here
+    options, row = {"n_jobs": 1, "progress": False}, {}
+    for name, call in {
+        "The fit": lambda: pl.tl.modules(fit(adata, n_jobs=1)),
+        "Partial": lambda: pl.tl.differential_edges(adata, "condition", **options),
+        "Correlation": lambda: pl.tl.differential_edges(adata, "condition", measure="correlation", **options),
+        "Modules": lambda: pl.tl.differential_modules(adata, "condition", **options),
+    }.items():
+        began = time.process_time()
+        call()
+        row[name] = time.process_time() - began
+    print_table(f"Processor seconds on one thread, for {adata.n_obs:,} blood cells and {adata.n_vars} genes", [row])
 
 
 if __name__ == "__main__":
+    simulated, on_files = {"edges": edges, "programmes": programmes}, {"nulls": nulls, "real": real, "time": timing}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--tables", nargs="+", choices=[*simulated, *on_files])
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
     arguments = parser.parse_args()
-    simulations(arguments.quick)
-    if arguments.folder is not None:
-        real_donors(arguments.folder, arguments.quick)
+    if arguments.folder is None and set(arguments.tables or []) & set(on_files):
+        parser.error(f"the tables {', '.join(on_files)} need FOLDER")
+    # Of fits that were cut short on purpose, and of small groups.
+    warnings.simplefilter("ignore", UserWarning)
+    for table in arguments.tables or [*simulated, *(on_files if arguments.folder else [])]:
+        if table in simulated:
+            simulated[table](arguments.quick)
+        else:
+            on_files[table](arguments.folder, arguments.quick)
