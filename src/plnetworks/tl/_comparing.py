@@ -51,8 +51,9 @@ def run_tests(
     def tested(estimates: Estimates) -> Tested:
         tick("testing")
         table = compare(comparison.contrast, estimates, between_groups=between_groups)
-        values = np.where(np.isinf(estimates.variances), np.float32(np.nan), estimates.values)
-        return Tested(table, values[:, table.index])
+        values = estimates.values[:, table.index]
+        values[np.isinf(estimates.variances)[:, table.index]] = np.nan
+        return Tested(table, values)
 
     with again.running(data) as (cohort, tick):
         if measure == "partial":
