@@ -60,29 +60,13 @@ def differential_modules(
         count, and a set needs two. By default, the modules of :func:`modules`.
     gene_symbols
         The column of `adata.var` that holds the names used in `gene_sets`.
-    reference
-        The level that the others are compared with. By default the first. Naming one makes numbers count as levels.
-    paired_by
-        A column of `adata.obs`, such as the patient. Only groups with the same value are compared with one another.
-    covariates
-        Columns of `adata.obs` with one value in each group, such as age and sex, or a formula over them, to adjust for.
-    replicates
-        `"groups"` measures a difference against the variation between donors. `"cells"` allows one group a condition,
-        as in a CRISPR screen. It measures against the cells' noise alone, so the result speaks of these samples only.
-    layer
-        The layer that now holds the counts. By default they are looked for in `adata.X`, the layers and `adata.raw`.
-    size_factors
-        Only needed if the fit was given them as an array, which is not stored: the same array.
-    log_offsets
-        Likewise.
-    formula
-        Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
-    n_jobs
-        The number of threads, as in :func:`simultaneous_networks`.
-    client
-        A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
-    progress
-        Show a progress bar.
+    reference, paired_by, covariates, replicates
+        The design, as in :func:`differential_edges`. With `replicates="cells"`, one group a condition is enough, and
+        the result speaks of these samples only.
+    layer, size_factors, log_offsets, formula
+        To find the fit's input again, as in :func:`differential_edges`. Usually none is needed.
+    n_jobs, client, progress
+        Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.
     key
         The `key_added` of the fit. The result is stored with it.
     key_added

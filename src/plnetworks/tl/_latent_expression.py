@@ -41,20 +41,10 @@ def latent_expression(
         Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
     gene_symbols
         A column of `adata.var` to name the columns by.
-    layer
-        The layer that now holds the counts. By default they are looked for in `adata.X`, the layers and `adata.raw`.
-    size_factors
-        Only needed if the fit was given them as an array, which is not stored: the same array.
-    log_offsets
-        Likewise.
-    formula
-        Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
-    n_jobs
-        The number of threads, as in :func:`simultaneous_networks`.
-    client
-        A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
-    progress
-        Show a progress bar.
+    layer, size_factors, log_offsets, formula
+        To find the fit's input again, as in :func:`differential_edges`. Usually none is needed.
+    n_jobs, client, progress
+        Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.
     key
         The `key_added` of the fit.
     key_added

@@ -59,20 +59,10 @@ def stability(
         The least probability of an edge, in the fit and in the halves.
     rng
         A seed or a generator, for the splits.
-    layer
-        The layer that now holds the counts. By default they are looked for in `adata.X`, the layers and `adata.raw`.
-    size_factors
-        Only needed if the fit was given them as an array, which is not stored: the same array.
-    log_offsets
-        Likewise.
-    formula
-        Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
-    n_jobs
-        The number of threads, as in :func:`simultaneous_networks`.
-    client
-        A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
-    progress
-        Show a progress bar.
+    layer, size_factors, log_offsets, formula
+        To find the fit's input again, as in :func:`differential_edges`. Usually none is needed.
+    n_jobs, client, progress
+        Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.
     key
         The `key_added` of the fit. The result is stored with it.
     copy
