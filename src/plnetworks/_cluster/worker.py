@@ -122,5 +122,5 @@ def combine(*answers: Any) -> Any:
 
 
 def forget(shard: Shard) -> None:
-    """The task that empties a shard's memory."""
-    shard.memory.clear()
+    """The task that lets go of a shard's held values."""
+    shard.clear()

@@ -29,6 +29,12 @@ class Cells:
         start = int(self.sizes[:k].sum())
         return slice(start, start + int(self.sizes[k]))
 
+    @property
+    def slices(self) -> list[slice]:
+        """The rows of every group held here."""
+        ends = np.cumsum(self.sizes).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
+
     def take(self, keep: np.ndarray) -> "Cells":
         """A copy with the cells of a boolean mask."""
         sizes = np.array([keep[self.rows(k)].sum() for k in range(len(self.sizes))])

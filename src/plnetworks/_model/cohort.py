@@ -1,15 +1,24 @@
 """Where the groups live. The statistics reach cells only through a `Cohort`, so one code path serves every place."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
+from uuid import UUID, uuid4
 
 from .cells import Cells
 
 T = TypeVar("T")
 
-#: Named numbers or arrays. Entries of the same name are added across shards.
+#: Numbers or arrays by key. Entries with the same key are added across shards.
 Sums = dict[Any, Any]
+
+
+@dataclass(frozen=True)
+class Held(Generic[T]):
+    """The caller's handle on a value that each shard has made for its own groups. A task gets it as `shard[held]`."""
+
+    identity: UUID = field(default_factory=uuid4)
 
 
 @dataclass
@@ -17,8 +26,14 @@ class Shard:
     """The groups that live in one process, with all that grows with their cells."""
 
     cells: Cells
-    #: What tasks leave for later tasks.
-    memory: dict[str, Any] = field(default_factory=dict)
+    _values: dict[Held[Any], Any] = field(default_factory=dict)
+
+    def __getitem__(self, held: Held[T]) -> T:
+        return self._values[held]
+
+    def clear(self) -> None:
+        """Let go of every held value."""
+        self._values.clear()
 
 
 class Cohort(Protocol):
@@ -35,11 +50,34 @@ class Cohort(Protocol):
         """The sum of the shards' answers."""
 
     def clear(self) -> None:
-        """Empty every shard's memory, so that no earlier task matters any more."""
+        """Let go of every held value, so that no earlier task matters any more."""
+
+
+def _make(shard: Shard, held: Held[T], task: Callable[..., T], args: tuple[Any, ...]) -> None:
+    shard._values[held] = task(shard, *args)
+
+
+def _release(shard: Shard, held: Held[Any]) -> None:
+    del shard._values[held]
+
+
+@contextmanager
+def holding(cohort: Cohort, task: Callable[..., T], *args: Any) -> Iterator[Held[T]]:
+    """Keep `task(shard, *args)` on every shard for the length of the block. After an error, the cohort's end frees it."""
+    held: Held[T] = Held()
+    cohort.each(_make, held, task, args)
+    yield held
+    cohort.each(_release, held)
+
+
+def by_group(cohort: Cohort, task: Callable[..., dict[int, T]], *args: Any) -> list[T]:
+    """The answers of a task that gives a value for each of its shard's groups by position, in the groups' order."""
+    found = {group: value for part in cohort.each(task, *args) for group, value in part.items()}
+    return [found[group] for group in sorted(found)]
 
 
 def add_up(parts: Iterable[Sums]) -> Sums:
-    """Add entries of the same name. A part need not hold every name."""
+    """Add entries with the same key. A part need not hold every key."""
     total: Sums = {}
     for part in parts:
         for name, value in part.items():
@@ -62,5 +100,5 @@ class LocalCohort:
         return task(self._shard, *args)
 
     def clear(self) -> None:
-        """Empty the shard's memory."""
-        self._shard.memory.clear()
+        """Let go of every held value."""
+        self._shard.clear()

@@ -1,28 +1,45 @@
-"""An orthonormal basis for each group's covariates, in which least squares is one product."""
+"""The terms of each cell's prior mean, in a basis in which least squares is one product."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from .cells import Cells
 
+#: Positions among the features. The design's terms come first, starting with the intercept.
+INTERCEPT, SIZE, OFFSET = 0, -2, -1
+TERMS = slice(0, SIZE)
 
-def orthonormal(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """The basis (cells x terms) and each group's transform (terms x terms), with basis = design @ transform.
 
-    Columns have a mean square of 1 in each group, and the first stays all ones. A column that the earlier ones span
-    becomes zero, which happens to a rare level when cells are held out.
-    """
-    basis, terms = cells.design.copy(), cells.design.shape[1]
-    transforms = np.tile(np.eye(terms), (len(cells.sizes), 1, 1))
-    for k, transform in enumerate(transforms if terms > 1 else []):
-        own = basis[cells.rows(k)]
-        for term in range(1, terms):
-            before = np.linalg.norm(own[:, term])
-            for _ in range(2):  # Gram-Schmidt is accurate only when repeated
-                overlap = own[:, term] @ own[:, :term] / len(own)
-                own[:, term] -= own[:, :term] @ overlap
-                transform[:, term] -= transform[:, :term] @ overlap
-            after = np.linalg.norm(own[:, term])
-            scale = np.sqrt(len(own)) / after if after > 1e-12 * before else 0.0
-            own[:, term] *= scale
-            transform[:, term] *= scale
-    return basis, transforms
+@dataclass(frozen=True)
+class Design:
+    """A cell's prior mean is its row of `features` times its group's coefficients (features x genes)."""
+
+    #: Cells x features. In each group, the terms are orthogonal with a mean square of 1, and the first is all ones.
+    #: Then come the part of the log size that they do not explain, and the log size itself, whose coefficient is 1.
+    #: With an offset for each gene, their mean stands for the log size, and the last column is zero.
+    features: np.ndarray
+    #: Groups x terms x features: the user's coefficients are this times ours. A term that a group lacks has zeros.
+    transforms: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Design":
+        """The features of some groups' cells, by a QR factorisation in each group."""
+        (n, terms), log_size = cells.design.shape, cells.log_offsets.mean(1)
+        features, transforms = np.zeros((n, terms + 2)), np.zeros((len(cells.sizes), terms, terms + 2))
+        features[:, OFFSET] = log_size if cells.log_offsets.shape[1] == 1 else 0
+        for rows, transform in zip(cells.slices, transforms, strict=True):
+            centre, size = cells.design[rows].mean(0), log_size[rows] - log_size[rows].mean()
+            features[rows, INTERCEPT] = transform[INTERCEPT, INTERCEPT] = 1
+            # Centred first, since a column such as a date would otherwise lose its digits to the intercept.
+            centred = cells.design[rows] - centre
+            if len(used := np.flatnonzero(np.ptp(centred, axis=0))):
+                basis, triangle = np.linalg.qr(centred[:, used] / np.sqrt(len(size)))
+                features[rows, used] = basis = basis * np.sqrt(len(size))
+                transform[np.ix_(used, used)] = linalg.solve_triangular(triangle, np.eye(len(used)))
+                transform[INTERCEPT, used] = -centre[used] @ transform[np.ix_(used, used)]
+                explained = size @ basis / len(size)
+                size, transform[:, SIZE] = size - basis @ explained, -transform[:, used] @ explained
+            features[rows, SIZE] = size
+        return cls(features, transforms)

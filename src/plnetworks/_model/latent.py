@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from . import tuning
 from .cells import Cells
-from .state import MISSING, State
+from .estep import Posterior
+from .shared import solver
+from .types import Parameters
 
 
 def posterior_means(
@@ -15,16 +18,22 @@ def posterior_means(
 
     `precision` is groups x genes x genes, `coefficients` groups x genes x terms, and `isolated` groups x genes.
     """
-    groups = range(len(cells.sizes))
-    level = np.vstack([cells.design[cells.rows(k)] @ np.nan_to_num(coefficients[k]).T for k in groups])
-    size = np.concatenate([(own := cells.log_offsets[cells.rows(k)].mean(1)) - own.mean() for k in groups])
-    missing = np.repeat(isolated, cells.sizes, axis=0)
-    offsets = np.where(missing, MISSING, level + cells.log_offsets + np.outer(size, slopes))
-    counts = np.where(missing, np.float32(0), cells.counts)
-    state = State(
-        replace(cells, counts=counts, log_offsets=offsets, design=np.ones((len(size), 1))), exact=False, isolate=False
+    level = np.vstack([cells.design[rows] @ np.nan_to_num(coefficients[k]).T for k, rows in enumerate(cells.slices)])
+    size = np.concatenate([(own := cells.log_offsets[rows].mean(1)) - own.mean() for rows in cells.slices])
+    means = level + cells.log_offsets + np.outer(size, slopes)
+    means[np.repeat(isolated, cells.sizes, axis=0)] = tuning.MISSING_LOG_RATE
+    # The whole prior mean goes in as an offset, so that no coefficients are left.
+    posterior = Posterior(
+        replace(cells, log_offsets=means, design=np.ones((len(size), 1))), exact=False, isolated=isolated
     )
-    state.load(precision, np.zeros_like(state.coefficients))
-    state.residual[missing] = 0
-    state.expect(state.everyone, corrected=False, passes=30)
-    return (level + state.residual).astype(np.float32)
+    posterior.guess()
+    zeros, diagonal = (
+        np.zeros((len(precision), posterior.design.features.shape[1], len(slopes))),
+        precision.diagonal(0, 1, 2),
+    )
+    parameters, solvers = (
+        Parameters(zeros, diagonal, zeros, np.ones(diagonal.shape)),
+        np.array([solver(own) for own in precision]),
+    )
+    posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=solvers)
+    return (level + posterior.residual).astype(np.float32)

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import special
+
+from . import tuning
 
 
 @dataclass(frozen=True)
@@ -20,9 +24,9 @@ class Problem:
     @property
     def has_few_cells(self) -> bool:
         """Whether a typical group has far fewer cells than genes. The joint prior then takes hundreds of rounds."""
-        return bool(np.median(self.sizes) < self.genes / 4)
+        return bool(np.median(self.sizes) < tuning.FEW_CELLS * self.genes)
 
-    @property
+    @cached_property
     def members(self) -> list[np.ndarray]:
         """The groups of each pool."""
         return [np.flatnonzero(self.pools == pool) for pool in range(self.pools.max() + 1)]
@@ -39,7 +43,12 @@ class Options:
     p0: float | np.ndarray = 0.5
     tau: float = math.inf
     criterion: str = "ebic"
-    seed: int = 0
+
+    @property
+    def odds(self) -> np.ndarray | float:
+        """What `p0` adds to the log prior odds of an edge: one number, or one for each pair above the diagonal."""
+        p0 = np.asarray(self.p0)
+        return special.logit(p0[np.triu_indices(len(p0), 1)]) if p0.ndim else float(special.logit(p0))
 
 
 def breakdown(group: str) -> FloatingPointError:

@@ -1,92 +1,130 @@
-"""The published estimator: a fit for each v0, of which each pool keeps the one with the best criterion."""
+"""A fit under each of several lasso priors, of which each pool keeps the one with the best criterion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from . import em
-from .cohort import Cohort, Shard, Sums
-from .kept import SCORES, keep, restore, scores
-from .mixture import Pairs
-from .options import Options, Problem, breakdown
-from .spike_slab import SpikeSlab, opening
+from . import em, tuning
+from .cohort import Held, Shard, by_group, holding
+from .job import Job
+from .mstep import Lasso, Networks, fit_networks, start
+from .options import breakdown
+from .result import CRITERIA, criteria
 
-#: The paper's grid, in units of sqrt(groups * log(genes) / cells).
-GRID = np.array([0.1, 0.25, 0.5, 1, 5])
-COLUMNS = (
-    {"pool": int, "v0": float} | dict.fromkeys(SCORES, float) | dict.fromkeys(["converged", "failed", "selected"], bool)
-)
+_FLAGS = ["converged", "failed", "selected"]
+_COLUMNS = {"pool": int} | dict.fromkeys(["v0", "edges", "elbo", *CRITERIA], float) | dict.fromkeys(_FLAGS, bool)
 
 
-def _start(shard: Shard) -> None:
-    shard.memory["state"].start(dense=True)
+@dataclass(frozen=True)
+class Selected:
+    """The fits that were kept. The shards' networks and posterior are at them."""
+
+    #: For each pool.
+    v0: np.ndarray
+    converged: np.ndarray
+    #: For each group.
+    elbo: np.ndarray
+    #: As `Fit.selection` and `Fit.trace`.
+    path: pd.DataFrame
+    trace: pd.DataFrame
 
 
-def settle(shard: Shard, pools: np.ndarray) -> Sums:
-    """End a fit, and sum the scores within each pool."""
-    state, total = shard.memory["state"], np.zeros((pools.max() + 1, len(SCORES)))
+def no_selection() -> pd.DataFrame:
+    """The path of a prior that has no grid."""
+    return pd.DataFrame({name: np.empty(0, kind) for name, kind in _COLUMNS.items()})
+
+
+class _Kept:
+    """The best parameters so far of a shard's groups."""
+
+    def __init__(self, shard: Shard, held: Held[Networks]) -> None:
+        self._networks, self._groups = shard[held], shard.cells.groups
+        self._precision = np.empty_like(self._networks.precision)
+        self._coefficients = np.empty_like(self._networks.coefficients)
+
+    def keep(self, groups: np.ndarray) -> None:
+        """Keep the present parameters of the groups in a mask over all groups."""
+        own, networks = groups[self._groups], self._networks
+        self._precision[own], self._coefficients[own] = networks.precision[own], networks.coefficients[own]
+
+    def restore(self) -> None:
+        """Bring the networks and the posterior back to what was kept."""
+        self._networks.load(self._precision, self._coefficients)
+
+
+def _keep(shard: Shard, held: Held[_Kept], groups: np.ndarray) -> None:
+    shard[held].keep(groups)
+
+
+def _restore(shard: Shard, held: Held[_Kept]) -> None:
+    shard[held].restore()
+
+
+def _settle(shard: Shard, held: Held[Networks]) -> dict[int, np.ndarray]:
+    """Each group's edges, ELBO and number of terms."""
+    networks = shard[held]
     with np.errstate(all="ignore"):
-        state.settle(passes=3)
-        np.add.at(total, pools[shard.cells.groups], scores(state))
-    return {"scores": total}
+        networks.settle()
+    edges = (np.count_nonzero(networks.precision, axis=(1, 2)) - networks.posterior.genes) / 2
+    terms = networks.posterior.design.transforms.any(2).sum(1)
+    return dict(zip(shard.cells.groups.tolist(), np.column_stack([edges, networks.elbo, terms]), strict=True))
 
 
-def fit_grid(
-    cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule, *, short: bool, restored: bool = True
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Leave the best fits kept, and return the selection path and their traces.
+def _scores(job: Job, networks: Held[Networks]) -> dict[str, np.ndarray]:
+    edges, elbo, terms = np.array(by_group(job.cohort, _settle, networks)).T
+    return {"edges": edges, "elbo": elbo} | criteria(elbo, edges, job.problem.genes, terms, job.problem.sizes)
+
+
+def settled(job: Job, networks: Held[Networks], run: em.Run) -> np.ndarray:
+    """End a fit that has no rival, and give each group's ELBO. A breakdown is an error."""
+    elbo = _scores(job, networks)["elbo"]
+    for group in [*run.failed.values(), *(job.problem.names[k] for k in np.flatnonzero(~np.isfinite(elbo)))]:
+        raise breakdown(group)
+    return elbo
+
+
+def select(
+    job: Job,
+    stage: str,
+    networks: Held[Networks],
+    candidates: Sequence[tuple[np.ndarray, Lasso]],
+    *,
+    short: bool = False,
+) -> Selected:
+    """Fit each candidate from the same start. A candidate is each pool's v0, ascending, and the prior there.
 
     A `short` grid ends once the criterion has turned upward, since the dense fits beyond that are the dearest.
-    With `restored`, the state is left at the kept fits.
     """
-    pools, groups = problem.pools, np.bincount(problem.pools)
-    unit = np.sqrt(groups * np.log(problem.genes) / np.bincount(pools, problem.sizes))
-    grid = np.outer(GRID, unit) if options.v0 is None else np.outer(options.v0, np.ones(len(unit)))
-    best, chosen = np.full(len(unit), np.inf), np.zeros(len(unit), int)
-    paths, traces = [], []
-    failed: dict[int, str] = {}
-    for step, v0 in enumerate(grid):
-        cohort.each(_start)
-        prior = SpikeSlab(pools, v0, opening(v0, unit, groups), options.slab_ratio, options.p0, options.tau)
-        run = em.run(cohort, prior, schedule, options.prior)
-        path = pd.DataFrame(cohort.total(settle, pools)["scores"], columns=SCORES)
-        broken = path.index.isin(run.failed) | ~np.isfinite(path["elbo"].to_numpy())
-        path.loc[broken] = np.nan
-        better = path[options.criterion].to_numpy() < best
-        best[better], chosen[better] = path[options.criterion][better], step
-        cohort.each(keep, better[pools], run.converged[pools], v0[pools])
-        paths.append(path.assign(pool=path.index, v0=v0, converged=run.converged & ~broken, failed=broken, step=step))
-        traces.append(run.trace.assign(step=step))
-        failed |= run.failed
-        if short and np.isfinite(best).all() and (v0 > 1.9 * grid[chosen, np.arange(len(unit))]).all():
-            break
-    for pool in np.flatnonzero(np.isinf(best)).tolist():
-        raise breakdown(failed.get(pool, problem.names[problem.members[pool][0]]))
-    if restored and (chosen != len(paths) - 1).any():
-        cohort.each(restore)
-    path, trace = pd.concat(paths, ignore_index=True), pd.concat(traces, ignore_index=True)
-    path["selected"] = path["step"] == chosen[path["pool"]]
-    trace = trace[trace.pop("step") == chosen[trace["pool"]]].sort_values(["pool", "round"], ignore_index=True)
-    return path.sort_values(["pool", "step"], ignore_index=True)[list(COLUMNS)], trace
-
-
-def complete(
-    cohort: Cohort, problem: Problem, options: Options, schedule: em.Schedule, path: pd.DataFrame, looks: list[Pairs]
-) -> pd.DataFrame:
-    """Go on from the kept fits, with the pairs that the evidence supports held in the slab. Returns the trace.
-
-    EM never takes a pair out of the spike, so it loses weak edges that many groups have, as around hubs.
-    """
-    known, (rows, columns) = (
-        np.zeros((len(looks), problem.genes, problem.genes), bool),
-        np.triu_indices(problem.genes, 1),
-    )
-    known[:, rows, columns] = known[:, columns, rows] = [pairs.likely for pairs in looks]
-    known &= np.asarray(options.p0) >= 0.5  # where the user has spoken against a pair, that stands
-    pools, v0, converged = problem.pools, *(path[name][path["selected"]].to_numpy() for name in ("v0", "converged"))
-    prior = SpikeSlab(pools, v0, v0, options.slab_ratio, options.p0, options.tau, known)
-    run = em.run(cohort, prior, schedule, "completion")
-    sound = np.isfinite(cohort.total(settle, pools)["scores"]).all(1) & ~np.isin(np.arange(len(v0)), list(run.failed))
-    cohort.each(keep, sound[pools], (converged & run.converged)[pools], v0[pools])
-    if not sound.all():
-        cohort.each(restore)
-    return run.trace[sound[run.trace["pool"]]]
+    cohort, pools, count = job.cohort, job.problem.pools, len(job.problem.members)
+    best, chosen, elbo = np.full(count, np.inf), np.zeros(count, int), np.zeros(len(pools))
+    paths, runs, grid = [], [], np.array([v0 for v0, _ in candidates])
+    with holding(cohort, _Kept, networks) as kept:
+        for step, (v0, prior) in enumerate(candidates):
+            cohort.each(start, networks)
+            schedule = job.schedule.part(step / len(grid), (step + 1) / len(grid))
+            runs.append(run := fit_networks(cohort, networks, job.problem, prior, schedule, stage))
+            scores = _scores(job, networks)
+            broken = np.isin(np.arange(count), [*run.failed, *pools[~np.isfinite(scores["elbo"])]])
+            path = {name: np.where(broken, np.nan, np.bincount(pools, values)) for name, values in scores.items()}
+            better = path[job.options.criterion] < best
+            best[better], chosen[better] = path[job.options.criterion][better], step
+            elbo = np.where(better[pools], scores["elbo"], elbo)
+            paths.append(
+                path | {"pool": np.arange(count), "v0": v0, "converged": run.converged & ~broken, "failed": broken}
+            )
+            if len(grid) > 1:
+                cohort.each(_keep, kept, better[pools])
+            if short and np.isfinite(best).all() and (v0 > tuning.SHORT_GRID * grid[chosen, np.arange(count)]).all():
+                break
+        for pool in np.flatnonzero(np.isinf(best)).tolist():
+            raise breakdown(runs[-1].failed.get(pool, job.problem.names[job.problem.members[pool][0]]))
+        if (chosen != len(runs) - 1).any():
+            cohort.each(_restore, kept)
+    for step, path in enumerate(paths):
+        path["selected"] = chosen == step
+    table = pd.DataFrame({name: np.column_stack([path[name] for path in paths]).ravel() for name in _COLUMNS})
+    trace = pd.concat([run.trace[chosen[run.trace["pool"]] == step] for step, run in enumerate(runs)])
+    own = table[table["selected"]]
+    return Selected(own["v0"].to_numpy(), own["converged"].to_numpy(), elbo, table, trace)

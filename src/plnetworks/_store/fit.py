@@ -1,4 +1,4 @@
-"""Format version 1 of `adata.uns[key]`. Only this package knows the layout."""
+"""The format of `adata.uns[key]`. Only this package knows the layout, which all versions so far have in common."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict
@@ -29,7 +29,7 @@ from .values import (
 if TYPE_CHECKING:
     from .._input.input import Input
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEY = "simultaneous_networks"
 
 _SELECTION = {
@@ -303,7 +303,7 @@ class Stored:
 def fits_in(adata: AnnData) -> list[Stored]:
     """Every fit in `adata.uns` that this release can read."""
     fits = {key: value for key, value in adata.uns.items() if _is_fit(value)}
-    return [Stored(adata, key) for key, value in fits.items() if value["format_version"] == FORMAT_VERSION]
+    return [Stored(adata, key) for key, value in fits.items() if value["format_version"] <= FORMAT_VERSION]
 
 
 def is_several(group: Any) -> bool:

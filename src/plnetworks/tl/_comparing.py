@@ -14,6 +14,7 @@ from .._model.comparison.correlation import GeneSet, correlation_estimates
 from .._model.comparison.estimates import Estimates
 from .._model.comparison.partial import blind_estimates
 from .._model.comparison.testing import compare
+from .._model.options import Problem
 from .._store.fit import Stored
 from ._revisit import Revisit
 
@@ -57,8 +58,7 @@ def run_tests(
 
     with again.running(data) as (cohort, tick):
         if measure == "partial":
-            values, variances = blind_estimates(cohort, len(data.names), genes, tick)
-            cohort.clear()
+            values, variances = blind_estimates(cohort, Problem(genes, data.names, data.sizes, data.pools), tick)
             pairs = tested(Estimates.of_partial_correlations(values, variances, data.sizes))
             strengths, of_sets = None, None
         else:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._model.options import Options
+from .._model.priors.registry import PRIORS
 from .._names import listed
 
 
@@ -32,40 +34,41 @@ def _grid(v0: Any) -> np.ndarray:
     return np.unique([_number("v0", value, lambda v: 0 < v < math.inf, wanted) for value in values])
 
 
-def _seed(rng: Any) -> int:
+def check_rng(rng: Any) -> int | None:
+    """The seed as it is recorded. No fit draws from it."""
     try:
-        return int(np.random.default_rng(rng).integers(2**63))
+        np.random.default_rng(rng)
+        return int(rng) if isinstance(rng, Integral) and int(rng) < 2**63 else None
     except (TypeError, ValueError):
         raise ValueError(f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}.") from None
 
 
+def unused(options: Options, prior: str) -> list[str]:
+    """The options that differ from their defaults, and that the prior of this name does not use."""
+    default, others = vars(Options()), vars(options).keys() - PRIORS[prior].options - {"prior"}
+    return [name for name in default if name in others and not np.array_equal(getattr(options, name), default[name])]
+
+
 def check_options(
-    *, prior: Any, share_within: Any, v0: Any, slab_ratio: Any, p0: Any, tau: Any, criterion: Any, rng: Any
+    *, prior: Any, share_within: Any, v0: Any, slab_ratio: Any, p0: Any, tau: Any, criterion: Any
 ) -> Options:
     """The checked options. A matrix `p0` is left out until the genes are known: see `prior_knowledge`."""
     matrix, wanted = isinstance(p0, pd.DataFrame), "between 0 and 1 (exclusive), or a genes x genes DataFrame"
     options = Options(
-        prior=_one_of("prior", prior, ["auto", "consensus", "joint", "separate"]),
+        prior=_one_of("prior", prior, list(PRIORS)),
         v0=None if v0 is None else _grid(v0),
         slab_ratio=_number("slab_ratio", slab_ratio, lambda v: 1 <= v < math.inf, "finite and at least 1"),
         p0=0.5 if matrix else _number("p0", p0, lambda v: 0 < v < 1, wanted),
         tau=_number("tau", tau, lambda v: v > 0, "positive, or math.inf for no penalty on the diagonal"),
         criterion=_one_of("criterion", criterion, ["ebic", "bic", "aic"]),
-        seed=_seed(rng),
     )
-    default = Options()
-    given = {
-        name: getattr(options, name) != getattr(default, name) for name in ("slab_ratio", "p0", "tau", "criterion")
-    }
-    given |= {"v0": v0 is not None, "p0": matrix or given["p0"]}
-    if prior == "consensus" and any(given.values()):
-        unused = listed(name for name in given if given[name])
-        raise ValueError(f'prior="consensus" does not use {unused}. Leave that out, or pass prior="joint".')
-    if prior == "separate" and share_within is not None:
+    if names := unused(replace(options, p0=np.nan) if matrix else options, prior):
+        raise ValueError(f'prior="{prior}" does not use {listed(names)}. Leave that out, or pass prior="joint".')
+    if not PRIORS[prior].borrows and share_within is not None:
         raise ValueError(
-            'With prior="separate" no group borrows from another. Leave share_within out, or change the prior.'
+            f'With prior="{prior}" no group borrows from another. Leave share_within out, or change the prior.'
         )
-    if options.slab_ratio == 1 and given["p0"]:
+    if options.slab_ratio == 1 and (matrix or options.p0 != 0.5):
         raise ValueError("With slab_ratio=1 spike and slab are the same, so p0 has no effect. Leave one of them out.")
     return options
 

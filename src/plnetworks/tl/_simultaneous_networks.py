@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._input.genes import under_names
-from .._input.input import Input, read_input
+from .._input.input import read_input
 from .._model import em
 from .._model.diagnostics import glance
 from .._model.fit import fit
 from .._model.options import Problem
-from .._model.result import Fit
-from .._names import listed
+from .._model.priors.registry import PRIORS
 from .._store.fit import KEY, check_key, write_fit
 from ._check_fit import on_misfit
-from ._options import check_options, check_stopping, prior_knowledge
+from ._options import check_options, check_rng, check_stopping, prior_knowledge
 from ._running import check_n_jobs, running
+from ._troubles import fit_troubles
 
 
 def simultaneous_networks(
@@ -88,17 +88,18 @@ def simultaneous_networks(
         Columns of `adata.obs`, or a formula, whose effect on each gene is fitted in each group, with an intercept.
     prior
         `"consensus"` draws each group toward one shared network. `"joint"`, the published estimator, shares only
-        where the edges are. `"separate"` shares nothing. `"auto"` takes whichever of the first two predicts held-out
-        cells better. If they are alike it takes `"joint"`, unless groups have far fewer cells than genes.
+        where the edges are. `"separate"` shares nothing. `"auto"` takes the first, unless the groups
+        clearly do not share their correlations: then it takes the second.
     share_within
         A column of `adata.obs`. Groups borrow only from groups at the same level of it.
     v0
         The scale of the spike, or a grid of them to choose from. Smaller is sparser. By default the paper's grid.
-        This and the next four options belong to `"joint"` and `"separate"`, and to the `"joint"` candidate of `"auto"`.
+        This, `slab_ratio`, `tau` and `criterion` belong to `"joint"` and `"separate"`.
     slab_ratio
         The scale of the slab over that of the spike (v1 / v0). At 1, the prior is a plain lasso.
     p0
-        The prior probability that a pair is in the slab: a number, or a symmetric genes x genes DataFrame.
+        Prior knowledge of the edges, under every prior: a number, or a symmetric genes x genes DataFrame. 0.5 says
+        nothing, more favours an edge, and less speaks against it.
     tau
         The prior mean of the diagonal of the precision matrices. At infinity there is no penalty on it.
     criterion
@@ -110,13 +111,13 @@ def simultaneous_networks(
     tol
         A fit ends when a round changes the partial correlations by less than this share.
     n_jobs
-        The number of threads. None is numba's setting, which is all cores unless it was changed, and -1 is all.
+        The number of threads. None takes what the machine, the job or `OMP_NUM_THREADS` allows: see :doc:`/runtime`.
     client
         A `dask.distributed.Client`, whose workers then hold and fit the groups. See :doc:`/dask`.
     progress
         Show a progress bar.
     rng
-        Decides which cells `"auto"` holds out. Nothing else is random.
+        Only recorded. Nothing in a fit is random, so the same data always give the same result.
     key_added
         Where in `adata.uns` the result goes.
     copy
@@ -139,7 +140,8 @@ def simultaneous_networks(
     check_n_jobs(n_jobs, client)
     tol, max_iter = check_stopping(max_iter, tol)
     published = {"v0": v0, "slab_ratio": slab_ratio, "p0": p0, "tau": tau, "criterion": criterion}
-    options = check_options(prior=prior, share_within=share_within, rng=rng, **published)
+    options = check_options(prior=prior, share_within=share_within, **published)
+    seed = check_rng(rng)
     if copy and getattr(adata, "isbacked", False):
         raise ValueError("A backed AnnData cannot be copied. Leave copy=True out, or pass adata.to_memory().")
     data = read_input(
@@ -151,7 +153,7 @@ def simultaneous_networks(
         mask_var=mask_var,
         gene_symbols=gene_symbols,
         size_factors=size_factors,
-        robust_totals=prior not in {"joint", "separate"},  # those are the paper's, which has plain totals
+        robust_totals=PRIORS[prior].robust_totals,
         log_offsets=log_offsets,
         covariates=covariates,
         share_within=share_within,
@@ -176,13 +178,11 @@ def simultaneous_networks(
         misfit = on_misfit(glance(cohort, result), data.names)
     if result.choice is not None:
         _log.info(f'    chose prior="{result.choice.prior}": {result.choice.reason}')
-    troubles = _troubles(result, data, max_iter)
+    troubles = fit_troubles(result, options, data.names, max_iter)
     for sentences in filter(None, (troubles, misfit)):
         _log.warn(" ".join(sentences))
 
-    params = asdict(options) | {"tol": tol, "max_iter": max_iter}
-    params["rng"] = int(rng) if isinstance(rng, int | np.integer) and rng < 2**63 else None
-    del params["seed"]
+    params = asdict(options) | {"tol": tol, "max_iter": max_iter, "rng": seed}
     adata = adata.copy() if copy else adata
     write_fit(
         adata,
@@ -194,20 +194,3 @@ def simultaneous_networks(
     )
     _log.info(f"    finished: added adata.uns[{key_added!r}] ({time.perf_counter() - began:.1f} s)")
     return adata if copy else None
-
-
-def _troubles(result: Fit, data: Input, max_iter: int) -> list[str]:
-    """A sentence for each thing that went wrong in the fit."""
-    troubles, path = [], result.selection
-
-    def values(rows: pd.Series) -> str:
-        return listed(dict.fromkeys(f"{v0:.3g}" for v0 in path["v0"][rows])).replace("'", "")
-
-    if path["failed"].any():
-        troubles.append(f"The fit at v0 = {values(path['failed'])} broke down numerically. The other fits were kept.")
-    unfinished = [name for name, network in zip(data.names, result.networks, strict=True) if not network.converged]
-    rivals = ~(path["converged"] | path["failed"] | path["selected"])
-    if unfinished or rivals.any():
-        what = f"The networks of {listed(unfinished)}" if unfinished else f"The candidate fits at v0 = {values(rivals)}"
-        troubles.append(f"{what} did not converge in max_iter={max_iter} rounds. Raise max_iter, or loosen tol.")
-    return troubles

@@ -117,7 +117,6 @@ def stability(
 def _refit(data: Input, stored: Stored, n_jobs: int | None, client: Any) -> list[Network]:
     """Each group's network under the stored options, with the prior that was chosen then."""
     params: dict[str, Any] = stored.params | {"prior": stored.prior}
-    params["seed"] = int(np.random.default_rng(params.get("rng") or 0).integers(2**63))
     options = Options(**{field.name: params[field.name] for field in fields(Options) if field.name in params})
     problem = Problem(len(data.genes), data.names, data.sizes, stored.groups["pool"].to_numpy(np.int64))
     with running(data, n_jobs=n_jobs, client=client, progress=False) as (cohort, tick):

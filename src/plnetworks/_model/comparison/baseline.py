@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.runtime import threads
+from .. import tuning
 from ..cohort import Cohort, Shard, Sums, add_up
-from . import tuning
 from .residuals import residuals
 
 

@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.runtime import threads
+from .. import tuning
 from ..cells import Cells
 from ..cohort import Cohort, Shard
-from . import tuning
 from .baseline import Baseline, pooled
 from .estimates import Bias, Estimates
 from .residuals import residuals, totals_behind

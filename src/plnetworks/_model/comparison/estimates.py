@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from . import tuning
+from .. import tuning
 
 
 class Bias(NamedTuple):

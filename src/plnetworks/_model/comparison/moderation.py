@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from . import tuning
+from .. import tuning
 
 
 def variance_components(mean_square: np.ndarray, noise: np.ndarray, squares: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import tuning
+from .. import tuning
 
 
 @dataclass(frozen=True)

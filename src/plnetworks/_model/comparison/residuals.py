@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .. import tuning
 from ..cells import Cells
-from . import tuning
 
 
 class Residuals(NamedTuple):

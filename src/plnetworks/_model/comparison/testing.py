@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from ..._kernels.runtime import threads
-from . import tuning
+from .. import tuning
 from .estimates import Estimates
 from .moderation import variance_components, variance_prior
 from .regression import Contrast, regress
@@ -89,7 +89,7 @@ def _in_chunks(
     """The function's arrays, each with an entry a feature, for some features or for all."""
     (groups, count), cells = estimates.values.shape, estimates.cells
     chosen = np.arange(count) if features is None else features
-    width = max(tuning.CHUNK // (groups * (contrast.terms.shape[1] + 1)), 1)
+    width = max(tuning.FEATURE_CHUNK // (groups * (contrast.terms.shape[1] + 1)), 1)
     exposure = np.broadcast_to(estimates.bias.exposure, (groups, count))
 
     def run(start: int) -> tuple[np.ndarray, ...]:

@@ -1,0 +1,1 @@
+"""The passes over precision matrices: the graphical lasso, extrapolation and inverses."""

@@ -1,0 +1,1 @@
+"""The priors on the networks: one file each, listed in `registry`."""

@@ -1,0 +1,190 @@
+"""Every tuned constant and size switch of the statistics, each with its reason.
+
+Those that are compiled into a kernel stand beside it, since numba's cache is keyed on the kernels' source alone.
+"""
+
+# The E-step
+
+#: A group's cells are cut into chunks of at least so many, and into no more than so many. Each chunk has a p x p sum.
+CHUNK_CELLS, MOST_CHUNKS = 512, 64
+#: An isolated gene gets this log rate and no counts, which makes it missing data.
+MISSING_LOG_RATE = -30.0
+#: ADMM's ρ on the scale of a unit diagonal, and its over-relaxation. They took the fewest passes on real cells.
+ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
+#: Below this `tol`, the rounding of float32 would keep a fit from converging, and the posterior is held in float64.
+EXACT_BELOW = 1e-4
+#: ADMM passes in a round. The posterior carries over from round to round, so few are needed.
+INDEPENDENT_PASSES, SHARED_PASSES = 2, 2
+#: The least and the most where each group has its own lasso. With few cells its M-step is dear, and more passes pay.
+OWN_PASSES = (3, 10)
+#: Passes from a cold start, at the end of a fit, and for the latent rates that a user asks for.
+FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 3, 30
+#: Groups whose p x p summaries are in memory at once.
+BATCH = 16
+
+# The genes' own parameters
+
+#: The prior standard deviation of a slope on the log size. Real slopes have about 0.4.
+SLOPE_SD = 1.0
+#: No step moves a log mean or a log variance by more than this for one standard deviation of a term.
+LONGEST_STEP = 1.0
+#: The prior of a gene's spread given all others: its median, and the standard deviation of its log. Without it, a gene
+#: with only Poisson noise would drift toward no spread for hundreds of rounds.
+LEVEL_CENTRE, LEVEL_SD = 0.5, 0.5
+#: The standard deviation of a group's log spread around its pool's: the weight of about 20 deep cells.
+SPREAD_SD = 0.16
+#: The fit of independent genes only gives slopes and a start.
+START_TOL, START_ROUNDS = 0.01, 30
+
+# The shared network
+
+#: The first network is shrunk as by a normal prior of this standard deviation, which is typical of real cells.
+FIRST_SD = 0.04
+#: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / genes, plus the
+#: square of STRONG_SHARE times a typical strong edge: see `shared.Shrinkage`. The first sets the recurrence on real
+#: cells, the second the accuracy on sparse simulations, and the third the held-out likelihood.
+PROGRAMME_NORM, ISOLATED_NORM, STRONG_SHARE = 0.38, 1.35, 0.22
+#: The lasso, in standard errors, is the first plus the second times the isolation.
+PROGRAMME_LASSO, ISOLATED_LASSO = 0.2, 2.0
+#: The share of the posterior covariance that is added to the curvature of a Newton step: 0 is Fisher scoring, which
+#: swings where counts are low, and 1 is EM, which creeps. The shared network is unstable at 0.15.
+SHARED_DAMPING, OWN_DAMPING = 0.3, 0.15
+#: ADMM in the Newton step: its ρ, its over-relaxation, and its passes. With 4 passes the rounds do not converge.
+NETWORK_STEP, NETWORK_RELAXATION, NETWORK_PASSES = 1.2, 1.5, 7
+#: The earlier rounds that Anderson's acceleration draws on. More gain nothing.
+ANDERSON_MEMORY = 4
+#: A step is halved, at most so often, until even this many times it would leave the network positive definite.
+HALVINGS, SHARED_MARGIN, OWN_MARGIN = 12, 1.3, 1.5
+#: A change counts against the network's sum of squares plus this, so that an empty network converges too.
+EMPTY_SIZE = 0.01
+
+# Each group's network around the shared one
+
+#: A group's partial correlation has the prior variance a |r| + (OWN_SD r)² around the shared r. The learned a is capped,
+#: since beyond that a group's strongest edges recur less and predict no better.
+OWN_SD, MOST_HETEROGENEITY = 0.4, 0.04
+#: A pair is set free in a group whose estimate lies more than this many standard errors from the shared value.
+OWN_Z = 3.5
+#: Conjugate gradients end at this share of the first residual, or after so many passes.
+STEP_TOL, STEP_PASSES = 0.05, 15
+
+# The published prior
+
+#: The paper's grid of v0, in units of sqrt(groups x log(genes) / cells), and its γ in the EBIC.
+GRID, EBIC_WEIGHT = (0.1, 0.25, 0.5, 1, 5), 0.5
+#: The default call ends the grid at this multiple of the best v0 so far.
+SHORT_GRID = 1.9
+#: The ridge on the covariance whose inverse is the start.
+START_RIDGE = 0.01
+#: For so many rounds, pairs are sorted at a v0 that is drawn toward OPENING_V0 (in the grid's units) on the log scale,
+#: by a share that grows to OPENING_PULL at OPENING_GROUPS groups. That led to the local optima with most true edges.
+OPENING_ROUNDS, OPENING_V0, OPENING_PULL, OPENING_GROUPS = 3, 0.155, 0.6, 30
+#: An M-step is solved to INNER_TOL times `tol`, or until its sweeps have slowed to FORCING times the first. In the
+#: opening rounds `tol` counts as at least its default, so that a smaller one refines the same local optimum.
+INNER_TOL, FORCING, OPENING_TOL = 0.03, 0.3, 3e-3
+#: Completion holds a likely pair in the slab if its root mean square over the groups is above this.
+LIKELY_SIZE = 0.08
+
+# The choice of prior
+
+#: The joint prior is chosen where groups share less than this of their correlations, by so many standard errors. The
+#: paper's simulations have up to 0.03, and real donors 0.6 and more.
+LEAST_SHARE, CHOICE_Z = 0.1, 3.0
+#: With fewer cells in a typical group than this share of the genes, a joint fit drifts toward a singular one.
+FEW_CELLS = 0.25
+
+# The evidence
+
+#: A gene has no evidence in a group where up to the first number of cells have it, and all of it from the second.
+DETECTED_CELLS = (5, 10)
+#: A group's estimate takes the variance that its cells show where that is over this many times a normal one's.
+HEAVY = 1.25
+#: With fewer genes, errors in the cells' sizes cannot be told from edges, and are not taken out.
+SIZE_GENES = 20
+#: Pairs that count as absent before any is seen, as a number and as a share of all, so that noise alone makes no edges.
+PSEUDO_PAIRS, PSEUDO_SHARE = 10, 0.03
+#: So many pairs may stand out by chance, and do not yet make others more believable.
+CHANCE_PAIRS = 3
+#: The most that is learned as the share of present pairs. Beyond it, a slight misfit of the model that touches every
+#: pair would make edges of pairs that have no evidence of their own.
+MOST_PRESENT = 0.2
+#: Rounds of EM for a mixture's weights, and the pairs that they are learned from: all those of 300 genes.
+MIXTURE_ROUNDS, MIXTURE_PAIRS = 60, 45_000
+#: The precision of the prior on how far hubs attract edges. It grows with the isolation: around the few strong edges
+#: of a sparse network, what looks like a hub is mostly leaks.
+DEGREE_RIDGE, ISOLATED_DEGREE_RIDGE = 4.0, 200.0
+#: The components under the published prior: the share of the groups that have an edge, and its partial correlation.
+SHARES, SIZES = (0.1, 0.4, 0.75, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
+#: The standard deviation of a group's edge around its size, over that size.
+SIZE_SPREAD = 0.3
+#: The components of a shared edge, and their relative spread. Smaller ones cannot be told from 0, and make false edges.
+POOLED_SIZES, POOLED_SPREAD = (0.05, 0.09, 0.16, 0.28, 0.45), 0.4
+#: The shares of the groups that may have a shared edge, and each one's pseudo-pairs.
+POOLED_SHARES, POOLED_SHARE_PAIRS = (0.25, 0.5, 0.8, 0.97), (1.0, 1.0, 2.0, 6.0)
+#: The standard deviation of what the shrinkage of its neighbours leaks into an absent pair's estimate.
+LEAK_SD = 0.01
+#: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.
+BULK_DOUBT = 0.5
+#: Pairs less probable than this in the pool are not looked at group by group.
+CANDIDATE = 0.02
+#: A group expects this many edges that are its own alone, with this standard deviation.
+OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
+#: A gene's misfit in a group is the mean of its pairs' z², each at most MISFIT_Z², with so many pseudo-pairs at 1.
+MISFIT_Z, MISFIT_PAIRS = 3.0, 10
+
+# Tests between conditions: the regression
+
+#: A combination of terms cannot be estimated when less than this share of its sum of squares is left. Rounding: 1e-15.
+COLLINEAR = 1e-10
+#: Numbers in a chunk of features, few enough to stay in the processor's cache.
+FEATURE_CHUNK = 2**17
+
+# Tests between conditions: the moderation
+
+#: The most degrees of freedom that the prior gets, so that a feature whose donors disagree is always held back.
+MOST_FREEDOM = 100.0
+#: Nor does it get more than this share of the other features' own: it cannot be surer than what it was learned from.
+LENT_FREEDOM = 0.1
+#: The prior is learned from at most this many weak features, and as many strong ones. More would change nothing.
+PRIOR_SAMPLE = 20_000
+#: The precision of the prior's log scale about 0, where it is by construction, and stays if few pairs are strong.
+SCALE_PULL = 4.0
+#: At least this share of the sampling variance is there, also where features are too few or too alike to show it.
+LEAST_SAMPLING = 0.8
+#: Rounds of reweighting for the variance components, which settle to three digits in about five.
+COMPONENT_ROUNDS = 8
+#: Donors may agree by chance, but their mean is no surer than their cells make it. So the squared error is at least
+#: this share of the sampling variance that the cells show. At 1, a fifth of the changes between cell types are missed.
+LEAST_OBSERVED = 0.7
+
+# Tests between conditions: partial correlations
+
+#: The estimates take a step of their own, so the working fit only has to come near.
+WORKING_TOL, WORKING_ROUNDS = 0.03, 200
+#: The working network's edges above this partial correlation step together, each by about the second a priori.
+CLEAR_EDGE, CLEAR_EDGE_SD = 0.03, 0.15
+#: The variational posterior biases an estimate r by up to about hypot(floor, slope r), times the share of its standard
+#: error that is Poisson noise. Measured on simulated cohorts in which one condition has a fifth of the counts.
+PARTIAL_BIAS_FLOOR, PARTIAL_BIAS_SLOPE = 0.03, 0.3
+
+# Tests between conditions: correlations
+
+#: Steps of Fisher scoring for the genes' means. Further ones move a correlation by far less than its standard error.
+MEAN_STEPS = 4
+#: The ridge on a term of unit variance. It only keeps the means of a gene with a handful of counts finite.
+MEAN_RIDGE = 0.5
+#: A cell that alone determines a term has no residual. Its leverage counts as this, so that nothing is divided by 0.
+MOST_LEVERAGE = 0.9
+#: A gene's dispersion is held this many standard errors above 0. Below that, its correlations have no scale.
+LEAST_DISPERSION = 2.0
+#: A gene's partners are the genes whose pooled correlation with it is this many standard errors from 0.
+PARTNER_Z = 4.0
+#: A condition gets a dispersion of its own where that lies more than this many standard errors from the overall one.
+OWN_DISPERSION_Z = 3.0
+#: Means fitted to n cells raise a correlation r by up to about this many r / n. Measured on simulated groups of 40
+#: cells, with all and with a quarter of the counts.
+CORRELATION_BIAS_SLOPE = 3.0
+#: Size factors are taken for totals if the gaps between their sorted values are whole multiples of one unit, to within
+#: the error. Continuous ones pass by a chance of (2 x error) ** (fewest gaps − 1). The least gap may be several units,
+#: and the widest gaps are not looked at, since float32 does not give them closely enough.
+FEWEST_GAPS, GAP_ERROR, WIDEST_LEAST_GAP, WIDEST_GAP = 8, 0.05, 5, 100

@@ -1,0 +1,110 @@
+"""The values that pass between the stages of a fit. There are K groups, p genes, and F features (see `design`)."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class ByGroup:
+    """Arrays whose first axis runs over the same groups."""
+
+    def take(self, groups: np.ndarray) -> Self:
+        """The rows of some groups."""
+        return replace(self, **{field.name: getattr(self, field.name)[groups] for field in fields(self)})
+
+    @classmethod
+    def joined(cls, parts: list[tuple[np.ndarray, Any]]) -> Self:
+        """One value from each shard's (positions of its groups, value), in the order of the groups."""
+        if len(parts) == 1:
+            return parts[0][1]
+        order = np.argsort(np.concatenate([groups for groups, _ in parts]))
+        return cls(*(np.concatenate([getattr(part, field.name) for _, part in parts])[order] for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Census(ByGroup):
+    """What the counts say before any fit."""
+
+    #: K x p: whether the gene is all zero or constant, the number of cells that have it, and its mean count.
+    isolated: np.ndarray
+    detected: np.ndarray
+    mean_counts: np.ndarray
+    #: K x F: each feature's mean square.
+    feature_squares: np.ndarray
+    #: K: the intercept at which an isolated gene's rate is zero in every cell, which makes it missing data.
+    missing: np.ndarray
+
+
+@dataclass(frozen=True)
+class Parameters(ByGroup):
+    """The genes' parameters for an E-step, and how each cell's last residual r carries over to them."""
+
+    #: K x F x p: the coefficients of the prior mean.
+    coefficients: np.ndarray
+    #: K x p: Ω_jj.
+    diagonal: np.ndarray
+    #: K x F x p and K x p: r starts at scale * (r - features @ shift).
+    shift: np.ndarray
+    scale: np.ndarray
+
+
+@dataclass(frozen=True)
+class GeneMoments(ByGroup):
+    """Means over each group's cells after an E-step, in the rows that `_kernels.estep.admm` names.
+
+    Those that were not asked for have no rows.
+    """
+
+    #: K x rows x p.
+    bound: np.ndarray
+    scores: np.ndarray
+    #: K x rows x F x p.
+    products: np.ndarray
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over some cells after an E-step, on the scale where Ω has a unit diagonal. They add up across shards.
+
+    A cell's reliability b_j = w_j / (w_j + Ω_jj), for its rate w_j, is the share of its posterior precision that comes from its count.
+    """
+
+    cells: float
+    #: p x p: of r r', with r the posterior mean less its regression on the design.
+    second: np.ndarray
+    #: p, and p x p: of b, and of b b'.
+    reliability: np.ndarray
+    reliability_second: np.ndarray
+
+    @classmethod
+    def of(cls, residual: np.ndarray, reliability: np.ndarray) -> "Moments":
+        """From r and b, each cells x p."""
+        return cls(len(residual), residual.T @ residual, reliability.sum(0, dtype=float), reliability.T @ reliability)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The penalty of each group's graphical lasso: sum_{i != j} λ_ij |Ω_ij| + e sum_j Ω_jj, against -log det Ω + tr(SΩ).
+
+    It is given as minus twice a log prior, so each group divides it by its number of cells.
+    """
+
+    #: Matrices x p x p: cells x λ. And the matrix of each of the shard's groups.
+    weights: np.ndarray
+    source: np.ndarray
+    #: Cells x e.
+    diagonal: float = 0.0
+
+
+@dataclass(frozen=True)
+class PairEstimates:
+    """Partial correlations with the shrinkage undone. The last axis runs over pairs, row by row above the diagonal."""
+
+    values: np.ndarray
+    #: Their sampling variances: infinite where there is no estimate, and the value is then 0.
+    variances: np.ndarray
