@@ -1,7 +1,7 @@
 """How much of their correlations the groups share, from one pass over the counts.
 
 In each group, log(1 + y) is regressed on the design, the log size and its square, and the residuals are correlated.
-With those correlations c_k as vectors over pairs, <c_k, c_l> / 2 estimates what two groups have in common, and
+Each gene's mean is taken out, since errors in the cells' sizes raise them all. With those correlations c_k as vectors over pairs, <c_k, c_l> / 2 estimates what two groups have in common, and
 |c_k|² / 2, less its noise, all that one has. For weak correlations, both are in nats a cell.
 """
 
@@ -57,7 +57,12 @@ def _correlations(posterior: Posterior, k: int) -> tuple[np.ndarray, float, floa
     each = squares @ weight.astype(np.float32)
     noise = (float(each @ each) - np.einsum("cj,cj->j", squares, squares) @ weight**2) / 2
     root = np.sqrt(weight).astype(np.float32)
-    return upper(gram * np.outer(root, root)), noise * len(basis) / max(freedom, 1), freedom
+    found, seen = gram * np.outer(root, root), root > 0
+    if (genes := int(seen.sum())) >= tuning.SIZE_GENES:
+        means = (found.sum(1) - seen) / (genes - 2)
+        means -= means.sum() / (2 * genes - 2)
+        found -= np.add.outer(means, means) * np.outer(seen, seen)
+    return upper(found), noise * len(basis) / max(freedom, 1), freedom
 
 
 def _sums(shard: Shard, held: Held[Posterior], pools: np.ndarray) -> Sums:

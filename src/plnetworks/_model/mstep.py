@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.estep import admm
 from .._kernels.glasso import advance, descent
 from .._kernels.runtime import threads
-from . import em, tuning
+from . import em, sizes, tuning
 from .cohort import Cohort, Held, Shard, Sums
 from .design import INTERCEPT, OFFSET, SIZE, TERMS
 from .estep import Posterior
@@ -38,6 +38,8 @@ class Networks:
 
     precision, log_determinant
         K x p x p and K: the last M-step's Ω.
+    total
+        K x p x p: the precision of the log rates. It is Ω itself, unless the cells are `sized` (see `sizes`).
     coefficients
         K x F x p: of the prior mean.
     covariance
@@ -46,10 +48,13 @@ class Networks:
         K: at that Ω and the E-step before it, or after `settle` at the E-step that followed.
     """
 
-    def __init__(self, posterior: Posterior, slopes: np.ndarray) -> None:
+    def __init__(self, posterior: Posterior, slopes: np.ndarray, *, sized: bool = False) -> None:
         groups, p, features = len(posterior.everyone), posterior.genes, posterior.design.features.shape[1]
         self.posterior, self.everyone, self._slopes = posterior, posterior.everyone, slopes
         self.precision, self.covariance = np.zeros((groups, p, p)), np.zeros((groups, p, p))
+        seen = 1.0 - posterior.census.isolated
+        self._sized = seen * (sized & (seen.sum(1, keepdims=True) >= tuning.SIZE_GENES))
+        self.total = np.zeros((groups, p, p)) if self._sized.any() else self.precision
         self.log_determinant, self.elbo = np.full(groups, np.nan), np.full(groups, np.nan)
         self.coefficients, self._shift = np.zeros((groups, features, p)), np.zeros((groups, features, p))
         self._sizes, self._isolated = posterior.cells.sizes.astype(float), posterior.census.isolated
@@ -89,9 +94,17 @@ class Networks:
         self._adopt()
         self.expect(self.everyone, passes=tuning.FIRST_PASSES + tuning.LAST_PASSES)
 
+    def _add_size(self, active: np.ndarray) -> np.ndarray:
+        """Bring `total` up to date, and give each group's log det of it less that of `precision`."""
+        change = np.zeros(len(self.everyone))
+        if self.total is not self.precision:
+            self.total[active], change[active] = sizes.with_size(self.precision[active], self._sized[active])
+        return change
+
     def _adopt(self) -> None:
         """Take `precision` itself for the next E-step, and forget all warm starts."""
-        self._working[:], self._previous[:] = self.precision, 0
+        self._add_size(self.everyone)
+        self._working[:], self._previous[:] = self.total, 0
         self.log_determinant[:], self._age[:], self._error[:], self._brake[:], self._last_scale[:] = np.nan, -1, 0, 1, 1
         self._advance(self.everyone, self._bound[:0])
 
@@ -119,8 +132,12 @@ class Networks:
 
     def maximise(self, active: np.ndarray, penalty: Penalty, tol: float) -> None:
         """The M-step: each active group's graphical lasso of S, from its last solution."""
+        covariance = self.covariance
+        if self.total is not self.precision:
+            covariance = np.empty_like(covariance)
+            covariance[active] = sizes.less_size(self.covariance[active], self.precision[active], self._sized[active])
         arguments = descent.Glasso(
-            covariance=self.covariance,
+            covariance=covariance,
             weights=np.require(penalty.weights, float, "CAW"),
             source=penalty.source.astype(np.int64),
             factor=1 / self._sizes,
@@ -143,17 +160,16 @@ class Networks:
         square change of the genes' means and variances. They are NaN where the M-step failed.
         """
         self._age[plain] = -1
+        determinant = self.log_determinant + self._add_size(active)
         self._advance(active, self._bound)
-        self.elbo[active] = self.posterior.elbo(self._bound, self._report[:, advance.TRACE], self.log_determinant)[
-            active
-        ]
+        self.elbo[active] = self.posterior.elbo(self._bound, self._report[:, advance.TRACE], determinant)[active]
         self._report[:, advance.CHANGE] += self._error**2 * self.posterior.genes
         return self._report[active, advance.SIZE :]
 
     def _advance(self, active: np.ndarray, means: np.ndarray) -> None:
         arguments = advance.Advance(
             covariance=self.covariance,
-            precision=self.precision,
+            precision=self.total,
             means=means,
             shift=self._shift,
             mean_counts=self.posterior.census.mean_counts,
@@ -175,10 +191,8 @@ class Networks:
         """An E-step at `precision` itself, with no extrapolation, and the ELBO that results."""
         self._adopt()
         self.expect(self.everyone, passes=tuning.LAST_PASSES)
-        determinants = np.array(threads.each(log_determinant, self.precision, self.posterior.cube))
-        self.elbo = self.posterior.elbo(
-            self._bound, np.einsum("kij,kij->k", self.covariance, self.precision), determinants
-        )
+        determinants = np.array(threads.each(log_determinant, self.total, self.posterior.cube))
+        self.elbo = self.posterior.elbo(self._bound, np.einsum("kij,kij->k", self.covariance, self.total), determinants)
 
 
 def _inverse_of_rounded(covariance: np.ndarray) -> np.ndarray:
@@ -190,9 +204,9 @@ def _inverse_of_rounded(covariance: np.ndarray) -> np.ndarray:
     return result
 
 
-def new_networks(shard: Shard, posterior: Held[Posterior], slopes: np.ndarray) -> Networks:
-    """Parameters for a shard's groups, with these slopes on the log size."""
-    return Networks(shard[posterior], slopes)
+def new_networks(shard: Shard, posterior: Held[Posterior], slopes: np.ndarray, sized: bool = False) -> Networks:
+    """Parameters for a shard's groups, with these slopes on the log size, and perhaps a latent size for each cell."""
+    return Networks(shard[posterior], slopes, sized=sized)
 
 
 def start(shard: Shard, held: Held[Networks]) -> None:

@@ -84,6 +84,8 @@ OPENING_ROUNDS, OPENING_V0, OPENING_PULL, OPENING_GROUPS = 3, 0.155, 0.6, 30
 INNER_TOL, FORCING, OPENING_TOL = 0.03, 0.3, 3e-3
 #: Completion holds a likely pair in the slab if its root mean square over the groups is above this.
 LIKELY_SIZE = 0.08
+#: The pairs above this probability are then estimated together, but no more than so many: the cost is their cube.
+JOINT_FROM, JOINT_PAIRS = 0.2, 1000
 
 # The choice of prior
 
@@ -101,6 +103,8 @@ DETECTED_CELLS = (5, 10)
 HEAVY = 1.25
 #: With fewer genes, errors in the cells' sizes cannot be told from edges, and are not taken out.
 SIZE_GENES = 20
+#: The prior variance of a cell's latent size is wide. Learning it took more rounds, and found no more edges.
+SIZE_VARIANCE = 3.0
 #: Pairs that count as absent before any is seen, as a number and as a share of all, so that noise alone makes no edges.
 PSEUDO_PAIRS, PSEUDO_SHARE = 10, 0.03
 #: So many pairs may stand out by chance, and do not yet make others more believable.
@@ -114,7 +118,7 @@ MIXTURE_ROUNDS, MIXTURE_PAIRS = 60, 45_000
 #: of a sparse network, what looks like a hub is mostly leaks.
 DEGREE_RIDGE, ISOLATED_DEGREE_RIDGE = 4.0, 200.0
 #: The components under the published prior: the share of the groups that have an edge, and its partial correlation.
-SHARES, SIZES = (0.1, 0.4, 0.75, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
+SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
 #: The standard deviation of a group's edge around its size, over that size.
 SIZE_SPREAD = 0.3
 #: The components of a shared edge, and their relative spread. Smaller ones cannot be told from 0, and make false edges.

@@ -13,7 +13,7 @@ from ..._kernels.runtime import threads
 from .. import em, tuning
 from ..cohort import Cohort, Held, Shard, by_group, holding
 from ..estep import Posterior, new_posterior
-from ..evidence.estimates import newton_scores, without_size
+from ..evidence.estimates import blinded, newton_scores, without_size
 from ..margins import fit_margins
 from ..options import Problem
 from ..scoring import Quadratic, inverse, ridge_step
@@ -67,11 +67,10 @@ def _step_of_edges(
     would show in the pairs around it if each stepped alone. A joint step of all pairs would cure that too, but be much
     noisier.
     """
-    expected, blind = quadratic.expected, covariance @ transform
+    expected = quadratic.expected
     variance = (np.abs(precision) > tuning.CLEAR_EDGE) * precision.dtype.type(tuning.CLEAR_EDGE_SD**2)
     np.fill_diagonal(variance, 0)
-    without = replace(quadratic, gradient=blind @ quadratic.gradient @ blind.T, curvature=blind @ expected)
-    step = ridge_step(without, np.zeros_like(precision), variance, damping=0)[0]
+    step = ridge_step(blinded(quadratic, covariance, transform), np.zeros_like(precision), variance, damping=0)[0]
     paths = step @ covariance @ step
     np.fill_diagonal(paths, 0)  # it is mostly the square of the step's noise
     return step, replace(quadratic, gradient=quadratic.gradient + expected @ (step - paths) @ expected)

@@ -4,6 +4,8 @@ Each estimate is a Newton step from the group's fit in which all pairs move (A =
 out pairs that would help. Groups then borrow through the `mixture`, within their pool.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._kernels.runtime import threads
@@ -15,25 +17,46 @@ from ..result import Fit, GroupFit, Network, group_fit
 from ..scoring import Quadratic, inverse, unit_diagonal
 from ..selection import Selected
 from ..types import Moments, PairEstimates
-from .estimates import newton_scores, symmetric, without_size
+from .estimates import blinded, joint_estimates, newton_scores, symmetric, without_size
 from .mixture import Weighed, weigh
 
 
-def _estimates(shard: Shard, held: Held[Networks]) -> dict[int, PairEstimates]:
-    networks = shard[held]
+@dataclass(frozen=True)
+class Likely:
+    """What a first look at the evidence says of a pool's pairs."""
+
+    #: The pairs that are more likely present than not, and large enough to matter to the others, as p x p.
+    mask: np.ndarray
+    #: The positions of the most probable pairs, and the mean square of their partial correlations over the groups.
+    pairs: np.ndarray
+    variances: np.ndarray
+
+
+def _estimates(
+    shard: Shard, held: Held[Networks], likely: list[Likely] | None, pools: np.ndarray
+) -> dict[int, PairEstimates]:
+    networks, groups = shard[held], shard.cells.groups.tolist()
     posterior = networks.posterior
 
     def estimate(k: int) -> PairEstimates:
-        diagonal, seen = networks.precision[k].diagonal(), ~posterior.census.isolated[k]
-        precision = unit_diagonal(networks.precision[k]).astype(posterior.real)
-        residual, reliability = posterior.standardised(k, diagonal)
-        quadratic = Quadratic.at(precision, inverse(precision), Moments.of(residual, reliability))
+        diagonal, seen = networks.total[k].diagonal(), ~posterior.census.isolated[k]
+        precision = unit_diagonal(networks.total[k]).astype(posterior.real)
+        centre = (networks.precision[k] / np.sqrt(np.outer(diagonal, diagonal))).astype(posterior.real)
+        (residual, reliability), covariance = posterior.standardised(k, diagonal), inverse(precision)
+        quadratic = Quadratic.at(precision, covariance, Moments.of(residual, reliability))
         transform = without_size(precision, quadratic, (np.sqrt(diagonal) * seen).astype(posterior.real))
-        return newton_scores(precision, quadratic, residual, seen, transform).estimates(tuning.HEAVY)
+        scores = newton_scores(centre, quadratic, residual, seen, transform)
+        found = scores.estimates(tuning.HEAVY)
+        if likely is not None:
+            own = likely[pools[groups[k]]]
+            known = np.isfinite(found.variances[own.pairs])
+            pairs = own.pairs[known]
+            together = joint_estimates(centre, blinded(quadratic, covariance, transform), pairs, own.variances[known])
+            heavy = np.maximum(scores.observed[pairs] / scores.normal[pairs] / tuning.HEAVY, 1)
+            found.values[pairs], found.variances[pairs] = together.values, together.variances * heavy
+        return found
 
-    return dict(
-        zip(shard.cells.groups.tolist(), threads.each(estimate, posterior.everyone, posterior.cube), strict=True)
-    )
+    return dict(zip(groups, threads.each(estimate, posterior.everyone, posterior.cube), strict=True))
 
 
 def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, GroupFit]:
@@ -50,19 +73,29 @@ def _weigh(job: Job, estimates: list[PairEstimates], wanted: np.ndarray) -> Weig
     return weigh(stacked, job.problem.genes, wanted, job.options.odds)
 
 
-def likely_pairs(job: Job, networks: Held[Networks]) -> np.ndarray:
-    """Pools x p x p: the pairs that are more likely present than not, and large enough to matter to the others."""
-    estimates, likely = by_group(job.cohort, _estimates, networks), []
+def first_look(job: Job, networks: Held[Networks]) -> list[Likely]:
+    """Each pool's likely pairs, from the shards' present networks."""
+    estimates, likely = by_group(job.cohort, _estimates, networks, None, job.problem.pools), []
     for members in job.problem.members:
-        pairs = _weigh(job, [estimates[k] for k in members], np.zeros(len(estimates[0].values), bool))
-        likely.append(symmetric((pairs.present > 0.5) & (pairs.mean_square > tuning.LIKELY_SIZE**2), job.problem.genes))
-    return np.array(likely)
+        weighed = _weigh(job, [estimates[k] for k in members], np.zeros(len(estimates[0].values), bool))
+        present, squares = weighed.present, weighed.mean_square
+        mask = symmetric((present > 0.5) & (squares > tuning.LIKELY_SIZE**2), job.problem.genes)
+        pairs = np.flatnonzero(present > tuning.JOINT_FROM)
+        pairs = np.sort(pairs[np.argsort(-(present * squares)[pairs], kind="stable")[: tuning.JOINT_PAIRS]])
+        likely.append(Likely(mask, pairs, (present * squares)[pairs]))
+    return likely
 
 
-def with_evidence(job: Job, prior: str, networks: Held[Networks], selected: Selected) -> Fit:
-    """The shards' present networks, with a z and a probability for each non-zero entry. Both go by its sign."""
+def with_evidence(
+    job: Job, prior: str, networks: Held[Networks], selected: Selected, likely: list[Likely] | None = None
+) -> Fit:
+    """The shards' present networks, with a z and a probability for each non-zero entry. Both go by its sign.
+
+    After a `first_look`, the `likely` pairs get their `joint_estimates`.
+    """
     job.schedule.report("evidence", 0)
-    estimates, fits = by_group(job.cohort, _estimates, networks), by_group(job.cohort, _fits, networks, selected.elbo)
+    estimates = by_group(job.cohort, _estimates, networks, likely, job.problem.pools)
+    fits = by_group(job.cohort, _fits, networks, selected.elbo)
     found: dict[int, Network] = {}
     for pool, members in enumerate(job.problem.members):
         wanted = np.zeros(len(estimates[0].values), bool)
@@ -72,7 +105,9 @@ def with_evidence(job: Job, prior: str, networks: Held[Networks], selected: Sele
         for rank, k in enumerate(members.tolist()):
             pairs, negative = fits[k].pairs, fits[k].partial_correlations < 0
             z = estimates[k].values[pairs] / np.sqrt(estimates[k].variances[pairs])
-            probability = weighed.present[pairs] * weighed.signed[negative.astype(int), rank, pairs]
+            either, own = weighed.signed[:, rank, pairs].sum(0), weighed.signed[negative.astype(int), rank, pairs]
+            # The probability of an edge, which fades where the other sign is the likelier.
+            probability = weighed.present[pairs] * np.minimum(either, 2 * own)
             converged, v0 = bool(selected.converged[pool]), float(selected.v0[pool])
             found[k] = fits[k].network(z * ((z < 0) == negative), probability, converged=converged, v0=v0)
         job.schedule.report("evidence", (pool + 1) / len(selected.v0))

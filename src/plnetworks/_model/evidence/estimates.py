@@ -9,13 +9,13 @@ With A = I, all other pairs are held at the fit. That step is steady, and suits 
 that helps. With A = Θ, all others move too. That step is noisier, but owes nothing to the fit's shrinkage.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from .. import tuning
-from ..scoring import Quadratic
+from ..scoring import Quadratic, inverse
 from ..types import PairEstimates
 
 
@@ -46,6 +46,36 @@ def without_size(precision: np.ndarray, quadratic: Quadratic, direction: np.ndar
     score = precision @ direction
     response = precision @ (quadratic.expected @ score)
     return precision - np.outer(response / (response @ direction), score)
+
+
+def blinded(quadratic: Quadratic, covariance: np.ndarray, transform: np.ndarray) -> Quadratic:
+    """The quadratic without what the `transform` of `without_size` ignores, and with T's expectation as its curvature."""
+    blind = covariance @ transform
+    return replace(quadratic, gradient=blind @ quadratic.gradient @ blind.T, curvature=blind @ quadratic.expected)
+
+
+def joint_estimates(
+    precision: np.ndarray, quadratic: Quadratic, pairs: np.ndarray, variances: np.ndarray
+) -> PairEstimates:
+    """The estimates of a few likely pairs that step together with the diagonal, while all others are held.
+
+    Each pair has a normal prior around 0 with the given variance. Its estimate is its posterior with its own prior
+    taken out again. In a sparse network, that is much steadier than a step in which all pairs move.
+    """
+    genes, (rows, columns) = np.arange(len(precision)), np.triu_indices(len(precision), 1)
+    i, j, count = np.append(rows[pairs], genes), np.append(columns[pairs], genes), len(pairs)
+    # A pair stands in the matrix twice, and a diagonal entry once.
+    weight, first, second = np.where(i == j, 0.5, 1), quadratic.curvature[i], quadratic.curvature[j]
+    hessian = (first[:, i] * second[:, j] + first[:, j] * second[:, i]) * np.outer(quadratic.cells * weight, weight)
+    right = hessian[:, :count] @ precision[i, j][:count] - quadratic.cells * weight * quadratic.gradient[i, j]
+    np.fill_diagonal(hessian, hessian.diagonal() + 1 / np.append(variances, np.ones(len(genes))))
+    posterior = inverse(hessian)[:count]
+    left = 1 - posterior.diagonal() / variances
+    known = left > 1e-6
+    left = np.where(known, left, 1)
+    return PairEstimates(
+        np.where(known, -(posterior @ right) / left, 0), np.where(known, posterior.diagonal() / left, np.inf)
+    )
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .. import tuning
 from ..cohort import Held, holding
-from ..evidence.apart import likely_pairs, with_evidence
+from ..evidence.apart import Likely, first_look, with_evidence
 from ..job import Job
 from ..mstep import Networks, fit_networks, new_networks
 from ..options import Options
@@ -91,11 +91,12 @@ class Joint:
             return with_evidence(job.part(0.9, 1), self.name, networks, selected)
 
     def fit_completed(self, job: Job, slopes: np.ndarray) -> Fit:
-        """As the default call fits it: with slopes on the size, a short grid, and `_complete`."""
-        with holding(job.cohort, new_networks, job.posterior, slopes) as networks:
+        """As the default call fits it: with slopes on the size, a latent size, a short grid, and `_complete`."""
+        with holding(job.cohort, new_networks, job.posterior, slopes, True) as networks:
             selected = self._select(job.part(0, 0.7), networks, short=job.options.v0 is None)
-            selected = _complete(job.part(0.7, 0.9), networks, selected)
-            return replace(with_evidence(job.part(0.9, 1), self.name, networks, selected), size_slopes=slopes)
+            likely = first_look(job, networks)
+            selected = _complete(job.part(0.7, 0.9), networks, selected, likely)
+            return replace(with_evidence(job.part(0.9, 1), self.name, networks, selected, likely), size_slopes=slopes)
 
     def _select(self, job: Job, networks: Held[Networks], *, short: bool) -> Selected:
         problem, options, groups = job.problem, job.options, np.bincount(job.problem.pools)
@@ -105,13 +106,13 @@ class Joint:
         return select(job, self.name, networks, candidates, short=short)
 
 
-def _complete(job: Job, networks: Held[Networks], selected: Selected) -> Selected:
+def _complete(job: Job, networks: Held[Networks], selected: Selected, likely: list[Likely]) -> Selected:
     """Go on from the selected fits, with the pairs that the evidence supports held in the slab.
 
     EM never takes a pair out of the spike, so it loses weak edges that many groups have, as around hubs.
     """
     # Where the user has spoken against a pair, that stands.
-    known = likely_pairs(job, networks) & (np.asarray(job.options.p0) >= 0.5)
+    known = np.array([own.mask for own in likely]) & (np.asarray(job.options.p0) >= 0.5)
     prior = SpikeSlab(job.options, selected.v0, selected.v0, known)
     run = fit_networks(job.cohort, networks, job.problem, prior, job.schedule, "completion")
     elbo, trace = settled(job, networks, run), pd.concat([selected.trace, run.trace])
