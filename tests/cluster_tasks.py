@@ -6,6 +6,7 @@ import signal
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import UUID
 
 import dask
 import threadpoolctl
@@ -13,6 +14,9 @@ from distributed import Client, LocalCluster
 
 from plnetworks._cluster import worker
 from plnetworks._kernels.runtime import threads
+from plnetworks._model.cohort import Held
+
+_STATE = Held(UUID(int=0))
 
 
 @contextmanager
@@ -35,8 +39,8 @@ def cells_of(shard):
 
 def accumulate(shard, weight):
     """Changes the shard in a way that shows any call that is skipped, repeated or out of order."""
-    state = shard.memory.get("state", 0.0) * 2 + weight * shard.cells.counts.sum(axis=0, dtype=float)
-    shard.memory["state"] = state
+    state = shard._values.get(_STATE, 0.0) * 2 + weight * shard.cells.counts.sum(axis=0, dtype=float)
+    shard._values[_STATE] = state
     return {"state": state} | {int(k): 1 for k in shard.cells.groups}
 
 

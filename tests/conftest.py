@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import matplotlib
@@ -12,6 +13,14 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # Nearly every test has a handful of genes, whose totals rightly draw this warning. `pytest.warns` still sees it.
     config.addinivalue_line("filterwarnings", "ignore:The cells' totals are poor size factors:UserWarning")
+
+
+@pytest.fixture
+def ctrl_c():
+    """Let an interrupt through, which a shell has its background jobs ignore."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="session")

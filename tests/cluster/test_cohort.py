@@ -154,7 +154,7 @@ def test_a_load_error_names_the_groups(client, tmp_path):
     assert_freed(client)
 
 
-def test_ctrl_c_frees_the_workers(client, adata, tmp_path):
+def test_ctrl_c_frees_the_workers(client, adata, tmp_path, ctrl_c):
     def press():
         eventually((tmp_path / "started").exists)
         _thread.interrupt_main()

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from inputs import write
+from toy_prior import Fixed
 
 import plnetworks as pl
 from plnetworks._cluster import DaskCohort, placement
+from plnetworks._model.priors.registry import PRIORS
 
 OPTIONS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
 
@@ -26,6 +28,7 @@ def adata():
 def assert_same_fit(actual, expected):
     for reader in (lambda x: pl.get.edges(x, min_probability=0), pl.get.summary):
         pd.testing.assert_frame_equal(reader(actual), reader(expected), rtol=1e-4, atol=1e-4)
+    pd.testing.assert_series_equal(pl.get.size_slopes(actual), pl.get.size_slopes(expected), atol=1e-4)
     assert len(pl.get.edges(expected)) > 0
     for group in expected.obs["group"].cat.categories:
         for reader in (pl.get.precision, pl.get.coefficients):
@@ -70,32 +73,50 @@ def test_default_call_and_differential_edges_from_zarr(client, adata, tmp_path):
     pd.testing.assert_frame_equal(*map(pl.get.differential_edges, (saved, adata)), rtol=1e-4, atol=1e-4)
 
 
-def test_a_choice_on_some_of_the_genes(client, adata, monkeypatch):
-    monkeypatch.setattr("plnetworks._model.choice.MAX_GENES", 6)
+@pytest.mark.parametrize(("kind", "prior"), [("droplet", "consensus"), ("erdos_renyi", "joint")])
+def test_the_default_makes_the_same_choice_and_the_same_fit(client, kind, prior):
+    adata = pl.datasets.simulate(kind, n_groups=8, n_cells=150, n_genes=22)
     remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **OPTIONS)
     pl.tl.simultaneous_networks(adata, **OPTIONS)
+    assert pl.get.prior_choice(adata)["prior"] == prior
+    assert pl.get.prior_choice(remote).to_dict() == pytest.approx(pl.get.prior_choice(adata).to_dict())
     assert_same_fit(remote, adata)
-    assert pl.get.prior_choice(remote)["difference"] == pytest.approx(
-        pl.get.prior_choice(adata)["difference"], abs=1e-4
-    )
 
 
-def test_a_worker_killed_midway(client, adata, tmp_path, monkeypatch):
+def test_a_worker_whose_pool_has_converged_waits_for_the_other(client):
+    adata = pl.datasets.simulate(n_cells=[600, 60], n_genes=10, depth=3)
+    options = OPTIONS | {"prior": "consensus", "share_within": "group"}
+    remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **options)
+    pl.tl.simultaneous_networks(adata, **options)
+    assert_same_fit(remote, adata)
+
+
+def test_a_new_prior_runs_on_the_workers(client, adata, monkeypatch):
+    monkeypatch.setitem(PRIORS, Fixed.name, Fixed())
+    remote = pl.tl.simultaneous_networks(adata, prior="fixed", client=client, copy=True, **OPTIONS)
+    pl.tl.simultaneous_networks(adata, prior="fixed", **OPTIONS)
+    assert pl.get.prior_choice(remote)["prior"] == "fixed"
+    assert_same_fit(remote, adata)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.parametrize("options", [{"prior": "consensus"}, {"prior": "joint", "v0": [0.03, 0.1]}], ids=str)
+def test_a_worker_killed_midway(client, adata, options, tmp_path, monkeypatch):
     total, calls = DaskCohort.total, []
 
-    def kill_at_the_eighth(cohort, *args):
+    def kill_at_the_fourth(cohort, *args):
         calls.append(None)
-        if len(calls) == 8:
+        if len(calls) == 4:
             os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
         return total(cohort, *args)
 
-    monkeypatch.setattr(DaskCohort, "total", kill_at_the_eighth)
+    monkeypatch.setattr(DaskCohort, "total", kill_at_the_fourth)
     monkeypatch.setattr(placement, "WAIT_FOR_SPARE", 0)
     backed = ad.read_h5ad(write(adata, tmp_path / "a.h5ad"), backed="r")
     try:
-        pl.tl.simultaneous_networks(backed, prior="consensus", client=client, **OPTIONS)
+        pl.tl.simultaneous_networks(backed, client=client, **OPTIONS, **options)
     finally:
         backed.file.close()
-    pl.tl.simultaneous_networks(adata, prior="consensus", **OPTIONS)
-    assert len(calls) > 8
+    pl.tl.simultaneous_networks(adata, **OPTIONS, **options)
+    assert len(calls) > 4
     assert_same_fit(backed, adata)

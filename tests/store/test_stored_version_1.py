@@ -50,13 +50,26 @@ def test_findings(adata):
     check(pl.get.edge_estimates(adata, tests.head(1)).iloc[3], estimate=0.176374, condition="ill/5%", pair=2)
 
 
-@pytest.mark.parametrize("name", pl.pl.__all__)
+def test_it_has_no_slopes_and_stays_in_its_version(adata):
+    assert pl.get.size_slopes(adata).tolist() == [0] * 10
+    assert pl.tl.hubs(adata, copy=True).uns["simultaneous_networks"]["format_version"] == 1
+
+
+@pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"explore"}))
 def test_plots(adata, name):
+    adata = adata.copy()
     if name == "check_fit":
         pl.tl.check_fit(adata, progress=False)
+    if name == "differential_modules":
+        pl.tl.differential_modules(adata, "state", reference="well", paired_by="donor", progress=False)
     ax = getattr(pl.pl, name)(adata)
     assert ax.has_data()
     plt.close(ax.figure)
+
+
+def test_the_explorer(adata):
+    pytest.importorskip("bokeh")
+    assert "gene8" in pl.pl.explore(adata)._repr_html_()
 
 
 def test_the_counts_still_match_the_fit(adata):

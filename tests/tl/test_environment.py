@@ -86,7 +86,8 @@ IN_PLAIN_PYTHON = """
 import numpy as np
 from fitting import fitted, precisions, small
 
-np.save("precisions.npy", precisions(fitted(small(n_groups=2, n_cells=30, n_genes=5), n_jobs=2)))
+adata = small(n_groups=2, n_cells=30, n_genes=5)
+np.save("precisions.npy", [precisions(fitted(adata, n_jobs=2)), precisions(fitted(adata, prior="joint", v0=0.2))])
 """
 
 
@@ -113,7 +114,8 @@ def test_a_tiny_fit_leaves_a_process_free_to_fork_and_any_thread_free_to_limit_b
 
 def test_plain_python_gives_the_compiled_result(tmp_path):
     run(IN_PLAIN_PYTHON, tmp_path, NUMBA_DISABLE_JIT="1")
-    expected = precisions(fitted(small(n_groups=2, n_cells=30, n_genes=5)))
+    adata = small(n_groups=2, n_cells=30, n_genes=5)
+    expected = [precisions(fitted(adata)), precisions(fitted(adata, prior="joint", v0=0.2))]
     np.testing.assert_allclose(np.load(tmp_path / "precisions.npy"), expected, rtol=1e-3, atol=1e-3)
 
 
@@ -151,7 +153,7 @@ def test_n_jobs_is_honoured_and_blas_is_left_as_found(monkeypatch):
             assert blas_threads() == 2
 
 
-def test_an_interrupt_leaves_adata_and_the_settings_as_they_were(monkeypatch):
+def test_an_interrupt_leaves_adata_and_the_settings_as_they_were(monkeypatch, ctrl_c):
     adata = fitted(small(), prior="joint", v0=0.05)
     result, before = adata.uns["simultaneous_networks"], threadpool_info()
     monkeypatch.setattr(threads, "launch", lambda *args: _thread.interrupt_main() or threading.Event().wait(0.1))

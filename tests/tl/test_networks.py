@@ -2,31 +2,11 @@
 
 import contextlib
 
-import anndata as ad
 import numpy as np
-import pandas as pd
 import pytest
-from fitting import distance, fitted, pairs, precisions, small
+from fitting import PRIORS, chosen, distance, fitted, independent, pairs, precisions, probabilities, small, truth
 
 import plnetworks as pl
-
-PRIORS = ["auto", "consensus", "joint", "separate"]
-
-
-def chosen(adata):
-    return pl.get.summary(adata)["prior"].iloc[0]
-
-
-def probabilities(adata):
-    edges, groups = pl.get.edges(adata, min_probability=0), adata.obs["group"].cat.categories
-    matrices = np.zeros((len(groups), adata.n_vars, adata.n_vars))
-    ends = (adata.var_names.get_indexer(edges[end]) for end in ("source", "target"))
-    matrices[groups.get_indexer(edges["group"]), *ends] = edges["probability"]
-    return matrices + matrices.transpose(0, 2, 1)
-
-
-def truth(adata):
-    return np.array([adata.uns["true_precision"][group].toarray() for group in adata.obs["group"].cat.categories])
 
 
 def assert_sound(result):
@@ -52,14 +32,6 @@ def test_the_default_chooses_well_and_recovers_the_edges(kind, groups, cells, pr
     assert true[probability >= 0.9].mean() > 0.85
 
 
-def independent(cells, genes, groups, level=0.5, spread=0.6, seed=0):
-    rng, n = np.random.default_rng(seed), cells * groups
-    obs = pd.DataFrame({"group": pd.Categorical([f"g{i % groups}" for i in range(n)]), "size_factor": 1.0})
-    return ad.AnnData(
-        rng.poisson(np.exp(rng.normal(level, spread, (n, genes)))).astype(float), obs=obs.rename(index=str)
-    )
-
-
 @pytest.mark.parametrize("size_error", [0, 0.3])
 def test_independent_genes_get_no_edges_even_with_wrong_size_factors(size_error):
     adata = independent(300, 40, 6)
@@ -70,19 +42,6 @@ def test_independent_genes_get_no_edges_even_with_wrong_size_factors(size_error)
 @pytest.mark.parametrize(("cells", "groups", "level"), [(20, 1, 0.5), (50, 2, 4), (20, 8, 3)])
 def test_independent_genes_get_no_edges_from_a_consensus_of_few_cells(cells, groups, level):
     assert len(pl.get.edges(fitted(independent(cells, 100, groups, level), prior="consensus"))) <= 2 * groups
-
-
-def test_a_tie_goes_to_consensus_where_groups_have_far_fewer_cells_than_genes(monkeypatch):
-    monkeypatch.setattr("plnetworks._model.choice._MARGIN", np.inf)
-    assert [chosen(fitted(small(n_cells=20, n_genes=genes))) for genes in (30, 90)] == ["joint", "consensus"]
-
-
-def test_the_choice_follows_rng_and_a_tie_goes_to_joint():
-    adata = independent(60, 6, 1)
-    first, again, other = (pl.get.prior_choice(fitted(adata, rng=seed)) for seed in (0, 0, 1))
-    assert first["difference"] == again["difference"] != other["difference"]
-    assert abs(first["difference"]) < 2 * first["standard_error"]
-    assert first["prior"] == "joint"
 
 
 @pytest.mark.parametrize("prior", PRIORS)
@@ -129,7 +88,7 @@ def test_hard_data_give_a_finite_positive_definite_result(case, prior):
     assert_sound(fitted(HARD[case](), prior=prior))
 
 
-@pytest.mark.filterwarnings("ignore:.*did not converge:UserWarning")
+@pytest.mark.filterwarnings("ignore:.*(did not converge|No edges were found):UserWarning")
 @pytest.mark.parametrize("v0", [1e-300, 1e-12, 1e6, 1e300])
 @pytest.mark.parametrize("cells", [20, 200])
 def test_an_extreme_v0_gives_an_empty_or_a_full_network(v0, cells):
@@ -160,17 +119,6 @@ def test_a_constant_gene_is_isolated_there_and_is_no_evidence_elsewhere(prior, v
     assert (np.count_nonzero(precisions(result)[2:, gene], axis=1) == 1).all()
     np.testing.assert_allclose(precisions(result)[:2, gene, partner], precisions(alone)[:, gene, partner], rtol=0.25)
     assert probabilities(result)[:2, gene, partner].min() > 0.5
-
-
-def test_real_monocytes_converge_and_show_known_biology(shared_data):
-    adata = ad.read_h5ad(shared_data / "kang2018_ctrl_8donors.h5ad")
-    adata = adata[adata.obs["cell_type"] == "CD14+ Monocytes"].copy()
-    pl.pp.select_genes(adata)
-    pl.tl.simultaneous_networks(adata, "donor", progress=False)
-    assert chosen(adata) == "consensus"
-    graph = pl.get.graph(adata)
-    for pair in [("S100A8", "S100A9"), ("CD74", "HLA-DRA"), ("HLA-DRA", "HLA-DRB1")]:
-        assert graph.edges[pair]["partial_correlation"] > 0.15
 
 
 def test_rounding_in_the_input_does_not_move_the_probabilities():

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from fitting import distance, fitted, pairs, precisions, small
+from fitting import distance, fitted, precisions, small
 
 import plnetworks as pl
-from plnetworks._model import selection, spike_slab
+from plnetworks._model.mstep import Networks
+from plnetworks._model.priors.joint import SpikeSlab
 
 KEY = "simultaneous_networks"
 
@@ -50,6 +51,9 @@ def test_a_laxer_criterion_keeps_more_edges(adata):
 
 @pytest.mark.parametrize("prior", ["joint", "consensus"])
 def test_groups_borrow_only_within_their_level(adata, prior):
+    # With no sizes there are no slopes, which are all that the levels have in common.
+    adata = adata.copy()
+    adata.obs["size_factor"] = 1.0
     whole = fitted(adata, prior=prior, share_within="site")
     north = fitted(adata[adata.obs["site"] == "north"].copy(), prior=prior)
     assert distance(precisions(whole)[:2], precisions(north)) < 1e-6
@@ -98,7 +102,7 @@ def test_covariate_effects_are_recovered():
         ({"rng": -1}, "rng"),
         *[
             ({"prior": "consensus", name: value}, f"does not use '{name}'")
-            for name, value in (("v0", 0.1), ("slab_ratio", 5), ("p0", 0.2), ("tau", 1), ("criterion", "aic"))
+            for name, value in (("v0", 0.1), ("slab_ratio", 5), ("tau", 1), ("criterion", "aic"))
         ],
         ({"prior": "separate", "share_within": "site"}, "Leave share_within out"),
         ({"slab_ratio": 1, "p0": 0.2}, "p0 has no effect"),
@@ -131,15 +135,18 @@ def test_too_few_rounds_give_a_warning_that_names_the_groups(adata, prior):
 
 @pytest.fixture
 def break_at(monkeypatch):
+    """Spoil the second group's covariance in the fits whose v0 meets a condition."""
+
     def install(when):
-        whole = spike_slab.SpikeSlab.maximise
+        rates, maximise, now = SpikeSlab.rates, Networks.maximise, []
 
-        def maximise(self, state, active, tol):
-            if when(self.v0[0]):
-                state.covariance[1] = np.nan
-            whole(self, state, active, tol)
+        def spoiled(self, *args):
+            if when(now[-1]):
+                self.covariance[1] = np.nan
+            maximise(self, *args)
 
-        monkeypatch.setattr(selection.SpikeSlab, "maximise", maximise)
+        monkeypatch.setattr(SpikeSlab, "rates", lambda self, *args: now.append(self.v0[0]) or rates(self, *args))
+        monkeypatch.setattr(Networks, "maximise", spoiled)
 
     return install
 
@@ -157,20 +164,17 @@ def test_the_other_fits_are_kept_when_one_breaks_down(adata, break_at, broken):
     )
 
 
-def test_when_every_fit_breaks_down_the_group_is_named_and_auto_takes_the_other_prior(adata, break_at):
+def test_when_every_fit_breaks_down_the_group_is_named(adata, break_at):
     break_at(lambda v0: True)
     with pytest.raises(FloatingPointError, match=f"in group '{adata.obs['group'].cat.categories[1]}'"):
         fitted(adata, prior="joint")
-    assert pairs(precisions(fitted(adata))).any()
 
 
-def test_in_place_under_another_key_with_progress_and_log_lines(adata, capsys, monkeypatch):
+def test_in_place_under_another_key_with_log_lines(adata, capsys, monkeypatch):
     adata, lines = adata.copy(), []
     monkeypatch.setattr(sc.logging, "info", lines.append)
     assert pl.tl.simultaneous_networks(adata, "group", key_added="mine") is None
     assert len(pl.get.summary(adata, key="mine")) == 4
     assert KEY not in adata.uns
-    assert "rounds" in capsys.readouterr().err
-    assert any("chose prior=" in line and "held-out" in line for line in lines)
-    fitted(adata)
+    assert any('chose prior="consensus": the groups share' in line for line in lines)
     assert capsys.readouterr().err == ""

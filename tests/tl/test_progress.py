@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 import scanpy as sc
-from fitting import fitted, small
+from fitting import PRIORS, fitted, small
 
 from plnetworks import _log
 from plnetworks.tl import _progress
@@ -74,3 +74,14 @@ def test_a_fit_draws_on_a_terminal_alone(monkeypatch):
         monkeypatch.setattr(sys, "stderr", stream)
         fitted(small(), prior="joint", v0=0.05, progress=True)
         assert ("reading cells" in stream.getvalue()) == ("\r" in stream.getvalue()) == stream.isatty()
+
+
+@pytest.mark.parametrize(("kind", "prior"), [*(("droplet", prior) for prior in PRIORS), ("erdos_renyi", "auto")])
+def test_the_fraction_done_runs_from_0_to_1_and_never_back(monkeypatch, kind, prior):
+    seen = []
+    monkeypatch.setattr(_progress.Progress, "tick", lambda self, stage, fraction=None: seen.append(fraction))
+    fitted(small(kind, n_groups=8), prior=prior)
+    fractions = [round(fraction, 9) for fraction in seen if fraction is not None]
+    assert fractions == sorted(fractions)
+    assert 0 <= fractions[0] < 0.2 < 0.9 < fractions[-1] <= 1
+    assert len(set(fractions)) > 5

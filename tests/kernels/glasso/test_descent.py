@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reference import glasso as reference
 from sklearn.covariance import graphical_lasso
 
-from plnetworks._kernels import glasso
-from plnetworks._kernels.lasso import CAP, FLOOR
+from plnetworks._kernels.glasso import descent
+from plnetworks._kernels.glasso.lasso import CAP, FLOOR
 from plnetworks._kernels.runtime import threads
 
 
@@ -19,26 +20,29 @@ def symmetric(matrix):
     return np.triu(matrix, 1) + np.triu(matrix, 1).T
 
 
-def solve(sample, *terms, diagonal=0.0, pull=0.0, isolated=(), start=None, tol=1e-9, forcing=0.0):
+def solve(sample, lasso, diagonal=0.0, isolated=(), start=None, tol=1e-9, forcing=0.0):
     p = len(sample)
-    warm = (np.zeros((1, p, p)), np.zeros((1, p, p), np.float32), np.full(1, np.nan))
-    if start is not None:
-        warm = start.precision.copy(), start.gap.copy(), start.log_determinant.copy()
-    shared = np.array([[np.broadcast_to(term, (p, p)) for term in terms]], float)
-    penalty = shared, np.zeros(1, np.int64), np.ones((1, len(terms), p)), np.full((1, p), diagonal), np.full(1, pull)
-    problem = glasso.Glasso(
-        sample[None], *penalty, np.isin(np.arange(p), isolated)[None], tol, forcing, *warm, np.ones(1)
+    problem = descent.Glasso(
+        covariance=sample[None],
+        weights=np.array([np.full((p, p), np.nan), np.broadcast_to(4 * lasso, (p, p))]),
+        source=np.ones(1, np.int64),
+        factor=np.full(1, 0.25),
+        diagonal=np.full(1, diagonal),
+        isolated=np.isin(np.arange(p), isolated)[None],
+        tol=tol,
+        forcing=forcing,
+        precision=np.zeros((1, p, p)) if start is None else start.precision.copy(),
+        gap=np.zeros((1, p, p), np.float32) if start is None else start.gap.copy(),
+        log_determinant=np.full(1, np.nan) if start is None else start.log_determinant.copy(),
+        error=np.ones(1),
     )
-    threads.launch(glasso.work, np.arange(1), 1.0, problem)
+    threads.launch(descent.work, np.arange(1), 1.0, problem)
     return problem
 
 
-def assert_optimal(precision, sample, lasso, ridge=0.0, centre=0.0, diagonal=0.0, pull=0.0, slack=1e-5):
+def assert_optimal(precision, sample, lasso, diagonal=0.0, slack=1e-5):
     np.testing.assert_array_equal(precision, precision.T)
-    gradient = sample - np.linalg.inv(precision) + ridge * (precision - centre)
-    excess = np.where(precision == 0, np.maximum(abs(gradient) - lasso, 0), gradient + lasso * np.sign(precision))
-    np.fill_diagonal(excess, gradient.diagonal() + diagonal - pull / precision.diagonal())
-    assert abs(excess).max() < slack
+    assert reference.violation(precision, sample, lasso, diagonal) < slack
 
 
 @pytest.mark.parametrize("penalty", [0.02, 0.1, 0.4])
@@ -58,13 +62,13 @@ def test_weighted_solution_is_optimal_from_a_cold_or_an_unrelated_start(seed, ge
         assert result.log_determinant[0] == pytest.approx(np.linalg.slogdet(result.precision[0])[1])
 
 
-@given(st.integers(0, 2**32), st.integers(2, 20), st.sampled_from([0.1, 3.0, 100.0]))
-def test_ridge_and_diagonal_terms_are_optimal(seed, genes, strength):
+@given(st.integers(0, 2**32), st.integers(2, 20), st.sampled_from([0.0, 0.3]))
+def test_agrees_with_a_plain_solver_under_weights_and_a_penalty_on_the_diagonal(seed, genes, diagonal):
     rng = np.random.default_rng(seed)
-    sample, ridged = covariance(rng, genes, 40), symmetric(rng.random((genes, genes)) < 0.3)
-    terms = 0.2 * ~ridged, strength * ridged, ridged * symmetric(rng.normal(0, 0.2, (genes, genes)))
-    result = solve(sample, *terms, diagonal=0.3, pull=0.4)
-    assert_optimal(result.precision[0], sample, *terms, diagonal=0.3, pull=0.4)
+    sample, lasso = covariance(rng, genes, 40), symmetric(rng.choice([0, 0.05, 0.3, 1e9], (genes, genes)))
+    ours, theirs = solve(sample, lasso, diagonal).precision[0], reference.descent(sample, lasso, diagonal)
+    np.testing.assert_allclose(ours, theirs, atol=1e-5)
+    assert not ours[lasso == 1e9].any()
 
 
 @given(st.integers(0, 2**32))
@@ -92,7 +96,7 @@ def test_a_warm_start_whose_gap_makes_the_dual_indefinite_still_reaches_the_opti
 def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed, genes, factor, penalty):
     rng = np.random.default_rng(seed)
     sample = covariance(rng, genes, 150, factor) + 0.1 * np.eye(genes)
-    lasso, options = symmetric(rng.uniform(penalty, 2 * penalty, (genes, genes))), {"diagonal": 0.01, "pull": 0.05}
+    lasso, options = symmetric(rng.uniform(penalty, 2 * penalty, (genes, genes))), {"diagonal": 0.01}
     for start in (None, solve(covariance(rng, genes, 400), 0.02, tol=1e-3)):
         precision = solve(sample, lasso, start=start, isolated=[70], tol=2e-5, **options).precision[0]
         assert np.count_nonzero(precision) > genes**2 / 6
@@ -105,13 +109,13 @@ def test_a_sweep_by_panels_does_the_work_of_one_by_columns():
     sample = covariance(np.random.default_rng(0), 200, 150, 1.0) + 0.1 * np.eye(200)
     problem, p = solve(sample, 0.01, tol=1e-7), len(sample)
     best, dual, columns = problem.precision[0], np.empty((p, p)), np.empty((p, p))
-    scratch, panel = glasso.work_space(p)
+    scratch, panel = descent.work_space(p)
 
     @numba.njit
     def sweep(queue, problem, dual, columns, scratch, panel):
-        glasso._start(problem, 0, glasso._COLD, dual, columns, scratch.terms)
+        descent._start(problem, 0, descent._COLD, dual, columns, scratch.lasso)
         for step in range(40):
-            glasso._sweep_panels(queue, problem, 0, step, dual, columns, scratch, panel)
+            descent._sweep_panels(queue, problem, 0, step, dual, columns, scratch, panel)
 
     sweep(np.zeros(2, np.int64), problem, dual, columns, scratch, panel)
     np.testing.assert_allclose(columns, best, atol=2e-3)

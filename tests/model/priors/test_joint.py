@@ -1,5 +1,7 @@
 """The published estimator, against its peers and against a slow, plain version of it."""
 
+import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import anndata as ad
@@ -7,18 +9,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from fitting import distance, fitted, pairs, precisions, small
+from reference import estep
 from scipy import special
 
 import plnetworks as pl
-from plnetworks._model import em
-from plnetworks._model.spike_slab import SpikeSlab
+from plnetworks._model import em, mstep, tuning
+from plnetworks._model.options import Options
+from plnetworks._model.priors.joint import SpikeSlab
 
 TIGHT = {"tol": 1e-7, "max_iter": 2000}
 
 
 @pytest.fixture(scope="module")
 def peers():
-    stored = np.load(Path(__file__).with_name("peer_results.npz"))
+    stored = np.load(Path(__file__).parents[1] / "peer_results.npz")
     obs = pd.DataFrame({"group": pd.Categorical(np.repeat(list("abcd"), 200))}, index=list(map(str, range(800))))
     obs["size_factor"] = np.exp(stored["log_offsets"].ravel())
     return ad.AnnData(np.vstack(stored["counts"]).astype(float), obs=obs), stored
@@ -42,12 +46,7 @@ def test_agrees_with_plnmodels(peers):
 
 def plain_covariance(counts, offset, intercept, precision):
     """S at the given parameters, from full Newton steps on each cell."""
-    mean, variance = np.log(counts + 0.5), 1 / (counts + 1.5)
-    for _ in range(60):
-        rate, residual = np.exp(mean + variance / 2), mean - offset - intercept
-        hessian = precision + rate[:, :, None] * np.eye(len(precision))
-        mean += np.linalg.solve(hessian, (counts - rate - residual @ precision)[:, :, None])[:, :, 0].clip(-1, 1)
-        variance = 1 / (precision.diagonal() + rate)
+    residual, variance = estep.posterior(counts, offset + intercept, precision)
     np.testing.assert_allclose(residual.mean(0), 0, atol=1e-5)
     return residual.T @ residual / len(counts) + np.diag(variance.mean(0))
 
@@ -74,25 +73,49 @@ def test_a_fit_of_unequal_groups_is_a_stationary_point_of_the_posterior():
         assert abs(excess).max() < 1e-4
 
 
+def falls(monkeypatch, kind, prior, *, extrapolate):
+    """Rounds x pools: whether the objective is below the last round's. The stored trace leaves those rounds out."""
+    whole, rounds = em.run, []
+
+    def run(step, *args):
+        def watched(running, plain):
+            last = step(running, plain if extrapolate else running)
+            rounds.append((np.where(running, last.objective, np.nan), last.rounding))
+            return last
+
+        return whole(watched, *args)
+
+    monkeypatch.setattr(em, "run", run)
+    # With one group to a pool the opening rounds are ordinary ones. With more they maximise something else.
+    result = fitted(small(kind, n_genes=20), prior=prior, v0=0.05, tol=1e-3, max_iter=300)
+    objective, rounding = np.array(rounds)[(prior == "joint") * (tuning.OPENING_ROUNDS - 1) :].transpose(1, 0, 2)
+    assert len(objective) > 5
+    return np.diff(objective, axis=0) < -rounding[1:], objective, result
+
+
 @pytest.mark.parametrize("kind", ["droplet", "hub"])
 @pytest.mark.parametrize("prior", ["joint", "separate"])
-def test_the_objective_never_falls(kind, prior):
-    trace = fitted(small(kind, n_genes=20), prior=prior, v0=0.05, tol=2e-4).uns["simultaneous_networks"]["trace"]
-    for _, objective in trace.groupby("pool")["objective"]:
-        assert len(objective) > 5
-        assert objective.diff().min() > -1e-3
+def test_the_objective_never_falls(monkeypatch, kind, prior):
+    assert not falls(monkeypatch, kind, prior, extrapolate=False)[0].any()
 
 
-def test_plain_steps_never_need_to_be_taken_back(monkeypatch):
-    steps, whole = [], em._round
+@pytest.mark.parametrize("prior", ["joint", "separate"])
+def test_what_extrapolation_loses_is_soon_made_up_and_the_fit_ends_at_its_best(monkeypatch, prior):
+    fell, objective, result = falls(monkeypatch, "hub", prior, extrapolate=True)
+    assert not (fell[1:] & fell[:-1]).any()
+    last = pl.get.convergence(result).groupby("pool", sort=False)["objective"].last()
+    np.testing.assert_allclose(last, np.nanmax(objective, axis=0), rtol=1e-6)
 
-    def plain_round(shard, rule, corrected, pools, running, plain, tol):
-        steps.append(1)
-        return whole(shard, rule, corrected, pools, running, running, tol)
 
-    monkeypatch.setattr(em, "_round", lambda *args: plain_round(*args) if not args[2] else whole(*args))
-    trace = fitted(small(), prior="joint", v0=0.05, tol=1e-3).uns["simultaneous_networks"]["trace"]
-    assert len(trace) == len(steps) > 10
+@pytest.mark.filterwarnings("ignore:.*did not converge:UserWarning")
+def test_a_bad_m_step_shows_as_a_fall(monkeypatch):
+    whole, steps = mstep.Networks.maximise, itertools.count()
+
+    def maximise(self, active, penalty, tol):
+        whole(self, active, replace(penalty, weights=penalty.weights * (3 if next(steps) >= 15 else 1)), tol)
+
+    monkeypatch.setattr(mstep.Networks, "maximise", maximise)
+    assert falls(monkeypatch, "droplet", "joint", extrapolate=False)[0].any()
 
 
 @pytest.mark.parametrize("criterion", ["ebic", "bic", "aic"])
@@ -112,7 +135,8 @@ def test_the_grid_keeps_the_single_fit_with_the_best_criterion(criterion):
 
 
 def test_the_indicators_do_not_overflow_with_thousands_of_groups():
-    prior = SpikeSlab(np.zeros(5000, int), np.array([0.1]), np.array([0.1]), 10, 0.5, np.inf)
-    weights, log_prior = prior.posterior(0, 0.1, np.array([[0.0, 5000], [5000, 0]]), 5000)
-    np.testing.assert_allclose(weights, [[10, 1], [1, 10]])
-    assert log_prior == pytest.approx(np.log(0.5) - 5000 * np.log(2) - 5000)
+    prior = SpikeSlab(Options(), np.array([0.1]), np.array([0.1]))
+    absolute, groups = np.array([[[0.0, 5000], [5000, 0]]]), np.full((1, 1, 1), 5000)
+    rates, log_prior = prior.rates(np.zeros(1, int), absolute, groups, 0)
+    np.testing.assert_allclose(rates[0], [[10, 1], [1, 10]])
+    assert log_prior[0] == pytest.approx(np.log(0.5) - 5000 * np.log(2) - 5000)

@@ -1,0 +1,102 @@
+"""The E-step's kernel, as `Posterior` launches it."""
+
+import numpy as np
+import pytest
+from fitting import random_cells, random_precision
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import estep as reference
+
+from plnetworks._kernels.estep import admm
+from plnetworks._model.design import INTERCEPT, OFFSET
+from plnetworks._model.estep import Posterior
+from plnetworks._model.shared import solver
+from plnetworks._model.types import Parameters
+
+
+def started(cells, precision, coefficients, *, exact=False):
+    """A posterior at its first guess, the parameters that carry it over, and each cell's prior mean."""
+    posterior = Posterior(cells, exact=exact, isolated=np.zeros(precision.shape[:2], bool))
+    posterior.guess()
+    shift, features = coefficients.copy(), posterior.design.features
+    coefficients[:, OFFSET], shift[:, OFFSET] = 1, 0
+    mean = cells.log_offsets + np.vstack([features[rows] @ shift[k] for k, rows in enumerate(cells.slices)])
+    return posterior, Parameters(coefficients, precision.diagonal(0, 1, 2), shift, np.ones(precision.shape[:2])), mean
+
+
+def random_model(cells, seed, level=1.0):
+    rng, genes = np.random.default_rng(seed), cells.counts.shape[1]
+    coefficients = rng.normal(0, 0.2, (len(cells.sizes), cells.design.shape[1] + 2, genes))
+    coefficients[:, INTERCEPT] += level
+    return np.array([random_precision(rng, genes) for _ in cells.sizes]), coefficients
+
+
+def check(cells, precision, coefficients, *, exact, independent=False):
+    posterior, parameters, mean = started(cells, precision, coefficients, exact=exact)
+    # In reverse, so that a group must follow `source` to find its own.
+    solvers = {"solver": np.array([solver(own) for own in precision[::-1]]), "source": posterior.everyone[::-1]}
+    found = posterior.update(
+        parameters, posterior.everyone, 300, bound=True, scores=True, grams=2, **({} if independent else solvers)
+    )
+    close = dict.fromkeys(["rtol", "atol"], 1e-6 if exact else 3e-4)
+    for k, rows in enumerate(cells.slices):
+        counts, diagonal = cells.counts[rows], precision[k].diagonal()
+        residual, variance = reference.posterior(counts, mean[rows], precision[k])
+        np.testing.assert_allclose(posterior.residual[rows], residual, **close)
+        np.testing.assert_allclose(posterior.variance[rows], variance, rtol=close["rtol"])
+        moments = reference.moments(counts, mean[rows], posterior.design.features[rows], diagonal, residual, variance)
+        for name, table in moments.items():
+            for row, values in table.items():
+                np.testing.assert_allclose(getattr(found, name)[k, getattr(admm, row)], values, err_msg=row, **close)
+        for which, sums in enumerate(reference.cross_products(mean[rows], diagonal, residual, variance)):
+            ours = posterior.cross_products(which, posterior.everyone)[k]
+            np.testing.assert_allclose(ours / len(counts), sums / len(counts), **close)
+
+
+@given(
+    st.integers(0, 2**32),
+    st.integers(2, 12),
+    st.sampled_from([-1.0, 1.0, 4.0]),
+    st.integers(1, 3),
+    st.booleans(),
+    st.booleans(),
+)
+def test_the_posterior_and_its_sums_match_a_plain_version(seed, genes, level, terms, per_gene, exact):
+    cells = random_cells(seed, (600, 33), genes, level, terms, per_gene)
+    check(cells, *random_model(cells, seed, level), exact=exact)
+
+
+@pytest.mark.parametrize(("genes", "cells"), [(130, 20), (260, 5)])
+def test_so_do_those_of_many_genes(genes, cells):
+    cells = random_cells(0, (cells, 3), genes)
+    check(cells, *random_model(cells, 0), exact=False)
+
+
+def test_with_no_solver_the_genes_are_independent():
+    cells = random_cells(0, terms=2)
+    precision, coefficients = random_model(cells, 0)
+    check(cells, precision * np.eye(6), coefficients, exact=False, independent=True)
+
+
+def test_a_posterior_is_carried_over_in_the_active_groups_alone():
+    cells = random_cells(0, terms=2)
+    posterior, parameters, _ = started(cells, *random_model(cells, 0))
+    parameters.scale[:] = np.linspace(0.5, 2, 6)
+    residual, variance, rows = posterior.residual.copy(), posterior.variance.copy(), cells.rows(1)
+    residual[rows] = parameters.scale[1] * (residual[rows] - posterior.design.features[rows] @ parameters.shift[1])
+    variance[rows] *= parameters.scale[1] ** 2
+    found = posterior.update(parameters, np.array([1]), 0)
+    np.testing.assert_allclose(posterior.residual, residual, atol=1e-5)
+    np.testing.assert_allclose(posterior.variance, variance, rtol=1e-5)
+    assert not found.products[0].any()
+
+
+def test_a_bursty_gene_with_a_huge_variance_converges():
+    cells, precision, coefficients = random_cells(0, (50,), 4), np.diag([0.04, 1, 1, 1]), np.zeros((1, 3, 4))
+    cells.counts[:, 0], cells.counts[0, 0], coefficients[0, INTERCEPT] = 0, 500, [-9, 1, 1, 1]
+    posterior, parameters, mean = started(cells, precision[None], coefficients)
+    posterior.update(parameters, posterior.everyone, 60, solver=solver(precision)[None])
+    residual, variance = posterior.residual[:, 0], posterior.variance[:, 0]
+    rate = np.exp(mean[:, 0] + residual + variance / 2)
+    np.testing.assert_allclose(variance * (0.04 + rate), 1, rtol=1e-4)
+    np.testing.assert_allclose(cells.counts[:, 0] - rate, 0.04 * residual, atol=1e-3)

@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+from reference import estep as reference
+
+from plnetworks._kernels.estep import totals
+from plnetworks._kernels.runtime import threads
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+@pytest.mark.parametrize("genes", [1, totals.BAND, 2 * totals.BAND + 3])
+def test_sums_of_triangles_match_a_plain_version(genes, real):
+    triangles = np.random.default_rng(0).normal(size=(6, genes, genes)).astype(real)
+    triangles[:, *np.triu_indices(genes, 1)] = np.nan
+    members, bounds, out = np.array([3, 5, 0, 2, 1]), np.array([1, 4, 4, 5]), np.full((3, genes, genes), np.nan)
+    tasks = np.array([m * genes + first for m in range(3) for first in range(0, genes, totals.BAND)])
+    threads.launch(totals.work, tasks, 1.0, totals.Totals(triangles=triangles, members=members, bounds=bounds, out=out))
+    np.testing.assert_allclose(out, [reference.total(triangles[own]) for own in ([5, 0, 2], [], [1])], atol=1e-14)

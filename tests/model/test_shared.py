@@ -1,0 +1,67 @@
+"""The shared network's Newton step, and the fit that is made of such steps."""
+
+import numpy as np
+import pytest
+from fitting import cells_of, cohort_of, distance, from_networks, network, pairs, random_precision
+from hypothesis import given
+from hypothesis import strategies as st
+
+from plnetworks._model.cohort import holding
+from plnetworks._model.em import Schedule
+from plnetworks._model.estep import new_posterior
+from plnetworks._model.margins import fit_margins
+from plnetworks._model.scoring import unit_diagonal
+from plnetworks._model.shared import elastic_net_step, fit_shared
+
+
+@given(st.integers(0, 2**32), st.integers(2, 12), st.sampled_from([0.01, 0.5, 20.0]))
+def test_the_elastic_net_step_meets_its_optimality_conditions_and_then_stays(seed, genes, ridge):
+    rng, off = np.random.default_rng(seed), 1 - np.eye(genes)
+    theta, curvature = unit_diagonal(random_precision(rng, genes)), random_precision(rng, genes)
+    gradient, damping = rng.normal(0, 0.1, (genes, genes)), rng.uniform(0, 0.1, (genes, genes))
+    lasso = rng.choice([0, 0.02, 0.1, np.inf], (genes, genes), p=[0.3, 0.3, 0.3, 0.1])
+    gradient, terms = gradient + gradient.T, {"lasso": lasso + lasso.T, "ridge": ridge, "damping": damping + damping.T}
+    result = elastic_net_step(theta, gradient, curvature, passes=3000, **terms)
+    gradient = gradient + curvature @ (result - theta) @ curvature + terms["damping"] * (result - theta)
+    force, lasso = gradient + ridge * result * off, np.where(off, terms["lasso"], 0)
+    excess = np.where(result == 0, abs(force) - lasso, abs(force + np.copysign(lasso, result)))
+    assert excess.max() < 1e-7
+    np.testing.assert_allclose(elastic_net_step(result, gradient, curvature, passes=1, **terms), result, atol=1e-7)
+
+
+def shared(truth, cells, level, tol=3e-3):
+    cohort, problem = cohort_of(cells_of(from_networks([truth] * 2, cells, level)))
+    with holding(cohort, new_posterior, tol) as posterior:
+        margins = fit_margins(cohort, posterior, problem, Schedule(tol, 500))
+        found = fit_shared(cohort, posterior, margins, Schedule(tol, 500))
+    assert found.run.converged.all()
+    return found
+
+
+SPARSE = network(20, {(j, j + 1): 0.35 * (-1) ** j for j in range(0, 18, 3)})
+PROGRAMME = np.linalg.inv(0.5 * np.eye(20) + 0.3 * np.outer(np.arange(20) < 12, np.arange(20) < 12))
+
+
+@pytest.mark.parametrize("truth", [SPARSE, PROGRAMME], ids=["sparse", "programme"])
+@pytest.mark.parametrize(("level", "error"), [(0.0, 0.15), (3.0, 0.06)])
+def test_with_many_cells_it_comes_near_the_truth(truth, level, error):
+    found = shared(truth, 10_000, level)
+    ours, true = pairs(found.networks[0]), pairs(unit_diagonal(truth))
+    assert ours @ true / (true @ true) == pytest.approx(1, abs=error)
+    assert abs(ours - true).max() < error / 2
+    np.testing.assert_allclose(found.margins.parameters.diagonal.mean(0), truth.diagonal(), rtol=2 * error)
+    np.testing.assert_allclose(found.margins.coefficients[:, 0], level, atol=error / 2)
+
+
+def test_the_shrinkage_follows_the_data_from_few_strong_edges_to_many_weak_ones():
+    sparse, programme = (pairs(shared(truth, 300, 2.0).networks[0]) for truth in (SPARSE, PROGRAMME))
+    strong, weak = pairs(SPARSE) != 0, abs(pairs(PROGRAMME)) > 1e-9
+    assert abs(sparse[strong]).min() > abs(sparse[~strong]).max()
+    assert (sparse[~strong] == 0).mean() > 0.6
+    assert (programme[weak] < 0).mean() > 0.85
+
+
+@pytest.mark.parametrize("level", [-1.0, 2.0])
+def test_the_default_tolerance_ends_near_where_a_tight_one_does(level):
+    quick, tight = (pairs(shared(PROGRAMME, 500, level, tol).networks[0]) for tol in (3e-3, 1e-6))
+    assert distance(quick, tight) < 0.02

@@ -1,0 +1,56 @@
+"""Imports point one way. They are read from the source, so those inside functions count too."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import plnetworks
+
+ROOT = Path(plnetworks.__file__).parent
+#: Each part may import those before it.
+LAYERS = ["_names", "_log", "_cgroups", "_kernels", "_model", "_input", "_store", "_cluster"]
+LAYERS += ["datasets", "get", "pp", "tl", "pl"]
+
+
+def imports(part):
+    """Each (module of the part, dotted name that it imports)."""
+    for path in [*ROOT.glob(f"{part}.py"), *ROOT.glob(f"{part}/**/*.py")]:
+        package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                plain = isinstance(node, ast.Import)
+                source = "" if plain else resolve_name("." * node.level + (node.module or ""), package) + "."
+                yield from ((f"{package}.{path.stem}", source + alias.name) for alias in node.names)
+
+
+def test_every_part_has_a_place():
+    assert {path.relative_to(ROOT).parts[0].removesuffix(".py") for path in ROOT.rglob("*.py")} == {"__init__", *LAYERS}
+
+
+@pytest.mark.parametrize("part", LAYERS)
+def test_a_part_imports_nothing_above_it(part):
+    above = tuple(f"plnetworks.{name}." for name in LAYERS[LAYERS.index(part) + 1 :])
+    assert [(module, name) for module, name in imports(part) if f"{name}.".startswith(above)] == []
+
+
+@pytest.mark.parametrize("part", ["_kernels", "_model"])
+def test_the_statistics_know_neither_anndata_nor_dask_and_have_no_cycle(part):
+    found = list(imports(part))
+    assert {name.split(".")[0] for _, name in found} & {"numpy", "anndata", "scanpy", "dask", "distributed"} == {
+        "numpy"
+    }
+    graph = {}
+    for module, name in found:
+        graph.setdefault(module, set()).update([name, name.rpartition(".")[0]])
+    TopologicalSorter(graph).prepare()
+
+
+def test_plots_read_a_fit_only_through_get():
+    # Of the store they may take constants, and the test of whether an argument lists groups.
+    inner = tuple(f"plnetworks.{name}" for name in ("_kernels", "_model", "_input", "_store", "_cluster", "tl"))
+    taken = {name.rpartition(".")[2] for _, name in imports("pl") if name.startswith(inner)}
+    assert {name for name in taken if not name.isupper()} <= {"is_several"}
+    assert [path.name for path in ROOT.glob("pl/**/*.py") if ".uns[key" in path.read_text(encoding="utf-8")] == []

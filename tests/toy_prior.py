@@ -1,0 +1,29 @@
+"""A whole prior, as `docs/contributing.md` shows it."""
+
+import numpy as np
+
+from plnetworks._model.cohort import holding
+from plnetworks._model.evidence.apart import with_evidence
+from plnetworks._model.mstep import new_networks
+from plnetworks._model.selection import select
+
+
+class Fixed:
+    """Every Ω_ij is Laplace, at one rate."""
+
+    name = "fixed"
+    options = frozenset()
+    borrows = True
+    robust_totals = False
+    diagonal, rate = 0.0, 15.0
+
+    def rates(self, pools, absolute, groups, step):
+        """Pools x p x p rates, and each pool's log prior. This and `diagonal` make the class an `mstep.Lasso`."""
+        return np.full(absolute.shape, self.rate), -self.rate * np.triu(absolute, 1).sum((1, 2))
+
+    def fit(self, job):
+        """EM with no slopes on the size, for a grid of one candidate, and then the evidence."""
+        v0 = np.full(len(job.problem.members), 1 / self.rate)
+        with holding(job.cohort, new_networks, job.posterior, np.zeros(job.problem.genes)) as networks:
+            selected = select(job.part(0, 0.9), self.name, networks, [(v0, self)])
+            return with_evidence(job.part(0.9, 1), self.name, networks, selected)
