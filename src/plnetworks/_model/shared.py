@@ -150,7 +150,8 @@ class Shrinkage:
         # A gene's partial correlations share a bounded sum of squares, so each gets less where genes are many.
         shared_out = (tuning.PROGRAMME_NORM**2 + (tuning.ISOLATED_NORM * isolation) ** 2) / len(variance)
         spread = np.sqrt(shared_out + tuning.STRONG_SHARE**2 * float(edges @ edges) / total)
-        return cls(isolation, float(spread), tuning.PROGRAMME_LASSO + tuning.ISOLATED_LASSO * isolation)
+        lasso = np.clip(tuning.ISOLATED_LASSO * isolation, *tuning.LASSO_RANGE)
+        return cls(isolation, float(spread), float(lasso))
 
 
 def _next(

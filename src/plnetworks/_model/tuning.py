@@ -44,8 +44,9 @@ FIRST_SD = 0.04
 #: square of STRONG_SHARE times a typical strong edge: see `shared.Shrinkage`. The first sets the recurrence on real
 #: cells, the second the accuracy on sparse simulations, and the third the held-out likelihood.
 PROGRAMME_NORM, ISOLATED_NORM, STRONG_SHARE = 0.38, 1.35, 0.22
-#: The lasso, in standard errors, is the first plus the second times the isolation.
-PROGRAMME_LASSO, ISOLATED_LASSO = 0.2, 2.0
+#: The lasso, in standard errors, is this times the isolation, within a range. Less lets the noise of bursting genes feed
+#: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
+ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.9)
 #: The share of the posterior covariance that is added to the curvature of a Newton step: 0 is Fisher scoring, which
 #: swings where counts are low, and 1 is EM, which creeps. The shared network is unstable at 0.15.
 SHARED_DAMPING, OWN_DAMPING = 0.3, 0.15
