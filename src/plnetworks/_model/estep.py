@@ -155,15 +155,38 @@ class Posterior:
 
         `sets` gives each group's set, counted from 0, or -1 to leave it out.
         """
-        p, own = self.genes, sets[self._chunks[:, 0]]
-        members, count = np.argsort(own, kind="stable"), int(sets.max()) + 1
+        count, p = int(sets.max()) + 1, self.genes
+        out = np.empty((count, p, p))
+        self._add_up(which, sets, np.empty((0, p)), np.empty((0, 0, p)), np.arange(count), out)
+        return out
+
+    def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
+        """Set `out[active]` to the groups' R'R / n, with R the last E-step's r less its `regression` on the terms.
+
+        `diagonal` (active x p) is that E-step's Ω_jj, and `regression` is active x terms x p.
+        """
+        sets = np.full(len(self.everyone), -1)
+        sets[active] = np.arange(len(active))
+        scale = (diagonal * self.cells.sizes[active, None]) ** -0.5
+        self._add_up(0, sets, np.ascontiguousarray(scale), np.ascontiguousarray(regression), active, out)
+
+    def _add_up(
+        self, which: int, sets: np.ndarray, scale: np.ndarray, less: np.ndarray, targets: np.ndarray, out: np.ndarray
+    ) -> None:
+        p, own, count = self.genes, sets[self._chunks[:, 0]], len(targets)
+        members = np.argsort(own, kind="stable")
         bounds = np.searchsorted(own[members], np.arange(count + 1))
         arguments = totals.Totals(
-            triangles=self._grams[which], members=members, bounds=bounds, out=np.empty((count, p, p))
+            triangles=self._grams[which],
+            members=members,
+            bounds=bounds,
+            scale=scale,
+            less=less,
+            targets=targets.astype(np.int64),
+            out=out,
         )
         tasks = np.add.outer(np.arange(count) * p, np.arange(0, p, totals.BAND)[::-1]).ravel()
-        threads.launch(totals.work, tasks, 20.0 * totals.BAND * p * len(own) / count, arguments)
-        return arguments.out
+        threads.launch(totals.work, tasks, 100.0 * totals.BAND * p * len(own) / count, arguments)
 
     def standardised(self, k: int, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design, and b."""

@@ -1,7 +1,7 @@
 """EM with a network for each group, whose M-step is a graphical lasso with weights that a prior sets each round."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Networks:
         K x F x p: of the prior mean.
     covariance
         K x p x p: the expected latent covariance S, from the last E-step.
+    rates
+        K x p x p: the next M-step's, for groups that are each a pool. Otherwise it is not touched, and costs nothing.
     elbo
         K: at that Ω and the E-step before it, or after `settle` at the E-step that followed.
     """
@@ -58,7 +60,7 @@ class Networks:
         self.log_determinant, self.elbo = np.full(groups, np.nan), np.full(groups, np.nan)
         self.coefficients, self._shift = np.zeros((groups, features, p)), np.zeros((groups, features, p))
         self._sizes, self._isolated = posterior.cells.sizes.astype(float), posterior.census.isolated
-        self._passes = (p // posterior.cells.sizes + 2).clip(*tuning.OWN_PASSES)
+        self.rates = np.empty((groups, p, p))
         self._bound = np.zeros((groups, admm.BOUND_ROWS, p))
         # What the two kernels carry from round to round: see their arguments.
         self._working, self._previous = np.zeros((groups, p, p)), np.zeros((groups, p, p))
@@ -108,27 +110,24 @@ class Networks:
         self.log_determinant[:], self._age[:], self._error[:], self._brake[:], self._last_scale[:] = np.nan, -1, 0, 1, 1
         self._advance(self.everyone, self._bound[:0])
 
-    def expect(self, active: np.ndarray, passes: int | None = None) -> None:
+    def passes(self, careful: np.ndarray) -> np.ndarray:
+        """Each group's ADMM passes in a round. They pay where the cells are few, as the M-step is then the dearer."""
+        ratio = self.posterior.genes / self._sizes
+        wanted = np.where(careful, np.maximum(ratio + 2, tuning.CAREFUL_PASSES), 2 * ratio + 1)
+        return wanted.clip(max=tuning.MOST_PASSES).astype(np.int64)
+
+    def expect(self, active: np.ndarray, passes: int | np.ndarray) -> None:
         """The E-step, then the coefficients by least squares, and S = R'R / n + diag(mean σ²) of what they leave."""
-        diagonal, sets = np.einsum("kjj->kj", self._working), np.full(len(self.everyone), -1)
+        diagonal = np.einsum("kjj->kj", self._working)
         parameters = Parameters(self.coefficients, diagonal, self._shift, self._scale)
-        moments = self.posterior.update(
-            parameters, active, self._passes if passes is None else passes, solver=self._solver, bound=True, grams=1
-        )
-        regression, sets[active] = moments.products[active, admm.RESIDUAL, TERMS], np.arange(len(active))
+        moments = self.posterior.update(parameters, active, passes, solver=self._solver, bound=True, grams=1)
+        regression = moments.products[active, admm.RESIDUAL, TERMS]
         self._scale[active], self._shift[active], self._bound[active] = 1, 0, moments.bound[active]
         self._shift[active, TERMS] = regression
         self.coefficients[active, TERMS] += regression
-        covariance, weight = (
-            self.posterior.cross_products(0, sets),
-            (diagonal[active] * self._sizes[active, None]) ** -0.5,
-        )
-        covariance *= weight[:, :, None]
-        covariance *= weight[:, None, :]
-        covariance -= regression.transpose(0, 2, 1) @ regression
-        variances = np.einsum("kjj->kj", covariance)
-        variances[:] = variances.clip(0) + self._bound[active, admm.VARIANCE]
-        self.covariance[active] = covariance
+        self.posterior.covariances(active, diagonal[active], regression, self.covariance)
+        variances = np.einsum("kjj->kj", self.covariance)
+        variances[active] = variances[active].clip(0) + self._bound[active, admm.VARIANCE]
 
     def maximise(self, active: np.ndarray, penalty: Penalty, tol: float) -> None:
         """The M-step: each active group's graphical lasso of S, from its last solution."""
@@ -241,18 +240,22 @@ def _absolute(networks: Networks, own: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return absolute, np.full((1, 1), len(own)) if seen.all() else seen.T @ seen
 
 
-def _own_rates(
-    networks: Networks, order: _Order, active: np.ndarray, pools: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    seen = ~networks.posterior.census.isolated[active]
-    groups = np.ones((len(active), 1, 1)) if seen.all() else seen[:, :, None] & seen[:, None, :]
-    return order.prior.rates(pools, np.abs(networks.precision[active]), groups, order.step)
+def _summarise(shard: Shard, held: Held[Networks], order: _Order, steps: int) -> Sums:
+    """For each running pool, the two sums that its rates depend on after so many steps.
 
-
-def _summarise(shard: Shard, held: Held[Networks], order: _Order) -> Sums:
-    """For each running pool, the two sums that its rates depend on."""
-    networks, pools, sums = shard[held], order.pools[shard.cells.groups], {}
-    for pool in [] if order.alone else np.unique(pools[order.running[pools]]).tolist():
+    Groups that are `alone` keep their rates instead, and give the log prior.
+    """
+    networks, pools, sums = shard[held], order.pools[shard.cells.groups], dict[Any, Any]()
+    active = np.flatnonzero(order.running[pools])
+    if order.alone and len(active):
+        seen, absolute = ~networks.posterior.census.isolated[active], networks.precision[active]
+        groups = np.ones((len(active), 1, 1)) if seen.all() else seen[:, :, None] & seen[:, None, :]
+        with np.errstate(invalid="ignore"):
+            networks.rates[active], log_prior = order.prior.rates(
+                pools[active], np.abs(absolute, out=absolute), groups, steps
+            )
+        return {"log_prior": np.bincount(pools[active], log_prior, len(order.running))}
+    for pool in np.unique(pools[active]).tolist():
         sums["absolute", pool], sums["groups", pool] = _absolute(networks, np.flatnonzero(pools == pool))
     return sums
 
@@ -265,19 +268,15 @@ def _round(shard: Shard, held: Held[Networks], order: _Order) -> Sums:
         return {}
     # A breakdown shows as NaN in the report, and the loop deals with it there.
     with np.errstate(all="ignore"):
-        rates = order.rates
-        if rates is None:
-            rates, source[active] = _own_rates(networks, order, active, pools[active])[0], np.arange(len(active))
+        rates, source = (networks.rates, networks.everyone) if order.rates is None else (order.rates, source)
         networks.maximise(active, Penalty(rates, source, order.prior.diagonal), order.tol)
         changes = networks.advance(active, np.flatnonzero((order.running & order.plain)[pools]))
-        networks.expect(active)
+        networks.expect(active, networks.passes(order.plain[pools] | (order.step < tuning.EARLY_ROUNDS)))
         objective = networks.elbo[active] - order.prior.diagonal / 2 * np.einsum("kjj->k", networks.precision)[active]
-        if order.alone:
-            objective += _own_rates(networks, order, active, pools[active])[1]
     report = np.zeros((len(order.running), 5))
     np.add.at(report, pools[active], np.column_stack([changes, objective, networks.posterior.rounding[active]]))
     broken = [(int(pools[k]), shard.cells.names[k]) for k in active[~np.isfinite(changes).all(1)]]
-    return _summarise(shard, held, order) | {"report": report, "broken": broken}
+    return _summarise(shard, held, order, order.step + 1) | {"report": report, "broken": broken}
 
 
 def fit_networks(
@@ -294,7 +293,7 @@ def fit_networks(
         return _Order(prior, problem.pools, running, plain, sent, steps, tol)
 
     def update(sums: Sums) -> np.ndarray:
-        log_prior = np.zeros(len(members))
+        log_prior = np.zeros(len(members)) + sums.get("log_prior", 0)
         for pool in (pool for pool in range(len(members)) if ("absolute", pool) in sums):
             with np.errstate(invalid="ignore"):
                 found = prior.rates(np.array([pool]), sums["absolute", pool][None], sums["groups", pool][None], steps)
@@ -309,5 +308,5 @@ def fit_networks(
         return em.Round(change, objective + update(sums), rounding, dict(sums["broken"]))
 
     everyone = np.ones(len(members), bool)
-    update(cohort.total(_summarise, networks, order(everyone, everyone)))
+    update(cohort.total(_summarise, networks, order(everyone, everyone), 0))
     return em.run(step, len(members), schedule, stage)

@@ -15,10 +15,11 @@ ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
 EXACT_BELOW = 1e-4
 #: ADMM passes in a round. The posterior carries over from round to round, so few are needed.
 INDEPENDENT_PASSES, SHARED_PASSES = 2, 2
-#: The least and the most where each group has its own lasso. With few cells its M-step is dear, and more passes pay.
-OWN_PASSES = (3, 10)
+#: Where each group has its own lasso, one pass a round will do for many cells. The early rounds, which decide the local
+#: optimum, and those after a fall of the objective, take care and get more.
+EARLY_ROUNDS, CAREFUL_PASSES, MOST_PASSES = 5, 3, 10
 #: Passes from a cold start, at the end of a fit, and for the latent rates that a user asks for.
-FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 3, 30
+FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 2, 30
 #: Groups whose p x p summaries are in memory at once.
 BATCH = 16
 

@@ -175,14 +175,19 @@ def _flush_bound(running: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def _standardise(
-    counts: np.ndarray, residual: np.ndarray, dual: np.ndarray, scaled: np.ndarray, reliability: np.ndarray, s: Scratch
-) -> None:
-    """Fill in r √Ω_jj and b for a strip."""
+def _standardise(residual: np.ndarray, scaled: np.ndarray, s: Scratch) -> None:
+    """Fill in r √Ω_jj for a strip."""
     for i in range(len(residual)):
+        scaled[i] = residual[i] * s.diagonal[i] * s.spread[i]
+
+
+@helper
+def _reliability(counts: np.ndarray, dual: np.ndarray, out: np.ndarray, s: Scratch) -> None:
+    """Fill in b for a strip."""
+    for i in range(len(counts)):
         rate = counts[i] + dual[i]
-        rate = rate if rate > 0 else residual.dtype.type(0)
-        scaled[i], reliability[i] = residual[i] * s.diagonal[i] * s.spread[i], rate / (rate + s.diagonal[i])
+        rate = rate if rate > 0 else dual.dtype.type(0)
+        out[i] = rate / (rate + s.diagonal[i])
 
 
 @helper
@@ -250,7 +255,9 @@ def _sum_block(a: Estep, chunk: int, first: int, cells: int, s: Scratch, f: Flat
     size, base, rows = cells * p, first * p, slice(first, first + cells)
     for i in range(0, size, strip):
         at = slice(base + i, base + min(i + strip, size))
-        _standardise(f.counts[at], f.residual[at], f.dual[at], f.right[i:], f.solved[i:], s)
+        _standardise(f.residual[at], f.right[i:], s)
+        if len(a.scores) or len(a.reliability_gram):
+            _reliability(f.counts[at], f.dual[at], f.solved[i:], s)
         if len(a.scores):
             _add_scores(f.residual[at], f.variance[at], f.dual[at], f.solved[i:], s)
         if len(a.bound):

@@ -16,7 +16,11 @@ class Totals(NamedTuple):
     triangles: np.ndarray
     members: np.ndarray
     bounds: np.ndarray
-    #: Output: matrices x genes x genes.
+    #: If they have rows, the sum becomes diag(s) sum diag(s) - L'L, with s = `scale[m]` and L = `less[m]`.
+    scale: np.ndarray
+    less: np.ndarray
+    #: Output: matrix m is `out[targets[m]]`, genes x genes.
+    targets: np.ndarray
     out: np.ndarray
 
 
@@ -29,7 +33,7 @@ def work(queue: np.ndarray, a: Totals) -> None:
         if task < 0:
             return
         m, first = task // p, task % p
-        out, end = a.out[m], min(first + BAND, p)
+        out, end = a.out[a.targets[m]], min(first + BAND, p)
         for i in range(first, end):
             for j in range(i + 1):
                 out[i, j] = 0.0
@@ -37,6 +41,14 @@ def work(queue: np.ndarray, a: Totals) -> None:
                 row = a.triangles[a.members[member], i]
                 for j in range(i + 1):
                     out[i, j] += row[j]
+            if len(a.scale):
+                scale, own = a.scale[m], a.scale[m, i]
+                for j in range(i + 1):
+                    out[i, j] *= own * scale[j]
+                for term in range(a.less.shape[1]):
+                    less, own = a.less[m, term], a.less[m, term, i]
+                    for j in range(i + 1):
+                        out[i, j] -= own * less[j]
         for j in range(end):
             for i in range(max(first, j + 1), end):
                 out[j, i] = out[i, j]

@@ -96,19 +96,23 @@ def with_evidence(
     job.schedule.report("evidence", 0)
     estimates = by_group(job.cohort, _estimates, networks, likely, job.problem.pools)
     fits = by_group(job.cohort, _fits, networks, selected.elbo)
-    found: dict[int, Network] = {}
-    for pool, members in enumerate(job.problem.members):
-        wanted = np.zeros(len(estimates[0].values), bool)
+
+    def of_pool(pool: int) -> dict[int, Network]:
+        members, wanted, found = job.problem.members[pool].tolist(), np.zeros(len(estimates[0].values), bool), {}
         for k in members:
             wanted[fits[k].pairs] = True
         weighed = _weigh(job, [estimates[k] for k in members], wanted)
-        for rank, k in enumerate(members.tolist()):
+        converged, v0 = bool(selected.converged[pool]), float(selected.v0[pool])
+        for rank, k in enumerate(members):
             pairs, negative = fits[k].pairs, fits[k].partial_correlations < 0
             z = estimates[k].values[pairs] / np.sqrt(estimates[k].variances[pairs])
             either, own = weighed.signed[:, rank, pairs].sum(0), weighed.signed[negative.astype(int), rank, pairs]
             # The probability of an edge, which fades where the other sign is the likelier.
             probability = weighed.present[pairs] * np.minimum(either, 2 * own)
-            converged, v0 = bool(selected.converged[pool]), float(selected.v0[pool])
             found[k] = fits[k].network(z * ((z < 0) == negative), probability, converged=converged, v0=v0)
-        job.schedule.report("evidence", (pool + 1) / len(selected.v0))
+        return found
+
+    job.schedule.report("evidence", 0.5)
+    parts = threads.each(of_pool, range(len(selected.v0)), 10.0 * job.problem.genes**2)
+    found = {k: network for part in parts for k, network in part.items()}
     return Fit(prior, [found[k] for k in range(len(fits))], job.problem.pools, selected.path, selected.trace)

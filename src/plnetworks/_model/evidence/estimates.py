@@ -121,7 +121,7 @@ def newton_scores(
     gradient, second, response, cells = quadratic.gradient, quadratic.second, quadratic.curvature, len(residual)
     if transform is not None:
         residual, response = residual @ transform.T, transform @ quadratic.expected
-        gradient, second = transform @ gradient @ transform.T, residual.T @ residual / cells
+        gradient, second = transform @ gradient @ transform.T, transform @ second @ transform.T
     squares = np.square(residual)
     information = np.outer(response.diagonal(), response.diagonal()) + response * response.T
     normal = np.outer(second.diagonal(), second.diagonal()) + (second - gradient) ** 2

@@ -15,11 +15,16 @@ from ..types import PairEstimates
 from .structure import learn_weights, pair_prior, representatives
 
 
+def _shares(estimates: PairEstimates) -> np.ndarray:
+    """The shares of the groups that may have an edge. One group has it or not."""
+    return np.array(tuning.SHARES if len(estimates.values) > 1 else [1.0])
+
+
 def _launch(estimates: PairEstimates, pairs: np.ndarray, posterior: np.ndarray, out: np.ndarray) -> np.ndarray:
     arguments = mixture.Mixture(
         estimates=estimates.values.take(pairs, axis=1),
         variances=estimates.variances.take(pairs, axis=1),
-        shares=np.array(tuning.SHARES),
+        shares=_shares(estimates),
         sizes=np.array(tuning.SIZES),
         spread=tuning.SIZE_SPREAD,
         posterior=posterior,
@@ -32,7 +37,7 @@ def _launch(estimates: PairEstimates, pairs: np.ndarray, posterior: np.ndarray, 
 
 def likelihoods(estimates: PairEstimates, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Components x pairs: the likelihood over the pair's highest. And the log of that highest over an absent pair's."""
-    components = 3 * len(tuning.SHARES) * len(tuning.SIZES)
+    components = 3 * len(_shares(estimates)) * len(tuning.SIZES)
     logs = _launch(estimates, pairs, np.empty((0, 0), np.float32), np.empty((components, len(pairs))))
     top = logs.max(0)
     logs -= top
@@ -69,7 +74,7 @@ def weigh(estimates: PairEstimates, genes: int, wanted: np.ndarray, odds: np.nda
     (groups, count), (sample, counts) = estimates.values.shape, representatives(_strength(estimates))
     learned = likelihoods(estimates, sample)
     weights, share = learn_weights(*learned, counts)
-    squares = np.outer(tuning.SHARES, np.tile(tuning.SIZES, 3) ** 2).ravel() * (1 + tuning.SIZE_SPREAD**2)
+    squares = np.outer(_shares(estimates), np.tile(tuning.SIZES, 3) ** 2).ravel() * (1 + tuning.SIZE_SPREAD**2)
     log_factor, mean_square, signed = np.empty(count), np.empty(count), np.zeros((2 * groups, count), np.float32)
     for first in range(0, count, tuning.MIXTURE_PAIRS):
         pairs = np.arange(first, min(first + tuning.MIXTURE_PAIRS, count))

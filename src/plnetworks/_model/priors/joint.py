@@ -43,6 +43,8 @@ class SpikeSlab:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The E-step for the indicators."""
         v0, first = self.v0[pools, None, None], self.first_v0[pools, None, None]
+        if self.options.slab_ratio == 1:  # a plain lasso
+            return np.broadcast_to(1 / v0, absolute.shape), _over_pairs(absolute / -v0 - groups * np.log(2 * v0))
         rates, log_prior = self._at(v0, pools, absolute, groups)
         if step < tuning.OPENING_ROUNDS and (first != v0).any():
             rates = self._at(first, pools, absolute, groups)[0] * (first / v0)
@@ -60,9 +62,12 @@ class SpikeSlab:
             spike[self.known[pools]] = -np.inf
         odds = np.exp(np.maximum(-np.abs(slab - spike), -200))
         in_spike = np.where(slab > spike, odds, 1) / (1 + odds)
-        log_prior = np.maximum(slab, spike) + np.log1p(odds)
-        np.einsum("kjj->kj", log_prior)[:] = 0
-        return 1 / v1 + in_spike * (1 / v0 - 1 / v1), log_prior.sum((1, 2)) / 2
+        return 1 / v1 + in_spike * (1 / v0 - 1 / v1), _over_pairs(np.maximum(slab, spike) + np.log1p(odds))
+
+
+def _over_pairs(matrices: np.ndarray) -> np.ndarray:
+    """The sum above the diagonal of each symmetric matrix."""
+    return (matrices.sum((1, 2)) - np.einsum("kjj->k", matrices)) / 2
 
 
 def opening(v0: np.ndarray, unit: np.ndarray, groups: np.ndarray) -> np.ndarray:
