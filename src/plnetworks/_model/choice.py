@@ -1,8 +1,9 @@
 """How much of their correlations the groups share, from one pass over the counts.
 
 In each group, log(1 + y) is regressed on the design, the log size and its square, and the residuals are correlated.
-Each gene's mean is taken out, since errors in the cells' sizes raise them all. With those correlations c_k as vectors over pairs, <c_k, c_l> / 2 estimates what two groups have in common, and
-|c_k|² / 2, less its noise, all that one has. For weak correlations, both are in nats a cell.
+Each gene's mean is taken out, since errors in the cells' sizes raise them all. With those correlations c_k as vectors
+over pairs, <c_k, c_l> / 2 estimates what two groups have in common, and |c_k|² / 2, less its noise, all that one has.
+For weak correlations, both are in nats a cell.
 """
 
 from dataclasses import dataclass
@@ -62,6 +63,7 @@ def _correlations(posterior: Posterior, k: int) -> tuple[np.ndarray, float, floa
         means = (found.sum(1) - seen) / (genes - 2)
         means -= means.sum() / (2 * genes - 2)
         found -= np.add.outer(means, means) * np.outer(seen, seen)
+        noise *= (genes - 3) / (genes - 1)  # each mean takes one pair's noise with it
     return upper(found), noise * len(basis) / max(freedom, 1), freedom
 
 
