@@ -77,7 +77,7 @@ def check_fit(
         part = table[table["problem"] == problem]
         look = style.style_of(number - 1) if problem else {"color": style.GREY, "marker": "o"}
         ax.scatter(part[across], part[up], s=11, linewidths=0, alpha=0.8, rasterized=len(table) > _MANY, **look)
-        entries.append((style.dot(**look), f"{problem or 'fits'} ({len(part):,})"))
+        entries.append((style.dot(**look), f"{problem or 'not clearly off'} ({len(part):,})"))
     if (off := table["gene"][~table["fits"]].value_counts().head(_NAMED_GENES)).size:
         blank = style.dot(marker="")
         entries.append((None, "most often off"))
