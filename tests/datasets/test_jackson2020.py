@@ -113,3 +113,9 @@ def test_what_pandas_writes_comes_back(tmp_path_factory, counts):
     file = tmp_path_factory.mktemp("yeast") / "table.tsv.gz"
     table.to_csv(file, sep="\t")
     np.testing.assert_array_equal(jackson2020(file).X.toarray(), counts)
+
+
+def test_genes_in_lower_case_are_still_restored_and_marked(tmp_path):
+    (tmp_path / "yeast.tsv").write_text(TABLE.lower())
+    var = jackson2020(tmp_path / "yeast.tsv").var
+    assert (var.index[0], list(var.index[var["marker"]])) == ("ydl247w-a", ["kanmx", "natmx"])

@@ -48,11 +48,13 @@ def test_one_warning_names_everything_and_the_rest_is_the_clean_fit():
     adata.obs.loc[adata.obs_names[:4], "donor"] = [np.nan, "tiny", "tiny", "d0"]
     adata.X[3] = 0
     with pytest.warns(UserWarning, match="(?s)no label.*no counts.*'tiny'.*'age' in every group") as caught:
-        fitted(adata, covariates=["age", "score"], size_factors=None)
+        fitted(adata, covariates=["age", "score"], size_factors=None, tol=1e-5)
     assert len(caught) == 1
     assert len(adata.uns["simultaneous_networks"]["notes"]) == 4
     np.testing.assert_allclose(
-        networks(adata), networks(fitted(clean()[4:].copy(), covariates="score", size_factors=None)), atol=1e-4
+        networks(adata),
+        networks(fitted(clean()[4:].copy(), covariates="score", size_factors=None, tol=1e-5)),
+        atol=1e-4,
     )
     assert pl.get.coefficients(adata, "d0")["age"].isna().all()
 

@@ -210,7 +210,9 @@ def test_duplicate_cells_and_duplicate_genes_outside_the_choice():
 def test_only_the_chosen_genes_are_made_dense(layout, monkeypatch):
     monkeypatch.undo()
     n, p = 2000, 20_000
-    counts = sparse.random(n, p, 0.005, rng=np.random.default_rng(0), data_rvs=np.ones)
+    counts = sparse.coo_matrix(
+        (np.ones(200_000), np.random.default_rng(0).integers([[n], [p]], size=(2, 200_000))), (n, p)
+    )
     adata = ad.AnnData(layout(counts), obs=pd.DataFrame({"donor": np.arange(n) % 2}, index=np.arange(n).astype(str)))
     tracemalloc.start()
     cells = read_cells(adata)

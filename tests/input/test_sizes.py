@@ -152,3 +152,20 @@ def test_scaling_methods_in_every_form_and_for_some_groups(method, monkeypatch):
     np.testing.assert_array_equal(sizes(second), sizes(data)[80:])
     np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors=method)), adata.obs["depth"])
     assert 'size_factors="total"' in read_input(independent(level=-1), "donor", size_factors=method).doubts[0]
+
+
+@pytest.mark.parametrize("size_factors", ["tmm", "rle", "css", "total_counts"])
+def test_any_size_that_rests_on_few_genes_is_doubted(size_factors):
+    for genes, doubted in [(10, True), (100, False)]:
+        adata = independent(genes=genes, level=3)
+        adata.obs["total_counts"] = adata.X.sum(axis=1) / 7
+        doubts = read_input(adata, "donor", size_factors=size_factors).doubts
+        assert ["before the genes were filtered" in doubt for doubt in doubts] == [True] * doubted
+        assert not read_input(adata, "donor", size_factors="depth").doubts
+
+
+def test_given_totals_that_a_gene_dominates_are_used_and_doubted():
+    adata, _ = dominated(KINDS[0])
+    data = read_input(adata, "donor", size_factors=adata.X.sum(axis=1))
+    np.testing.assert_allclose(sizes(data), adata.X.sum(axis=1))
+    assert "dominated by 'g99'" in data.doubts[0]

@@ -32,6 +32,9 @@ def with_antibodies(column="feature_types", rna="Gene Expression", other="Antibo
         ("modality", "RNA", "prot"),
         ("feature_types", None, "Peaks"),
         ("feature_biotype", "gene", "spike-in"),
+        ("feature_types-donor1", b"Gene Expression", b"Something New"),
+        ("rna:feature_types", "mRNA", "TotalSeq-B"),
+        ("Assay", "RNA", "ERCC"),
     ],
 )
 def test_features_that_are_not_rna_are_left_out(marks):
@@ -121,3 +124,31 @@ def test_logs_in_x_and_fractional_counts_in_a_layer(noted):
     assert ("log1p" in note) == noted
     assert "looks normalised" in read_input(adata, "donor", layer="per_10k", check_counts=False).notes[0]
     assert not read_input(adata, "donor", layer="soupx", check_counts=False).notes
+
+
+def test_antibodies_in_a_raw_without_columns_are_known_from_var():
+    adata = with_antibodies()
+    adata.raw = ad.AnnData(adata.X, var=adata.var[[]])
+    assert_same_input(read_input(adata[:, [4, 1, 0]], "donor", use_raw=True), read_input(clean(), "donor"))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix])
+@pytest.mark.parametrize(
+    ("change", "look"), [(np.log1p, "logged"), (lambda x: np.log2(x + 1), "logged"), (np.abs, "normalised")]
+)
+def test_counts_per_million_are_known_without_a_note_and_after_genes_were_removed(change, look, form):
+    adata = clean(n_genes=20)
+    adata.X = form(change(1e6 * adata.X / adata.X.sum(axis=1)[:, None]).astype(np.float32))
+    with pytest.raises(ValueError, match=look) as caught:
+        read_input(adata[:, :12], "donor")
+    assert "check_counts" not in str(caught.value)
+    assert read_input(adata[:, :12], "donor", check_counts=False).notes[0].startswith(f"adata.X looks {look}")
+
+
+def test_low_fractional_counts_have_a_way_in():
+    adata = clean()
+    adata.X = adata.X.clip(max=8) * 0.9
+    assert not read_input(adata, "donor", check_counts=False).notes
+    adata.X *= np.random.default_rng(0).uniform(0.8, 1, adata.shape)
+    with pytest.raises(ValueError, match="pass check_counts=False"):
+        read_input(adata, "donor")

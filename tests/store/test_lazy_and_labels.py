@@ -70,3 +70,13 @@ def test_times_as_labels_come_back_as_times(labels, tmp_path):
 def test_a_day_is_known_in_numpys_form_too():
     assert len(pl.get.edges(fitted(labels={"day": DAYS}), DAYS.to_numpy()[1])) == 3
     assert len(pl.get.edges(fitted(labels={"day": DAYS.date}), datetime.date(2024, 3, 30))) == 3
+    for days in (DAYS, DAYS.tz_localize("Europe/Paris")):
+        for day in ("2024-03-30", datetime.date(2024, 3, 30)):
+            assert pl.get.edges(fitted(labels={"day": days}), day)["group"].tolist() == [days[1]] * 3
+
+
+def test_times_as_a_tests_levels_and_pairs_come_back_as_times(tmp_path):
+    condition, pair = DAYS[[1, 0, 1, 0]], DAYS.date[[2, 2, 3, 3]]
+    adata = add_test(fitted(), pd.Categorical(condition), pair)
+    table = pl.get.edge_estimates(ad.read_h5ad(write(adata, tmp_path / "a.h5ad")), [("gene0", "gene1")])
+    assert (table["condition"].tolist(), table["pair"].tolist()) == (list(condition), list(pair))

@@ -67,7 +67,7 @@ def read_comparison(
         groups["pair"], blocks = values[paired_by].array, levels_of(values[paired_by])[0]
     if isinstance(groups["condition"].dtype, pd.CategoricalDtype):
         levels = groups["condition"].cat.categories
-        tested, reference = np.eye(len(levels))[groups["condition"].cat.codes, 1:], levels[0]
+        tested, reference = pd.get_dummies(groups["condition"], drop_first=True).to_numpy(float), levels[0]
     else:
         tested = groups[["condition"]].to_numpy()
     terms = np.column_stack([_covariate_terms(values, parsed), tested])

@@ -45,7 +45,14 @@ class Counts:
     @cached_property
     def others(self) -> pd.Series:
         """The kind of each feature that is not RNA, indexed by position."""
-        return other_features(pd.DataFrame() if self.literal else self.var)
+        found = other_features(pd.DataFrame() if self.literal else self.var)
+        if found.empty and self.use_raw and not self.literal:
+            # Converters often leave `raw.var` without columns.
+            marked = other_features(self.adata.var)
+            kinds = dict(zip(self.adata.var_names[marked.index], marked, strict=True))
+            if self.adata.var_names.is_unique and self.var_names.is_unique:
+                found = pd.Series(self.var_names.map(kinds), name=marked.name, dtype=object).dropna()
+        return found
 
     @cached_property
     def rna(self) -> np.ndarray:

@@ -9,12 +9,14 @@ import pandas as pd
 from .tables import read_column
 
 # Names and labels are compared in lower case, with their letters alone.
-_COLUMNS = {"featuretypes", "featuretype", "featurebiotype", "featureclass", "modality", "librarytype", "assay", "type"}
+#: Joining tables adds to a name, as in "feature_types-donor1" or "rna:feature_types".
+_COLUMNS = re.compile(r"feature(type|biotype|class)|modalit(y|ies)|librarytype|^(assay|type)s?$")
 #: Beside these labels, every other one is another kind of feature. Beside "gene" or "mRNA" it may be a kind of gene.
 _ALL_RNA = {"geneexpression", "gex"}
 _NOT_RNA = re.compile(
     r"antibod|antigen|crispr|guide|multiplexing|hashtag|hashing|peak|codeword|negativecontrol|spikein"
-    r"|^(ab|abseq|adt|atac|cmo|custom|gdo|grna|hto|prot|proteins?|proteinexpression|sgrna|surfaceproteins?)$"
+    r"|accessibility|citeseq|totalseq|sampletag|^(ab|abseq|adt|atac|cite|cmo|custom|ercc|gdo)s?$"
+    r"|^(grna|hto|prot|proteins?|proteinexpression|sgrna|surfaceproteins?)$"
 )
 
 
@@ -24,7 +26,7 @@ def other_features(var: Any) -> pd.Series:
     It is empty where no feature is RNA: a matrix of antibodies alone is there to be fitted.
     """
     for name in var.columns:
-        if _letters(name) in _COLUMNS:
+        if _COLUMNS.search(_letters(name)):
             kinds = read_column(var, name, where="adata.var").astype(object).dropna().astype(str)
             labels = {label: _letters(label) for label in kinds.unique() if _letters(label) not in {"", "nan"}}
             if _ALL_RNA.isdisjoint(labels.values()):
@@ -37,4 +39,4 @@ def other_features(var: Any) -> pd.Series:
 
 
 def _letters(text: object) -> str:
-    return re.sub("[^a-z]", "", str(text).lower())
+    return re.sub("[^a-z]", "", re.sub(r"^b'(.*)'$", r"\1", str(text)).lower())

@@ -123,7 +123,10 @@ def evaluate(formula: str, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     except Exception as error:
         cause = str(error)
         if "outside of the nominated levels" in cause:
-            cause = "levels= leaves out a label that some cells have. List every label, or remove those cells."
+            cause = (
+                "levels= leaves out a label that some cells have. List every label, with numbers not in quotes, "
+                "or remove those cells."
+            )
         raise ValueError(f"The formula {formula!r} cannot be evaluated: {cause}") from error
 
 

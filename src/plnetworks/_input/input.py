@@ -29,7 +29,7 @@ from .matrix import Panel
 from .memory import check_memory, workers_of
 from .offsets import check_size_factors, find_log_offsets, given_size_factors, is_total, scan_log_offsets, sizing_of
 from .scan import scan
-from .sizes import Sizes, scaled_sizes, total_sizes, total_sizes_again
+from .sizes import Sizes, doubts_of_given, scaled_sizes, total_sizes, total_sizes_again
 
 #: Stands in `params` for an option that was given as values, which are not stored.
 ARRAY = "<array>"
@@ -175,6 +175,8 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
         hashes.append(hash_column(given[rows]))
         # Totals that are passed as a column, once some genes are gone, are put on the scale that they had in the fit.
         log_sizes = np.log(given[rows] / params.get("median_total", 1))
+        if not again:
+            sized = Sizes(given, doubts=doubts_of_given(counts, given, found.totals, groups.codes, client))
     elif source.sizing is not None:
         sized = _sizes(source, found.totals, groups.codes, params, again)
         params |= sized.params

@@ -17,6 +17,10 @@ from .totals import examine_totals, totals_without
 _FEW_GENES = 60
 #: TMM, RLE and CSS are doubted when the median of the positive counts is no more than this.
 _SHALLOW = 2
+_FROM_ALL_GENES = (
+    "Pass size_factors= a column with each cell's total from before the genes were filtered, or size_factors=None if "
+    "the cells are equally deep."
+)
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,7 @@ def total_sizes(counts: Counts, totals: np.ndarray, groups: np.ndarray, *, robus
     if found.breadth < _FEW_GENES:
         doubts.append(
             f"The cells' totals are poor size factors here: just {found.breadth} genes hold 90% of them, and dividing "
-            "by such a total links genes that are independent. Pass size_factors= a column with each cell's total "
-            "from before the genes were filtered, or size_factors=None if the cells are equally deep."
+            f"by such a total links genes that are independent. {_FROM_ALL_GENES}"
         )
     if not len(columns):
         return Sizes(totals, doubts=doubts)
@@ -50,9 +53,20 @@ def total_sizes(counts: Counts, totals: np.ndarray, groups: np.ndarray, *, robus
         return Sizes(found.robust, {"dominant_genes": list(names), "dominant_columns": columns}, [remark], doubts)
     doubts.append(
         f"The cells' totals are poor size factors here: they are dominated by {listed(names)}, which links the other "
-        'genes. Pass size_factors= a column of totals without them, or use prior="auto", which leaves them out.'
+        'genes. Pass size_factors= a column of totals without them, or use prior="auto" with size_factors="total", '
+        "which leaves them out."
     )
     return Sizes(totals, doubts=doubts)
+
+
+def doubts_of_given(
+    counts: Counts, given: np.ndarray, totals: np.ndarray, groups: np.ndarray, client: Any
+) -> list[str]:
+    """The doubts about totals, if the user's size factors are just the totals of this matrix, on any scale."""
+    used = (groups >= 0) & (totals > 0)
+    if not used.any() or np.ptp(given[used]) == 0 or np.ptp(np.log(given[used] / totals[used])) > 1e-3:
+        return []
+    return total_sizes(counts, totals, np.where(used, groups, -1), robust=False, client=client).doubts
 
 
 def total_sizes_again(counts: Counts, totals: np.ndarray, params: Mapping[str, Any], client: Any) -> Sizes:
@@ -76,5 +90,10 @@ def scaled_sizes(counts: Counts, method: str, used: np.ndarray, reference: Any, 
             doubts.append(
                 f"{method.upper()} gives poor size factors here: most counts are 0, 1 or 2, so their medians and "
                 'ratios hardly follow depth. For droplet data, use size_factors="total".'
+            )
+        if (genes := counts.rna.sum()) < _FEW_GENES:
+            doubts.append(
+                f"{method.upper()} gives poor size factors here: they rest on just {genes} genes, and dividing by them "
+                f"links genes that are independent. {_FROM_ALL_GENES}"
             )
     return Sizes(rows.each(rule, np.asarray(reference, dtype=float)), {"size_reference": reference}, doubts=doubts)

@@ -97,4 +97,5 @@ def _largest_spread(totals: np.ndarray, rest: np.ndarray, groups: np.ndarray) ->
     used = groups >= 0
     change, codes = np.log(totals[used] / rest[used]), groups[used]
     cells, sums, squares = (np.bincount(codes, weights) for weights in (None, change, change**2))
+    cells = np.maximum(cells, 1)
     return float(np.sqrt(max((squares / cells - (sums / cells) ** 2).max(), 0)))

@@ -98,6 +98,9 @@ def write_test(
     if "pair" in groups:
         used["pair"] = values.pack_labels(groups["pair"])
     finding["groups"] = values.table(used)
+    kinds = {name: values.time_kind(groups[name]) for name in ("condition", "pair") if name in groups}
+    if any(kinds.values()):
+        finding["label_kinds"] = kinds
 
     by_gene = {"table": values.table(dict(genes.items())), "params": values.pack_params(params)}  # type: ignore[arg-type]
     entries, new = Stored(adata, key).entries, {tool: finding, "differential_genes": by_gene}
@@ -122,8 +125,12 @@ def read_test(adata: AnnData, key: str, kind: str) -> StoredTest:
 
     finding, members = held[kind], {}
     table, groups = values.untable(finding["table"]), values.untable(finding.get("groups", pd.DataFrame()))
+    kinds = finding.get("label_kinds", {})
     if "levels" in finding:
-        groups["condition"] = pd.Categorical.from_codes(groups["condition"].to_numpy(), finding["levels"].tolist())
+        levels = values.unpack_labels(finding["levels"], kinds.get("condition", ""))
+        groups["condition"] = pd.Categorical.from_codes(groups["condition"].to_numpy(), pd.Index(levels))
+    if kinds.get("pair"):
+        groups["pair"] = values.unpack_labels(groups["pair"].to_numpy(), kinds["pair"])
     if "members" in finding:
         parts = np.split(finding["members"], np.cumsum(table["genes"].to_numpy()))[:-1]
         members = dict(zip(table["module"], parts, strict=True))

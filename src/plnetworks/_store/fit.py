@@ -1,6 +1,8 @@
 """The format of `adata.uns[key]`. Only this package knows the layout, which all versions so far have in common."""
 
+import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from numbers import Real
@@ -238,6 +240,9 @@ class Stored:
             )
         if isinstance(group, str) and group in self.names:
             return self.names.index(group)
+        if isinstance(group, str | datetime.date) and isinstance(self.shown, pd.DatetimeIndex):
+            with suppress(TypeError, ValueError):  # a day, as pandas prints it
+                group = self.shown[self.shown.tz_localize(None).tolist().index(pd.Timestamp(group))]
         if _identity(group) not in self._positions:
             columns = self.labels.columns
             advice = f"A group is also known by its tuple of {listed(columns)}." if len(columns) > 1 else ""

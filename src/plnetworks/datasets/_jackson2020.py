@@ -83,7 +83,7 @@ def _read(file: Path) -> AnnData:
         _tables.check_unique(obs.index, "cell")
         if len(unlabelled := obs.index[obs["Condition"].isna()]):
             raise ValueError(f"the row {unlabelled[0]!r} has no Condition. Remove rows that are not cells.")
-    genes = pd.Index(list(table.columns)).str.replace(r"^(Y[A-P][LR]\d{3}[WC])\.([A-Z])$", r"\1-\2", regex=True)
+    genes = pd.Index(list(table.columns)).str.replace(r"(?i)^(Y[A-P][LR]\d{3}[WC])\.([A-Z])$", r"\1-\2", regex=True)
     genes = genes.str.replace(r"^X(?=\d)", "", regex=True)
-    var = pd.DataFrame({"marker": genes.isin(["KANMX", "NATMX"])}, index=genes)
+    var = pd.DataFrame({"marker": genes.str.upper().isin(["KANMX", "NATMX"])}, index=genes)
     return AnnData(sparse.vstack(blocks, format="csr"), obs=obs, var=var)

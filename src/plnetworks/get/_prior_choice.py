@@ -20,9 +20,13 @@ def prior_choice(adata: AnnData, *, key: str = KEY) -> pd.Series:
 
     Returns
     -------
-    The entries `prior`, `reason`, `difference` (the nats that a held-out cell gains under `consensus` over `joint`),
-    its `standard_error`, and the number of held-out `cells`. The figures are NaN where no comparison was made.
-    With over 300 genes, they are for the 300 that the comparison used.
+    The entries `prior`, `reason`, `difference`, its `standard_error`, and the number of `cells` behind it. The figures
+    are NaN where no comparison was made.
+
+    `prior="auto"` measures how much of their gene-gene correlations the groups have in common. `difference` is the
+    excess over the share at which the choice turns, in nats a cell. It takes `joint` only if that is clearly negative,
+    and the groups have enough cells. In a fit that version 0.1 saved, `difference` is what a held-out cell gained
+    under `consensus` over `joint`, and `cells` counts the held-out ones.
 
     Examples
     --------
