@@ -1,5 +1,6 @@
 """Tell counts from values that were normalised, logged or scaled, and say where the counts are."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -102,7 +103,7 @@ def _describe(values: Any, tile: Tile) -> Sums:
     return {
         "steps": len(steps) > 0,
         "steps differ": len(steps) > 0 and np.mean(np.abs(steps / np.median(steps) - 1) > 1e-3) > 0.5,
-        "logged steps": any(len(_steps([base**row - 1 for row in logs])) for base in (np.e, 2, 10)),
+        "logged steps": any(len(_steps([base**row - 1 for row in logs])) for base in (math.e, 2, 10)),
         "least": entries.min(initial=0),
         "largest": entries.max(initial=0),
         "whole": (entries == np.rint(entries)).all(),
