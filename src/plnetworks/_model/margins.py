@@ -131,7 +131,7 @@ def moved(
         margins,
         coefficients=coefficients,
         shift=shift,
-        level=margins.level + level,
+        level=np.minimum(margins.level + level, -np.log(FLOOR) / 2),
         deviation=margins.deviation + deviation,
     )
     root = np.sqrt(moments.products[:, [RELIABILITY], INTERCEPT].clip(0, 1)) * ~margins.census.isolated[:, None]
