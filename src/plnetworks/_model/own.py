@@ -112,7 +112,10 @@ class OwnPrior:
 class _Groups:
     """A shard's networks on their way, on the scale where the shared one has a unit diagonal."""
 
-    def __init__(self, shard: Shard, held: Held[Posterior], parameters: Parameters, prior: OwnPrior) -> None:
+    def __init__(
+        self, shard: Shard, held: Held[Posterior], parameters: Parameters, prior: OwnPrior, tol: float
+    ) -> None:
+        self._enough = tuning.STEP_SHARE * tol * shard[held].genes
         self._posterior, self._prior, self._positions = shard[held], prior, shard.cells.groups
         own, self._seen = parameters.take(self._positions), ~self._posterior.census.isolated
         self._parameters = replace(own, shift=np.zeros(own.shift.shape))
@@ -143,7 +146,9 @@ class _Groups:
         precision, (centre, variance) = self._precision[k], self._prior.of_group(self._positions[k], self._seen[k])
         moments = Moments.of(*self._posterior.standardised(k, self._parameters.diagonal[k]))
         quadratic = Quadratic.at(precision, inverse(precision), moments)
-        step, gain = ridge_step(quadratic, precision - centre, variance, damping=tuning.OWN_DAMPING)
+        step, gain = ridge_step(
+            quadratic, precision - centre, variance, damping=tuning.OWN_DAMPING, enough=self._enough
+        )
         precision += safe_length(precision, step, tuning.OWN_MARGIN) * step
         self._traces[k] = np.vdot(quadratic.second, precision)
         return gain / len(precision)
@@ -174,7 +179,7 @@ def fit_own(
     cohort: Cohort, posterior: Held[Posterior], parameters: Parameters, prior: OwnPrior, schedule: em.Schedule
 ) -> tuple[list[GroupFit], em.Run]:
     """Every group's network. Groups no longer interact, so in the run each is a pool of its own."""
-    with holding(cohort, _Groups, posterior, parameters, prior) as groups:
+    with holding(cohort, _Groups, posterior, parameters, prior, schedule.tol) as groups:
 
         def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
             return em.Round(cohort.total(_step, groups, running)["gains"], newton=True)

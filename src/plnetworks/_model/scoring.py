@@ -14,7 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._kernels.glasso import sandwich as kernel
 from .._kernels.glasso.inverse import factorise
+from .._kernels.runtime import threads
 from . import tuning
 from .types import Moments
 
@@ -29,6 +31,15 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 def log_determinant(matrix: np.ndarray) -> float:
     """Of a symmetric matrix: NaN unless it is positive definite."""
     return factorise(np.array(matrix, order="C"), False)
+
+
+def sandwich(outer: np.ndarray, inner: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """A M A' for a symmetric M, on this caller's threads. All are p x p, C-contiguous and of one type."""
+    p, out = len(inner), np.empty_like(inner) if out is None else out
+    band = p if p < tuning.BAND_ROWS else -(-p // (2 * max(p // (4 * tuning.BAND_ROWS), 2)))
+    firsts = np.arange(0, p, band)
+    threads.launch(kernel.work, firsts, 2.0 * band * p * (p + band + firsts), kernel.Sandwich(outer, inner, out, band))
+    return out
 
 
 def unit_diagonal(precision: np.ndarray) -> np.ndarray:
@@ -93,11 +104,12 @@ class Quadratic:
 
 
 def ridge_step(
-    quadratic: Quadratic, away: np.ndarray, variance: np.ndarray, *, damping: float
+    quadratic: Quadratic, away: np.ndarray, variance: np.ndarray, *, damping: float, enough: float = 0.0
 ) -> tuple[np.ndarray, float]:
     """The Newton step Δ under a normal prior, from whose mean Θ lies `away`. An entry of `variance` 0 stays as it is.
 
-    Also gives the log posterior that it is expected to gain, for each cell. `damping` times C is added to H.
+    Also gives the log posterior that it is expected to gain, for each cell. `damping` times C is added to H. The
+    step is not refined once less than `enough` is left to gain.
 
     The pairs are too many for their Hessian to be formed, so this takes conjugate gradients. They work on Δ over its
     posterior standard deviation with all others held, which gives every entry a curvature of 1.
@@ -110,10 +122,12 @@ def ridge_step(
 
     def multiply(vector: np.ndarray) -> np.ndarray:
         matrix = vector.reshape(shape)
-        return (scale * (curvature @ (scale * matrix) @ curvature) + own * matrix).ravel()
+        return (scale * sandwich(curvature, scale * matrix) + own * matrix).ravel()
 
     gradient = scale * (quadratic.gradient + np.divide(away, prior, out=np.zeros_like(away), where=prior > 0))
     operator = LinearOperator((gradient.size,) * 2, multiply, dtype=gradient.dtype)
-    found = cg(operator, -gradient.ravel(), rtol=tuning.STEP_TOL, maxiter=tuning.STEP_PASSES)[0].reshape(shape)
+    found = cg(operator, -gradient.ravel(), rtol=tuning.STEP_TOL, atol=2 * enough**0.5, maxiter=tuning.STEP_PASSES)[
+        0
+    ].reshape(shape)
     step = scale * found
     return (step + step.T) / 2, float(-np.vdot(gradient, found)) / 4

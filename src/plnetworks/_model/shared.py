@@ -8,13 +8,13 @@ quadratic of `scoring`. While groups share Θ, it takes no work on p x p matrice
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from .._kernels.estep.admm import RELIABILITY, RESIDUAL
 from . import em, tuning
 from .anderson import Anderson
 from .cohort import Cohort, Held, Shard, Sums
 from .design import INTERCEPT, TERMS
+from .elastic_net import Metric, elastic_net_step
 from .estep import Posterior
 from .evidence.estimates import upper
 from .margins import Margins, broken, level_prior, moved, spread_steps
@@ -69,49 +69,6 @@ def _expect(
     return sums
 
 
-def elastic_net_step(
-    precision: np.ndarray,
-    gradient: np.ndarray,
-    curvature: np.ndarray,
-    *,
-    lasso: np.ndarray,
-    ridge: float,
-    damping: np.ndarray,
-    passes: int,
-) -> np.ndarray:
-    """Θ + Δ, after some passes of ADMM toward the Δ that minimises
-
-        <G, Δ> + tr(Δ H Δ H) / 2 + sum_ij damping_ij Δ_ij² / 2 + sum_{i != j} [λ_ij |Θ + Δ|_ij + κ (Θ + Δ)_ij² / 2].
-
-    The first two terms are diagonal in the eigenvectors of H, and the rest entry by entry. Where Θ is the minimum, it
-    is returned as it is, so a few passes a round are enough.
-    """
-    # On this scale, either the data or the ridge give each entry a curvature near 1, which suits ADMM's step.
-    real, rho = precision.dtype.type, tuning.NETWORK_STEP
-    root = np.sqrt(curvature.diagonal().clip(0) + real(np.sqrt(ridge)))
-    scale = np.outer(root, root)
-    values, vectors = linalg.eigh(curvature / scale, driver="evd", overwrite_a=True, check_finite=False)
-    response = 1 / (np.outer(values.clip(0), values.clip(0)) + real(rho))
-    start, gradient, lasso = precision * scale, gradient / scale, lasso / scale
-    stiffness, damping = real(ridge) / scale**2, damping / scale**2
-    for matrix in (lasso, stiffness):
-        np.fill_diagonal(matrix, 0)
-    anchor, total = (rho + damping) * start, 1 / (rho + damping + stiffness)
-    # The penalty's subgradient that comes nearest to balancing the data.
-    dual = stiffness * start + np.where(
-        (start == 0) | np.isinf(lasso), (-gradient).clip(-lasso, lasso), np.copysign(lasso, start)
-    )
-    change = np.zeros_like(start)
-    for _ in range(passes):
-        smooth = vectors @ (vectors.T @ (rho * change - dual - gradient) @ vectors * response) @ vectors.T
-        dual += rho * (tuning.NETWORK_RELAXATION * smooth + (1 - tuning.NETWORK_RELAXATION) * change)
-        pull = anchor + dual
-        result = (pull - pull.clip(-lasso, lasso)) * total
-        change = result - start
-        dual -= rho * change
-    return np.where(result * result.T == 0, 0, result + result.T) / (2 * scale)
-
-
 def _rescaled(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The matrix with a unit diagonal, and the change in the genes' levels that makes up for that."""
     return unit_diagonal(precision), -np.log(precision.diagonal()) / 2
@@ -154,30 +111,39 @@ class Shrinkage:
         return cls(isolation, float(spread), float(lasso))
 
 
-def _next(
-    precision: np.ndarray, quadratic: Quadratic, level: np.ndarray, weights: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
+@dataclass(frozen=True)
+class _Step:
     """Θ after one Newton step, and the change in the genes' levels."""
-    cells, real = quadratic.cells, precision.dtype.type
-    gradient, damping = quadratic.gradient.copy(), quadratic.unevenness.clip(0)
+
+    precision: np.ndarray
+    level: np.ndarray
+    #: That of the `Quadratic`, and the metric that the step was taken in.
+    widening: np.ndarray | float = 1.0
+    metric: Metric | None = None
+
+
+def _next(
+    precision: np.ndarray, moments: Moments, level: np.ndarray, weights: np.ndarray | float, metric: Metric | None
+) -> _Step:
+    """From Θ, the moments of an E-step there, the genes' levels, and an earlier metric if that will still do."""
+    cells, real, covariance = moments.cells, precision.dtype.type, inverse(precision)
+    quadratic, prior = Quadratic.at(precision, covariance, moments), Shrinkage.of(precision, covariance)
+    gradient, damping, ridge = quadratic.gradient.copy(), quadratic.unevenness.clip(0), 1 / (cells * prior.spread**2)
     # A gene's level is minus half the log of its diagonal entry.
     slope, curvature = level_prior(level)
     np.fill_diagonal(gradient, gradient.diagonal() + slope / cells)
     np.fill_diagonal(damping, damping.diagonal() + curvature / (2 * cells))
-    prior = Shrinkage.of(precision, quadratic.expected + quadratic.posterior)
+    metric = metric or Metric.of(quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior, ridge)
+    lasso = np.sqrt(quadratic.information.clip(1e-20) / real(cells)) * np.asarray(prior.lasso * weights, real)
     target = elastic_net_step(
-        precision,
-        gradient,
-        quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior,
-        lasso=(np.sqrt(quadratic.information.clip(1e-20) / real(cells)) * (prior.lasso * weights)).astype(real),
-        ridge=1 / (cells * prior.spread**2),
-        damping=damping,
-        passes=tuning.NETWORK_PASSES,
+        precision, gradient, metric, lasso=lasso, ridge=ridge, damping=damping, passes=tuning.NETWORK_PASSES
     )
     # At low counts the bound is quadratic in a gene's variance, which a fall of its diagonal entry would overshoot.
     np.fill_diagonal(target, np.maximum(target.diagonal(), 1 / (2 - target.diagonal().clip(max=1))))
     length = safe_length(precision, target - precision, tuning.SHARED_MARGIN)
-    return _rescaled(target if length == 1 else precision + length * (target - precision))
+    return _Step(
+        *_rescaled(target if length == 1 else precision + length * (target - precision)), quadratic.widening, metric
+    )
 
 
 def fit_shared(
@@ -186,6 +152,8 @@ def fit_shared(
     """Fit every pool's Θ, from the model of independent genes. `weights` (p x p) multiplies each pair's lasso."""
     problem, members = start.problem, start.problem.members
     count, real = len(members), np.float64 if schedule.tol < tuning.EXACT_BELOW else np.float32
+    metrics: dict[int, Metric | None] = {}
+    moved_since = np.zeros(count)
     histories = [Anderson(tuning.ANDERSON_MEMORY) for _ in members]
     # Where the next round starts, and each Θ as its last Newton step left it, before mixing blurred its zeros.
     margins, ahead, found = start, dict[int, np.ndarray](), dict[int, np.ndarray]()
@@ -201,13 +169,15 @@ def fit_shared(
         level, widening = np.zeros((count, problem.genes)), np.ones((count, problem.genes))
         for pool in active:
             if pool in ahead:
-                quadratic = Quadratic.at(ahead[pool], inverse(ahead[pool]), sums[pool])
-                (found[pool], level[pool]), widening[pool] = (
-                    _next(ahead[pool], quadratic, margins.level[pool], weights),
-                    quadratic.widening,
-                )
+                taken = _next(ahead[pool], sums[pool], margins.level[pool], weights, metrics.pop(pool, None))
             else:
-                found[pool], level[pool] = _first(sums[pool], real)
+                taken = _Step(*_first(sums[pool], real))
+            found[pool], level[pool], widening[pool], metrics[pool] = (
+                taken.precision,
+                taken.level,
+                taken.widening,
+                taken.metric,
+            )
         deviation = spread_steps(margins, genes, widening[problem.pools])[1] * running[problem.pools, None]
         margins, moves = moved(margins, genes, level=level, deviation=deviation, slopes=False)
         change = np.ones(count)
@@ -219,6 +189,9 @@ def fit_shared(
             size = np.square(upper(found[pool])).sum() + tuning.EMPTY_SIZE
             residual = np.concatenate([upper(found[pool] - last) / np.sqrt(size), moves[own].ravel()], dtype=real)
             change[pool] = np.linalg.norm(residual)
+            moved_since[pool] += change[pool]
+            if moved_since[pool] > tuning.STALE_METRIC:
+                metrics[pool], moved_since[pool] = None, 0
             image = [found[pool], margins.level[pool].copy(), margins.deviation[own], margins.coefficients[own]]
             mixed = histories[pool].mix(image, residual)
             if np.isfinite(log_determinant(mixed[0] - found[pool] / 2)):

@@ -20,6 +20,8 @@ INDEPENDENT_PASSES, SHARED_PASSES = 2, 2
 EARLY_ROUNDS, CAREFUL_PASSES, MOST_PASSES = 5, 3, 10
 #: Passes from a cold start, at the end of a fit, and for the latent rates that a user asks for.
 FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 2, 30
+#: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
+BAND_ROWS = 128
 #: Groups whose p x p summaries are in memory at once.
 BATCH = 16
 
@@ -53,6 +55,8 @@ ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.9)
 SHARED_DAMPING, OWN_DAMPING = 0.3, 0.15
 #: ADMM in the Newton step: its ρ, its over-relaxation, and its passes. With 4 passes the rounds do not converge.
 NETWORK_STEP, NETWORK_RELAXATION, NETWORK_PASSES = 1.2, 1.5, 7
+#: The eigenvectors of the curvature are worked out anew once the changes since have added up to this.
+STALE_METRIC = 0.2
 #: The earlier rounds that Anderson's acceleration draws on. More gain nothing.
 ANDERSON_MEMORY = 4
 #: A step is halved, at most so often, until even this many times it would leave the network positive definite.
@@ -69,6 +73,8 @@ OWN_SD, MOST_HETEROGENEITY = 0.4, 0.04
 OWN_Z = 3.5
 #: Conjugate gradients end at this share of the first residual, or after so many passes.
 STEP_TOL, STEP_PASSES = 0.05, 15
+#: They also end when no more than this share of `tol` is left to gain.
+STEP_SHARE = 0.03
 
 # The published prior
 

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from .. import tuning
-from ..scoring import Quadratic, inverse
+from ..scoring import Quadratic, inverse, sandwich
 from ..types import PairEstimates
 
 
@@ -51,7 +51,7 @@ def without_size(precision: np.ndarray, quadratic: Quadratic, direction: np.ndar
 def blinded(quadratic: Quadratic, covariance: np.ndarray, transform: np.ndarray) -> Quadratic:
     """The quadratic without what the `transform` of `without_size` ignores, and with T's expectation as its curvature."""
     blind = covariance @ transform
-    return replace(quadratic, gradient=blind @ quadratic.gradient @ blind.T, curvature=blind @ quadratic.expected)
+    return replace(quadratic, gradient=sandwich(blind, quadratic.gradient), curvature=blind @ quadratic.expected)
 
 
 def joint_estimates(
@@ -121,7 +121,7 @@ def newton_scores(
     gradient, second, response, cells = quadratic.gradient, quadratic.second, quadratic.curvature, len(residual)
     if transform is not None:
         residual, response = residual @ transform.T, transform @ quadratic.expected
-        gradient, second = transform @ gradient @ transform.T, transform @ second @ transform.T
+        gradient, second = sandwich(transform, gradient), sandwich(transform, second)
     squares = np.square(residual)
     information = np.outer(response.diagonal(), response.diagonal()) + response * response.T
     normal = np.outer(second.diagonal(), second.diagonal()) + (second - gradient) ** 2
