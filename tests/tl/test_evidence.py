@@ -1,8 +1,20 @@
 """What z and the probability say about a fit's edges."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from fitting import PRIORS, chosen, fitted, from_networks, matrices_of, network, pairs, probabilities, small
+from fitting import (
+    PRIORS,
+    chosen,
+    fitted,
+    from_networks,
+    independent,
+    matrices_of,
+    network,
+    pairs,
+    probabilities,
+    small,
+)
 
 import plnetworks as pl
 
@@ -19,6 +31,18 @@ def test_z_has_the_sign_of_the_fit_and_a_probable_edge_has_one(kind, prior):
     assert len(probable) > 20
     # The joint prior's probability borrows, but its z is the group's own: 0 where the cells point the other way.
     assert (probable["z"] != 0).mean() >= (0.98 if chosen(result) == "joint" else 1)
+
+
+@pytest.mark.parametrize("level", [-0.5, 3.0])
+@pytest.mark.parametrize(("prior", "size_error"), [("consensus", 0), ("consensus", 0.3), ("joint", 0)])
+def test_where_genes_are_independent_z_is_standard_normal(prior, level, size_error):
+    adata = independent(800, 40, 2, level)
+    adata.obs["size_factor"] = np.exp(np.random.default_rng(1).normal(0, size_error, adata.n_obs))
+    # With no lasso every pair is in the fit, so that none is there for having a large z.
+    dense = {"p0": pd.DataFrame(1.0, adata.var_names, adata.var_names)} if prior == "consensus" else {"v0": 1e3}
+    z = pairs(matrices_of(fitted(adata, prior=prior, **dense), "z"))
+    assert z.mean() == pytest.approx(0, abs=0.15)
+    assert z.std() == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("options", [{}, {"prior": "joint", "v0": 0.03}], ids=str)

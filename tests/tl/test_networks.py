@@ -5,6 +5,8 @@ import contextlib
 import numpy as np
 import pytest
 from fitting import PRIORS, chosen, distance, fitted, independent, pairs, precisions, probabilities, small, truth
+from reference import estep
+from scipy import special
 
 import plnetworks as pl
 
@@ -32,11 +34,35 @@ def test_the_default_chooses_well_and_recovers_the_edges(kind, groups, cells, pr
     assert true[probability >= 0.9].mean() > 0.85
 
 
+def test_the_default_restores_weak_edges_that_the_published_fit_loses():
+    adata = small("hub", 30, 100, 40)
+    true, result = pairs(truth(adata) != 0), fitted(adata)
+    published = fitted(adata, prior="joint", v0=pl.get.summary(result)["v0"].iloc[0])
+    assert chosen(result) == "joint"
+    assert pairs(precisions(result) != 0)[true].mean() > pairs(precisions(published) != 0)[true].mean() + 0.04
+
+
+@pytest.mark.parametrize("prior", ["consensus", "joint"])
+def test_the_elbo_is_the_bound_at_the_parameters_that_the_readers_give(prior):
+    result = fitted(small(n_groups=2, n_cells=[100, 300]), prior=prior)
+    for group, elbo in pl.get.summary(result)["elbo"].items():
+        own, precision = result[result.obs["group"] == group], pl.get.precision(result, group).to_numpy()
+        counts, size = own.to_df().to_numpy(float), np.log(own.obs[["size_factor"]].to_numpy())
+        mean = size + (size - size.mean()) * pl.get.size_slopes(result).to_numpy()
+        mean += pl.get.coefficients(result, group)["Intercept"].to_numpy()
+        r, s = estep.posterior(counts, mean, precision)
+        data = counts * (mean + r) - np.exp(mean + r + s / 2) - special.gammaln(counts + 1)
+        divergence = r @ precision * r + precision.diagonal() * s - np.log(s) - 1
+        expected = np.sum(data - divergence / 2) + len(r) * np.linalg.slogdet(precision)[1] / 2
+        assert elbo == pytest.approx(expected, abs=1e-3 * counts.size)
+
+
+@pytest.mark.parametrize("prior", ["auto", "joint"])
 @pytest.mark.parametrize("size_error", [0, 0.3])
-def test_independent_genes_get_no_edges_even_with_wrong_size_factors(size_error):
+def test_independent_genes_get_no_edges_even_with_wrong_size_factors(size_error, prior):
     adata = independent(300, 40, 6)
     adata.obs["size_factor"] = np.exp(np.random.default_rng(1).normal(0, size_error, adata.n_obs))
-    assert len(pl.get.edges(fitted(adata))) <= 6
+    assert len(pl.get.edges(fitted(adata, prior=prior))) <= 6
 
 
 @pytest.mark.parametrize(("cells", "groups", "level"), [(20, 1, 0.5), (50, 2, 4), (20, 8, 3)])

@@ -5,7 +5,7 @@ import pytest
 from fitting import cells_of, from_networks, from_rates, network, pairs
 from reference import estep
 
-from plnetworks._model.evidence.estimates import newton_scores, symmetric, upper, without_size
+from plnetworks._model.evidence.estimates import joint_estimates, newton_scores, symmetric, upper, without_size
 from plnetworks._model.scoring import Quadratic
 from plnetworks._model.types import Moments
 
@@ -41,6 +41,15 @@ def test_a_step_undoes_a_shrinkage_by_half(all_move, error):
     theta, quadratic, residual = at(from_networks([TRUTH], 3000, 1.0), 0.5 * TRUTH + 0.86 * np.eye(GENES), 1.0)
     values, _ = estimated(theta, quadratic, residual, theta if all_move else None)
     assert values[EDGES].mean() == pytest.approx(0.3, abs=error)
+
+
+def test_likely_pairs_that_step_together_are_unbiased_and_no_surer_than_they_should_be():
+    theta, quadratic, _ = at(from_networks([TRUTH], 1000, 2.0), 0.8 * TRUTH + 0.33 * np.eye(GENES), 2.0)
+    likely = np.flatnonzero(EDGES | (np.arange(len(EDGES)) % 2 == 0))
+    found, edges = joint_estimates(theta, quadratic, likely, np.where(EDGES[likely], 0.1, 1e-3)), EDGES[likely]
+    assert found.values[edges].mean() == pytest.approx(0.3, abs=0.03)
+    # The variances allow for neighbours as large as their priors say, and here most are 0.
+    assert 0.8 < (found.values / np.sqrt(found.variances))[~edges].std() < 1.05
 
 
 def test_errors_in_the_cells_sizes_are_taken_out():
