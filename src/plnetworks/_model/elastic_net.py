@@ -3,7 +3,7 @@
     <G, Δ> + tr(Δ H Δ H) / 2 + sum_ij damping_ij Δ_ij² / 2 + sum_{i != j} [λ_ij |Θ + Δ|_ij + κ (Θ + Δ)_ij² / 2].
 
 The first two terms are diagonal in the eigenvectors of H, and the rest entry by entry, so ADMM takes them in turn.
-Where Θ is the minimum, it is returned as it is. So a few passes a round are enough, and H need not be the latest.
+Where Θ is the minimum, it is returned as it is. So a few passes a round are enough.
 """
 
 from dataclasses import dataclass

@@ -126,8 +126,6 @@ def ridge_step(
 
     gradient = scale * (quadratic.gradient + np.divide(away, prior, out=np.zeros_like(away), where=prior > 0))
     operator = LinearOperator((gradient.size,) * 2, multiply, dtype=gradient.dtype)
-    found = cg(operator, -gradient.ravel(), rtol=tuning.STEP_TOL, atol=2 * enough**0.5, maxiter=tuning.STEP_PASSES)[
-        0
-    ].reshape(shape)
-    step = scale * found
+    found, _ = cg(operator, -gradient.ravel(), rtol=tuning.STEP_TOL, atol=2 * enough**0.5, maxiter=tuning.STEP_PASSES)
+    step = scale * found.reshape(shape)
     return (step + step.T) / 2, float(-np.vdot(gradient, found)) / 4

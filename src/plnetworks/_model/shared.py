@@ -111,21 +111,13 @@ class Shrinkage:
         return cls(isolation, float(spread), float(lasso))
 
 
-@dataclass(frozen=True)
-class _Step:
-    """Θ after one Newton step, and the change in the genes' levels."""
-
-    precision: np.ndarray
-    level: np.ndarray
-    #: That of the `Quadratic`, and the metric that the step was taken in.
-    widening: np.ndarray | float = 1.0
-    metric: Metric | None = None
-
-
 def _next(
-    precision: np.ndarray, moments: Moments, level: np.ndarray, weights: np.ndarray | float, metric: Metric | None
-) -> _Step:
-    """From Θ, the moments of an E-step there, the genes' levels, and an earlier metric if that will still do."""
+    precision: np.ndarray, moments: Moments, level: np.ndarray, weights: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One Newton step from Θ, given the moments of an E-step there and the genes' levels.
+
+    Gives the next Θ, the change in the levels, and the `Quadratic`'s widening.
+    """
     cells, real, covariance = moments.cells, precision.dtype.type, inverse(precision)
     quadratic, prior = Quadratic.at(precision, covariance, moments), Shrinkage.of(precision, covariance)
     gradient, damping, ridge = quadratic.gradient.copy(), quadratic.unevenness.clip(0), 1 / (cells * prior.spread**2)
@@ -133,7 +125,7 @@ def _next(
     slope, curvature = level_prior(level)
     np.fill_diagonal(gradient, gradient.diagonal() + slope / cells)
     np.fill_diagonal(damping, damping.diagonal() + curvature / (2 * cells))
-    metric = metric or Metric.of(quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior, ridge)
+    metric = Metric.of(quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior, ridge)
     lasso = np.sqrt(quadratic.information.clip(1e-20) / real(cells)) * np.asarray(prior.lasso * weights, real)
     target = elastic_net_step(
         precision, gradient, metric, lasso=lasso, ridge=ridge, damping=damping, passes=tuning.NETWORK_PASSES
@@ -141,9 +133,7 @@ def _next(
     # At low counts the bound is quadratic in a gene's variance, which a fall of its diagonal entry would overshoot.
     np.fill_diagonal(target, np.maximum(target.diagonal(), 1 / (2 - target.diagonal().clip(max=1))))
     length = safe_length(precision, target - precision, tuning.SHARED_MARGIN)
-    return _Step(
-        *_rescaled(target if length == 1 else precision + length * (target - precision)), quadratic.widening, metric
-    )
+    return *_rescaled(target if length == 1 else precision + length * (target - precision)), quadratic.widening
 
 
 def fit_shared(
@@ -152,8 +142,6 @@ def fit_shared(
     """Fit every pool's Θ, from the model of independent genes. `weights` (p x p) multiplies each pair's lasso."""
     problem, members = start.problem, start.problem.members
     count, real = len(members), np.float64 if schedule.tol < tuning.EXACT_BELOW else np.float32
-    metrics: dict[int, Metric | None] = {}
-    moved_since = np.zeros(count)
     histories = [Anderson(tuning.ANDERSON_MEMORY) for _ in members]
     # Where the next round starts, and each Θ as its last Newton step left it, before mixing blurred its zeros.
     margins, ahead, found = start, dict[int, np.ndarray](), dict[int, np.ndarray]()
@@ -169,15 +157,9 @@ def fit_shared(
         level, widening = np.zeros((count, problem.genes)), np.ones((count, problem.genes))
         for pool in active:
             if pool in ahead:
-                taken = _next(ahead[pool], sums[pool], margins.level[pool], weights, metrics.pop(pool, None))
+                found[pool], level[pool], widening[pool] = _next(ahead[pool], sums[pool], margins.level[pool], weights)
             else:
-                taken = _Step(*_first(sums[pool], real))
-            found[pool], level[pool], widening[pool], metrics[pool] = (
-                taken.precision,
-                taken.level,
-                taken.widening,
-                taken.metric,
-            )
+                found[pool], level[pool] = _first(sums[pool], real)
         deviation = spread_steps(margins, genes, widening[problem.pools])[1] * running[problem.pools, None]
         margins, moves = moved(margins, genes, level=level, deviation=deviation, slopes=False)
         change = np.ones(count)
@@ -189,9 +171,6 @@ def fit_shared(
             size = np.square(upper(found[pool])).sum() + tuning.EMPTY_SIZE
             residual = np.concatenate([upper(found[pool] - last) / np.sqrt(size), moves[own].ravel()], dtype=real)
             change[pool] = np.linalg.norm(residual)
-            moved_since[pool] += change[pool]
-            if moved_since[pool] > tuning.STALE_METRIC:
-                metrics[pool], moved_since[pool] = None, 0
             image = [found[pool], margins.level[pool].copy(), margins.deviation[own], margins.coefficients[own]]
             mixed = histories[pool].mix(image, residual)
             if np.isfinite(log_determinant(mixed[0] - found[pool] / 2)):

@@ -55,8 +55,6 @@ ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.9)
 SHARED_DAMPING, OWN_DAMPING = 0.3, 0.15
 #: ADMM in the Newton step: its ρ, its over-relaxation, and its passes. With 4 passes the rounds do not converge.
 NETWORK_STEP, NETWORK_RELAXATION, NETWORK_PASSES = 1.2, 1.5, 7
-#: The eigenvectors of the curvature are worked out anew once the changes since have added up to this.
-STALE_METRIC = 0.2
 #: The earlier rounds that Anderson's acceleration draws on. More gain nothing.
 ANDERSON_MEMORY = 4
 #: A step is halved, at most so often, until even this many times it would leave the network positive definite.
@@ -74,7 +72,7 @@ OWN_Z = 3.5
 #: Conjugate gradients end at this share of the first residual, or after so many passes.
 STEP_TOL, STEP_PASSES = 0.05, 15
 #: They also end when no more than this share of `tol` is left to gain.
-STEP_SHARE = 0.03
+STEP_SHARE = 0.1
 
 # The published prior
 

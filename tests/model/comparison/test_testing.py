@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 from plnetworks._kernels.runtime import threads
-from plnetworks._model.comparison import testing, tuning
+from plnetworks._model import tuning
+from plnetworks._model.comparison import testing
 from plnetworks._model.comparison.estimates import Estimates
 from plnetworks._model.comparison.moderation import variance_components, variance_prior
 from plnetworks._model.comparison.regression import Contrast, regress
