@@ -47,7 +47,6 @@ def startup(settings: "Settings") -> None:
 def elementwise() -> dict[str, Any]:
     """Compile the E-step's elementwise pass, with the types that a fit uses. Runs in its own process."""
     import numpy as np
-
     from plnetworks._kernels.admm import newton_pass
 
     size = 500

@@ -97,5 +97,10 @@ def sharing(cohort: Cohort, posterior: Held[Posterior], problem: Problem) -> Sha
         return Sharing(np.nan, np.nan, np.nan, np.nan, 0)
     n, cells, common, total, common_variance, total_variance = np.array(rows).T
     weight = n / n.sum()
-    figures = weight @ common, weight**2 @ common_variance, weight @ total, weight**2 @ total_variance
-    return Sharing(*map(float, figures), cells=int(cells.sum()))
+    return Sharing(
+        common=float(weight @ common),
+        common_variance=float(weight**2 @ common_variance),
+        total=float(weight @ total),
+        total_variance=float(weight**2 @ total_variance),
+        cells=int(cells.sum()),
+    )

@@ -63,7 +63,7 @@ def _release(shard: Shard, held: Held[Any]) -> None:
 
 @contextmanager
 def holding(cohort: Cohort, task: Callable[..., T], *args: Any) -> Iterator[Held[T]]:
-    """Keep `task(shard, *args)` on every shard for the length of the block. After an error, the cohort's end frees it."""
+    """Keep `task(shard, *args)` on every shard during the block. After an error, the cohort's end frees it."""
     held: Held[T] = Held()
     cohort.each(_make, held, task, args)
     yield held

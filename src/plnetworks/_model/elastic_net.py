@@ -1,4 +1,6 @@
-"""A Newton step on a network under a lasso and a ridge: toward the Δ that minimises
+"""A Newton step on a network under a lasso and a ridge.
+
+It goes toward the Δ that minimises
 
     <G, Δ> + tr(Δ H Δ H) / 2 + sum_ij damping_ij Δ_ij² / 2 + sum_{i != j} [λ_ij |Θ + Δ|_ij + κ (Θ + Δ)_ij² / 2].
 

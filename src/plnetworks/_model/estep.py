@@ -124,7 +124,7 @@ class Posterior:
             shift=parameters.shift.astype(self.real, order="C"),
             scale=parameters.scale.astype(self.real, order="C"),
             diagonal=parameters.diagonal.astype(self.real, order="C"),
-            solver=np.empty((0, p, p), self.real) if solver is None else np.require(solver, self.real, "CAW"),
+            solver=np.empty((0, p, p), self.real) if solver is None else np.require(solver, self.real, ["C", "A", "W"]),
             source=self.everyone if source is None else source.astype(np.int64),
             step=step,
             relaxation=relaxation,

@@ -113,7 +113,7 @@ def spread_steps(margins: Margins, moments: GeneMoments, widening: np.ndarray | 
 
 
 def _log_step(relative: np.ndarray) -> np.ndarray:
-    """The change in the log of a quantity that changes by this share of itself, but falls no more than the longest step."""
+    """The log change of a quantity that changes by this share of itself. It falls by the longest step at most."""
     return np.log1p(relative.clip(np.expm1(-tuning.LONGEST_STEP)))
 
 
@@ -145,7 +145,7 @@ def broken(margins: Margins, moments: GeneMoments, running: np.ndarray) -> dict[
     """The name of a group whose moments are not finite, for each running pool that has one."""
     problem = margins.problem
     lost = np.flatnonzero(running[problem.pools] & ~np.isfinite(moments.scores).all((1, 2)))
-    return {int(problem.pools[k]): problem.names[k] for k in lost}
+    return {int(problem.pools[k]): problem.names[k] for k in lost.tolist()}
 
 
 def _start(shard: Shard, held: Held[Posterior]) -> tuple[np.ndarray, Census, np.ndarray]:

@@ -34,7 +34,9 @@ class Lasso(Protocol):
 
 
 class Networks:
-    """The parameters of a shard's K groups, beside their `posterior`. The attributes are:
+    """The parameters of a shard's K groups, beside their `posterior`.
+
+    The attributes are:
 
     precision, log_determinant
         K x p x p and K: the last M-step's Ω.
@@ -137,7 +139,7 @@ class Networks:
             covariance[active] = sizes.less_size(self.covariance[active], self.precision[active], self._sized[active])
         arguments = descent.Glasso(
             covariance=covariance,
-            weights=np.require(penalty.weights, float, "CAW"),
+            weights=np.require(penalty.weights, float, ["C", "A", "W"]),
             source=penalty.source.astype(np.int64),
             factor=1 / self._sizes,
             diagonal=penalty.diagonal / self._sizes,
@@ -195,7 +197,7 @@ class Networks:
 
 
 def _inverse_of_rounded(covariance: np.ndarray) -> np.ndarray:
-    """Summed in float32, a covariance of huge values and few cells can have negative eigenvalues. Those get the ridge."""
+    """Summed in float32, huge values in few cells can give negative eigenvalues. Those get the ridge."""
     result = inverse(covariance)
     if np.isnan(result[0, 0]) and np.isfinite(covariance).all():
         values, vectors = np.linalg.eigh(covariance)

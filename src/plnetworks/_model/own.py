@@ -57,7 +57,7 @@ def estimates_at(
 
 
 def heterogeneity(precision: np.ndarray, groups: list[PairEstimates]) -> float:
-    """a: by how much the groups' estimates vary beyond their noise, for each unit of |Θ_ij|, by the method of moments."""
+    """The a of the prior, by moments: how far the groups' estimates vary beyond noise, for each unit of |Θ_ij|."""
     size = np.abs(upper(precision))
     weights, squares, values, scatter, count = np.zeros((5, len(size)))
     for group in groups:
@@ -93,7 +93,7 @@ class OwnPrior:
     possible: np.ndarray | np.bool_
 
     def allowed(self, seen: np.ndarray) -> np.ndarray:
-        """p x p: the entries that may be non-zero in a group that has these genes."""
+        """The entries (p x p) that may be non-zero in a group that has these genes."""
         return np.outer(seen, seen) & self.possible | np.eye(len(seen), dtype=bool)
 
     def of_group(self, k: int, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

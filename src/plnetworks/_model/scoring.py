@@ -68,10 +68,10 @@ class Quadratic:
     expected: np.ndarray
     #: C for a cell with the mean variances.
     posterior: np.ndarray
-    #: H: the mean of T and of its expectation Σ - C. With either alone, a step could leave the positive definite matrices.
+    #: H: the mean of T and of its expectation Σ - C. With either alone, a step could make Θ indefinite.
     curvature: np.ndarray
-    #: The covariance over cells of the genes' reliabilities. Where cells differ in depth, each entry of Δ has about this
-    #: much more curvature than H gives it.
+    #: The covariance over cells of the genes' reliabilities. Where cells differ in depth, each entry of Δ has about
+    #: this much more curvature than H gives it.
     unevenness: np.ndarray
     #: p: each gene's posterior variance, over that of the independent normals.
     widening: np.ndarray
@@ -99,7 +99,7 @@ class Quadratic:
 
     @property
     def information(self) -> np.ndarray:
-        """p x p: the curvature H_ii H_jj + H_ij² in each pair's own entry, with all others held."""
+        """The curvature H_ii H_jj + H_ij² in each pair's own entry (p x p), with all others held."""
         return np.outer(self.curvature.diagonal(), self.curvature.diagonal()) + self.curvature**2
 
 

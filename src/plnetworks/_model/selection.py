@@ -80,7 +80,7 @@ def _scores(job: Job, networks: Held[Networks]) -> dict[str, np.ndarray]:
 def settled(job: Job, networks: Held[Networks], run: em.Run) -> np.ndarray:
     """End a fit that has no rival, and give each group's ELBO. A breakdown is an error."""
     elbo = _scores(job, networks)["elbo"]
-    for group in [*run.failed.values(), *(job.problem.names[k] for k in np.flatnonzero(~np.isfinite(elbo)))]:
+    for group in [*run.failed.values(), *(job.problem.names[k] for k in np.flatnonzero(~np.isfinite(elbo)).tolist())]:
         raise breakdown(group)
     return elbo
 

@@ -1,6 +1,6 @@
 """One network for each pool: Ω_k = D_k^-1 Θ D_k^-1, where only the genes' spreads D_k are the group's own.
 
-Θ has a unit diagonal. Each of its N cells' partial correlations has a normal prior around 0, which spreads weight over a
+Θ has a unit diagonal. Each of its partial correlations has a normal prior around 0, which spreads weight over a
 programme of correlated genes, and a light lasso, which makes Θ sparse. A round is an E-step and a Newton step on the
 quadratic of `scoring`. While groups share Θ, it takes no work on p x p matrices for each of them.
 """

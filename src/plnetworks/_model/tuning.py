@@ -47,7 +47,7 @@ FIRST_SD = 0.04
 #: square of STRONG_SHARE times a typical strong edge: see `shared.Shrinkage`. The first sets the recurrence on real
 #: cells, the second the accuracy on sparse simulations, and the third the held-out likelihood.
 PROGRAMME_NORM, ISOLATED_NORM, STRONG_SHARE = 0.38, 1.35, 0.22
-#: The lasso, in standard errors, is this times the isolation, within a range. Less lets the noise of bursting genes feed
+#: The lasso, in standard errors, is this times the isolation, within a range. Less lets bursting genes' noise feed
 #: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
 ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.9)
 #: The share of the posterior covariance that is added to the curvature of a Newton step: 0 is Fisher scoring, which
@@ -64,7 +64,7 @@ EMPTY_SIZE = 0.01
 
 # Each group's network around the shared one
 
-#: A group's partial correlation has the prior variance a |r| + (OWN_SD r)² around the shared r. The learned a is capped,
+#: A group's edge has the prior variance a |r| + (OWN_SD r)² around the shared r. The learned a has a cap,
 #: since beyond that a group's strongest edges recur less and predict no better.
 OWN_SD, MOST_HETEROGENEITY = 0.4, 0.04
 #: A pair is set free in a group whose estimate lies more than this many standard errors from the shared value.

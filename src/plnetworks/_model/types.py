@@ -68,7 +68,8 @@ class GeneMoments(ByGroup):
 class Moments:
     """Sums over some cells after an E-step, on the scale where Ω has a unit diagonal. They add up across shards.
 
-    A cell's reliability b_j = w_j / (w_j + Ω_jj), for its rate w_j, is the share of its posterior precision that comes from its count.
+    A cell's reliability b_j = w_j / (w_j + Ω_jj), for its rate w_j, is the share of its posterior precision that comes
+    from its count.
     """
 
     cells: float
@@ -89,7 +90,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Penalty:
-    """The penalty of each group's graphical lasso: sum_{i != j} λ_ij |Ω_ij| + e sum_j Ω_jj, against -log det Ω + tr(SΩ).
+    """Each group's graphical lasso penalty: sum_{i != j} λ_ij |Ω_ij| + e sum_j Ω_jj, against -log det Ω + tr(SΩ).
 
     It is given as minus twice a log prior, so each group divides it by its number of cells.
     """

@@ -26,9 +26,9 @@ class Mixture(NamedTuple):
     sizes: np.ndarray
     #: The standard deviation of an edge around its size, over that size.
     spread: float
-    #: Components x pairs. If it has no rows, `out` becomes components x pairs: the log-likelihood over that of an absent
-    #: pair. Else it holds posterior weights, and `out` (zero, 2 x groups by pairs) becomes the probability of each
-    #: group's positive edge, and then of each group's negative edge.
+    #: Components x pairs. If it has no rows, `out` becomes components x pairs: the log-likelihood over that of an
+    #: absent pair. Else it holds posterior weights, and `out` (zero, 2 x groups by pairs) becomes the probability of
+    #: each group's positive edge, and then of each group's negative edge.
     posterior: np.ndarray
     out: np.ndarray
 

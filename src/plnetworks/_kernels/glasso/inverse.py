@@ -11,7 +11,7 @@ from ..runtime.linalg import invert, log_determinant, mirror
 
 @helper
 def lower_copy(matrix: np.ndarray, out: np.ndarray) -> None:
-    """Copy the lower triangle, without exact zeros: with them a factor decays into subnormal numbers, which are slow."""
+    """Copy the lower triangle, without exact zeros: with them a factor decays into slow subnormal numbers."""
     for i in range(len(matrix)):
         for j in range(i):
             out[i, j] = matrix[i, j] + 1e-12

@@ -1,4 +1,4 @@
-"""Evidence for the edges of groups that share a network: first for a pair in the pool, then for each group's part in it.
+"""Evidence for the edges of groups that share a network: for a pair in the pool, then for each group's part in it.
 
 All estimates are Newton steps from the shared fit with the other pairs held there (A = I in `estimates`). At that fit
 the data pull each edge outward as hard as the prior pulls it in, so the pooled estimate has the edge's sign.
@@ -19,7 +19,7 @@ _UNKNOWN = 1e6
 
 
 def _log_ratio(values: np.ndarray, null: np.ndarray, mean: np.ndarray | float, variance: np.ndarray) -> np.ndarray:
-    """log N(values; mean, variance) - log N(values; 0, null)."""
+    """The log ratio log N(values; mean, variance) - log N(values; 0, null)."""
     return (values**2 / null - (values - mean) ** 2 / variance + np.log(null / variance)) / 2
 
 
@@ -27,7 +27,8 @@ def without_size(pooled: PairEstimates, direction: np.ndarray) -> PairEstimates:
     """The estimates less c d_i d_j, which is what an error in the cells' sizes adds, with d = `direction` (p).
 
     Such an error touches every gene, where a programme touches some. So each gene gives the median of its own pairs,
-    and c is the median of those, as far as three quarters of them agree in sign. That takes many genes, most of whose pairs have no edge.
+    and c is the median of those, as far as three quarters of them agree in sign. That takes many genes, most of whose
+    pairs have no edge.
     """
     seen, pattern = np.flatnonzero(direction), upper(np.outer(direction, direction)).astype(np.float32)
     if len(seen) < tuning.SIZE_GENES:

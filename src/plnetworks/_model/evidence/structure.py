@@ -7,7 +7,7 @@ from .. import tuning
 
 
 def representatives(strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs to learn from, and how many each stands for: all of them, or the strongest and every so manyth of the rest."""
+    """Pairs to learn from, and how many each stands for: all, or the strongest and an even sample of the rest."""
     count, half = len(strength), tuning.MIXTURE_PAIRS // 2
     if count <= tuning.MIXTURE_PAIRS:
         return np.arange(count), np.ones(count)
