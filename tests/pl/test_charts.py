@@ -49,9 +49,10 @@ def test_selection_marks_the_choice_and_the_failures():
 
 
 def test_selection_under_the_consensus_prior():
-    ax = pl.pl.selection(fitted(prior="consensus", choice=Choice("consensus", "better", 3.0, 0.5, 400)))
+    ax = pl.pl.selection(fitted(prior="consensus", choice=Choice("consensus", "much is shared", 3.0, 0.5, 400)))
     assert ax.collections[0].get_segments()[0][:, 0].tolist() == [2, 4]
-    assert "consensus prior, chosen on 400 held-out cells" in words(ax)
+    assert "consensus prior: much is shared" in words(ax)
+    assert "held-out" not in " ".join(words(ax))
     assert words(pl.pl.selection(fitted(prior="consensus"))) == ["Nothing was selected: the consensus prior has no v0"]
 
 

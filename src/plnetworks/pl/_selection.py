@@ -15,7 +15,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
     """Draw how the model was chosen: the criterion along the grid of `v0`, with a line for each pool.
 
     A choice at an end of the grid suggests a wider one. The consensus prior has no `v0`: if `prior="auto"` chose it,
-    the plot shows its gain over the joint prior on held-out cells.
+    the plot shows why: the figures of :func:`plnetworks.get.prior_choice`.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
     """
     path, choice = get.selection(adata, key=key), get.prior_choice(adata, key=key)
     if path.empty:
-        return _held_out_gain(style.one_axes(ax, 5, 1.9), choice)
+        return _choice_of_prior(style.one_axes(ax, 5.6, 2.1), choice)
     ax, criterion = style.one_axes(ax, 5.6, 3.4), path.attrs["criterion"]
     scores = path[criterion].where(~path["failed"] & np.isfinite(path[criterion]))
     path = path.assign(excess=scores - scores.groupby(path["pool"]).transform("min"))
@@ -70,7 +70,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
     return ax
 
 
-def _held_out_gain(ax: Axes, choice: pd.Series) -> Axes:
+def _choice_of_prior(ax: Axes, choice: pd.Series) -> Axes:
     if not np.isfinite(choice["difference"]):
         return style.message(ax, f"Nothing was selected: the {choice['prior']} prior has no v0")
     error = 2 * np.nan_to_num(choice["standard_error"])
@@ -78,9 +78,9 @@ def _held_out_gain(ax: Axes, choice: pd.Series) -> Axes:
     ax.errorbar(choice["difference"], 0, xerr=error, marker="o", capsize=4, color=style.NEGATIVE)
     width = 1.2 * (abs(choice["difference"]) + error) or 1
     ax.set(xlim=(-width, width), ylim=(-1, 1), yticks=[])
-    for x, side, text in ((0.02, "left", "← joint is better"), (0.98, "right", "consensus is better →")):
+    for x, side, text in ((0.02, "left", "← favours joint"), (0.98, "right", "favours consensus →")):
         ax.text(x, 0.06, text, transform=ax.transAxes, ha=side, fontsize=style.NORMAL, color="0.35")
-    style.frame(ax, "nats gained for each held-out cell, ± 2 standard errors", "")
+    style.frame(ax, f"nats a cell, ± 2 standard errors, from {choice['cells']:,} cells", "")
     ax.spines["left"].set_visible(False)
-    style.title(ax, f"{choice['prior']} prior, chosen on {choice['cells']:,} held-out cells")
+    style.title(ax, f"{choice['prior']} prior: {choice['reason']}")
     return ax
