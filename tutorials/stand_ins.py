@@ -19,7 +19,10 @@ def _paired(donors: int, conditions: list[str]) -> AnnData:
 
 def donors(folder: Path) -> Path:
     """An h5ad file for the second tutorial."""
-    _paired(4, ["ctrl", "treated"]).write_h5ad(folder / "donors.h5ad")
+    adata = _paired(4, ["CD14+ Monocytes", "B cells"])
+    adata.obs = adata.obs.rename(columns={"condition": "cell_type"})
+    adata.var_names = ["CD74", "HLA-DRA", "HLA-DRB1", "HLA-DPA1", *adata.var_names[4:]]
+    adata.write_h5ad(folder / "donors.h5ad")
     return folder / "donors.h5ad"
 
 
