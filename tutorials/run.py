@@ -1,7 +1,8 @@
 """Run the tutorials.
 
 With no options, check offline that the notebooks and the two studies run: at a reduced size, on simulated and bundled
-data, in a temporary folder. With --refresh, run notebooks at full size and store their outputs in them.
+data, in a temporary folder. With --refresh, run notebooks at full size and store their outputs in them, or draw the
+manual's images again.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import images
 import nbformat
 import stand_ins
 from nbclient import NotebookClient
@@ -71,9 +73,9 @@ def with_palette(png: str) -> str:
 
 
 def refresh(path: Path) -> None:
-    folder = HERE / "scratch"
-    folder.mkdir(exist_ok=True)
-    notebook = execute(path, folder)
+    # an empty folder holds no results of an earlier run
+    with tempfile.TemporaryDirectory() as folder:
+        notebook = execute(path, Path(folder))
     for cell in notebook.cells:
         for output in list(cell.get("outputs", [])):
             if "image/png" in output.get("data", {}):
@@ -88,11 +90,11 @@ def refresh(path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--refresh", nargs="+", choices=NOTEBOOKS, default=[], help="the notebooks' numbers")
-    parser.add_argument("--data", type=Path, help="the h5ad file that notebook 2 is refreshed on")
+    parser.add_argument("--refresh", nargs="+", choices=[*NOTEBOOKS, "images"], default=[], help="what to renew")
+    parser.add_argument("--data", type=Path, help="the h5ad file for notebook 2 and the explorer's screenshot")
     arguments = parser.parse_args()
-    if "2" in arguments.refresh and not (arguments.data and arguments.data.is_file()):
-        parser.error("notebook 2 describes the glioblastoma data of Zhao et al.: give that file as --data")
+    if {"2", "images"} & set(arguments.refresh) and not (arguments.data and arguments.data.is_file()):
+        parser.error("notebook 2 and the images show the unstimulated cells of Kang et al.: give that file as --data")
     os.environ.update(
         PYTHONPATH=os.pathsep.join(filter(None, [str(HERE), os.environ.get("PYTHONPATH")])),
         PYTHONWARNINGS="ignore:IProgress not found",
@@ -102,8 +104,11 @@ def main() -> None:
     os.environ.pop("TUTORIAL_QUICK", None)
     if arguments.data:
         os.environ["TUTORIAL_FILE"] = str(arguments.data.resolve())
-    for number in arguments.refresh:
-        timed(NOTEBOOKS[number].name, partial(refresh, NOTEBOOKS[number]))
+    for name in arguments.refresh:
+        if name == "images":
+            timed("images.py", partial(images.draw, arguments.data))
+        else:
+            timed(NOTEBOOKS[name].name, partial(refresh, NOTEBOOKS[name]))
     if not arguments.refresh:
         check()
 
