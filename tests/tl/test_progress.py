@@ -1,12 +1,15 @@
 import io
+import re
 import sys
-from contextlib import closing
+import warnings
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
 import pytest
 import scanpy as sc
 from fitting import PRIORS, fitted, small
 
+import plnetworks as pl
 from plnetworks import _log
 from plnetworks.tl import _progress
 
@@ -14,6 +17,15 @@ from plnetworks.tl import _progress
 class Terminal(io.StringIO):
     def isatty(self):
         return True
+
+
+@contextmanager
+def verbose(level):
+    before, sc.settings.verbosity = sc.settings.verbosity, level
+    try:
+        yield
+    finally:
+        sc.settings.verbosity = before
 
 
 @pytest.fixture
@@ -26,16 +38,12 @@ def show(monkeypatch):
         monkeypatch.setattr(_progress, "compile_seconds", lambda: compiled[0])
         monkeypatch.setattr(_log, "info", lines.append)
         monkeypatch.setattr(sys, "stderr", stream)
-        before, sc.settings.verbosity = sc.settings.verbosity, verbosity
-        try:
-            with closing(_progress.Progress(wanted)) as progress:
-                progress.tick("reading")
-                now[0], compiled[0] = 50.0, 20.0
-                progress.tick("fitting", 0.25)
-                progress.tick("fitting", 0.1)
-                progress.tick("testing")
-        finally:
-            sc.settings.verbosity = before
+        with verbose(verbosity), closing(_progress.Progress(wanted)) as progress:
+            progress.tick("reading")
+            now[0], compiled[0] = 50.0, 20.0
+            progress.tick("fitting", 0.25)
+            progress.tick("fitting", 0.1)
+            progress.tick("testing")
         return stream.getvalue(), lines
 
     return play
@@ -85,3 +93,38 @@ def test_the_fraction_done_runs_from_0_to_1_and_never_back(monkeypatch, kind, pr
     assert fractions == sorted(fractions)
     assert 0 <= fractions[0] < 0.2 < 0.9 < fractions[-1] <= 1
     assert len(set(fractions)) > 5
+
+
+@pytest.fixture(scope="module")
+def stability():
+    adata = fitted(small(n_cells=400, n_genes=8, depth=3), prior="consensus")
+
+    def call(**options):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "On average, an edge recurs")
+            pl.tl.stability(adata, n_splits=2, **options)
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("kind", "verbosity", "wanted", "shown"),
+    [(Terminal, 1, True, True), (io.StringIO, 1, True, False), (Terminal, 0, True, False), (Terminal, 1, False, False)],
+)
+def test_stability_shows_its_progress_where_a_fit_does(stability, monkeypatch, kind, verbosity, wanted, shown):
+    monkeypatch.setattr(sys, "stderr", stream := kind())
+    with verbose(verbosity):
+        stability(progress=wanted)
+    bars = stream.getvalue()
+    assert re.search(r"fitting half 3 of 4  50%.* left", bars) if shown else not bars
+
+
+def test_stability_counts_all_its_fits_as_one_call(stability, monkeypatch):
+    seen = []
+    monkeypatch.setattr(_progress.Progress, "tick", lambda self, stage, fraction=None: seen.append((stage, fraction)))
+    stability()
+    assert list(dict(seen)) == [f"fitting half {half} of 4" for half in (1, 2, 3, 4)]
+    for done, stage in enumerate(dict(seen)):
+        within = [round(4 * fraction - done, 9) for name, fraction in seen if name == stage]
+        assert within == sorted(within)
+        assert within[0] == 0 < within[len(within) // 2] < 0.9 < within[-1] <= 1

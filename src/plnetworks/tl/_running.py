@@ -1,7 +1,7 @@
 """What every tool that fits does around the fit: threads, the place where groups live, and progress."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from numbers import Integral
 from typing import Any, Protocol
 
@@ -34,15 +34,28 @@ def check_n_jobs(n_jobs: int | None, client: Any) -> None:
 @contextmanager
 def running(data: Input, *, n_jobs: int | None, client: Any, progress: bool) -> Iterator[tuple[Cohort, Tick]]:
     """Load the groups, here or on the client's workers. Gives them, and a function to call after each round."""
+    with showing(progress) as tick:
+        tick("reading cells")
+        with loaded(data, n_jobs=n_jobs, client=client) as cohort:
+            yield cohort, tick
+
+
+@contextmanager
+def showing(progress: bool) -> Iterator[Tick]:
+    """The display of one call, which also says when kernels compile."""
+    with closing(Progress(progress)) as display, on_compile(display.compiling):
+        yield display.tick
+
+
+@contextmanager
+def loaded(data: Input, *, n_jobs: int | None, client: Any) -> Iterator[Cohort]:
+    """The groups, here on so many threads or on the client's workers."""
     count = cores.default() if n_jobs is None else n_jobs if n_jobs > 0 else cores.allotted() + 1 + n_jobs
-    with ExitStack() as stack:
-        display = stack.enter_context(closing(Progress(progress)))
-        display.tick("reading cells")
-        stack.enter_context(on_compile(display.compiling))
-        stack.enter_context(threads.limit(int(count) if client is None else 1))
+    with threads.limit(int(count) if client is None else 1):
         if client is None:
-            yield LocalCohort(Shard(data.load(np.arange(len(data.names))))), display.tick
+            yield LocalCohort(Shard(data.load(np.arange(len(data.names)))))
         else:
             from .._cluster import DaskCohort
 
-            yield stack.enter_context(DaskCohort(client, data)), display.tick
+            with DaskCohort(client, data) as cohort:
+                yield cohort

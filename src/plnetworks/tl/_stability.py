@@ -9,7 +9,6 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 from scipy import sparse
-from tqdm.auto import tqdm
 
 from .. import _log
 from .._input.input import Input
@@ -21,7 +20,7 @@ from .._model.result import Network
 from .._store.findings import check_copy, receiver, write_stability
 from .._store.fit import KEY, Stored
 from ._revisit import Revisit
-from ._running import running
+from ._running import Tick, loaded, showing
 
 #: Below this figure, most of the edges are lost with half of the cells.
 _UNSTEADY = 0.5
@@ -93,8 +92,10 @@ def stability(
 
     recurrence = np.zeros(len(pairs))
     subsamples = (half for _ in range(n_splits) for half in halves(data, generator))
-    for half in tqdm(subsamples, "fitting halves", total=2 * n_splits, disable=not progress, leave=False):
-        recurrence += _recur(pairs, _refit(half, stored, n_jobs, client), min_probability)
+    with showing(progress) as tick:
+        for done, half in enumerate(subsamples):
+            networks = _refit(half, stored, n_jobs, client, _of_half(tick, done, 2 * n_splits))
+            recurrence += _recur(pairs, networks, min_probability)
     recurrence /= 2 * n_splits
     figure = float(recurrence[pairs["probability"] >= min_probability].mean()) if has_edges else np.nan
 
@@ -114,12 +115,22 @@ def stability(
     return adata if copy else None
 
 
-def _refit(data: Input, stored: Stored, n_jobs: int | None, client: Any) -> list[Network]:
+def _of_half(tick: Tick, done: int, total: int) -> Tick:
+    """Report all of one fit as one stage of the call, after `done` fits out of `total`."""
+
+    def report(stage: str, fraction: float | None = None) -> None:
+        tick(f"fitting half {done + 1} of {total}", (done + (fraction or 0)) / total)
+
+    return report
+
+
+def _refit(data: Input, stored: Stored, n_jobs: int | None, client: Any, tick: Tick) -> list[Network]:
     """Each group's network under the stored options, with the prior that was chosen then."""
     params: dict[str, Any] = stored.params | {"prior": stored.prior}
     options = Options(**{field.name: params[field.name] for field in fields(Options) if field.name in params})
     problem = Problem(len(data.genes), data.names, data.sizes, stored.groups["pool"].to_numpy(np.int64))
-    with running(data, n_jobs=n_jobs, client=client, progress=False) as (cohort, tick):
+    tick("reading cells")
+    with loaded(data, n_jobs=n_jobs, client=client) as cohort:
         return fit(cohort, problem, options, em.Schedule(params["tol"], params["max_iter"], tick)).networks
 
 
