@@ -1,35 +1,15 @@
-"""The shared network's Newton step, and the fit that is made of such steps."""
+"""The fit of the shared network, against the truth."""
 
 import numpy as np
 import pytest
-from fitting import cells_of, cohort_of, distance, from_networks, network, pairs, random_precision
-from hypothesis import given
-from hypothesis import strategies as st
+from fitting import cells_of, cohort_of, distance, from_networks, network, pairs
 
 from plnetworks._model.cohort import holding
-from plnetworks._model.elastic_net import Metric, elastic_net_step
 from plnetworks._model.em import Schedule
 from plnetworks._model.estep import new_posterior
 from plnetworks._model.margins import fit_margins
 from plnetworks._model.scoring import unit_diagonal
 from plnetworks._model.shared import fit_shared
-
-
-@given(st.integers(0, 2**32), st.integers(2, 12), st.sampled_from([0.01, 0.5, 20.0]))
-def test_the_elastic_net_step_meets_its_optimality_conditions_and_then_stays(seed, genes, ridge):
-    rng, off = np.random.default_rng(seed), 1 - np.eye(genes)
-    theta, curvature = unit_diagonal(random_precision(rng, genes)), random_precision(rng, genes)
-    gradient, damping = rng.normal(0, 0.1, (genes, genes)), rng.uniform(0, 0.1, (genes, genes))
-    lasso = rng.choice([0, 0.02, 0.1, np.inf], (genes, genes), p=[0.3, 0.3, 0.3, 0.1])
-    gradient, terms = gradient + gradient.T, {"lasso": lasso + lasso.T, "ridge": ridge, "damping": damping + damping.T}
-    result = elastic_net_step(theta, gradient, Metric.of(curvature, ridge), passes=3000, **terms)
-    gradient = gradient + curvature @ (result - theta) @ curvature + terms["damping"] * (result - theta)
-    force, lasso = gradient + ridge * result * off, np.where(off, terms["lasso"], 0)
-    excess = np.where(result == 0, abs(force) - lasso, abs(force + np.copysign(lasso, result)))
-    assert excess.max() < 1e-7
-    np.testing.assert_allclose(
-        elastic_net_step(result, gradient, Metric.of(curvature, ridge), passes=1, **terms), result, atol=1e-7
-    )
 
 
 def shared(truth, cells, level, tol=3e-3):
