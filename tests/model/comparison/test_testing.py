@@ -131,7 +131,7 @@ def test_chunks_threads_and_the_order_of_groups_do_not_matter(monkeypatch):
     rng = np.random.default_rng(0)
     (estimates, variances, _), contrast, order = cohort(rng, 10, 500), two_levels(10, paired=True), rng.permutation(10)
     expected = compare(contrast, estimates, variances)
-    monkeypatch.setattr(tuning, "CHUNK", 640)
+    monkeypatch.setattr(tuning, "FEATURE_CHUNK", 640)
     with threads.limit(2):
         table = compare(Contrast(contrast.terms[order], 1, contrast.blocks[order]), estimates[order], variances[order])
     pd.testing.assert_frame_equal(table, expected, rtol=1e-4)
