@@ -147,8 +147,12 @@ def test_a_constant_gene_is_isolated_there_and_is_no_evidence_elsewhere(prior, v
     assert probabilities(result)[:2, gene, partner].min() > 0.5
 
 
-def test_rounding_in_the_input_does_not_move_the_probabilities():
-    adata = small(n_groups=4, n_cells=300, n_genes=130)
-    first = probabilities(fitted(adata, prior="consensus"))
+@pytest.mark.parametrize(
+    ("shape", "prior"), [(("droplet", 4, 300, 130), "consensus"), (("erdos_renyi", 8, 150, 22), "joint")], ids=str
+)
+def test_rounding_in_the_input_does_not_move_the_probabilities(shape, prior):
+    adata = small(*shape)
+    first = fitted(adata)
     adata.obs["size_factor"] *= 1 + 1e-7 * np.random.default_rng(0).normal(size=adata.n_obs)
-    assert abs(probabilities(fitted(adata, prior="consensus")) - first).max() < 0.005
+    assert chosen(first) == prior
+    assert abs(probabilities(fitted(adata)) - probabilities(first)).max() < 0.005

@@ -65,7 +65,10 @@ def joint_estimates(
     genes, (rows, columns) = np.arange(len(precision)), np.triu_indices(len(precision), 1)
     i, j, count = np.append(rows[pairs], genes), np.append(columns[pairs], genes), len(pairs)
     # A pair stands in the matrix twice, and a diagonal entry once.
-    weight, first, second = np.where(i == j, 0.5, 1), quadratic.curvature[i], quadratic.curvature[j]
+    weight = np.where(i == j, 0.5, 1)
+    # The Hessian is nearly singular, so its inverse would magnify float32 rounding, above all any asymmetry.
+    curvature = np.add(quadratic.curvature, quadratic.curvature.T, dtype=float) / 2
+    first, second = curvature[i], curvature[j]
     hessian = (first[:, i] * second[:, j] + first[:, j] * second[:, i]) * np.outer(quadratic.cells * weight, weight)
     right = hessian[:, :count] @ precision[i, j][:count] - quadratic.cells * weight * quadratic.gradient[i, j]
     np.fill_diagonal(hessian, hessian.diagonal() + 1 / np.append(variances, np.ones(len(genes))))
