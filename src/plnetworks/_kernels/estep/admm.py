@@ -19,8 +19,8 @@ from ..runtime.linalg import add_gram, multiply, product
 #: Rows of `Estep.bound`. With the rate w = exp(m + r + s / 2), they are the sums over cells of
 #: w, w (r + s), w ((r + s)² + s), y (m + r) - w, s and log s.
 RATE, SLOPE, CURVATURE, POISSON, VARIANCE, LOG_VARIANCE, BOUND_ROWS = range(7)
-#: Rows of `Estep.scores`. With b = w / (w + Ω_jj), the share of an entry's precision that comes from its count, they are
-#: the sums of r (y - w), b (b + Ω_jj r²) and b (2 r + Ω_jj s²).
+#: Rows of `Estep.scores`. With b = w / (w + Ω_jj), the share of an entry's precision that comes from its count,
+#: they are the sums of r (y - w), b (b + Ω_jj r²) and b (2 r + Ω_jj s²).
 FORCE, INFORMATION, CROSS, SCORE_ROWS = range(4)
 #: Rows of `Estep.products`: the features' products with r, w - y and b.
 RESIDUAL, DUAL, RELIABILITY, PRODUCT_ROWS = range(4)

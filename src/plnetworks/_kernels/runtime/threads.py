@@ -42,12 +42,13 @@ class _Load:
     When they get less, other work wants the cores, and every launch would wait for the thread that was put aside.
     """
 
-    #: Seconds of launches that are judged together, the share of CPU time that they must get, and the seconds for
-    #: which plain threads then take over.
-    WINDOW, SHARE, REST = 0.05, 0.75, 1.0
+    #: Seconds of launches that are judged together, and the share of CPU time that they must get. Plain threads then
+    #: take over for a rest that doubles each time, up to this many seconds. The first is short, since the other work
+    #: is often only BLAS, whose threads spin for a moment after the user's last product.
+    WINDOW, SHARE, REST = 0.05, 0.75, 2.0
 
     def __init__(self) -> None:
-        self._wall = self._cpu = self._busy_until = 0.0
+        self._wall = self._cpu = self._rest = self._busy_until = 0.0
 
     def busy(self) -> bool:
         return time.perf_counter() < self._busy_until
@@ -58,8 +59,9 @@ class _Load:
         self._cpu += (time.process_time() - cpu) / threads
         self._wall += time.perf_counter() - wall
         if self._wall > self.WINDOW:
-            if self._cpu < self.SHARE * self._wall:
-                self._busy_until = time.perf_counter() + self.REST
+            crowded = self._cpu < self.SHARE * self._wall
+            self._rest = min(2 * max(self._rest, self.WINDOW), self.REST) if crowded else 0.0
+            self._busy_until = time.perf_counter() + self._rest
             self._wall = self._cpu = 0.0
 
 

@@ -44,7 +44,8 @@ class SpikeSlab:
         """The E-step for the indicators."""
         v0, first = self.v0[pools, None, None], self.first_v0[pools, None, None]
         if self.options.slab_ratio == 1:  # a plain lasso
-            return np.broadcast_to(1 / v0, absolute.shape), _over_pairs(absolute / -v0 - groups * np.log(2 * v0))
+            entries, scale = _over_pairs(np.broadcast_to(groups, absolute.shape)), self.v0[pools]
+            return np.broadcast_to(1 / v0, absolute.shape), -_over_pairs(absolute) / scale - entries * np.log(2 * scale)
         rates, log_prior = self._at(v0, pools, absolute, groups)
         if step < tuning.OPENING_ROUNDS and (first != v0).any():
             rates = self._at(first, pools, absolute, groups)[0] * (first / v0)
