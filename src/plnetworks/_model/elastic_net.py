@@ -2,55 +2,44 @@
 
 It goes toward the Δ that minimises
 
-    <G, Δ> + tr(Δ H Δ H) / 2 + sum_ij damping_ij Δ_ij² / 2 + sum_{i != j} [λ_ij |Θ + Δ|_ij + κ (Θ + Δ)_ij² / 2].
+    <G, Δ> + <Δ, K(Δ)> / 2 + sum_ij damping_ij Δ_ij² / 2 + sum_{i != j} [λ_ij |Θ + Δ|_ij + κ (Θ + Δ)_ij² / 2].
 
-The first two terms are diagonal in the eigenvectors of H, and the rest entry by entry, so ADMM takes them in turn.
-Where Θ is the minimum, it is returned as it is. So a few passes a round are enough.
+ADMM takes the first two terms and the rest in turn. Its linear system K(Δ) + ρ Δ = M would need the eigenvectors of H if
+K(Δ) were H Δ H. So K(Δ) is L Δ L - ρ Δ, with L close to (H² + ρ I)^(1/2), and the solution is L^-1 M L^-1. That K is
+close to H Δ H, and larger where the two differ. Where Θ is the minimum it is returned as it is, whatever K is.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy import linalg
 
 from .._kernels.glasso import threshold
 from .._kernels.runtime import threads
 from . import tuning
-from .scoring import sandwich
+from .scoring import inverse, sandwich
 
 
-@dataclass(frozen=True)
-class Metric:
-    """H, on a scale where either the data or the ridge give each entry a curvature near 1, which suits ADMM's step."""
-
-    #: Each gene's scale, and the eigenvalues of the scaled H with its eigenvectors, as rows.
-    root: np.ndarray
-    values: np.ndarray
-    vectors: np.ndarray
-
-    @classmethod
-    def of(cls, curvature: np.ndarray, ridge: float) -> "Metric":
-        """From H (p x p) and κ."""
-        root = np.sqrt(curvature.diagonal().clip(0) + curvature.dtype.type(np.sqrt(ridge)))
-        values, vectors = linalg.eigh(
-            curvature / np.outer(root, root), driver="evd", overwrite_a=True, check_finite=False
-        )
-        return cls(root, values.clip(0), np.ascontiguousarray(vectors.T))
+def stiffened(curvature: np.ndarray, step: float) -> np.ndarray:
+    """L = H + ρ (H + √ρ I)^-1, from H (p x p) and ρ. Its eigenvalues are within 7% of those of (H² + ρ I)^(1/2)."""
+    shifted = curvature.copy()
+    np.fill_diagonal(shifted, curvature.diagonal() + step**0.5)
+    return curvature + step * inverse(shifted)
 
 
 def elastic_net_step(
     precision: np.ndarray,
     gradient: np.ndarray,
-    metric: Metric,
+    curvature: np.ndarray,
     *,
     lasso: np.ndarray,
     ridge: float,
     damping: np.ndarray,
     passes: int,
 ) -> np.ndarray:
-    """Θ + Δ after some passes, from Θ, G, λ and the damping (each p x p, and of the metric's type) and κ."""
-    real, scale, back = precision.dtype.type, np.outer(metric.root, metric.root), np.ascontiguousarray(metric.vectors.T)
-    response = 1 / (np.outer(metric.values, metric.values) + real(tuning.NETWORK_STEP))
+    """Θ + Δ after some passes, from Θ, G, H, λ and the damping (each p x p, and of one type) and κ."""
+    real = precision.dtype.type
+    # On this scale either the data or the ridge give each entry a curvature near 1, so that one ρ suits them all.
+    root = np.sqrt(curvature.diagonal().clip(0) + real(np.sqrt(ridge)))
+    scale = np.outer(root, root)
+    response = inverse(stiffened(curvature / scale, tuning.NETWORK_STEP))
     start, gradient, lasso, stiffness = precision * scale, gradient / scale, lasso / scale, real(ridge) / scale**2
     for matrix in (lasso, stiffness):
         np.fill_diagonal(matrix, 0)
@@ -67,12 +56,11 @@ def elastic_net_step(
         relaxation=tuning.NETWORK_RELAXATION,
         result=start.copy(),
         dual=dual,
-        smooth=-dual - gradient,
+        smooth=np.empty_like(start),
+        right=-dual - gradient,
     )
-    bands, rotated = np.arange(0, len(start), threshold.BAND), np.empty_like(start)
+    bands = np.arange(0, len(start), threshold.BAND)
     for _ in range(passes):
-        sandwich(metric.vectors, arguments.smooth, rotated)
-        rotated *= response
-        sandwich(back, rotated, arguments.smooth)
+        sandwich(response, arguments.right, arguments.smooth)
         threads.launch(threshold.work, bands, 100.0 * threshold.BAND * len(start), arguments)
     return arguments.result / scale

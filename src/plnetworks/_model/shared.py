@@ -14,7 +14,7 @@ from . import em, tuning
 from .anderson import Anderson
 from .cohort import Cohort, Held, Shard, Sums
 from .design import INTERCEPT, TERMS
-from .elastic_net import Metric, elastic_net_step
+from .elastic_net import elastic_net_step
 from .estep import Posterior
 from .evidence.estimates import upper
 from .margins import Margins, broken, level_prior, moved, spread_steps
@@ -125,10 +125,10 @@ def _next(
     slope, curvature = level_prior(level)
     np.fill_diagonal(gradient, gradient.diagonal() + slope / cells)
     np.fill_diagonal(damping, damping.diagonal() + curvature / (2 * cells))
-    metric = Metric.of(quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior, ridge)
+    curvature = quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior
     lasso = np.sqrt(quadratic.information.clip(1e-20) / real(cells)) * np.asarray(prior.lasso * weights, real)
     target = elastic_net_step(
-        precision, gradient, metric, lasso=lasso, ridge=ridge, damping=damping, passes=tuning.NETWORK_PASSES
+        precision, gradient, curvature, lasso=lasso, ridge=ridge, damping=damping, passes=tuning.NETWORK_PASSES
     )
     # At low counts the bound is quadratic in a gene's variance, which a fall of its diagonal entry would overshoot.
     np.fill_diagonal(target, np.maximum(target.diagonal(), 1 / (2 - target.diagonal().clip(max=1))))

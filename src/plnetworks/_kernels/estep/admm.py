@@ -298,7 +298,7 @@ def work(queue: np.ndarray, a: Estep) -> None:
     """Take chunks from the queue until none is left."""
     p, real = a.counts.shape[1], a.residual.dtype
     # A strip is a whole number of vectors and stays in the first cache. A block is long enough for a quick product.
-    strip, block = (8 if p < 128 else 1) * p, (128 if p < 256 else 256, p)
+    strip, block = (8 if p < 128 else 1) * p, (max(128, p // 2), p)
     s = Scratch(
         np.empty(block, real),
         np.empty(block, real),

@@ -25,8 +25,9 @@ class Threshold(NamedTuple):
     #: Updated in place: the penalised copy of Θ + Δ, and the multiplier.
     result: np.ndarray
     dual: np.ndarray
-    #: The smooth copy of Δ, which is replaced by the next right side.
+    #: The smooth copy of Δ, and the output: the right side of the next linear system.
     smooth: np.ndarray
+    right: np.ndarray
 
 
 @kernel
@@ -47,4 +48,4 @@ def work(queue: np.ndarray, a: Threshold) -> None:
                 result = (pull - (held if held > -lasso else -lasso)) / (weight + a.stiffness[i, j])
                 dual -= rho * (result - start)
                 a.result[i, j], a.dual[i, j] = result, dual
-                a.smooth[i, j] = rho * (result - start) - dual - a.gradient[i, j]
+                a.right[i, j] = rho * (result - start) - dual - a.gradient[i, j]
