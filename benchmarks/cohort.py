@@ -57,7 +57,7 @@ def timed_fit(path: Path, client: Client | None, **options: Any) -> dict[str, An
     def measured(cohort: DaskCohort, *args: Any) -> Any:
         start, sent = time.perf_counter(), loopback_bytes()
         sums = total(cohort, *args)
-        rounds.append((time.perf_counter() - start, loopback_bytes() - sent, args[0].__name__ == "_round"))
+        rounds.append((time.perf_counter() - start, loopback_bytes() - sent, args[0].__name__ == "_expect"))
         return sums
 
     with warnings.catch_warnings(action="ignore"):
@@ -123,8 +123,8 @@ def extrapolate(args: argparse.Namespace, path: Path, n_rounds: int) -> None:
     """Time a few rounds with one large donor on each worker, and scale them up."""
     in_new_process(write_store, path, args.workers, args.wide_cells, args.wide_genes)
     wide = in_new_process(on_workers, path, args.workers, args.memory_limit, {"prior": "consensus", "max_iter": 4})
-    # With many genes most exchanges are quick ones of the evidence, which say nothing of a round.
-    rounds = wide["rounds"][wide["rounds"][:, 2] == 1]
+    # The first round has no network yet, and the other exchanges are not rounds of the shared fit.
+    rounds = wide["rounds"][wide["rounds"][:, 2] == 1][1:]
     seconds, moved = np.median(rounds[:, 0]), rounds[:, 1].max()
     moved, grown = moved / args.workers, wide["worker"] - wide["idle"]
     print(f"One donor of {args.wide_cells:,} cells x {args.wide_genes:,} genes on each worker, consensus prior")

@@ -1,4 +1,4 @@
-"""What the benchmarks share: their settings, the real data sets, and tables."""
+"""What the benchmarks share: their settings, the monocytes, and tables."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,13 +7,6 @@ from typing import Any
 
 import anndata as ad
 import numpy as np
-
-#: Each set's file, cell type, column of groups, and usual number of genes.
-REAL_SETS = {
-    "monocytes": ("kang2018_ctrl_8donors.h5ad", "CD14+ Monocytes", "donor", 200),
-    "CD4 T cells": ("kang2018_ctrl_8donors.h5ad", "CD4 T cells", "donor", 120),
-    "glioblastoma": ("zhao2021_glioblastoma.h5ad", None, "sample", 150),
-}
 
 
 @dataclass(frozen=True)
@@ -28,15 +21,13 @@ class Settings:
     quick: bool
 
 
-def real_set(folder: Path, name: str, genes: int | None = None) -> ad.AnnData:
-    """The genes seen in most cells, with the columns `group` and `size_factor` that simulated data have."""
-    file, cell_type, groupby, usual = REAL_SETS[name]
-    adata = ad.read_h5ad(folder / file)
-    if cell_type is not None:
-        adata = adata[adata.obs["cell_type"] == cell_type]
+def monocytes(folder: Path, genes: int) -> ad.AnnData:
+    """At the genes seen in most cells, with the columns `group` and `size_factor` that simulated data have."""
+    adata = ad.read_h5ad(folder / "kang2018_ctrl_8donors.h5ad")
+    adata = adata[adata.obs["cell_type"] == "CD14+ Monocytes"]
     totals, detected = np.ravel(adata.X.sum(1)).astype(float), np.ravel((adata.X > 0).sum(0))
-    adata = adata[:, np.sort(np.argsort(-detected, kind="stable")[: genes or usual])].copy()
-    adata.obs["group"], adata.obs["size_factor"] = adata.obs[groupby], totals / np.median(totals)
+    adata = adata[:, np.sort(np.argsort(-detected, kind="stable")[:genes])].copy()
+    adata.obs["group"], adata.obs["size_factor"] = adata.obs["donor"], totals / np.median(totals)
     return adata
 
 

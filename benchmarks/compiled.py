@@ -47,19 +47,19 @@ def startup(settings: "Settings") -> None:
 def elementwise() -> dict[str, Any]:
     """Compile the E-step's elementwise pass, with the types that a fit uses. Runs in its own process."""
     import numpy as np
-    from plnetworks._kernels.admm import newton_pass
 
-    size = 500
+    from plnetworks._kernels.estep.admm import newton_pass
+
+    size = 512
     counts = np.random.default_rng(0).poisson(3, size).astype(np.float32)
-    doubles = np.zeros(size), np.ones(size), np.zeros(size)
-    singles = [np.full(size, value, np.float32) for value in (0.2, 0, 0)]
-    newton_pass(counts, *doubles, *singles)
-    seconds = min(timeit.repeat(lambda: newton_pass(counts, *doubles, *singles), number=1000, repeat=20)) / 1000
+    arrays = counts, *(np.full(size, value, np.float32) for value in (0, 1, 1, 0, 0.2, 0, 0))
+    newton_pass(*arrays, 1.0, 1.0)
+    seconds = min(timeit.repeat(lambda: newton_pass(*arrays, 1.0, 1.0), number=1000, repeat=20)) / 1000
     code = newton_pass.inspect_llvm(newton_pass.signatures[0])
-    widths = [int(n) for n in re.findall(r"= f(?:add|sub|mul|div) [^<\n]*<(\d+) x double>", code)]
+    widths = [int(n) for n in re.findall(r"= f(?:add|sub|mul|div) [^<\n]*<(\d+) x float>", code)]
     return {
         "Vector operations": len(widths),
-        "Doubles in each": max(widths, default=1),
+        "Floats in each": max(widths, default=1),
         "Calls to exp": len(re.findall(r"call [^@\n]*@\"?(?:llvm\.exp|exp\b|\S*_exp)", code)),
         "ns an entry": seconds / size * 1e9,
     }

@@ -1,4 +1,4 @@
-"""Whole fits: beside pyPLNmodels, by thread count, and by size."""
+"""Whole fits: on standard inputs, by thread count, and by size."""
 
 import time
 import warnings
@@ -12,8 +12,8 @@ import anndata as ad
 import numba
 import numpy as np
 import psutil
-from common import Settings, print_table, real_set
-from process import Unavailable, fresh, peak_megabytes
+from common import Settings, monocytes, print_table
+from process import fresh, peak_megabytes
 from threadpoolctl import threadpool_limits
 
 import plnetworks as pl
@@ -36,10 +36,14 @@ def warm_up() -> None:
         pl.tl.simultaneous_networks(adata, prior=prior, **COLUMNS)
 
 
-def _call(path: str, call: str) -> tuple[ad.AnnData, Callable[..., Any]]:
+def _call(path: str, call: str, penalty: float = 1) -> tuple[ad.AnnData, Callable[..., Any]]:
     warm_up()
     adata = ad.read_h5ad(path)
-    options = {"prior": "joint", "v0": single_v0(adata)} if call == "one fit" else {}
+    options = {
+        "one fit": {"prior": "joint", "v0": single_v0(adata)},
+        "lasso": {"prior": "separate", "slab_ratio": 1, "v0": 1 / penalty},
+        "default call": {},
+    }[call]
     return adata, partial(pl.tl.simultaneous_networks, adata, **COLUMNS, **options)
 
 
@@ -49,11 +53,20 @@ def _seconds(function: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def timed(path: str, call: str) -> dict[str, Any]:
-    """One call, after the kernels are loaded. Runs in its own process."""
-    adata, fit = _call(path, call)
+def quickest(function: Callable[[], Any]) -> float:
+    """The least seconds of three calls, or of fewer if they take over five seconds."""
+    times = [_seconds(function)]
+    while len(times) < 3 and sum(times) < 5:
+        times.append(_seconds(function))
+    return min(times)
+
+
+def timed(path: str, call: str, penalty: float = 1) -> dict[str, Any]:
+    """A call after the kernels are loaded, with the memory of the first. Runs in its own process."""
+    adata, fit = _call(path, call, penalty)
     before = psutil.Process().memory_info().rss / 1e6
     seconds, peak = _seconds(fit), peak_megabytes()
+    seconds = min(seconds, quickest(fit)) if seconds < 5 else seconds
 
     cells, genes, product = np.ones(adata.shape), np.ones((adata.n_vars,) * 2), np.empty(adata.shape)
     one_pass = min(_seconds(lambda: np.matmul(cells, genes, out=product)) for _ in range(7))
@@ -70,8 +83,8 @@ def by_threads(path: str, call: str, repeats: int) -> dict[str, Any]:
     _, fit = _call(path, call)
     jobs = [partial(job, n_jobs=n) for job in (fit, _products) for n in (1, 2)]
     one, two, alone, together = np.array([[_seconds(job) for job in jobs] for _ in range(repeats)]).T
-    quickest = {"One thread, s": one.min(), "Two threads, s": two.min(), "Speed-up": one.min() / two.min()}
-    return quickest | {"Median over turns": np.median(one / two), "Plain products": np.median(alone / together)}
+    best = {"One thread, s": one.min(), "Two threads, s": two.min(), "Speed-up": one.min() / two.min()}
+    return best | {"Median over turns": np.median(one / two), "Plain products": np.median(alone / together)}
 
 
 def _products(n_jobs: int) -> None:
@@ -106,39 +119,22 @@ def standard_inputs(settings: Settings) -> dict[str, ad.AnnData]:
     if settings.data is None:
         print("\nThe monocytes are skipped: they need --data.")
     else:
-        inputs["Monocytes"] = real_set(settings.data, "monocytes", 20 if settings.quick else None)
+        inputs["Monocytes"] = monocytes(settings.data, 20 if settings.quick else 200)
     return inputs
 
 
-def _peer(settings: Settings, adata: ad.AnnData) -> dict[str, Any]:
-    arrays = {
-        "counts": adata.X.toarray(),
-        "offsets": np.log(adata.obs["size_factor"]),
-        "group": adata.obs["group"].cat.codes,
-    }
-    np.savez(settings.scratch / "peer.npz", **arrays)
-    # The spike as a lasso. The peer counts each pair twice.
-    options = {"path": settings.scratch / "peer.npz", "penalty": 0.5 / single_v0(adata), "quick": settings.quick}
-    try:
-        return fresh("peer_pln.timed", python=settings.peer_python, **options)
-    except Unavailable as error:
-        return {"Call": "pyPLNmodels", "Note": f"skipped: {error}"}
-
-
-def beside_peer(settings: Settings) -> None:
-    rows, inputs = [], standard_inputs(settings)
-    for name, adata in (inputs | {"Yeast size": simulated(settings, YEAST_CELLS, 612)}).items():
+def whole(settings: Settings) -> None:
+    rows = []
+    for name, adata in (standard_inputs(settings) | {"Yeast size": simulated(settings, YEAST_CELLS, 612)}).items():
         path = save(settings, adata)
-        own = [{"Call": call} | fresh("fits.timed", path=path, call=call) for call in CALLS]
-        own += [_peer(settings, adata)] if name in inputs else []
-        for row in own:
-            ratio = {"Over one fit": row["Seconds"] / own[0]["Seconds"]} if "Seconds" in row else {}
-            rows.append({"Data": name, "Cells × genes": shape(adata)} | row | ratio)
+        for call in CALLS:
+            case = {"Data": name, "Cells × genes": shape(adata), "Call": call}
+            rows.append(case | fresh("fits.timed", path=path, call=call))
     print_table("Whole fits", rows)
     print(
-        '\nOne fit is prior="joint" at v0 = 0.25 sqrt(groups log(genes) / cells). pyPLNmodels fits the groups apart, '
-        "at its own default tolerance. A pass is the time of one float64 product of cells × genes with genes × genes. "
-        "Added memory is the peak less what the process held with the data read and the kernels loaded."
+        '\nOne fit is prior="joint" at v0 = 0.25 sqrt(groups log(genes) / cells). A pass is the time of one float64 '
+        "product of cells × genes with genes × genes. Added memory is the peak less what the process held with the "
+        "data read and the kernels loaded."
     )
 
 
@@ -173,7 +169,5 @@ def scaling(settings: Settings) -> None:
 
 def large(settings: Settings) -> None:
     adata = simulated(settings, [1250] * 8, 2000)
-    path = save(settings, adata)
-    for call in CALLS:
-        row = {"Cells × genes": shape(adata), "Call": call} | fresh("fits.timed", path=path, call=call)
-        print_table("Many genes", [row])
+    found = fresh("fits.timed", path=save(settings, adata), call="default call")
+    print_table("Many genes", [{"Cells × genes": shape(adata)} | found])

@@ -5,7 +5,6 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from process import peak_megabytes
 from pyPLNmodels import PlnNetwork
 
 
@@ -22,6 +21,6 @@ def timed(path: str, penalty: float, quick: bool) -> dict[str, Any]:
             PlnNetwork(counts[group == k], penalty=penalty, offsets=offsets[group == k]).fit(**options)
         except (ValueError, RuntimeError):
             failed += 1
-    figures = {"Seconds": time.perf_counter() - began, "Peak MB": peak_megabytes()}
+    figures = {"Seconds": time.perf_counter() - began}
     note = {"Note": f"{failed} of {len(np.unique(group))} groups failed"} if failed else {}
-    return {"Call": f"pyPLNmodels {version('pyPLNmodels')}"} | figures | note
+    return {"Tool": f"pyPLNmodels {version('pyPLNmodels')}"} | figures | note

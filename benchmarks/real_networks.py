@@ -1,96 +1,143 @@
-"""How reproducible each prior's edges are on real donors, and how many are known protein interactions.
+"""How well the strongest pairs recur in real cells, and whether they are direct, beside simpler methods.
 
-    python benchmarks/real_networks.py FOLDER [--quick]
+    python benchmarks/real_networks.py FOLDER [--splits N] [--quick]
 
-FOLDER holds kang2018_ctrl_8donors.h5ad, zhao2021_glioblastoma.h5ad and string_pairs.csv.
+FOLDER holds the files named in `TISSUES`, ventre2023_tree.h5ad and string_pairs.csv.
 """
 
 import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
+import correlations
 import numpy as np
 import pandas as pd
-from common import REAL_SETS, print_table, real_set
+from common import print_table
+from sklearn.metrics import average_precision_score
 
 import plnetworks as pl
 
-#: Priors call very different numbers of edges, so they are also compared on the same number of their strongest.
-TOP = 100
-RIBOSOMAL = r"RP[LS]\d+[AXYL]?\d?|RPLP\d|RPSA|UBA52|FAU"
+#: Each set's file, cell type and column of groups.
+TISSUES = {
+    "Monocytes": ("kang2018_ctrl_8donors.h5ad", "CD14+ Monocytes", "donor"),
+    "T cells": ("kang2018_ctrl_8donors.h5ad", "CD4 T cells", "donor"),
+    "Glioblastoma": ("zhao2021_glioblastoma.h5ad", None, "sample"),
+    "Astrocytes": ("velmeshev2019_astrocytes.h5ad", None, "donor"),
+}
+TOP, LEAST_CELLS = 100, 60
+#: Pairs of these would fill the list of known interactions.
+HOUSEKEEPING = r"RP[LS](\d|P|A)|MT-|FAU$|UBA52$"
 
 
-def fitted(adata: ad.AnnData, prior: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each group's partial correlations and their probabilities, as groups x pairs."""
-    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior=prior, min_cells=10, progress=False)
-    edges, groups = pl.get.edges(adata, min_probability=0), adata.obs["group"].cat.categories
-    i, j = np.sort([adata.var_names.get_indexer(edges[end]) for end in ("source", "target")], axis=0)
-    matrices = np.zeros((2, len(groups), adata.n_vars, adata.n_vars))
-    matrices[:, groups.get_indexer(edges["group"]), i, j] = edges[["partial_correlation", "probability"]].T
-    return tuple(matrices[:, :, *np.triu_indices(adata.n_vars, 1)])
+def tissue(folder: Path, name: str, genes: int) -> ad.AnnData:
+    """The groups that can be halved, at the most overdispersed of the genes that a tenth of the cells have."""
+    file, cell_type, groupby = TISSUES[name]
+    adata = ad.read_h5ad(folder / file)
+    if cell_type is not None:
+        adata = adata[adata.obs["cell_type"] == cell_type]
+    adata = adata[adata.obs.groupby(groupby, observed=True).transform("size") >= LEAST_CELLS].copy()
+    counts = adata.X.toarray().astype(float)
+    total = np.asarray(adata.obs.get("total_counts", counts.sum(1)), float)
+    adata.obs["group"], adata.obs["size_factor"] = adata.obs[groupby], total / np.median(total)
+    common = np.flatnonzero((counts > 0).mean(0) > 0.1)
+    expected = np.outer(total / total.sum(), counts[:, common].sum(0))
+    pearson = ((counts[:, common] - expected) ** 2 / expected).sum(0)
+    return adata[:, np.sort(common[np.argsort(-pearson, kind="stable")[:genes]])].copy()
+
+
+def mean_network(adata: ad.AnnData, prior: str) -> np.ndarray:
+    """Fit in place, and give the mean of the groups' partial correlations."""
+    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior=prior, progress=False)
+    return np.mean([pl.get.partial_correlations(adata, group) for group in pl.get.summary(adata).index], axis=0)
+
+
+METHODS: dict[str, Callable[[ad.AnnData], np.ndarray]] = {
+    '`prior="joint"`': partial(mean_network, prior="joint"),
+    "Ridge baseline": correlations.ridge,
+    "Plain correlation": correlations.plain,
+    "CS-CORE's statistic": correlations.cs_core,
+    "Default": partial(mean_network, prior="auto"),
+}
+
+
+def upper(matrix: np.ndarray) -> np.ndarray:
+    return matrix[np.triu_indices(len(matrix), 1)]
 
 
 def strongest(scores: np.ndarray) -> np.ndarray:
-    """A mask of the TOP largest scores along the last axis. A zero is never among them."""
-    return (np.argsort(np.argsort(-scores, kind="stable")) < TOP) & (scores > 0)
+    """The signs of the `TOP` strongest pairs, and 0 for the others."""
+    return np.sign(scores) * (np.argsort(np.argsort(-np.abs(scores), kind="stable")) < TOP)
 
 
-def agreement(one: np.ndarray, other: np.ndarray) -> str:
-    """The share of edges that the other half has too in the same group, and what random edges would give."""
-    called = max(one.sum() + other.sum(), 1) / 2
-    return f"{(one & other).sum() / called:.0%} ({one.sum(1) @ other.mean(1) / called:.1%})"
+def listed(pairs: pd.DataFrame, genes: pd.Index) -> np.ndarray:
+    """For each pair of the genes, whether the table has it."""
+    matrix = pd.crosstab(pairs["source"], pairs["target"]).reindex(index=genes, columns=genes, fill_value=0).to_numpy()
+    return upper(matrix + matrix.T) > 0
 
 
-def halves(adata: ad.AnnData, prior: str) -> dict[str, object]:
-    order = np.random.default_rng(0).permutation(adata.n_obs)
-    first = np.empty(adata.n_obs, bool)
-    first[order] = adata.obs.iloc[order].groupby("group", observed=True).cumcount() % 2 == 0
-    results = [fitted(adata[cells].copy(), prior) for cells in (first, ~first)]
-    edges = [probability >= 0.5 for _, probability in results]
-    return {
-        "Edges a group": float(np.mean(np.sum(edges, axis=2))),
-        "In both halves": agreement(*edges),
-        f"Of the top {TOP}": agreement(*(strongest(np.abs(r) * probability) for r, probability in results)),
+def halves(adata: ad.AnnData, seed: int) -> list[ad.AnnData]:
+    shuffled = adata.obs.sample(frac=1, random_state=seed)
+    first = (shuffled.groupby("group", observed=True).cumcount() % 2 == 0).reindex(adata.obs_names).to_numpy()
+    return [adata[first].copy(), adata[~first].copy()]
+
+
+def sure_edges(first: ad.AnnData, second: ad.AnnData) -> dict[str, float]:
+    """Of two fitted halves."""
+    edges, sure = pl.get.edges(first), pl.get.edges(first, min_probability=0.9)
+    both = sure.merge(pl.get.edges(second), on=["group", "source", "target"])
+    again = (both["partial_correlation_x"] * both["partial_correlation_y"] > 0).sum()
+    groups = first.obs["group"].nunique()
+    return {"Edges a group": len(edges) / groups, "Sure": len(sure) / groups, "Recur, %": 100 * again / len(sure)}
+
+
+def recurrence(folder: Path, genes: int, splits: int) -> None:
+    string, rows, sure = pd.read_csv(folder / "string_pairs.csv"), [], []
+    for name in TISSUES:
+        adata = tissue(folder, name, genes)
+        other = ~np.asarray(adata.var_names.str.match(HOUSEKEEPING), bool)
+        known, counted = listed(string, adata.var_names), upper(np.outer(other, other))
+        for seed in range(splits):
+            parts = halves(adata, seed)
+            for method, score in METHODS.items():
+                one, two = (upper(score(part)) for part in parts)
+                found = np.mean([known[strongest(scores * counted) != 0].sum() for scores in (one, two)])
+                rows.append((method, name, (strongest(one) * strongest(two) > 0).sum(), found))
+            sure.append({"Data": name} | sure_edges(*parts))  # the default's fit came last
+    table = pd.DataFrame(rows, columns=["Method", "Data", "recur", "are in STRING"])
+    for column in table.columns[2:]:
+        means = table.pivot_table(column, "Method", "Data", sort=False).round().astype(int)
+        print_table(f"Of the top {TOP} pairs of one half, how many {column}", means.reset_index().to_dict("records"))
+    means = pd.DataFrame(sure).groupby("Data", sort=False).mean().round().astype(int)
+    print_table("The default's edges in one half", means.reset_index().to_dict("records"))
+
+
+def directness(folder: Path) -> None:
+    bursting = ad.read_h5ad(folder / "ventre2023_tree.h5ad")
+    droplet = pl.datasets.simulate(n_groups=12, n_cells=300, n_genes=100, rng=100)
+    truths = {
+        "Bursting genes": (bursting, listed(bursting.uns["truth"], bursting.var_names)),
+        "Droplet-like": (droplet, upper(sum(map(abs, droplet.uns["true_precision"].values())).toarray()) > 0),
     }
-
-
-def known(adata: ad.AnnData, prior: str, interactions: pd.DataFrame) -> dict[str, object]:
-    i, j = np.triu_indices(adata.n_vars, 1)
-    listed = set(map(frozenset, interactions[["source", "target"]].to_numpy()))
-    is_known = np.array(
-        [frozenset(pair) in listed for pair in zip(adata.var_names[i], adata.var_names[j], strict=True)]
-    )
-    ribosomal = np.asarray(adata.var_names.str.fullmatch(RIBOSOMAL), dtype=bool)
-    r, probability = fitted(adata, prior)
-    row: dict[str, object] = {"Prior used": adata.uns["simultaneous_networks"]["prior"]}
-    for name, pairs in (
-        ("All pairs", np.ones(len(i), bool)),
-        ("Without ribosomal pairs", ~(ribosomal[i] & ribosomal[j])),
-    ):
-        top = strongest(np.abs((r * probability).mean(0)) * pairs)
-        row[name] = f"{is_known[top].sum()} of {top.sum()} ({is_known[pairs].mean():.1%})"
-    return row
+    rows = [
+        {"Method": method}
+        | {name: average_precision_score(true, abs(upper(score(adata)))) for name, (adata, true) in truths.items()}
+        for method, score in METHODS.items()
+    ]
+    print_table("Average precision for the direct edges of a simulation", rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--splits", type=int, default=3, help="the random halvings that are averaged")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
-    arguments = parser.parse_args()
-    interactions, reproducible, familiar = pd.read_csv(arguments.folder / "string_pairs.csv"), [], []
-    for name in REAL_SETS:
-        adata = real_set(arguments.folder, name, 30 if arguments.quick else None)
-        for prior in ("auto", "joint", "separate"):
-            case = {"Data": f"{name}, {adata.n_vars} genes", "Prior": prior}
-            reproducible.append(case | halves(adata, prior))
-            familiar.append(case | known(adata, prior, interactions))
-    print_table("Agreement between two halves of each group's cells (and by chance)", reproducible)
-    print("\nAn edge has a probability of 0.5 or more. The top pairs go by |partial correlation| × probability.")
-    print_table(f"Top {TOP} pairs that are in STRING (and the share by chance)", familiar)
-    print(
-        "\nPairs go by the size of the groups' mean of partial correlation × probability. "
-        "In a ribosomal pair, both genes code for ribosomal proteins."
-    )
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "The best v0")
+    recurrence(options.folder, *((30, 1) if options.quick else (200, options.splits)))
+    directness(options.folder)
 
 
 if __name__ == "__main__":

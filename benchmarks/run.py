@@ -3,7 +3,8 @@
     python benchmarks/run.py [--data FOLDER] [--peer-python PYTHON] [--only NAME ...] [--quick]
 
 Every case runs in a new process. Nothing else should be running. A peer that is not installed is skipped, with the
-reason: scikit-learn and GGLasso are looked for here, R's glasso through Rscript, and pyPLNmodels in --peer-python.
+reason: scikit-learn and GGLasso are looked for here, R's glasso and PLNmodels through Rscript, and pyPLNmodels in
+--peer-python.
 """
 
 import argparse
@@ -16,22 +17,24 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
-import breakdown
 import compiled
 import fits
+import peers
 import psutil
 import solvers
+import sweep
 from common import Settings
 from process import Unavailable, fresh
 
 SECTIONS = {
-    "fits": fits.beside_peer,
+    "fits": fits.whole,
+    "peers": peers.compare,
     "glasso": solvers.compare,
     "threads": fits.threads,
     "scaling": fits.scaling,
     "startup": compiled.startup,
     "vectorised": compiled.vectorised,
-    "breakdown": breakdown.report,
+    "sweep": sweep.report,
     "large": fits.large,
 }
 

@@ -17,7 +17,7 @@ from common import Settings, print_table
 from process import Unavailable, fresh
 
 import plnetworks as pl
-from plnetworks._kernels import glasso
+from plnetworks._kernels.glasso import descent
 from plnetworks._kernels.runtime import threads
 
 GAP, CELLS = 1e-6, 2000
@@ -48,13 +48,12 @@ def _clocked(path: Path, solve: Callable[[np.ndarray], np.ndarray]) -> Solution:
 def _ours(path: Path, tol: float) -> Solution:
     def solve(covariance: np.ndarray) -> np.ndarray:
         p = len(covariance)
-        problem = glasso.Glasso(
+        problem = descent.Glasso(
             covariance=covariance[None],
-            shared=np.full((1, 1, p, p), PENALTY),
+            weights=np.full((1, p, p), PENALTY),
             source=np.zeros(1, np.int64),
-            factors=np.ones((1, 1, p)),
-            diagonal=np.zeros((1, p)),
-            pull=np.zeros(1),
+            factor=np.ones(1),
+            diagonal=np.zeros(1),
             isolated=np.zeros((1, p), bool),
             tol=tol,
             forcing=0.0,
@@ -63,7 +62,7 @@ def _ours(path: Path, tol: float) -> Solution:
             log_determinant=np.full(1, np.nan),
             error=np.zeros(1),
         )
-        threads.launch(glasso.work, np.arange(1), 1.0, problem)
+        threads.launch(descent.work, np.arange(1), 1.0, problem)
         return problem.precision[0]
 
     return _clocked(path, solve)
