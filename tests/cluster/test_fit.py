@@ -12,6 +12,7 @@ from toy_prior import Fixed
 
 import plnetworks as pl
 from plnetworks._cluster import DaskCohort, placement
+from plnetworks._model import tuning
 from plnetworks._model.priors.registry import PRIORS
 
 OPTIONS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
@@ -76,8 +77,10 @@ def test_default_call_and_differential_edges_from_zarr(client, adata, tmp_path):
 @pytest.mark.parametrize(("kind", "prior"), [("droplet", "consensus"), ("erdos_renyi", "joint")])
 def test_the_default_makes_the_same_choice_and_the_same_fit(client, kind, prior):
     adata = pl.datasets.simulate(kind, n_groups=8, n_cells=150, n_genes=22)
-    remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **OPTIONS)
-    pl.tl.simultaneous_networks(adata, **OPTIONS)
+    # In float64, since the joint estimates turn float32's rounding into a few 1e-4 of z.
+    options = OPTIONS | ({"tol": 0.9 * tuning.EXACT_BELOW} if prior == "joint" else {})
+    remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **options)
+    pl.tl.simultaneous_networks(adata, **options)
     assert pl.get.prior_choice(adata)["prior"] == prior
     assert pl.get.prior_choice(remote).to_dict() == pytest.approx(pl.get.prior_choice(adata).to_dict())
     assert_same_fit(remote, adata)

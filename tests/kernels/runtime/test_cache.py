@@ -37,7 +37,7 @@ print(scale({name}(7)), "loaded" if scale.stats.cache_hits else "compiled")
 
 def wheel(folder, version, **parts):
     info = f"toy-{version}.dist-info"
-    files = {f"toy/_kernels/runtime/{path.name}": path.read_text() for path in Path(runtime.__path__[0]).glob("*.py")}
+    files = {f"toy/_kernels/runtime/{path.name}": path.read_bytes() for path in Path(runtime.__path__[0]).glob("*.py")}
     files |= {
         "toy/_kernels/scale.py": KERNEL,
         "toy/_kernels/deep/parts.py": PARTS.format(**parts),
