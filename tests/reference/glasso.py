@@ -113,4 +113,4 @@ def threshold(a):
     free = (a.step * target + damping * start) / curvature
     result = np.sign(free) * np.maximum(abs(free) - lasso / curvature, 0)
     dual = a.step * (target - result)
-    return {"result": result, "dual": dual, "smooth": a.step * (result - start) - dual - gradient}
+    return {"result": result, "dual": dual, "right": a.step * (result - start) - dual - gradient}

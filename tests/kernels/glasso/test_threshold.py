@@ -10,7 +10,8 @@ from plnetworks._kernels.runtime import threads
 @pytest.mark.parametrize("genes", [3, BAND - 1, BAND, BAND + 1, 2 * BAND + 5])
 def test_a_pass_matches_a_plain_version(genes, real):
     rng = np.random.default_rng(genes)
-    signed = {name: rng.normal(size=(genes, genes)) for name in ("start", "gradient", "result", "dual", "smooth")}
+    names = ("start", "gradient", "result", "dual", "smooth", "right")
+    signed = {name: rng.normal(size=(genes, genes)) for name in names}
     positive = {name: rng.uniform(0, 2, (genes, genes)) for name in ("damping", "stiffness")}
     positive["lasso"] = rng.choice([0, 0.5, 3, np.inf], (genes, genes))
     a = Threshold(step=0.7, relaxation=1.4, **{name: m.astype(real) for name, m in (signed | positive).items()})

@@ -77,6 +77,27 @@ def test_spinning_stops_for_a_while_when_the_threads_do_not_get_their_cores(shar
     assert not load.busy()
 
 
+def test_the_rest_from_spinning_grows_with_a_lasting_crowd_and_ends_with_it(monkeypatch):
+    clock, load = SimpleNamespace(wall=0.0, cpu=0.0), threads._Load()
+    monkeypatch.setattr(
+        threads, "time", SimpleNamespace(perf_counter=lambda: clock.wall, process_time=lambda: clock.cpu)
+    )
+
+    def rest_after(share):
+        load.watch(lambda: vars(clock).update(wall=clock.wall + 1, cpu=clock.cpu + 2 * share), 2)
+        start = clock.wall
+        while load.busy():
+            clock.wall += 0.001
+        return clock.wall - start
+
+    rests = [rest_after(0.5) for _ in range(9)]
+    assert rests[:3] == pytest.approx([rests[0], 2 * rests[0], 4 * rests[0]], rel=0.03)
+    assert rests[0] < rests[-1] / 10
+    assert rests[-1] == pytest.approx(load.REST, rel=0.01)
+    assert rest_after(1) == 0
+    assert rest_after(0.5) == pytest.approx(rests[0], rel=0.03)
+
+
 def test_each_keeps_the_order_shares_the_work_and_raises_from_any_thread():
     caller, meeting = threading.current_thread(), threading.Barrier(2, timeout=60)
 
