@@ -4,8 +4,8 @@ It goes toward the Δ that minimises
 
     <G, Δ> + <Δ, K(Δ)> / 2 + sum_ij damping_ij Δ_ij² / 2 + sum_{i != j} [λ_ij |Θ + Δ|_ij + κ (Θ + Δ)_ij² / 2].
 
-ADMM takes the first two terms and the rest in turn. Its linear system K(Δ) + ρ Δ = M would need the eigenvectors of H if
-K(Δ) were H Δ H. So K(Δ) is L Δ L - ρ Δ, with L close to (H² + ρ I)^(1/2), and the solution is L^-1 M L^-1. That K is
+ADMM takes the first two terms and the rest in turn. Its linear system K(Δ) + ρ Δ = M would need the eigenvectors of H
+if K(Δ) were H Δ H. So K(Δ) is L Δ L - ρ Δ, with L close to (H² + ρ I)^(1/2), and the solution is L^-1 M L^-1. That K is
 close to H Δ H, and larger where the two differ. Where Θ is the minimum it is returned as it is, whatever K is.
 """
 
