@@ -6,9 +6,7 @@ FOLDER holds the files named in `TISSUES`, ventre2023_tree.h5ad and string_pairs
 """
 
 import argparse
-import warnings
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -48,18 +46,17 @@ def tissue(folder: Path, name: str, genes: int) -> ad.AnnData:
     return adata[:, np.sort(common[np.argsort(-pearson, kind="stable")[:genes]])].copy()
 
 
-def mean_network(adata: ad.AnnData, prior: str) -> np.ndarray:
+def mean_network(adata: ad.AnnData) -> np.ndarray:
     """Fit in place, and give the mean of the groups' partial correlations."""
-    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior=prior, progress=False)
+    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
     return np.mean([pl.get.partial_correlations(adata, group) for group in pl.get.summary(adata).index], axis=0)
 
 
 METHODS: dict[str, Callable[[ad.AnnData], np.ndarray]] = {
-    '`prior="joint"`': partial(mean_network, prior="joint"),
     "Ridge baseline": correlations.ridge,
     "Plain correlation": correlations.plain,
     "CS-CORE's statistic": correlations.cs_core,
-    "Default": partial(mean_network, prior="auto"),
+    "Default": mean_network,
 }
 
 
@@ -135,7 +132,6 @@ def main() -> None:
     parser.add_argument("--splits", type=int, default=3, help="the random halvings that are averaged")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
     options = parser.parse_args()
-    warnings.filterwarnings("ignore", "The best v0")
     recurrence(options.folder, *((30, 1) if options.quick else (200, options.splits)))
     directness(options.folder)
 
