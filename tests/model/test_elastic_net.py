@@ -31,6 +31,10 @@ def gradient_at(change, gradient, curvature, damping, ridge):
     return gradient + scale * (side @ (change * scale) @ side - NETWORK_STEP * change * scale) + damping * change
 
 
+def with_zeros(solution):
+    return np.where(solution.zeros, 0, solution.precision)
+
+
 def violation(result, gradient, lasso, ridge):
     off = 1 - np.eye(len(result))
     force, lasso = gradient + ridge * result * off, np.where(off, lasso, 0)
@@ -50,10 +54,12 @@ def test_the_stiffened_curvature_is_a_little_over_the_exact_root(seed, step):
 @given(st.integers(0, 2**32), st.integers(2, 12), st.sampled_from([0.01, 0.5, 20.0]))
 def test_it_meets_its_optimality_conditions_and_then_stays(seed, genes, ridge):
     theta, gradient, curvature, terms = problem(seed, genes)
-    result = elastic_net_step(theta, gradient, curvature, ridge=ridge, passes=3000, **terms)
+    solution = elastic_net_step(theta, gradient, curvature, ridge=ridge, passes=3000, **terms)
+    result = with_zeros(solution)
     gradient = gradient_at(result - theta, gradient, curvature, terms["damping"], ridge)
     assert violation(result, gradient, terms["lasso"], ridge) < 1e-7
-    again = elastic_net_step(result, gradient, curvature, ridge=ridge, passes=1, **terms)
+    np.testing.assert_allclose(solution.pull, -gradient, atol=1e-7)
+    again = elastic_net_step(result, gradient, curvature, ridge=ridge, passes=1, **terms).precision
     np.testing.assert_allclose(again, result, atol=1e-7)
 
 
@@ -63,7 +69,7 @@ def test_it_meets_them_in_bands_and_two_threads_change_no_digit(real, error, mon
     (theta, gradient, curvature, terms), found = problem(0, BAND_ROWS + 3, real), []
     for count in (1, 2):
         with threads.limit(count):
-            found.append(elastic_net_step(theta, gradient, curvature, ridge=0.5, passes=100, **terms))
+            found.append(with_zeros(elastic_net_step(theta, gradient, curvature, ridge=0.5, passes=100, **terms)))
     np.testing.assert_array_equal(*found)
     assert found[0].dtype == real
     gradient = gradient_at(found[0].astype(float) - theta, gradient, curvature, terms["damping"], 0.5)

@@ -6,8 +6,10 @@ import pytest
 from fitting import (
     PRIORS,
     chosen,
+    distance,
     fitted,
     from_networks,
+    from_rates,
     independent,
     matrices_of,
     network,
@@ -114,3 +116,12 @@ def test_each_group_has_its_own_spread_of_a_gene():
     result = fitted(from_networks(networks, 1500, level=2.5))
     for k, own in enumerate(networks):
         np.testing.assert_allclose(np.diag(pl.get.precision(result, f"g{k}")), own.diagonal(), rtol=0.2)
+
+
+def test_in_a_mix_of_cell_types_the_evidence_does_not_hang_on_where_the_fit_stopped():
+    rng = np.random.default_rng(0)
+    types = rng.normal(-0.5, 1.8, (3, 120))
+    adata = from_rates(types[rng.choice(3, 3000, p=[0.6, 0.3, 0.1])] + rng.normal(0, 0.4, (3000, 120)), 2)
+    quick, tight = fitted(adata), fitted(adata, tol=1e-3)
+    assert distance(matrices_of(quick, "z"), matrices_of(tight, "z")) < 0.25
+    assert len(pl.get.edges(quick)) == pytest.approx(len(pl.get.edges(tight)), rel=0.1)

@@ -9,12 +9,26 @@ if K(Δ) were H Δ H. So K(Δ) is L Δ L - ρ Δ, with L close to (H² + ρ I)^(
 close to H Δ H, and larger where the two differ. Where Θ is the minimum it is returned as it is, whatever K is.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._kernels.glasso import threshold
 from .._kernels.runtime import threads
 from . import tuning
 from .scoring import inverse, sandwich
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where ADMM has got to. All are p x p."""
+
+    #: Θ + Δ as the linear system gives it, and the entries that the lasso is taking to 0. To set those would disturb
+    #: the directions of most curvature, such as a mix of cell types, by more than the next round mends.
+    precision: np.ndarray
+    zeros: np.ndarray
+    #: The penalty's subgradient, which at the minimum is minus the gradient of the other terms.
+    pull: np.ndarray
 
 
 def stiffened(curvature: np.ndarray, step: float) -> np.ndarray:
@@ -33,8 +47,8 @@ def elastic_net_step(
     ridge: float,
     damping: np.ndarray,
     passes: int,
-) -> np.ndarray:
-    """Θ + Δ after some passes, from Θ, G, H, λ and the damping (each p x p, and of one type) and κ."""
+) -> Solution:
+    """Some passes, from Θ, G, H, λ and the damping (each p x p, and of one type) and κ."""
     real = precision.dtype.type
     # On this scale either the data or the ridge give each entry a curvature near 1, so that one ρ suits them all.
     root = np.sqrt(curvature.diagonal().clip(0) + real(np.sqrt(ridge)))
@@ -43,9 +57,9 @@ def elastic_net_step(
     start, gradient, lasso, stiffness = precision * scale, gradient / scale, lasso / scale, real(ridge) / scale**2
     for matrix in (lasso, stiffness):
         np.fill_diagonal(matrix, 0)
-    # The penalty's subgradient that comes nearest to balancing the data.
-    dual = np.where((start == 0) | np.isinf(lasso), (-gradient).clip(-lasso, lasso), np.copysign(lasso, start))
-    dual += stiffness * start
+    # The penalty's subgradient after a plain gradient step, which is the multiplier itself where Θ is the minimum.
+    ridged = stiffness * start
+    dual = (real(tuning.NETWORK_STEP) * start - gradient - ridged).clip(-lasso, lasso) + ridged
     arguments = threshold.Threshold(
         start=start,
         gradient=gradient,
@@ -63,4 +77,5 @@ def elastic_net_step(
     for _ in range(passes):
         sandwich(response, arguments.right, arguments.smooth)
         threads.launch(threshold.work, bands, 100.0 * threshold.BAND * len(start), arguments)
-    return arguments.result / scale
+    smooth = np.where(np.isinf(lasso), 0, precision + arguments.smooth / scale)
+    return Solution(smooth, arguments.result == 0, arguments.dual * scale)

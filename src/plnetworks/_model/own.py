@@ -50,10 +50,23 @@ def _scores(
 def estimates_at(
     cohort: Cohort, posterior: Held[Posterior], shared: Shared
 ) -> tuple[list[PairEstimates], list[PairEstimates]]:
-    """Each pool's estimates and each group's, as Newton steps from the shared fit with the other pairs held."""
-    sums = cohort.total(_scores, posterior, shared.margins.parameters, shared.margins.problem.pools, shared.networks)
-    groups = [estimates for _, estimates in sorted(sums[None], key=lambda entry: entry[0])]
-    return [sums[pool].estimates(1) for pool in range(len(shared.networks))], groups
+    """Each pool's estimates and each group's, as Newton steps from the shared fit with the other pairs held.
+
+    The groups' gradients are shifted to add up to what they would be at the fixed point. The fit ends a little short of
+    that, and in a strong programme what is left would move all the pairs' estimates together, by many standard errors.
+    """
+    problem = shared.margins.problem
+    sums = cohort.total(_scores, posterior, shared.margins.parameters, problem.pools, shared.networks)
+    pooled, groups = [], dict(sums[None])
+    for pool, (network, pull, members) in enumerate(zip(shared.networks, shared.pulls, problem.members, strict=True)):
+        pooled.append(found := sums[pool].estimates(1))
+        if pull is not None:
+            known = np.isfinite(found.variances)
+            step = upper(pull) * problem.sizes[members].sum() / np.where(known, sums[pool].information, 1)
+            shift = np.where(known, -upper(network) - step - found.values, 0).astype(np.float32)
+            for own in (found, *(groups[k] for k in members.tolist())):
+                np.add(own.values, shift, out=own.values, where=np.isfinite(own.variances))
+    return pooled, [groups[k] for k in range(len(groups))]
 
 
 def heterogeneity(precision: np.ndarray, groups: list[PairEstimates]) -> float:

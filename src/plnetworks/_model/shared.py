@@ -35,8 +35,9 @@ class Shared:
     """A fit of every pool's network. The cells' posterior is that of the last round, one small step before it."""
 
     margins: Margins
-    #: Each pool's Θ.
+    #: Each pool's Θ, and how hard the prior pulls each entry in, which is -G at the fixed point.
     networks: list[np.ndarray]
+    pulls: list[np.ndarray | None]
     run: em.Run
 
 
@@ -69,18 +70,37 @@ def _expect(
     return sums
 
 
+@dataclass(frozen=True)
+class _Step:
+    """Where a round takes a pool."""
+
+    #: Θ, and the change in the genes' levels.
+    network: np.ndarray
+    level: np.ndarray
+    #: As in `Quadratic` and `Solution`. The first step has no prior, and so no pull.
+    widening: np.ndarray | float = 1.0
+    zeros: np.ndarray | bool = False
+    pull: np.ndarray | None = None
+
+    def sparse(self) -> np.ndarray:
+        """Θ with those zeros set. In a fit that was cut short they may not be near, and are left if it is not safe."""
+        result = np.where(self.zeros, 0, self.network)
+        np.fill_diagonal(result, self.network.diagonal())
+        return result if np.isfinite(log_determinant(result - self.network / 2)) else self.network
+
+
 def _rescaled(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The matrix with a unit diagonal, and the change in the genes' levels that makes up for that."""
     return unit_diagonal(precision), -np.log(precision.diagonal()) / 2
 
 
-def _first(moments: Moments, real: type) -> tuple[np.ndarray, np.ndarray]:
-    """As `_next`, from independent genes: the inverse of their correlation, shrunk about as far as the prior would."""
+def _first(moments: Moments, real: type) -> _Step:
+    """From independent genes: the inverse of their correlation, shrunk about as far as the prior would."""
     covariance = (moments.second / moments.cells).astype(real)
     root = np.sqrt(np.maximum(covariance.diagonal(), 1))
     covariance /= np.outer(root, root) * real(1 + 1 / (tuning.FIRST_SD * np.sqrt(moments.cells)))
     np.fill_diagonal(covariance, 1)
-    return _rescaled(inverse(covariance))
+    return _Step(*_rescaled(inverse(covariance)))
 
 
 @dataclass(frozen=True)
@@ -111,13 +131,8 @@ class Shrinkage:
         return cls(isolation, float(spread), float(lasso))
 
 
-def _next(
-    precision: np.ndarray, moments: Moments, level: np.ndarray, weights: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One Newton step from Θ, given the moments of an E-step there and the genes' levels.
-
-    Gives the next Θ, the change in the levels, and the `Quadratic`'s widening.
-    """
+def _next(precision: np.ndarray, moments: Moments, level: np.ndarray, weights: np.ndarray | float) -> _Step:
+    """One Newton step from Θ, given the moments of an E-step there and the genes' levels."""
     cells, real, covariance = moments.cells, precision.dtype.type, inverse(precision)
     quadratic, prior = Quadratic.at(precision, covariance, moments), Shrinkage.of(precision, covariance)
     gradient, damping, ridge = quadratic.gradient.copy(), quadratic.unevenness.clip(0), 1 / (cells * prior.spread**2)
@@ -127,13 +142,15 @@ def _next(
     np.fill_diagonal(damping, damping.diagonal() + curvature / (2 * cells))
     curvature = quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior
     lasso = np.sqrt(quadratic.information.clip(1e-20) / real(cells)) * np.asarray(prior.lasso * weights, real)
-    target = elastic_net_step(
+    solution = elastic_net_step(
         precision, gradient, curvature, lasso=lasso, ridge=ridge, damping=damping, passes=tuning.NETWORK_PASSES
     )
+    target = solution.precision
     # At low counts the bound is quadratic in a gene's variance, which a fall of its diagonal entry would overshoot.
     np.fill_diagonal(target, np.maximum(target.diagonal(), 1 / (2 - target.diagonal().clip(max=1))))
     length = safe_length(precision, target - precision, tuning.SHARED_MARGIN)
-    return *_rescaled(target if length == 1 else precision + length * (target - precision)), quadratic.widening
+    target = target if length == 1 else precision + length * (target - precision)
+    return _Step(*_rescaled(target), quadratic.widening, solution.zeros, solution.pull)
 
 
 def fit_shared(
@@ -143,8 +160,8 @@ def fit_shared(
     problem, members = start.problem, start.problem.members
     count, real = len(members), np.float64 if schedule.tol < tuning.EXACT_BELOW else np.float32
     histories = [Anderson(tuning.ANDERSON_MEMORY) for _ in members]
-    # Where the next round starts, and each Θ as its last Newton step left it, before mixing blurred its zeros.
-    margins, ahead, found = start, dict[int, np.ndarray](), dict[int, np.ndarray]()
+    # Where the next round starts, and each pool's last step.
+    margins, ahead, steps = start, dict[int, np.ndarray](), dict[int, _Step]()
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
         nonlocal margins
@@ -157,27 +174,29 @@ def fit_shared(
         level, widening = np.zeros((count, problem.genes)), np.ones((count, problem.genes))
         for pool in active:
             if pool in ahead:
-                found[pool], level[pool], widening[pool] = _next(ahead[pool], sums[pool], margins.level[pool], weights)
+                steps[pool] = _next(ahead[pool], sums[pool], margins.level[pool], weights)
             else:
-                found[pool], level[pool] = _first(sums[pool], real)
+                steps[pool] = _first(sums[pool], real)
+            level[pool], widening[pool] = steps[pool].level, steps[pool].widening
         deviation = spread_steps(margins, genes, widening[problem.pools])[1] * running[problem.pools, None]
         margins, moves = moved(margins, genes, level=level, deviation=deviation, slopes=False)
         change = np.ones(count)
         for pool in active:
             own, last = members[pool], ahead.get(pool)
-            ahead[pool] = found[pool]
+            ahead[pool] = found = steps[pool].network
             if last is None:
                 continue
-            size = np.square(upper(found[pool])).sum() + tuning.EMPTY_SIZE
-            residual = np.concatenate([upper(found[pool] - last) / np.sqrt(size), moves[own].ravel()], dtype=real)
+            size = np.square(upper(found)).sum() + tuning.EMPTY_SIZE
+            residual = np.concatenate([upper(found - last) / np.sqrt(size), moves[own].ravel()], dtype=real)
             change[pool] = np.linalg.norm(residual)
-            image = [found[pool], margins.level[pool].copy(), margins.deviation[own], margins.coefficients[own]]
+            image = [found, margins.level[pool].copy(), margins.deviation[own], margins.coefficients[own]]
             mixed = histories[pool].mix(image, residual)
-            if np.isfinite(log_determinant(mixed[0] - found[pool] / 2)):
+            if np.isfinite(log_determinant(mixed[0] - found / 2)):
                 ahead[pool], margins.level[pool], margins.deviation[own], margins.coefficients[own] = mixed
             else:
                 histories[pool].restart()
         return em.Round(change)
 
     run = em.run(step, count, schedule, "consensus")
-    return Shared(margins, [found[pool] for pool in range(count)], run)
+    last = [steps[pool] for pool in range(count)]
+    return Shared(margins, [own.sparse() for own in last], [own.pull for own in last], run)

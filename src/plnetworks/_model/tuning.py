@@ -53,8 +53,9 @@ ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.9)
 #: The share of the posterior covariance that is added to the curvature of a Newton step: 0 is Fisher scoring, which
 #: swings where counts are low, and 1 is EM, which creeps. The shared network is unstable at 0.15.
 SHARED_DAMPING, OWN_DAMPING = 0.3, 0.15
-#: ADMM in the Newton step: its ρ, its over-relaxation, and its passes. With less ρ or 5 passes, programmes swing.
-NETWORK_STEP, NETWORK_RELAXATION, NETWORK_PASSES = 0.8, 1.5, 8
+#: ADMM in the Newton step: its ρ, its over-relaxation, and its passes. With 4, a mix of cell types takes half again
+#: as many rounds.
+NETWORK_STEP, NETWORK_RELAXATION, NETWORK_PASSES = 0.6, 1.5, 6
 #: The earlier rounds that Anderson's acceleration draws on. More gain nothing.
 ANDERSON_MEMORY = 4
 #: A step is halved, at most so often, until even this many times it would leave the network positive definite.
