@@ -78,4 +78,5 @@ def elastic_net_step(
         sandwich(response, arguments.right, arguments.smooth)
         threads.launch(threshold.work, bands, 100.0 * threshold.BAND * len(start), arguments)
     smooth = np.where(np.isinf(lasso), 0, precision + arguments.smooth / scale)
-    return Solution(smooth, arguments.result == 0, arguments.dual * scale)
+    pull = (arguments.dual - arguments.damping * (arguments.result - start)) * scale
+    return Solution(smooth, arguments.result == 0, pull)
