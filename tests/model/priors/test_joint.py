@@ -8,7 +8,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from fitting import distance, fitted, pairs, precisions, small
+from fitting import dense, distance, fitted, pairs, precisions, small
 from reference import estep
 from scipy import special
 
@@ -140,3 +140,15 @@ def test_the_indicators_do_not_overflow_with_thousands_of_groups():
     rates, log_prior = prior.rates(np.zeros(1, int), absolute, groups, 0)
     np.testing.assert_allclose(rates[0], [[10, 1], [1, 10]])
     assert log_prior[0] == pytest.approx(np.log(0.5) - 5000 * np.log(2) - 5000)
+
+
+@pytest.mark.parametrize("slab_ratio", [1, 10])
+def test_a_gene_that_one_group_lacks_changes_nothing_in_the_objective_of_another(slab_ratio):
+    whole = dense(small(n_groups=2))
+    lacking = whole.copy()
+    lacking.X[(lacking.obs["group"] == "g0").to_numpy(), 0] = 0
+    options = {"prior": "separate", "slab_ratio": slab_ratio, "v0": 0.05}
+    with pytest.warns(UserWarning, match="Isolated"):
+        fits = fitted(whole, **options), fitted(lacking, **options)
+    first, second = (pl.get.convergence(fit).query("pool == 'g1'")["objective"] for fit in fits)
+    np.testing.assert_allclose(first, second, rtol=1e-6)

@@ -68,7 +68,7 @@ class SpikeSlab:
 
 def _over_pairs(matrices: np.ndarray) -> np.ndarray:
     """The sum above the diagonal of each symmetric matrix."""
-    return (matrices.sum((1, 2)) - np.einsum("kjj->k", matrices)) / 2
+    return (matrices.sum((1, 2)) - matrices.trace(axis1=1, axis2=2)) / 2
 
 
 def opening(v0: np.ndarray, unit: np.ndarray, groups: np.ndarray) -> np.ndarray:
