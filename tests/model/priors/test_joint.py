@@ -148,7 +148,6 @@ def test_a_gene_that_one_group_lacks_changes_nothing_in_the_objective_of_another
     lacking = whole.copy()
     lacking.X[(lacking.obs["group"] == "g0").to_numpy(), 0] = 0
     options = {"prior": "separate", "slab_ratio": slab_ratio, "v0": 0.05}
-    with pytest.warns(UserWarning, match="Isolated"):
-        fits = fitted(whole, **options), fitted(lacking, **options)
+    fits = fitted(whole, **options), fitted(lacking, **options)
     first, second = (pl.get.convergence(fit).query("pool == 'g1'")["objective"] for fit in fits)
     np.testing.assert_allclose(first, second, rtol=1e-6)

@@ -42,6 +42,9 @@ def _estimates(
     shard: Shard, held: Held[Posterior], parameters: Parameters, precision: np.ndarray
 ) -> dict[int, PairEstimates]:
     posterior, own, covariance = shard[held], parameters.take(shard.cells.groups), inverse(precision)
+    # A = Θ is noisiest where Θ is large, as in strong edges, and those have stepped together already. So it is eased
+    # there. It stays Θ where that is small, so that a change in a whole programme is not put down to single pairs.
+    easing = inverse(np.eye(len(precision), dtype=precision.dtype) + precision / tuning.EASED_FROM)
     posterior.update(
         own, posterior.everyone, tuning.LAST_PASSES, solver=solver(precision)[None], source=0 * posterior.everyone
     )
@@ -51,7 +54,7 @@ def _estimates(
         quadratic = Quadratic.at(precision, covariance, Moments.of(residual, reliability))
         transform = without_size(precision, quadratic, (np.sqrt(own.diagonal[k]) * seen).astype(precision.dtype))
         step, quadratic = _step_of_edges(precision, covariance, quadratic, transform)
-        return newton_scores(precision + step, quadratic, residual, seen, transform).estimates(tuning.HEAVY)
+        return newton_scores(precision + step, quadratic, residual, seen, easing @ transform).estimates(tuning.HEAVY)
 
     return dict(
         zip(shard.cells.groups.tolist(), threads.each(estimate, posterior.everyone, posterior.cube), strict=True)
