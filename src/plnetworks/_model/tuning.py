@@ -119,6 +119,9 @@ CHANCE_PAIRS = 3
 #: The most that is learned as the share of present pairs. Beyond it, a slight misfit of the model that touches every
 #: pair would make edges of pairs that have no evidence of their own.
 MOST_PRESENT = 0.2
+#: The highest prior probability of a shared edge, even between hubs. With few cells most pairs of a programme reach
+#: it, and at a half, thousands would be edges on next to no evidence.
+MOST_LIKELY = 1 / 3
 #: Rounds of EM for a mixture's weights, and the pairs that they are learned from: all those of 300 genes.
 MIXTURE_ROUNDS, MIXTURE_PAIRS = 60, 45_000
 #: The precision of the prior on how far hubs attract edges. It grows with the isolation: around the few strong edges

@@ -27,6 +27,14 @@ def test_probabilities_of_shared_edges_are_calibrated_or_a_little_cautious():
     assert presence(pooled, -np.sign(pooled.values), GENES, 0.0, 0.5).max() < 0.1
 
 
+def test_a_pair_within_a_dense_programme_needs_evidence_of_its_own():
+    pooled = noisy(0.15 * (COLUMNS < 40), 0.05)
+    pooled.values[0] = 1.5 * 0.05
+    probability = presence(pooled, np.ones(len(ROWS)), GENES, 0.0, 0.5)
+    assert probability[0] < 0.5
+    assert np.mean(probability[COLUMNS < 40] > 0.5) > 0.85
+
+
 def test_groups_that_lack_a_shared_edge_are_told_from_those_that_have_it():
     has = np.random.default_rng(0).random((12, 400)) < np.repeat([1, 0.5], 200)
     probability = participation(noisy(0.3 * has, 0.07), np.ones(400))

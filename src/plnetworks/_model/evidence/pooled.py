@@ -64,7 +64,7 @@ def presence(
     prior = pair_prior(log_factor, share, genes, tuning.DEGREE_RIDGE + tuning.ISOLATED_DEGREE_RIDGE * isolation)
     # Leaks gather around well-connected genes, so an edge always needs some evidence of its own.
     return (
-        special.expit(log_factor + np.minimum(prior, 0) + odds)
+        special.expit(log_factor + np.minimum(prior, special.logit(tuning.MOST_LIKELY)) + odds)
         * np.where(sign > 0, positive, negative)
         / (positive + negative)
     )
