@@ -45,6 +45,6 @@ def test_findings(adata):
 
 def test_the_counts_and_the_formula_still_match_the_fit():
     adata = ad.read_h5ad(Path(__file__).with_name("format_version_2.h5ad"))
-    adata.rename_categories("group", list("ABCD"))
+    adata.obs["group"] = adata.obs["group"].cat.rename_categories(list("ABCD"))
     again = pl.tl.check_fit(adata, progress=False, copy=True)
     pd.testing.assert_series_equal(pl.get.check_fit(again)["zeros"], pl.get.check_fit(adata)["zeros"])

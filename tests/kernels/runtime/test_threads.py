@@ -120,7 +120,7 @@ def test_each_keeps_the_order_shares_the_work_and_raises_from_any_thread():
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs pthread_kill")
-def test_an_interrupt_stops_a_long_kernel_from_taking_more_work():
+def test_an_interrupt_stops_a_long_kernel_from_taking_more_work(ctrl_c):
     stopped, main = [], threading.main_thread().ident
 
     def work(queue, _):
