@@ -186,12 +186,13 @@ def nulls(folder: Path, quick: bool) -> None:
             tumours.obs["condition"] = control ^ np.array(swap)[donor]
             yield compared(tumours, sets, paired_by="donor")
 
-    def guides(sets: pd.DataFrame) -> Iterator[Results]:
+    def halves(column: str, sets: pd.DataFrame) -> Iterator[Results]:
         for _ in runs:
-            screen.obs["group"] = labelled(screen, "guide", rng).obs["condition"]
+            screen.obs["group"] = labelled(screen, column, rng).obs["condition"]
             yield compared(registered(screen), sets, replicates="cells")
 
-    of_astrocytes, of_blood = modules_of(astrocytes), modules_of(blood)
+    screen.obs["cell"] = screen.obs_names
+    of_astrocytes, of_blood, of_screen = modules_of(astrocytes), modules_of(blood), modules_of(screen)
     tests = {
         "Astrocytes, 11 + 12 donors at random": (
             compared(labelled(astrocytes, "donor", rng), of_astrocytes) for _ in runs
@@ -204,7 +205,8 @@ def nulls(folder: Path, quick: bool) -> None:
             compared(thinned(split(blood, 0.25, rng), rng.uniform(0.2, 1, genes), rng), of_blood, paired_by="donor")
             for _ in runs
         ),
-        "CRISPR screen, non-targeting guides split in two, cells as replicates": guides(modules_of(screen)),
+        "CRISPR screen, non-targeting guides split in two, cells as replicates": halves("guide", of_screen),
+        "The same cells, split at random": halves("cell", of_screen),
     }
     print_table("Where nothing differs: p < 0.05 (runs with a discovery)", [rates(*test) for test in tests.items()])
 
