@@ -17,7 +17,7 @@ def noisy(theta, truth, weights, rng):
 
     There the posterior is normal, with the rate's part played by the precision.
     """
-    seen = rng.multivariate_normal(np.zeros(len(theta)), np.linalg.inv(truth), len(weights))
+    seen = rng.multivariate_normal(np.zeros(len(theta)), np.linalg.inv(truth), len(weights), method="cholesky")
     seen += rng.normal(size=weights.shape) / np.sqrt(weights)
     posteriors = np.linalg.inv(theta + weights[:, :, None] * np.eye(len(theta)))
     means = np.einsum("cij,cj->ci", posteriors, weights * seen)

@@ -23,7 +23,10 @@ def simulated(*, donors=6, cells=250, rate=5.0, case_depth=1.0):
     rng, sample = np.random.default_rng(0), np.repeat(np.arange(2 * donors), cells)
     case = sample % 2 == 1
     size = rng.lognormal(0, 0.3, len(sample)) * np.where(case, case_depth, 1)
-    latent = [rng.multivariate_normal(np.zeros(GENES), np.linalg.inv(chain(lost=x)), len(sample)) for x in (0, 1)]
+    latent = [
+        rng.multivariate_normal(np.zeros(GENES), np.linalg.inv(chain(lost=x)), len(sample), method="cholesky")
+        for x in (0, 1)
+    ]
     counts = rng.poisson(rate * size[:, None] * np.exp(0.7 * np.where(case[:, None], latent[1], latent[0])))
     obs = {"sample": [f"s{k:03}" for k in sample], "donor": sample // 2, "size": size}
     obs |= {"condition": pd.Categorical.from_codes(case.astype(int), ["control", "case"]), "age": sample**2 % 7 * 1.0}

@@ -76,8 +76,8 @@ def stability(
     Examples
     --------
     >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=1000, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=1000, n_genes=30)
+    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
     >>> pl.tl.stability(adata, n_splits=1, progress=False)
     >>> pl.get.edges(adata).columns[-1]
     'stability'
