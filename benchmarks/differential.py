@@ -59,7 +59,10 @@ def cohort(rng: np.random.Generator, covariances: list[np.ndarray], cells: list[
     level, group = rng.normal(1, 0.7, GENES), np.repeat(np.arange(len(cells)), cells)
     case = group >= len(cells) // 2
     sizes = rng.lognormal(0, 0.3, len(group)) * np.where(case, depth, 1)
-    latent = np.vstack([rng.multivariate_normal(level, *own) for own in zip(covariances, cells, strict=True)])
+    # The default method, an SVD, gives other draws on other processors.
+    latent = np.vstack(
+        [rng.multivariate_normal(level, *own, method="cholesky") for own in zip(covariances, cells, strict=True)]
+    )
     obs = pd.DataFrame({"group": pd.Categorical(group), "condition": case, "size_factor": sizes})
     return registered(ad.AnnData(rng.poisson(sizes[:, None] * np.exp(latent)), obs=obs.rename(index=str)))
 
