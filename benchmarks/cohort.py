@@ -26,8 +26,8 @@ import psutil
 from distributed import Client, LocalCluster
 
 import plnetworks as pl
-from plnetworks._cluster import DaskCohort
 from plnetworks._input.memory import WORKER_SHARE, estimate
+from plnetworks._parallel.cluster import DaskCohort
 
 TARGET_DONORS, TARGET_CELLS, TARGET_GENES = 1000, 10_000, 1000
 COLUMNS = {"groupby": "group", "size_factors": "size_factor", "progress": False}

@@ -12,9 +12,9 @@ import dask
 import threadpoolctl
 from distributed import Client, LocalCluster
 
-from plnetworks._cluster import worker
 from plnetworks._kernels.runtime import threads
-from plnetworks._model.cohort import Held
+from plnetworks._parallel.cluster import worker
+from plnetworks._parallel.cohort import Held
 
 _STATE = Held(UUID(int=0))
 

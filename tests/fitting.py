@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 
 import plnetworks as pl
-from plnetworks._model.cells import Cells
-from plnetworks._model.cohort import LocalCohort, Shard
-from plnetworks._model.options import Problem
+from plnetworks._cells import Cells
+from plnetworks._model.core.options import Problem
+from plnetworks._parallel.cohort import LocalCohort, Shard
 
 PRIORS = ["auto", "consensus", "joint", "separate"]
 
@@ -113,5 +113,5 @@ def cells_of(adata):
 
 def cohort_of(cells, pools=None):
     """A local cohort of these cells, and their `Problem`."""
-    pools = np.zeros(len(cells.sizes), int) if pools is None else np.array(pools)
-    return LocalCohort(Shard(cells)), Problem(cells.counts.shape[1], cells.names, cells.sizes, pools)
+    pools = np.zeros(len(cells.n_cells), int) if pools is None else np.array(pools)
+    return LocalCohort(Shard(cells)), Problem(cells.counts.shape[1], cells.names, cells.n_cells, pools)

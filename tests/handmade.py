@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from plnetworks._model.comparison.combining import by_gene
-from plnetworks._model.result import Fit, Network
+from plnetworks._model.core.result import Fit, Network
 from plnetworks._store.comparisons import write_test
 from plnetworks._store.fit import KEY, write_fit
 
@@ -70,7 +70,7 @@ def fitted(groups=SMALL, *, genes=6, labels=None, names=None, prior="joint", cho
         terms=["Intercept", "age / 10"],
         names=names,
         labels=labels,
-        sizes=100 + np.arange(len(groups)),
+        n_cells=100 + np.arange(len(groups)),
         pool_names=["all"],
         fingerprint=np.arange(len(groups), dtype=np.uint64) + np.uint64(2**63),
         params={"groupby": list(labels.columns)},

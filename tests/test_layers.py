@@ -11,8 +11,8 @@ import plnetworks
 
 ROOT = Path(plnetworks.__file__).parent
 #: Each part may import those before it.
-LAYERS = ["_names", "_log", "_cgroups", "_kernels", "_model", "_input", "_store", "_cluster"]
-LAYERS += ["datasets", "get", "pp", "tl", "pl"]
+LAYERS = ["_docs", "_names", "_log", "_cgroups", "_cells", "_sums", "_kernels", "_input", "_parallel", "_model"]
+LAYERS += ["_store", "datasets", "get", "pp", "tl", "pl"]
 
 
 def imports(part):
@@ -50,7 +50,7 @@ def test_the_statistics_know_neither_anndata_nor_dask_and_have_no_cycle(part):
 
 def test_plots_read_a_fit_only_through_get():
     # Of the store they may take constants, and the test of whether an argument lists groups.
-    inner = tuple(f"plnetworks.{name}" for name in ("_kernels", "_model", "_input", "_store", "_cluster", "tl"))
+    inner = tuple(f"plnetworks.{name}" for name in ("_kernels", "_model", "_input", "_store", "_parallel", "tl"))
     taken = {name.rpartition(".")[2] for _, name in imports("pl") if name.startswith(inner)}
     assert {name for name in taken if not name.isupper()} <= {"is_several"}
     assert [path.name for path in ROOT.glob("pl/**/*.py") if ".uns[key" in path.read_text(encoding="utf-8")] == []

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from plnetworks._model.cohort import holding
-from plnetworks._model.evidence.apart import with_evidence
-from plnetworks._model.mstep import new_networks
-from plnetworks._model.selection import select
+from plnetworks._model.spike_slab.apart import with_evidence
+from plnetworks._model.spike_slab.mstep import new_networks
+from plnetworks._model.spike_slab.selection import select
+from plnetworks._parallel.cohort import holding
 
 
 class Fixed:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from inputs import assert_same_input, clean
 
-from plnetworks._input.groups import group_values
+from plnetworks._input.design.groups import group_values
 from plnetworks._input.input import read_input
 from plnetworks._input.reread import reread_input
 
@@ -60,7 +60,7 @@ def test_the_options_that_an_error_gives(change, options):
         change(adata)
     advice = options_in(refusal(read_input, adata, **options))
     data = read_input(adata, **options | advice)
-    assert (data.sizes.sum(), data.notes) == (150, [])
+    assert (data.n_cells.sum(), data.notes) == (150, [])
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_the_repairs_that_an_error_gives(column, values, options, named, mend):
     adata.obs[column] = values
     assert named in refusal(read_input, adata, "donor", **options)
     adata.obs[column] = mend(adata.obs[column])
-    assert read_input(adata, "donor", **options).sizes.sum() == 150
+    assert read_input(adata, "donor", **options).n_cells.sum() == 150
 
 
 def test_a_formula_with_spaces_in_backticks():

@@ -162,7 +162,7 @@ def test_too_many_genes():
 def test_real_counts(shared_data):
     adata = ad.read_h5ad(shared_data / "kang2018_ctrl_8donors.h5ad")
     data = read_input(adata, "donor")
-    assert data.sizes.tolist() == adata.obs["donor"].value_counts(sort=False).tolist()
+    assert data.n_cells.tolist() == adata.obs["donor"].value_counts(sort=False).tolist()
     assert data.notes == []
     last = adata[adata.obs["donor"] == data.labels["donor"].iloc[-1], data.genes]
     np.testing.assert_array_equal(data.load(np.array([7])).counts, last.X.toarray())

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from inputs import assert_same_input, clean, load_all, read_cells
 
-from plnetworks._input.design import drop_inestimable
+from plnetworks._input.design.covariates import drop_inestimable
 from plnetworks._input.input import read_input
 
 

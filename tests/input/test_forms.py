@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from inputs import assert_same_input, clean, load_all, read_cells, write
 from scipy import sparse
 
-from plnetworks._input import tiles
 from plnetworks._input.input import read_input
+from plnetworks._input.matrix import tiles
 
 GENES = ["gene1", "gene2", "gene4", "gene7"]
 
@@ -78,7 +78,7 @@ def test_cells_are_the_counts_in_group_order():
     np.testing.assert_array_equal(cells.counts, adata[order, GENES].X.astype(np.float32), strict=True)
     np.testing.assert_allclose(cells.log_offsets, np.log(totals / np.median(totals))[order, None])
     np.testing.assert_array_equal(cells.design, np.ones((150, 1)))
-    assert cells.sizes.tolist() == [50, 50, 50]
+    assert cells.n_cells.tolist() == [50, 50, 50]
 
 
 def test_some_groups_are_those_rows_of_all():

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from inputs import assert_same_input, clean, load_all, read_cells
 
-from plnetworks._input.groups import combined_name, group_values
+from plnetworks._input.design.groups import combined_name, group_values
 from plnetworks._input.input import read_input
 
 AWKWARD = ["", " ", "$x^2$", "%2F", "../b", "a/b", "é"]
@@ -57,7 +57,7 @@ def test_several_columns():
     data = read_input(adata, ("donor", "batch"))
     expected = adata.obs.groupby(["donor", "batch"], observed=True).size()
     assert list(data.labels.itertuples(index=False, name=None)) == list(expected.index)
-    assert data.sizes.tolist() == expected.tolist()
+    assert data.n_cells.tolist() == expected.tolist()
     assert data.names[:2] == ["d0 | a", "d0 | b"]
 
 

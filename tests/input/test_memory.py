@@ -23,7 +23,7 @@ def test_a_job_too_large_is_refused_before_any_count_is_read(monkeypatch):
 
 def test_covariates_count_too(monkeypatch):
     adata = clean()
-    room = memory.estimate(read_input(adata, "donor").sizes, 8).sum()
+    room = memory.estimate(read_input(adata, "donor").n_cells, 8).sum()
     monkeypatch.setattr(memory, "capacity", lambda: room)
     read_input(adata, "donor")
     with pytest.raises(MemoryError):

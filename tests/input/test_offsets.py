@@ -26,9 +26,9 @@ def test_an_empty_cell_stays_only_with_a_positive_size_factor():
     adata.X[:3] = 0
     adata.obs.loc[["cell0", "cell1"], "depth"] = [0, np.nan]
     data = read_input(adata, "donor", size_factors="depth")
-    assert data.sizes.sum() == 148
+    assert data.n_cells.sum() == 148
     assert [note[:12] for note in data.notes] == ["Left out 2 c", "Kept 1 cell "]
-    assert read_input(adata, "donor", size_factors=None).sizes.sum() == 147
+    assert read_input(adata, "donor", size_factors=None).n_cells.sum() == 147
 
 
 def test_bad_size_factors():

@@ -4,9 +4,9 @@ import pytest
 from inputs import assert_same_input, clean, load_all, write
 from scipy import sparse
 
-from plnetworks._input.fingerprint import hash_column, hash_groups, hash_rows
-from plnetworks._input.groups import group_values
+from plnetworks._input.design.groups import group_values
 from plnetworks._input.input import read_input
+from plnetworks._input.matrix.fingerprint import hash_column, hash_groups, hash_rows
 from plnetworks._input.reread import reread_input
 
 GENES = ["gene1", "gene2", "gene6"]

@@ -11,8 +11,8 @@ from inputs import assert_same_input, load_all, write
 from scipy import sparse
 
 import plnetworks as pl
-from plnetworks._input import tiles
 from plnetworks._input.input import read_input
+from plnetworks._input.matrix import tiles
 from plnetworks._input.reread import reread_input
 from plnetworks._store.fit import KEY, Stored
 

@@ -10,8 +10,8 @@ from inputs import assert_same_input, clean, load_all
 from scipy import sparse
 
 import plnetworks as pl
-from plnetworks._input.genes import under_names
 from plnetworks._input.input import read_input
+from plnetworks._input.matrix.genes import under_names
 from plnetworks._input.reread import reread_input
 
 

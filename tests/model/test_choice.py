@@ -5,8 +5,8 @@ import pytest
 from fitting import cells_of, cohort_of, pairs, random_cells, small
 
 from plnetworks._model.choice import sharing
-from plnetworks._model.cohort import holding
-from plnetworks._model.estep import new_posterior
+from plnetworks._model.core.estep import new_posterior
+from plnetworks._parallel.cohort import holding
 
 
 def found(cells, pools=None):

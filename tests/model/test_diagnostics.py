@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
+from plnetworks._cells import Cells
 from plnetworks._model import diagnostics
-from plnetworks._model.cells import Cells
-from plnetworks._model.cohort import LocalCohort, Shard
+from plnetworks._parallel.cohort import LocalCohort, Shard
 
 
 @given(st.floats(-8, 6), st.floats(0, 5))

@@ -5,7 +5,7 @@ from handmade import SMALL, add_test, fitted
 from matplotlib.collections import PathCollection
 
 import plnetworks as pl
-from plnetworks._model.result import Choice
+from plnetworks._model.core.result import Choice
 
 
 def dots(ax):

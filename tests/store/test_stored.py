@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import plnetworks as pl
-from plnetworks._model.result import Choice
+from plnetworks._model.core.result import Choice
 from plnetworks._store.fit import KEY, Stored
 from plnetworks._store.values import escaped_keys
 

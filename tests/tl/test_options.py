@@ -7,8 +7,8 @@ import scanpy as sc
 from fitting import distance, fitted, precisions, small
 
 import plnetworks as pl
-from plnetworks._model.mstep import Networks
-from plnetworks._model.priors.joint import SpikeSlab
+from plnetworks._model.spike_slab.joint import SpikeSlab
+from plnetworks._model.spike_slab.mstep import Networks
 
 KEY = "simultaneous_networks"
 

@@ -65,7 +65,7 @@ def test_halves_share_out_the_cells_and_drop_the_terms_that_they_lack():
     data = read_input(adata, "sample", size_factors="size", covariates="rare")
     first, second = halves(data, np.random.default_rng(0))
     assert sorted([*first.load.rows, *second.load.rows]) == list(range(42))
-    assert (first.sizes.tolist(), second.sizes.tolist()) == ([11, 11], [10, 10])
+    assert (first.n_cells.tolist(), second.n_cells.tolist()) == ([11, 11], [10, 10])
     for half in (first, second):
         cells = half.load(np.arange(2))
         np.testing.assert_array_equal(cells.counts, adata.X[half.load.rows])

@@ -6,7 +6,7 @@ import pytest
 from fitting import chosen, fitted, small
 
 import plnetworks as pl
-from plnetworks._model import em
+from plnetworks._model.core import em
 
 
 @pytest.fixture(scope="module")

@@ -10,9 +10,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._names import listed
-from . import normalised, notes
-from .counts import Counts, find_counts
-from .design import (
+from . import notes
+from .design.covariates import (
     Covariates,
     build_design,
     count_terms,
@@ -21,15 +20,24 @@ from .design import (
     parse_covariates,
     read_covariates,
 )
-from .fingerprint import hash_column, hash_groups
-from .genes import choose_genes, symbols_of
-from .groups import Groups, find_groups, find_pools, members
+from .design.groups import Groups, find_groups, find_pools, members
 from .loader import CellLoader
-from .matrix import Panel
+from .matrix import normalised
+from .matrix.counts import Counts, find_counts
+from .matrix.fingerprint import hash_column, hash_groups
+from .matrix.genes import choose_genes, symbols_of
+from .matrix.panel import Panel
+from .matrix.scan import scan
 from .memory import check_memory, workers_of
-from .offsets import check_size_factors, find_log_offsets, given_size_factors, is_total, scan_log_offsets, sizing_of
-from .scan import scan
-from .sizes import Sizes, doubts_of_given, scaled_sizes, total_sizes, total_sizes_again
+from .sizes.estimation import Sizes, doubts_of_given, scaled_sizes, total_sizes, total_sizes_again
+from .sizes.offsets import (
+    check_size_factors,
+    find_log_offsets,
+    given_size_factors,
+    is_total,
+    scan_log_offsets,
+    sizing_of,
+)
 
 #: Stands in `params` for an option that was given as values, which are not stored.
 ARRAY = "<array>"
@@ -65,7 +73,7 @@ class Input:
     names: list[str]
     #: Each group's original value in each `groupby` column.
     labels: pd.DataFrame
-    sizes: np.ndarray
+    n_cells: np.ndarray
     #: Each group's position in `pool_names`, the levels of `share_within`.
     pools: np.ndarray
     pool_names: list[str]
@@ -154,7 +162,7 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
     n_extra = 0 if log_offsets is None else len(genes)
 
     groups = groups.take(_large_enough(groups, min_cells, again))
-    check_memory(groups.sizes, len(genes), n_extra, client)
+    check_memory(groups.n_cells, len(genes), n_extra, client)
     found = scan(counts, panels["counts"], groups.codes, client)
 
     # Zeros are data where the user vouches for the cell's depth. Leaving them out would bias the network.
@@ -164,7 +172,7 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
     groups = groups.without(empty)
     large = _large_enough(groups, min_cells, again)
     groups, found = groups.take(large), replace(found, sums=found.sums[large], squares=found.squares[large])
-    sizes = groups.sizes
+    sizes = groups.n_cells
     rows = np.argsort(groups.codes, kind="stable")[-sizes.sum() :]
 
     hashes, log_sizes, sized = [found.hashes[rows]], np.zeros(len(rows)), Sizes(found.totals)
@@ -231,7 +239,7 @@ def _sizes(source: Source, totals: np.ndarray, groups: np.ndarray, params: dict[
 
 def _large_enough(groups: Groups, min_cells: int, again: bool) -> np.ndarray:
     """The positions of the groups that have enough cells. In a second reading, all must."""
-    sizes = groups.sizes
+    sizes = groups.n_cells
     if again and (sizes < min_cells).any():
         which = listed(groups.names[k] for k in np.flatnonzero(sizes < min_cells))
         raise MismatchError(f"The counts no longer match the fit: too few cells are left in {which}. {REFIT}")
@@ -246,7 +254,7 @@ def _large_enough(groups: Groups, min_cells: int, again: bool) -> np.ndarray:
 
 
 def _require_spare_cells(groups: Groups, n_terms: np.ndarray) -> None:
-    if len(full := np.flatnonzero(n_terms >= groups.sizes)):
+    if len(full := np.flatnonzero(n_terms >= groups.n_cells)):
         raise ValueError(
             f"The covariates have as many terms as there are cells in {listed(groups.names[k] for k in full)}, "
             "which leaves nothing to estimate a network from. Use fewer covariates, or raise min_cells."

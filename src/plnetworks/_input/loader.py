@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._model.cells import Cells
-from .matrix import Panel
+from .._cells import Cells
+from .matrix.panel import Panel
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class CellLoader:
     """A `Loader`. Its arrays have one row for each cell of the fit, one group after another."""
 
     names: list[str]
-    sizes: np.ndarray
+    n_cells: np.ndarray
     #: Each cell's row in the panels.
     rows: np.ndarray
     design: np.ndarray
@@ -30,7 +30,7 @@ class CellLoader:
     def outline(self, groups: np.ndarray) -> tuple[Cells, np.ndarray]:
         """The groups' cells but for the fields in `panels`, and the rows to read those from."""
         groups = np.asarray(groups, dtype=np.int64)
-        keep = np.repeat(np.isin(np.arange(len(self.sizes)), groups), self.sizes)
+        keep = np.repeat(np.isin(np.arange(len(self.n_cells)), groups), self.n_cells)
         rows, names = self.rows[keep], [self.names[k] for k in groups]
         unread = np.empty((len(rows), 0), dtype=np.float32)
-        return Cells(groups, names, self.sizes[groups], unread, self.log_sizes[keep], self.design[keep]), rows
+        return Cells(groups, names, self.n_cells[groups], unread, self.log_sizes[keep], self.design[keep]), rows

@@ -20,15 +20,15 @@ SETTING = "PLNETWORKS_MEMORY_GB"
 _OVERRULE = f'To try all the same, set os.environ["{SETTING}"] = "inf".'
 
 
-def estimate(sizes: np.ndarray, n_genes: int, n_extra: int = 0) -> np.ndarray:
+def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0) -> np.ndarray:
     """The bytes that each group needs."""
-    return sizes * float(BYTES_PER_COUNT * n_genes + BYTES_PER_EXTRA * n_extra) + float(BYTES_PER_PAIR * n_genes**2)
+    return n_cells * float(BYTES_PER_COUNT * n_genes + BYTES_PER_EXTRA * n_extra) + float(BYTES_PER_PAIR * n_genes**2)
 
 
-def check_memory(sizes: np.ndarray, n_genes: int, n_extra: int, client: Any) -> None:
+def check_memory(n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any) -> None:
     """Raise `MemoryError` if the groups do not fit here, or on the client's workers."""
-    needs = estimate(sizes, n_genes, n_extra)
-    job = f"{sizes.sum():,} cells x {n_genes:,} genes in {len(sizes):,} groups need about {_gb(needs.sum())} of memory"
+    needs = estimate(n_cells, n_genes, n_extra)
+    job = f"{n_cells.sum():,} cells x {n_genes:,} genes in {len(n_cells):,} groups need about {_gb(needs.sum())} of memory"
     smaller = "Choose fewer genes (mask_var, pp.select_genes), cells, groups or covariates"
     stated = _stated()
     if client is None:

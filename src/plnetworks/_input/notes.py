@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._names import listed
-from .counts import Counts
-from .scan import Scan
+from .matrix.counts import Counts
+from .matrix.scan import Scan
 
 _EXAMPLES = 5
 

@@ -9,14 +9,14 @@ import pandas as pd
 from anndata import AnnData
 
 from .._names import listed
-from .counts import Counts, find_counts, open_matrix, places
-from .formula import is_safe
-from .genes import locate
-from .groups import Groups, fitted_groups
+from .design.formula import is_safe
+from .design.groups import Groups, fitted_groups
 from .input import ARRAY, REFIT, Input, MismatchError, Source, assemble, check_client
-from .offsets import is_total
-from .renamed import by_name, by_position
-from .scan import NotCountsError
+from .matrix.counts import Counts, find_counts, open_matrix, places
+from .matrix.genes import locate
+from .matrix.renamed import by_name, by_position
+from .matrix.scan import NotCountsError
+from .sizes.offsets import is_total
 
 
 def reread_input(

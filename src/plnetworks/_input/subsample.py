@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._names import listed
-from .design import drop_inestimable
+from .design.covariates import drop_inestimable
 from .input import Input
 
 
 def halves(data: Input, rng: np.random.Generator) -> Iterator[Input]:
     """Two inputs that share out each group's cells between them. Every cell keeps its size factor."""
-    first = np.concatenate([rng.permutation(size) % 2 == 0 for size in data.sizes])
+    first = np.concatenate([rng.permutation(size) % 2 == 0 for size in data.n_cells])
     for keep in (first, ~first):
-        load, sizes = data.load, np.add.reduceat(keep.astype(np.int64), np.cumsum(data.sizes) - data.sizes)
+        load, sizes = data.load, np.add.reduceat(keep.astype(np.int64), np.cumsum(data.n_cells) - data.n_cells)
         design = load.design[keep]
         # A rare level of a covariate may be missing from a half.
         if (full := (~drop_inestimable(design, sizes)).sum(axis=1) >= sizes).any():
@@ -22,5 +22,5 @@ def halves(data: Input, rng: np.random.Generator) -> Iterator[Input]:
                 f"Half of the cells of {listed(np.array(data.names)[full])} are too few to fit. "
                 "Fit the networks again with a higher min_cells, or with fewer covariates."
             )
-        load = replace(load, sizes=sizes, rows=load.rows[keep], design=design, log_sizes=load.log_sizes[keep])
-        yield replace(data, sizes=sizes, load=load)
+        load = replace(load, n_cells=sizes, rows=load.rows[keep], design=design, log_sizes=load.log_sizes[keep])
+        yield replace(data, n_cells=sizes, load=load)

@@ -12,12 +12,13 @@ import numpy as np
 from scipy import linalg
 
 from .._kernels.runtime import threads
+from .._parallel.cohort import Cohort, Held, Shard
+from .._sums import Sums
 from . import tuning
-from .cohort import Cohort, Held, Shard, Sums
-from .design import OFFSET, SIZE
-from .estep import Posterior
-from .evidence.estimates import upper
-from .options import Problem
+from .core.basis import OFFSET, SIZE
+from .core.estep import Posterior
+from .core.options import Problem
+from .inference.unshrunk import upper
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,13 @@ def _correlations(posterior: Posterior, k: int) -> tuple[np.ndarray, float, floa
 def _sums(shard: Shard, held: Held[Posterior], pools: np.ndarray) -> Sums:
     """For each pool: the sum of n c, and the sums of n, n², n² |c|², n (|c|² - noise), n noise and the cells."""
     posterior, sums = shard[held], dict[tuple[str, int], np.ndarray]()
-    cost = float(shard.cells.sizes.mean()) * posterior.genes * 10
+    cost = float(shard.cells.n_cells.mean()) * posterior.genes * 10
     for batch in posterior.batches:
         for k, (c, noise, n) in zip(
             batch, threads.each(lambda k: _correlations(posterior, k), batch, cost), strict=True
         ):
             pool, size = int(pools[shard.cells.groups[k]]), float(c @ c)
-            own = np.array([n, n * n, n * n * size, n * (size - noise), n * noise, shard.cells.sizes[k] * (n > 0)])
+            own = np.array([n, n * n, n * n * size, n * (size - noise), n * noise, shard.cells.n_cells[k] * (n > 0)])
             sums["pairs", pool] = sums.get(("pairs", pool), 0) + n * c.astype(float)
             sums["sizes", pool] = sums.get(("sizes", pool), 0) + own
     return sums

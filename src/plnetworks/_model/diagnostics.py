@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 from scipy import fft, sparse, stats
 
-from .cells import Cells
-from .cohort import Cohort, Shard
-from .result import Fit
+from .._cells import Cells
+from .._parallel.cohort import Cohort, Shard
+from .core.result import Fit
 
 #: What is worked out for each gene of each group, in the order of the first axis of `compare`'s result.
 STATISTICS = (

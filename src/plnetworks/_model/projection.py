@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .cohort import Cohort, Shard
-from .latent import posterior_means
+from .._parallel.cohort import Cohort, Shard
+from .core.latent import posterior_means
 
 
 class Fitted(NamedTuple):
@@ -60,7 +60,7 @@ def _of_group(shard: Shard, k: int, model: Fitted) -> np.ndarray:
     # One group at a time, so that one precision matrix at a time is dense.
     cells, rows, own = shard.cells, shard.cells.rows(k), slice(k, k + 1)
     arrays = {name: getattr(cells, name)[rows] for name in ("counts", "log_offsets", "design")}
-    one = replace(cells, groups=cells.groups[own], names=cells.names[own], sizes=cells.sizes[own], **arrays)
+    one = replace(cells, groups=cells.groups[own], names=cells.names[own], n_cells=cells.n_cells[own], **arrays)
     precision = model.precision[one.groups[0]].toarray()[None]
     return posterior_means(one, precision, model.coefficients[one.groups], model.slopes, model.isolated[one.groups])
 

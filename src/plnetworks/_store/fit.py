@@ -13,7 +13,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._model.result import Choice, Fit
+from .._model.core.result import Choice, Fit
 from .._names import UnknownNameError, listed, not_anndata, unknown
 from .values import (
     escaped_keys,
@@ -80,7 +80,7 @@ def write_fit(adata: AnnData, key: str, *, fit: Fit, data: "Input", params: dict
     for name, network, count in zip(data.names, networks, pairs, strict=True):
         if not len(network.z) == len(network.probability) == count:
             raise ValueError(f"Group {name!r} has {count} non-zero pairs, but evidence for {len(network.z)}.")
-    groups = {"name": texts(data.names), "key": texts(keys), "cells": data.sizes, "pool": fit.pools, "pairs": pairs}
+    groups = {"name": texts(data.names), "key": texts(keys), "cells": data.n_cells, "pool": fit.pools, "pairs": pairs}
     groups |= {name: [getattr(network, name) for network in networks] for name in ("elbo", "ebic", "v0", "converged")}
     result = {
         "format_version": FORMAT_VERSION,

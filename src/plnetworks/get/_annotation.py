@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._input.renamed import by_name, by_position
+from .._input.matrix.renamed import by_name, by_position
 from .._input.tables import raw_names, read_column, symbols_or_names
 from .._log import warn
 from .._names import listed, unknown

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._input.groups import fitted_groups, value_of_each
+from .._docs import documented
+from .._input.design.groups import fitted_groups, value_of_each
 from .._store.comparisons import fit_of, read_test
 from .._store.edges import count_edges
 from .._store.findings import module_members
@@ -15,6 +16,7 @@ from ._correlations import fitted_correlation
 from ._modules import top_genes
 
 
+@documented
 def by_group(
     adata: AnnData,
     of: Literal["edges", "modules"] = "edges",
@@ -28,8 +30,7 @@ def by_group(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     of
         `"edges"`, or `"modules"` for the mean correlation among each module's genes.
     values
@@ -38,8 +39,7 @@ def by_group(
         They are noisy but not shrunk, so take these to a QTL tool or to a test of your own.
     min_probability
         For fitted edges: the columns are the pairs that have this probability in some group. By default 0.5.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
+    {gene_symbols}
     key
         The `key_added` of the fit, or of a test.
 
@@ -52,9 +52,7 @@ def by_group(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.get.by_group(adata).obs["cells"].tolist()
     [150, 150, 150, 150]
     """

@@ -5,12 +5,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._model.diagnostics import FOR_A_GENE, FOR_A_GROUP, STATISTICS, pooled, problems
 from .._store.checks import read_check
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 
 
+@documented
 def check_fit(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -25,15 +27,12 @@ def check_fit(
     ----------
     adata
         Data on which :func:`plnetworks.tl.check_fit` has been run.
-    group
-        A group, or a list of groups. By default, all of them.
+    {groups}
     per
         `"gene"` gives a row for each gene of each group. `"group"` pools each group's genes, which shows a fault that
         is too slight to be sure of in any one of them.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -50,9 +49,7 @@ def check_fit(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.check_fit(adata, progress=False)
     >>> list(pl.get.check_fit(adata).columns[:6])
     ['group', 'gene', 'fits', 'problem', 'zeros', 'expected_zeros']

@@ -1,18 +1,18 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.fit import KEY, Stored
 
 
+@documented
 def convergence(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     """The course of the fits that were kept, round by round.
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    key
-        The `key_added` of the fit.
+    {adata}
+    {key}
 
     Returns
     -------
@@ -21,9 +21,7 @@ def convergence(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> list(pl.get.convergence(adata).columns)
     ['pool', 'stage', 'round', 'objective', 'change']
     """

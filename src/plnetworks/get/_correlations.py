@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 
 
+@documented
 def correlations(
     adata: AnnData, group: Hashable | None = None, *, gene_symbols: str | None = None, key: str = KEY
 ) -> pd.DataFrame:
@@ -18,14 +20,11 @@ def correlations(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     group
         One group. By default, the mean over all groups.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -33,9 +32,7 @@ def correlations(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.get.correlations(adata).shape
     (12, 12)
     """

@@ -1,12 +1,14 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.comparisons import read_test
 from .._store.fit import KEY
 from ._annotation import gene_names
 from ._ranked import ranked
 
 
+@documented
 def differential_edges(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.differential_edges`.
 
@@ -14,10 +16,8 @@ def differential_edges(adata: AnnData, *, gene_symbols: str | None = None, key: 
     ----------
     adata
         Data on which the test has been run.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the test if it was given one, and otherwise that of the fit.
+    {gene_symbols}
+    {key_of_test}
 
     Returns
     -------
@@ -27,9 +27,7 @@ def differential_edges(adata: AnnData, *, gene_symbols: str | None = None, key: 
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> list(pl.get.differential_edges(adata).columns)

@@ -1,6 +1,7 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.comparisons import read_test
 from .._store.fit import KEY
 from ._annotation import gene_names
@@ -8,6 +9,7 @@ from ._modules import top_genes
 from ._ranked import ranked
 
 
+@documented
 def differential_modules(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.differential_modules`.
 
@@ -19,8 +21,7 @@ def differential_modules(adata: AnnData, *, gene_symbols: str | None = None, key
         Data on which the test has been run.
     gene_symbols
         A column of `adata.var` to name the top genes by.
-    key
-        The `key_added` of the test if it was given one, and otherwise that of the fit.
+    {key_of_test}
 
     Returns
     -------
@@ -30,9 +31,7 @@ def differential_modules(adata: AnnData, *, gene_symbols: str | None = None, key
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_modules(adata, "treated", gene_sets={"first": adata.var_names[:5]}, progress=False)
     >>> list(pl.get.differential_modules(adata).columns)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.comparisons import read_test
 from .._store.fit import KEY
 from ._annotation import gene_names
 
 
+@documented
 def edge_estimates(
     adata: AnnData, edges: Sequence[tuple[str, str]] | pd.DataFrame, *, gene_symbols: str | None = None, key: str = KEY
 ) -> pd.DataFrame:
@@ -22,8 +24,7 @@ def edge_estimates(
         Pairs of genes, or a table with the columns `source` and `target`.
     gene_symbols
         A column of `adata.var` to name the genes by, in `edges` and in the result.
-    key
-        The `key_added` of the test if it was given one, and otherwise that of the fit.
+    {key_of_test}
 
     Returns
     -------
@@ -32,9 +33,7 @@ def edge_estimates(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> pl.get.edge_estimates(adata, pl.get.differential_edges(adata).head(2)).shape

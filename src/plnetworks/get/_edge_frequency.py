@@ -2,13 +2,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._input.groups import group_values
+from .._docs import documented
+from .._input.design.groups import group_values
 from .._input.tables import read_column
 from .._store.edges import count_edges
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 
 
+@documented
 def edge_frequency(
     adata: AnnData,
     condition: str | None = None,
@@ -24,17 +26,13 @@ def edge_frequency(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     condition
         A column of `adata.obs` with one value for each group. Its levels are counted apart, and a group with no
         value is left out.
-    min_probability
-        The least probability of an edge in a group.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {min_probability}
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -45,9 +43,7 @@ def edge_frequency(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> shared = pl.get.edge_frequency(adata).query("frequency >= 0.5")
     >>> len(shared) == pl.get.graph(adata).number_of_edges()
     True

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.findings import has, read_stability
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 
 
+@documented
 def edges(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -23,16 +25,12 @@ def edges(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    group
-        A group, or a list of groups. By default, all of them.
+    {adata}
+    {groups}
     min_probability
         The least probability of an edge. With 0, every pair that is non-zero in the fit.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -45,9 +43,7 @@ def edges(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> list(pl.get.edges(adata).columns)
     ['group', 'source', 'target', 'partial_correlation', 'z', 'probability']
     """

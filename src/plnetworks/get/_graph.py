@@ -3,6 +3,7 @@ from collections.abc import Hashable
 import networkx as nx
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.edges import network
 from .._store.findings import has, read_hubs
 from .._store.fit import KEY, Stored
@@ -10,6 +11,7 @@ from ._annotation import gene_labels
 from ._modules import modules
 
 
+@documented
 def graph(
     adata: AnnData,
     group: Hashable | None = None,
@@ -22,17 +24,14 @@ def graph(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     group
         One group. By default, the shared network: the edges that half of the groups or more have, with their partial
         correlation and probability averaged over those groups.
-    min_probability
-        The least probability of an edge in a group.
+    {min_probability}
     gene_symbols
         A column of `adata.var` to take the nodes' `label` from.
-    key
-        The `key_added` of the fit.
+    {key}
 
     Returns
     -------
@@ -43,9 +42,7 @@ def graph(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.get.graph(adata).number_of_nodes()
     12
     """

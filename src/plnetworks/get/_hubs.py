@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.findings import read_hubs
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 
 
+@documented
 def hubs(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -23,14 +25,11 @@ def hubs(
     ----------
     adata
         Data on which :func:`plnetworks.tl.hubs` has been run.
-    group
-        A group, or a list of groups. By default, all of them.
+    {groups}
     shared
         Give the scores in the shared network instead, with no `group` column.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -39,9 +38,7 @@ def hubs(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.hubs(adata)
     >>> list(pl.get.hubs(adata, shared=True).columns)
     ['gene', 'degree', 'strength', 'betweenness']

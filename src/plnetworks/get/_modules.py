@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.findings import module_members, read_modules
 from .._store.fit import KEY, Stored
 from ._annotation import GeneNames, gene_names
@@ -11,6 +12,7 @@ from ._annotation import GeneNames, gene_names
 _NAMED_BY = 3
 
 
+@documented
 def modules(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.modules`, in the form that decoupler takes as `net`.
 
@@ -18,10 +20,8 @@ def modules(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) 
     ----------
     adata
         Data on which :func:`plnetworks.tl.modules` has been run.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -32,9 +32,7 @@ def modules(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) 
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.modules(adata)
     >>> list(pl.get.modules(adata).columns)
     ['source', 'target', 'weight']

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.fit import KEY
 from ._precision import precision
 
 
+@documented
 def partial_correlations(
     adata: AnnData, group: Hashable, *, gene_symbols: str | None = None, key: str = KEY
 ) -> pd.DataFrame:
@@ -17,14 +19,10 @@ def partial_correlations(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    group
-        The group's label. With several `groupby` columns, its tuple of labels or its name.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {adata}
+    {group}
+    {gene_symbols}
+    {key}
 
     Returns
     -------
@@ -32,9 +30,7 @@ def partial_correlations(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> float(pl.get.partial_correlations(adata, "g0").iloc[0, 0])
     1.0
     """

@@ -4,19 +4,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._model.result import Choice
+from .._docs import documented
+from .._model.core.result import Choice
 from .._store.fit import KEY, Stored
 
 
+@documented
 def prior_choice(adata: AnnData, *, key: str = KEY) -> pd.Series:
     """Which prior the fit used, and why.
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    key
-        The `key_added` of the fit.
+    {adata}
+    {key}
 
     Returns
     -------
@@ -30,9 +30,7 @@ def prior_choice(adata: AnnData, *, key: str = KEY) -> pd.Series:
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.get.prior_choice(adata)["prior"]
     'joint'
     """

@@ -1,18 +1,18 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.fit import KEY, Stored
 
 
+@documented
 def selection(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     """The fits that were compared to choose `v0`.
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    key
-        The `key_added` of the fit.
+    {adata}
+    {key}
 
     Returns
     -------
@@ -24,9 +24,7 @@ def selection(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> int(pl.get.selection(adata)["selected"].sum())
     1
     """

@@ -1,10 +1,12 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 
 
+@documented
 def size_slopes(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.Series:
     """How much faster than the size factor each gene's log rate grows.
 
@@ -13,12 +15,9 @@ def size_slopes(adata: AnnData, *, gene_symbols: str | None = None, key: str = K
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    gene_symbols
-        A column of `adata.var` to name the genes by. Genes that share a symbol get their own name after it.
-    key
-        The `key_added` of the fit.
+    {adata}
+    {gene_symbols}
+    {key}
 
     Returns
     -------

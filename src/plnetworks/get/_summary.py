@@ -2,20 +2,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.fit import KEY, Stored
 
 
+@documented
 def summary(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY) -> pd.DataFrame:
     """A table with a row for each group: its size, its number of edges and how its fit went.
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     min_probability
         The least probability of an edge that is counted.
-    key
-        The `key_added` of the fit.
+    {key}
 
     Returns
     -------
@@ -25,9 +25,7 @@ def summary(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY) -> 
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.get.summary(adata)["cells"].tolist()
     [150, 150, 150, 150]
     """

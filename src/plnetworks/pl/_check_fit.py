@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from .. import get
+from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
 
@@ -22,6 +23,7 @@ _NAMED_GENES = 6
 _MANY = 5000
 
 
+@documented
 def check_fit(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -40,17 +42,14 @@ def check_fit(
     ----------
     adata
         Data on which :func:`plnetworks.tl.check_fit` has been run.
-    group
-        A group, or a list of groups. By default, all of them.
+    {groups}
     y
         The share of ones and twos (`"low"`), which is the first to show reads, scaling and added zeros; the share of
         `"zeros"`; or the `"spread"`. See :func:`plnetworks.get.check_fit`.
     gene_symbols
         A column of `adata.var` to name the genes by.
-    key
-        The `key_added` of the fit.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {key}
+    {ax}
 
     Returns
     -------
@@ -58,9 +57,7 @@ def check_fit(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.check_fit(adata, progress=False)
     >>> pl.pl.check_fit(adata).get_title()
     'the model fits all 4 groups'

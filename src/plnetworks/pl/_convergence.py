@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
+from .._docs import documented
 from .._names import listed
 from .._store.fit import KEY
 from . import _style as style
@@ -15,6 +16,7 @@ from . import _style as style
 _DASHES: tuple[Literal["-", "--", "-."], ...] = ("-", "--", "-.")
 
 
+@documented
 def convergence(
     adata: AnnData, y: Literal["change", "objective"] = "change", *, key: str = KEY, ax: Axes | None = None
 ) -> Axes:
@@ -22,15 +24,12 @@ def convergence(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     y
         `"change"` is what the fit compares with `tol`. `"objective"` is the rise of the objective since the first
         round, which the consensus prior does not have.
-    key
-        The `key_added` of the fit.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {key}
+    {ax}
 
     Returns
     -------
@@ -38,9 +37,7 @@ def convergence(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.pl.convergence(adata).get_title()
     'all 4 groups converged'
     """

@@ -7,6 +7,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
+from .._docs import documented
 from .._store.fit import KEY
 from ..get._edge_estimates import gene_pairs
 from . import _style as style
@@ -17,6 +18,7 @@ from ._labels import PointLabels
 from ._panels import find_gene, gene_names
 
 
+@documented
 def differential_edges(
     adata: AnnData,
     edges: int | Sequence[tuple[str, str]] | pd.DataFrame | None = None,
@@ -40,12 +42,9 @@ def differential_edges(
         The volcano plot colours the pairs whose adjusted p-value is at most this.
     n_labels
         The volcano plot names this many pairs, those with the smallest p-values.
-    gene_symbols
-        A column of `adata.var` with the names to show. Genes can then be given by those too.
-    key
-        The `key_added` of the test if it was given one, and otherwise that of the fit.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {shown_symbols}
+    {key_of_test}
+    {ax}
 
     Returns
     -------
@@ -53,9 +52,7 @@ def differential_edges(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> volcano = pl.pl.differential_edges(adata)

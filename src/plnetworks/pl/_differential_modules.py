@@ -7,6 +7,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
+from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
 from . import _tests
@@ -19,6 +20,7 @@ from ._named_modules import find_modules, module_label
 _NAME_WIDTH = 170
 
 
+@documented
 def differential_modules(
     adata: AnnData,
     modules: int | str | Sequence[str] = 15,
@@ -42,10 +44,8 @@ def differential_modules(
         Those whose adjusted p-value is at most this are named in bold.
     gene_symbols
         A column of `adata.var` with the names to show.
-    key
-        The `key_added` of the test if it was given one, and otherwise that of the fit.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {key_of_test}
+    {ax}
 
     Returns
     -------
@@ -53,9 +53,7 @@ def differential_modules(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> sets = {"first": adata.var_names[:5], "last": adata.var_names[5:]}
     >>> pl.tl.differential_modules(adata, "treated", gene_sets=sets, progress=False)

@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
+from .._docs import documented
 from .._names import listed, unknown
 from .._store.fit import KEY
 from . import _style as style
@@ -18,6 +19,7 @@ from ._group_values import level_name
 from ._panels import find_genes, gene_names
 
 
+@documented
 def edge_frequency(
     adata: AnnData,
     condition: str | None = None,
@@ -37,8 +39,7 @@ def edge_frequency(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     condition
         A column of `adata.obs` with one value for each group. By default, all groups are counted together.
     levels
@@ -47,14 +48,10 @@ def edge_frequency(
         The genes to show. By default, all.
     cluster
         Bring together genes with the same neighbours. Otherwise the order is that of `genes`, or of the fit.
-    min_probability
-        The least probability of an edge in a group.
-    gene_symbols
-        A column of `adata.var` with the names to show. Genes can then be given by those too.
-    key
-        The `key_added` of the fit.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {min_probability}
+    {shown_symbols}
+    {key}
+    {ax}
 
     Returns
     -------
@@ -62,9 +59,7 @@ def edge_frequency(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["sex"] = adata.obs["group"].map({"g0": "F", "g1": "F", "g2": "M", "g3": "M"})
     >>> print(pl.pl.edge_frequency(adata, "sex").get_title())
     lower left: F (2 groups)

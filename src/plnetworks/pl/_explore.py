@@ -8,6 +8,7 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _log, get
+from .._docs import documented
 from .._store.fit import KEY
 from ..get._catalogue import fit_and_tests
 from ._checks import check_count, check_fdr
@@ -18,6 +19,7 @@ from ._named_modules import read_modules
 from ._panels import find_genes, gene_names
 
 
+@documented
 def explore(
     adata: AnnData,
     condition: str | None = None,
@@ -39,8 +41,7 @@ def explore(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     condition
         A column of `adata.obs` with one value for each group. The page lists the groups by it, and has a network for
         each of its levels. By default, the condition of the first test, if there is one.
@@ -58,12 +59,10 @@ def explore(
     max_edges
         The most pairs of genes that the page holds. Of more, it keeps the strongest, and says so. It keeps fewer where
         hundreds of groups would take the file past 15 MB.
-    gene_symbols
-        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    {shown_symbols}
     rng
         A seed or a generator for the layout.
-    key
-        The `key_added` of the fit.
+    {key}
 
     Returns
     -------
@@ -71,9 +70,7 @@ def explore(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.pl.explore(adata, path="networks.html")  # doctest: +SKIP
     """
     if find_spec("bokeh") is None:

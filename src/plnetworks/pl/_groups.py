@@ -10,6 +10,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from .. import get
+from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
@@ -17,6 +18,7 @@ from ._group_values import group_values, levels_of
 from ._palette import colour_of
 
 
+@documented
 def groups(
     adata: AnnData,
     color: str | None = None,
@@ -34,8 +36,7 @@ def groups(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     color
         A column of `adata.obs` with one value for each group, or `"cells"`, to mark the groups by. Numbers with many
         values are cut into thirds.
@@ -48,8 +49,7 @@ def groups(
         For fitted values: the pairs compared are those that have this probability in some group. By default 0.5.
     key
         The `key_added` of the fit, or of a test.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {ax}
 
     Returns
     -------
@@ -57,9 +57,7 @@ def groups(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.pl.groups(adata).images[0].get_array().shape
     (4, 4)
     """

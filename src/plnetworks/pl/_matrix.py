@@ -6,12 +6,14 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
+from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
 from ._panels import find_genes, labels_of, read_panels
 
 
+@documented
 def matrix(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -30,8 +32,7 @@ def matrix(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     group
         A group, or a list of two: the first goes in the lower left. By default, the shared network.
     genes
@@ -42,12 +43,10 @@ def matrix(
         The partial correlation at the end of the colour scale. By default, it covers 98% of the edges shown.
     min_probability
         The least probability of an edge in a group. Other pairs are white.
-    gene_symbols
-        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    {shown_symbols}
     key
         The `key_added` of the fit, or a list of two: the first goes in the lower left.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {ax}
 
     Returns
     -------
@@ -55,9 +54,7 @@ def matrix(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> print(pl.pl.matrix(adata, ["g0", "g1"]).get_title())
     lower left: g0
     upper right: g1

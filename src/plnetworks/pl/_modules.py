@@ -7,6 +7,7 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
 from .. import get
+from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
 from . import _triangles
@@ -15,6 +16,7 @@ from ._named_modules import find_modules, read_modules
 from ._panels import gene_names
 
 
+@documented
 def modules(
     adata: AnnData,
     group: Hashable | None = None,
@@ -41,10 +43,8 @@ def modules(
         How many genes of each module to draw, the most central first.
     gene_symbols
         A column of `adata.var` with the names to show.
-    key
-        The `key_added` of the fit.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {key}
+    {ax}
 
     Returns
     -------
@@ -52,9 +52,7 @@ def modules(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.modules(adata, min_genes=2)
     >>> pl.pl.modules(adata, "g0").get_title()
     'g0'

@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
+from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
 from ._checks import check_count
@@ -18,6 +19,7 @@ from ._panels import Panel, find_genes, labels_of, read_panels
 from ._pen import Pen
 
 
+@documented
 def network(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -41,8 +43,7 @@ def network(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     group
         A group, or a list of groups for a panel each. By default, the shared network: the edges that half of the
         groups or more have, at their mean partial correlation there.
@@ -57,10 +58,8 @@ def network(
         Whether to name the genes, or which genes to name.
     max_edges
         Draw only this many edges in each panel, the strongest.
-    min_probability
-        The least probability of an edge in a group.
-    gene_symbols
-        A column of `adata.var` with the names to show. Genes can then be given by those too.
+    {min_probability}
+    {shown_symbols}
     rng
         A seed or a generator for the layout.
     key
@@ -74,9 +73,7 @@ def network(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> [ax.get_title() for ax in pl.pl.network(adata, ["g0", "g1"])]
     ['g0', 'g1']
     """

@@ -26,8 +26,8 @@ class Pen:
     """One scale of widths and shades for the edges of all panels, which have this many genes together."""
 
     def __init__(self, panels: Sequence[Sequence[Edge]], genes: int) -> None:
-        self._sizes = np.abs([value for edges in panels for *_, value in edges])
-        self.thickest = thickest(self._sizes)
+        self._n_cells = np.abs([value for edges in panels for *_, value in edges])
+        self.thickest = thickest(self._n_cells)
         # The denser the network, the fainter its weak edges, which would otherwise hide the strong ones.
         self._most = max(*map(len, panels), 1)
         self._faintest = float(np.clip(1.3 * genes / self._most, 0.3, 0.65))
@@ -52,7 +52,7 @@ class Pen:
         """The legend's rows."""
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, self.thickest)
         sizes = [size for size in ticks if 0 < size <= self.thickest]
-        capped = self._sizes.max() > self.thickest
+        capped = self._n_cells.max() > self.thickest
         sizes = sorted({self.thickest if capped else sizes[-1], sizes[0]})
         values = np.array([*sizes[::-1], *(-size for size in sizes)])
         texts = [f"{value:+.2g}".replace("-", "−") for value in values]

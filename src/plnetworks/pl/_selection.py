@@ -7,10 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from .. import get
+from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
 
 
+@documented
 def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes:
     """Draw how the model was chosen: the criterion along the grid of `v0`, with a line for each pool.
 
@@ -19,12 +21,9 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    key
-        The `key_added` of the fit.
-    ax
-        The Axes to draw in. By default, a new figure.
+    {adata}
+    {key}
+    {ax}
 
     Returns
     -------
@@ -32,9 +31,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.pl.selection(adata).get_ylabel()
     'EBIC above its lowest'
     """

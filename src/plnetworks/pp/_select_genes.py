@@ -4,11 +4,12 @@ import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._input import normalised, notes
-from .._input.counts import find_counts
-from .._input.families import marked_genes
-from .._input.genes import DEFAULT_COLUMN, locate
-from .._input.ranking import DEFAULT_GENES, rank_genes
+from .._input import notes
+from .._input.matrix import normalised
+from .._input.matrix.counts import find_counts
+from .._input.matrix.families import marked_genes
+from .._input.matrix.genes import DEFAULT_COLUMN, locate
+from .._input.matrix.ranking import DEFAULT_GENES, rank_genes
 from .._log import info, warn
 
 

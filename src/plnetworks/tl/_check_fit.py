@@ -8,6 +8,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
+from .._docs import documented
 from .._model import diagnostics
 from .._names import listed
 from .._store.checks import write_check
@@ -17,6 +18,7 @@ from ._revisit import Revisit
 from ._running import running
 
 
+@documented
 def check_fit(
     adata: AnnData,
     *,
@@ -38,8 +40,7 @@ def check_fit(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    {adata_with_counts}
     layer
         The layer that now holds those counts. By default they are looked for in `X`, the layers and `.raw`.
     size_factors
@@ -50,12 +51,9 @@ def check_fit(
         Only needed if the fit's covariates were a formula that calls code beyond the usual transforms: the same text.
     client
         A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
-    progress
-        Show a progress bar.
-    key
-        The `key_added` of the fit. The result is stored with it.
-    copy
-        Return a copy with the result, and leave `adata` as it is.
+    {progress}
+    {key_to_store}
+    {copy}
 
     Returns
     -------
@@ -64,9 +62,7 @@ def check_fit(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.check_fit(adata, progress=False)
     >>> pl.get.check_fit(adata, per="group")["fits"].tolist()
     [True, True, True, True]

@@ -8,13 +8,13 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import _log
-from .._input.comparison import Comparison
+from .._input.design.comparison import Comparison
 from .._model.comparison.combining import by_gene, overall
 from .._model.comparison.correlation import GeneSet, correlation_estimates
 from .._model.comparison.estimates import Estimates
 from .._model.comparison.partial import blind_estimates
 from .._model.comparison.testing import compare
-from .._model.options import Problem
+from .._model.core.options import Problem
 from .._store.fit import Stored
 from ._revisit import Revisit
 
@@ -58,11 +58,11 @@ def run_tests(
 
     with again.running(data) as (cohort, tick):
         if measure == "partial":
-            values, variances = blind_estimates(cohort, Problem(genes, data.names, data.sizes, data.pools), tick)
-            pairs = tested(Estimates.of_partial_correlations(values, variances, data.sizes))
+            values, variances = blind_estimates(cohort, Problem(genes, data.names, data.n_cells, data.pools), tick)
+            pairs = tested(Estimates.of_partial_correlations(values, variances, data.n_cells))
             strengths, of_sets = None, None
         else:
-            found = correlation_estimates(cohort, data.sizes, genes, strata=comparison.strata, sets=sets, tick=tick)
+            found = correlation_estimates(cohort, data.n_cells, genes, strata=comparison.strata, sets=sets, tick=tick)
             pairs, strengths, of_sets = tested(found.pairs), tested(found.genes).table, tested(found.sets)
     pairs.table["source"], pairs.table["target"] = (ends[pairs.table.index] for ends in np.triu_indices(genes, 1))
     of_genes = by_gene(pairs.table, strengths)

@@ -7,7 +7,8 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
-from .._input.comparison import read_comparison
+from .._docs import documented
+from .._input.design.comparison import read_comparison
 from .._store.comparisons import check_test_name, write_test
 from .._store.findings import check_copy, receiver
 from .._store.fit import KEY, Stored
@@ -15,6 +16,7 @@ from ._comparing import FOUND_AT, run_tests, summary
 from ._revisit import Revisit
 
 
+@documented
 def differential_edges(
     adata: AnnData,
     condition: str,
@@ -43,8 +45,7 @@ def differential_edges(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    {adata_with_counts}
     condition
         A column of `adata.obs` with one value in each group: two or more levels, or a number such as age or dose.
         Groups where it is missing are left out, with a warning.
@@ -72,15 +73,12 @@ def differential_edges(
         The number of threads, as in :func:`simultaneous_networks`.
     client
         A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
-    progress
-        Show a progress bar.
-    key
-        The `key_added` of the fit. The result is stored with it.
+    {progress}
+    {key_to_store}
     key_added
         A name for this test, to keep it beside others. Readers then take that name as `key`. Without one, it replaces
         the last test of its kind that had none.
-    copy
-        Return a copy with the result, and leave `adata` as it is.
+    {copy}
 
     Returns
     -------
@@ -92,9 +90,7 @@ def differential_edges(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> pl.get.differential_edges(adata).shape

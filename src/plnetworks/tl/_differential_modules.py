@@ -9,7 +9,8 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
-from .._input.comparison import read_comparison
+from .._docs import documented
+from .._input.design.comparison import read_comparison
 from .._input.gene_sets import read_gene_sets
 from .._model.comparison.correlation import GeneSet
 from .._names import UnknownNameError
@@ -21,6 +22,7 @@ from ._comparing import run_tests, summary
 from ._revisit import Revisit
 
 
+@documented
 def differential_modules(
     adata: AnnData,
     condition: str,
@@ -49,8 +51,7 @@ def differential_modules(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    {adata_with_counts}
     condition
         A column of `adata.obs` with one value in each group: two or more levels, or a number such as age or dose.
         Groups where it is missing are left out, with a warning.
@@ -63,17 +64,13 @@ def differential_modules(
     reference, paired_by, covariates, replicates
         The design, as in :func:`differential_edges`. With `replicates="cells"`, one group a condition is enough, and
         the result speaks of these samples only.
-    layer, size_factors, log_offsets, formula
-        To find the fit's input again, as in :func:`differential_edges`. Usually none is needed.
-    n_jobs, client, progress
-        Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.
-    key
-        The `key_added` of the fit. The result is stored with it.
+    {again}
+    {running}
+    {key_to_store}
     key_added
         A name for this test, to keep it beside others. Readers then take that name as `key`. Without one, it replaces
         the last test of its kind that had none.
-    copy
-        Return a copy with the result, and leave `adata` as it is.
+    {copy}
 
     Returns
     -------
@@ -82,9 +79,7 @@ def differential_modules(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> sets = {"first": adata.var_names[:5], "last": adata.var_names[5:]}
     >>> pl.tl.differential_modules(adata, "treated", gene_sets=sets, progress=False)

@@ -3,6 +3,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _log
+from .._docs import documented
 from .._store.edges import network
 from .._store.findings import receiver, write_hubs
 from .._store.fit import KEY, Stored
@@ -10,6 +11,7 @@ from .._store.fit import KEY, Stored
 _SOURCES_AT_ONCE = 256
 
 
+@documented
 def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: bool = False) -> AnnData | None:
     """Score how central each gene is, in each group's network and in the shared one.
 
@@ -19,14 +21,11 @@ def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: 
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
-    min_probability
-        The least probability of an edge in a group.
+    {adata}
+    {min_probability}
     key
         The `key_added` of the fit. The scores are stored with it.
-    copy
-        Return a copy, and leave `adata` as it is.
+    {copy}
 
     Returns
     -------
@@ -34,9 +33,7 @@ def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: 
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.hubs(adata)
     >>> pl.get.hubs(adata, "g0").shape
     (12, 5)

@@ -6,6 +6,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
+from .._docs import documented
 from .._model.projection import latent_rates
 from .._store.by_cell import write_by_cell
 from .._store.findings import check_copy, receiver
@@ -14,6 +15,7 @@ from ..get._annotation import gene_names
 from ._revisit import Revisit, parameters_of
 
 
+@documented
 def latent_expression(
     adata: AnnData,
     *,
@@ -37,20 +39,15 @@ def latent_expression(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    {adata_with_counts}
     gene_symbols
         A column of `adata.var` to name the columns by.
-    layer, size_factors, log_offsets, formula
-        To find the fit's input again, as in :func:`differential_edges`. Usually none is needed.
-    n_jobs, client, progress
-        Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.
-    key
-        The `key_added` of the fit.
+    {again}
+    {running}
+    {key}
     key_added
         Where in `adata.obsm` the result goes.
-    copy
-        Return a copy with the result, and leave `adata` as it is.
+    {copy}
 
     Returns
     -------
@@ -59,9 +56,7 @@ def latent_expression(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.latent_expression(adata, progress=False)
     >>> adata.obsm["latent_expression"].shape
     (600, 12)

@@ -3,11 +3,13 @@ import numpy as np
 from anndata import AnnData
 
 from .. import _log
+from .._docs import documented
 from .._store.edges import network
 from .._store.findings import receiver, write_modules
 from .._store.fit import KEY, Stored
 
 
+@documented
 def modules(
     adata: AnnData,
     *,
@@ -25,20 +27,17 @@ def modules(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run.
+    {adata}
     resolution
         Higher values give more and smaller modules.
     min_genes
         The size of the smallest module that is kept.
-    min_probability
-        The least probability of an edge in a group.
+    {min_probability}
     rng
         A seed or a generator.
     key
         The `key_added` of the fit. The modules are stored with it.
-    copy
-        Return a copy, and leave `adata` as it is.
+    {copy}
 
     Returns
     -------
@@ -46,9 +45,7 @@ def modules(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.modules(adata, min_genes=2)
     >>> gene_sets = pl.get.modules(adata).groupby("source")["target"].agg(list)
     >>> len(gene_sets["module_1"]) >= 2

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._model.options import Options
-from .._model.priors.registry import PRIORS
+from .._model.core.options import Options
+from .._model.priors import PRIORS
 from .._names import listed
 
 

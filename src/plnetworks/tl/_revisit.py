@@ -10,8 +10,8 @@ from anndata import AnnData
 
 from .._input.input import Input
 from .._input.reread import reread_input
-from .._model.cohort import Cohort
 from .._model.projection import Fitted
+from .._parallel.cohort import Cohort
 from .._store.fit import Stored
 from ._running import check_n_jobs, running
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._input.input import Input
 from .._kernels.runtime import cores, threads
 from .._kernels.runtime.compiling import on_compile
-from .._model.cohort import Cohort, LocalCohort, Shard
+from .._parallel.cohort import Cohort, LocalCohort, Shard
 from ._progress import Progress
 
 
@@ -55,7 +55,7 @@ def loaded(data: Input, *, n_jobs: int | None, client: Any) -> Iterator[Cohort]:
         if client is None:
             yield LocalCohort(Shard(data.load(np.arange(len(data.names)))))
         else:
-            from .._cluster import DaskCohort
+            from .._parallel.cluster import DaskCohort
 
             with DaskCohort(client, data) as cohort:
                 yield cohort

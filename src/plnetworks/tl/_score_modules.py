@@ -7,6 +7,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
+from .._docs import documented
 from .._model.projection import latent_scores
 from .._store.by_cell import write_by_cell
 from .._store.findings import check_copy, module_members, read_modules, receiver
@@ -14,6 +15,7 @@ from .._store.fit import KEY, Stored, check_key
 from ._revisit import Revisit, parameters_of
 
 
+@documented
 def score_modules(
     adata: AnnData,
     *,
@@ -38,16 +40,12 @@ def score_modules(
     ----------
     adata
         Data on which :func:`modules` has been run, with the counts that it had at the fit.
-    layer, size_factors, log_offsets, formula
-        To find the fit's input again, as in :func:`differential_edges`. Usually none is needed.
-    n_jobs, client, progress
-        Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.
-    key
-        The `key_added` of the fit.
+    {again}
+    {running}
+    {key}
     key_added
         Where in `adata.obsm` the result goes.
-    copy
-        Return a copy with the result, and leave `adata` as it is.
+    {copy}
 
     Returns
     -------
@@ -56,9 +54,7 @@ def score_modules(
 
     Examples
     --------
-    >>> import plnetworks as pl
-    >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
-    >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="joint", progress=False)
+    {example}
     >>> pl.tl.modules(adata, min_genes=2)
     >>> pl.tl.score_modules(adata, progress=False)
     >>> adata.obs["module_1"] = adata.obsm["module_scores"]["module_1"]

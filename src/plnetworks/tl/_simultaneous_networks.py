@@ -12,13 +12,14 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
-from .._input.genes import under_names
+from .._docs import documented
 from .._input.input import read_input
-from .._model import em
+from .._input.matrix.genes import under_names
+from .._model.core import em
+from .._model.core.options import Problem
 from .._model.diagnostics import glance
 from .._model.fit import fit
-from .._model.options import Problem
-from .._model.priors.registry import PRIORS
+from .._model.priors import PRIORS
 from .._store.fit import KEY, check_key, write_fit
 from ._check_fit import on_misfit
 from ._options import check_options, check_rng, check_stopping, prior_knowledge
@@ -26,6 +27,7 @@ from ._running import check_n_jobs, running
 from ._troubles import fit_troubles
 
 
+@documented
 def simultaneous_networks(
     adata: AnnData,
     groupby: str | Sequence[str],
@@ -114,14 +116,12 @@ def simultaneous_networks(
         The number of threads. None takes what the machine, the job or `OMP_NUM_THREADS` allows: see :doc:`/runtime`.
     client
         A `dask.distributed.Client`, whose workers then hold and fit the groups. See :doc:`/dask`.
-    progress
-        Show a progress bar.
+    {progress}
     rng
         Only recorded. Nothing in a fit is random, so the same data always give the same result.
     key_added
         Where in `adata.uns` the result goes.
-    copy
-        Return a copy with the result, and leave `adata` as it is.
+    {copy}
 
     Returns
     -------
@@ -170,10 +170,10 @@ def simultaneous_networks(
         _log.info(sentence)
 
     _log.info(
-        f"fitting networks of {len(data.genes):,} genes to {data.sizes.sum():,} cells in {len(data.names):,} groups"
+        f"fitting networks of {len(data.genes):,} genes to {data.n_cells.sum():,} cells in {len(data.names):,} groups"
     )
     with running(data, n_jobs=n_jobs, client=client, progress=progress) as (cohort, tick):
-        problem = Problem(len(data.genes), data.names, data.sizes, data.pools)
+        problem = Problem(len(data.genes), data.names, data.n_cells, data.pools)
         result = fit(cohort, problem, options, em.Schedule(tol, max_iter, tick))
         misfit = on_misfit(glance(cohort, result), data.names)
     if result.choice is not None:

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .. import _log
+from .._docs import documented
 from .._input.input import Input
 from .._input.subsample import halves
-from .._model import em
+from .._model.core import em
+from .._model.core.options import Options, Problem
+from .._model.core.result import Network
 from .._model.fit import fit
-from .._model.options import Options, Problem
-from .._model.result import Network
 from .._store.findings import check_copy, receiver, write_stability
 from .._store.fit import KEY, Stored
 from ._revisit import Revisit
@@ -26,6 +27,7 @@ from ._running import Tick, loaded, showing
 _UNSTEADY = 0.5
 
 
+@documented
 def stability(
     adata: AnnData,
     *,
@@ -50,22 +52,17 @@ def stability(
 
     Parameters
     ----------
-    adata
-        Data on which :func:`plnetworks.tl.simultaneous_networks` has been run, with the counts that it had then.
+    {adata_with_counts}
     n_splits
         The number of random splits. Each takes two fits of half the size.
     min_probability
         The least probability of an edge, in the fit and in the halves.
     rng
         A seed or a generator, for the splits.
-    layer, size_factors, log_offsets, formula
-        To find the fit's input again, as in :func:`differential_edges`. Usually none is needed.
-    n_jobs, client, progress
-        Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.
-    key
-        The `key_added` of the fit. The result is stored with it.
-    copy
-        Return a copy with the result, and leave `adata` as it is.
+    {again}
+    {running}
+    {key_to_store}
+    {copy}
 
     Returns
     -------
@@ -128,7 +125,7 @@ def _refit(data: Input, stored: Stored, n_jobs: int | None, client: Any, tick: T
     """Each group's network under the stored options, with the prior that was chosen then."""
     params: dict[str, Any] = stored.params | {"prior": stored.prior}
     options = Options(**{field.name: params[field.name] for field in fields(Options) if field.name in params})
-    problem = Problem(len(data.genes), data.names, data.sizes, stored.groups["pool"].to_numpy(np.int64))
+    problem = Problem(len(data.genes), data.names, data.n_cells, stored.groups["pool"].to_numpy(np.int64))
     tick("reading cells")
     with loaded(data, n_jobs=n_jobs, client=client) as cohort:
         return fit(cohort, problem, options, em.Schedule(params["tol"], params["max_iter"], tick)).networks

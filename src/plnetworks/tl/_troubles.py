@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from .._model.options import Options
-from .._model.result import Fit
+from .._model.core.options import Options
+from .._model.core.result import Fit
 from .._names import listed
 from ._options import unused
 

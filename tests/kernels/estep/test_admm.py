@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from reference import estep as reference
 
 from plnetworks._kernels.estep import admm
-from plnetworks._model.design import INTERCEPT, OFFSET
-from plnetworks._model.estep import Posterior
-from plnetworks._model.shared import solver
-from plnetworks._model.types import Parameters
+from plnetworks._model.consensus.shared import solver
+from plnetworks._model.core.basis import INTERCEPT, OFFSET
+from plnetworks._model.core.estep import Posterior
+from plnetworks._model.core.summaries import Parameters
 
 
 def started(cells, precision, coefficients, *, exact=False):
@@ -26,9 +26,9 @@ def started(cells, precision, coefficients, *, exact=False):
 
 def random_model(cells, seed, level=1.0):
     rng, genes = np.random.default_rng(seed), cells.counts.shape[1]
-    coefficients = rng.normal(0, 0.2, (len(cells.sizes), cells.design.shape[1] + 2, genes))
+    coefficients = rng.normal(0, 0.2, (len(cells.n_cells), cells.design.shape[1] + 2, genes))
     coefficients[:, INTERCEPT] += level
-    return np.array([random_precision(rng, genes) for _ in cells.sizes]), coefficients
+    return np.array([random_precision(rng, genes) for _ in cells.n_cells]), coefficients
 
 
 def check(cells, precision, coefficients, *, exact, independent=False):

@@ -4,7 +4,7 @@ from reference import glasso as reference
 
 from plnetworks._kernels.glasso import sandwich as kernel
 from plnetworks._kernels.runtime import threads
-from plnetworks._model.scoring import sandwich
+from plnetworks._model.core.scoring import sandwich
 from plnetworks._model.tuning import BAND_ROWS
 
 REALS = pytest.mark.parametrize("real", [np.float32, np.float64])

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from programmes import correlation, counts
 from scipy import optimize
 
-from plnetworks._model.cells import Cells
-from plnetworks._model.cohort import LocalCohort, Shard
+from plnetworks._cells import Cells
 from plnetworks._model.comparison.correlation import GeneSet, correlation_estimates
 from plnetworks._model.comparison.regression import Contrast
 from plnetworks._model.comparison.residuals import residuals, totals_behind
 from plnetworks._model.comparison.testing import compare
+from plnetworks._parallel.cohort import LocalCohort, Shard
 
 TRUTH = correlation(0.6, 0.3, 0)
 UPPER = np.triu_indices(18, 1)
@@ -31,7 +31,7 @@ def estimated(groups, sets=SETS, covariate=None):
     """Every second group is a case."""
     cells = cells_of(groups, covariate)
     options = {"strata": cells.groups % 2, "sets": sets, "tick": lambda stage: None}
-    return correlation_estimates(LocalCohort(Shard(cells)), cells.sizes, cells.counts.shape[1], **options)
+    return correlation_estimates(LocalCohort(Shard(cells)), cells.n_cells, cells.counts.shape[1], **options)
 
 
 def compared(estimates, **options):

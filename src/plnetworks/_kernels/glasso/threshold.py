@@ -1,4 +1,4 @@
-"""The entrywise half of a pass of the ADMM in `_model.elastic_net`, by bands of rows."""
+"""The entrywise half of a pass of the ADMM in `_model.consensus.elastic_net`, by bands of rows."""
 
 from typing import NamedTuple
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.runtime import threads
+from ..._parallel.cohort import Cohort, Shard
+from ..._sums import Sums, add_up
 from .. import tuning
-from ..cohort import Cohort, Shard, Sums, add_up
 from .residuals import residuals
 
 
@@ -77,5 +78,5 @@ def _sums(shard: Shard, weighting: np.ndarray, strata: np.ndarray, pairs: bool) 
         return sums
 
     # A few groups at a time, since each brings matrices of its own.
-    groups, width = range(len(cells.sizes)), threads.count()
+    groups, width = range(len(cells.n_cells)), threads.count()
     return add_up(part for k in groups[::width] for part in threads.each(of_group, groups[k : k + width]))

@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._cells import Cells
 from ..._kernels.runtime import threads
+from ..._parallel.cohort import Cohort, Shard
 from .. import tuning
-from ..cells import Cells
-from ..cohort import Cohort, Shard
 from .baseline import Baseline, pooled
 from .estimates import Bias, Estimates
 from .residuals import residuals, totals_behind
@@ -95,7 +95,7 @@ def _estimates(shard: Shard, baseline: Baseline, sets: Sequence[GeneSet]) -> tup
         of_sets = [_of_set(group, baseline, members) for members in sets]
         return np.column_stack([_of_pairs(group, correlation), _of_genes(group, correlation, partners), *of_sets])
 
-    return cells.groups, np.stack(threads.each(of_group, range(len(cells.sizes))), axis=1)
+    return cells.groups, np.stack(threads.each(of_group, range(len(cells.n_cells))), axis=1)
 
 
 def _expand(cells: Cells, k: int, baseline: Baseline) -> _Expansion:

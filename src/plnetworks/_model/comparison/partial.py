@@ -10,15 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..._kernels.runtime import threads
-from .. import em, tuning
-from ..cohort import Cohort, Held, Shard, by_group, holding
-from ..estep import Posterior, new_posterior
-from ..evidence.estimates import blinded, newton_scores, without_size
-from ..margins import fit_margins
-from ..options import Problem
-from ..scoring import Quadratic, inverse, ridge_step
-from ..shared import fit_shared, solver
-from ..types import Moments, PairEstimates, Parameters
+from ..._parallel.cohort import Cohort, Held, Shard, by_group, holding
+from .. import tuning
+from ..consensus.shared import fit_shared, solver
+from ..core import em
+from ..core.estep import Posterior, new_posterior
+from ..core.margins import fit_margins
+from ..core.options import Problem
+from ..core.scoring import Quadratic, inverse, ridge_step
+from ..core.summaries import Moments, PairEstimates, Parameters
+from ..inference.unshrunk import blinded, newton_scores, without_size
 
 
 def blind_estimates(cohort: Cohort, problem: Problem, tick: Callable[..., None]) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +29,7 @@ def blind_estimates(cohort: Cohort, problem: Problem, tick: Callable[..., None])
     condition. A network that borrowed within conditions would make their groups look alike, and them look different.
     A pair with an isolated gene gets the estimate 0 and an infinite variance.
     """
-    problem = replace(problem, pools=np.zeros(len(problem.sizes), np.int64))
+    problem = replace(problem, pools=np.zeros(len(problem.n_cells), np.int64))
     schedule = em.Schedule(tuning.WORKING_TOL, tuning.WORKING_ROUNDS, tick)
     with holding(cohort, new_posterior, schedule.tol) as posterior:
         margins = fit_margins(cohort, posterior, problem, schedule.part(0, 0.1))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..._cells import Cells
 from .. import tuning
-from ..cells import Cells
 
 
 class Residuals(NamedTuple):

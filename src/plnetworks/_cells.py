@@ -1,0 +1,50 @@
+"""The model's input: the cells of some groups, as arrays."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells of some groups, one group after another. Every array is C-contiguous, and none is written to."""
+
+    #: Each group's position among all the groups of the fit, ascending.
+    groups: np.ndarray
+    #: Each group's name, for error messages.
+    names: Sequence[str]
+    #: Each group's number of cells.
+    n_cells: np.ndarray
+    #: float32, cells x genes.
+    counts: np.ndarray
+    #: float64, cells x 1 or cells x genes.
+    log_offsets: np.ndarray
+    #: float64, cells x terms. The first column is all ones. A term that a group cannot estimate is all zero in that
+    #: group's rows, and the other columns have full rank there.
+    design: np.ndarray
+
+    def rows(self, k: int) -> slice:
+        """The rows of the k-th group held here."""
+        start = int(self.n_cells[:k].sum())
+        return slice(start, start + int(self.n_cells[k]))
+
+    @property
+    def slices(self) -> list[slice]:
+        """The rows of every group held here."""
+        ends = np.cumsum(self.n_cells).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
+
+    def take(self, keep: np.ndarray) -> "Cells":
+        """A copy with the cells of a boolean mask."""
+        n_cells = np.array([keep[self.rows(k)].sum() for k in range(len(self.n_cells))])
+        return Cells(self.groups, self.names, n_cells, self.counts[keep], self.log_offsets[keep], self.design[keep])
+
+    def with_genes(self, genes: np.ndarray) -> "Cells":
+        """A copy with the genes at these positions."""
+        offsets = self.log_offsets if self.log_offsets.shape[1] == 1 else self.log_offsets.take(genes, axis=1)
+        return replace(self, counts=self.counts.take(genes, axis=1), log_offsets=offsets)
+
+
+#: Reads the cells of the groups at the given ascending positions.
+Loader = Callable[[np.ndarray], Cells]

@@ -1,5 +1,0 @@
-"""Groups that live on the workers of a Dask cluster. Importing this needs the `dask` extra."""
-
-from .cohort import DaskCohort
-
-__all__ = ["DaskCohort"]

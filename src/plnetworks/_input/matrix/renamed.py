@@ -1,0 +1,34 @@
+"""Find the genes of a fit in a `var` whose names may have changed since."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..tables import read_column
+
+
+def by_name(genes: pd.Index, names: pd.Index, var: Any) -> np.ndarray:
+    """Each gene's first position among `names`, or -1. A column of `var` that has kept more of the genes stands in."""
+    best = _first(genes, names)
+    for column in var.columns[~var.columns.duplicated(keep=False)] if (best < 0).any() else []:
+        values = read_column(var, column, where="adata.var")
+        if values.dtype.kind in "OUT":
+            found = _first(genes, pd.Index(values.astype(object)))
+            best = found if (found >= 0).sum() > (best >= 0).sum() else best
+    return best
+
+
+def by_position(found: np.ndarray, recorded: Any, n_vars: int, params: Mapping[str, Any]) -> np.ndarray:
+    """The positions `recorded` at the fit if nothing contradicts them, and otherwise those `found` by name."""
+    if recorded is None and len(found) == n_vars:  # a fit of all genes, from before positions were recorded
+        recorded = np.arange(n_vars)
+    if recorded is None or n_vars != params.get("n_vars") or ((found >= 0) & (found != recorded)).any():
+        return found
+    return np.asarray(recorded, dtype=np.int64)
+
+
+def _first(genes: pd.Index, names: pd.Index) -> np.ndarray:
+    first = np.flatnonzero(~names.duplicated())
+    return np.r_[first, -1][names[first].get_indexer(genes)]

@@ -1,0 +1,99 @@
+"""Each cell's size, from the counts themselves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._names import listed
+from ..matrix.counts import Counts
+from ..matrix.renamed import by_name, by_position
+from .scaling import METHODS, Rows, median_count
+from .totals import examine_totals, totals_without
+
+#: Totals are doubted when fewer genes than this hold 90% of the counts.
+_FEW_GENES = 60
+#: TMM, RLE and CSS are doubted when the median of the positive counts is no more than this.
+_SHALLOW = 2
+_FROM_ALL_GENES = (
+    "Pass size_factors= a column with each cell's total from before the genes were filtered, or size_factors=None if "
+    "the cells are equally deep."
+)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The cells' sizes, on any scale, with what to record and to say about them."""
+
+    values: np.ndarray
+    #: What it takes to give the same values for any of the cells.
+    params: dict[str, Any] = field(default_factory=dict)
+    #: Sentences on what was done, and on why the sizes may be wrong.
+    remarks: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def total_sizes(counts: Counts, totals: np.ndarray, groups: np.ndarray, *, robust: bool, client: Any) -> Sizes:
+    """The totals, which if `robust` leave out the genes that dominate them. `groups` is each cell's group, or -1."""
+    found = examine_totals(counts, totals, groups, client)
+    columns = np.flatnonzero(found.dominant)
+    names = counts.var_names[columns]
+    doubts = []
+    if found.breadth < _FEW_GENES:
+        doubts.append(
+            f"The cells' totals are poor size factors here: just {found.breadth} genes hold 90% of them, and dividing "
+            f"by such a total links genes that are independent. {_FROM_ALL_GENES}"
+        )
+    if not len(columns):
+        return Sizes(totals, doubts=doubts)
+    if robust:
+        remark = f"The cells' totals leave out {listed(names)}, which would dominate them."
+        return Sizes(found.robust, {"dominant_genes": list(names), "dominant_columns": columns}, [remark], doubts)
+    doubts.append(
+        f"The cells' totals are poor size factors here: they are dominated by {listed(names)}, which links the other "
+        'genes. Pass size_factors= a column of totals without them, or use prior="auto" with size_factors="total", '
+        "which leaves them out."
+    )
+    return Sizes(totals, doubts=doubts)
+
+
+def doubts_of_given(
+    counts: Counts, given: np.ndarray, totals: np.ndarray, groups: np.ndarray, client: Any
+) -> list[str]:
+    """The doubts about totals, if the user's size factors are just the totals of this matrix, on any scale."""
+    used = (groups >= 0) & (totals > 0)
+    if not used.any() or np.ptp(given[used]) == 0 or np.ptp(np.log(given[used] / totals[used])) > 1e-3:
+        return []
+    return total_sizes(counts, totals, np.where(used, groups, -1), robust=False, client=client).doubts
+
+
+def total_sizes_again(counts: Counts, totals: np.ndarray, params: Mapping[str, Any], client: Any) -> Sizes:
+    """The totals as an earlier fit took them."""
+    if params.get("dominant_genes") is None:
+        return Sizes(totals)
+    names, columns = counts.var_names, np.asarray(params["dominant_columns"])
+    genes = pd.Index(params["dominant_genes"]).astype(str)
+    if len(names) != params["n_vars"] or not names[columns].equals(genes):
+        columns = by_position(by_name(genes, names, counts.var), columns, len(names), params)
+    return Sizes(totals_without(counts, np.isin(np.arange(len(names)), columns), client))
+
+
+def scaled_sizes(counts: Counts, method: str, used: np.ndarray, reference: Any, client: Any) -> Sizes:
+    """The sizes of the cells of a mask by TMM, RLE or CSS. `reference` is that of an earlier fit, or None."""
+    rows, (find_reference, rule), doubts = Rows.of(counts, used, client), METHODS[method], []
+    if reference is None:
+        # Rounded, since the order of summation follows the storage.
+        reference = find_reference(rows).astype(np.float32)
+        if np.median(rows.each(median_count, reference)[used]) <= _SHALLOW:
+            doubts.append(
+                f"{method.upper()} gives poor size factors here: most counts are 0, 1 or 2, so their medians and "
+                'ratios hardly follow depth. For droplet data, use size_factors="total".'
+            )
+        if (genes := counts.rna.sum()) < _FEW_GENES:
+            doubts.append(
+                f"{method.upper()} gives poor size factors here: they rest on just {genes} genes, and dividing by them "
+                f"links genes that are independent. {_FROM_ALL_GENES}"
+            )
+    return Sizes(rows.each(rule, np.asarray(reference, dtype=float)), {"size_reference": reference}, doubts=doubts)

@@ -1,0 +1,216 @@
+"""The variational posterior of a shard's cells: all that grows with them, of which only summaries leave."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._cells import Cells
+from ..._kernels.estep import admm, counts, totals
+from ..._kernels.runtime import threads
+from ..._parallel.cohort import Shard
+from .. import tuning
+from .basis import TERMS, Design
+from .summaries import Census, GeneMoments, Parameters
+
+
+def _chunks(cells: Cells) -> np.ndarray:
+    """Rows of (group, first cell, end). They do not depend on the threads, so neither does the result."""
+    rows, longest = [], max(tuning.CHUNK_CELLS, cells.counts.shape[1])
+    for k, own in enumerate(cells.slices):
+        count = min(-(-(own.stop - own.start) // longest), tuning.MOST_CHUNKS)
+        edges = [own.start + (own.stop - own.start) * i // count for i in range(count + 1)]
+        rows += [(k, first, end) for first, end in zip(edges[:-1], edges[1:], strict=True)]
+    return np.array(rows, np.int64)
+
+
+class Posterior:
+    """Independent normals for each cell's log rates: the paper's μ, as a residual r from the prior mean, and σ².
+
+    Groups go by their position in the shard. The attributes are:
+
+    cells, design, census
+        The input, its features, and the summaries of its counts.
+    residual, variance
+        Cells x genes: r and σ², as the last `update` left them.
+    real
+        Their type: float32, or float64 where the fit is to be `exact`.
+    """
+
+    def __init__(self, cells: Cells, *, exact: bool, isolated: np.ndarray | None = None) -> None:
+        (n, p), self.real = cells.counts.shape, np.float64 if exact else np.float32
+        self.cells, self.genes, self.everyone = cells, p, np.arange(len(cells.n_cells))
+        #: The rough cost of a step on one p x p matrix.
+        self.cube = p**3 + 300.0 * p**2
+        self.design, self._chunks, self._counts = Design.of(cells), _chunks(cells), cells.counts
+        self._first = np.searchsorted(self._chunks[:, 0], self.everyone)
+        self._features = self.design.features.astype(self.real)
+        self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real)
+        self.residual, self.variance, self._dual = (np.empty((n, p), self.real) for _ in range(3))
+        # Memory that is never written to costs nothing.
+        self._grams = [np.empty((len(self._chunks), p, p), self.real) for _ in range(2)]
+
+        found = self._launch_counts(np.empty((len(self._chunks), counts.ROWS, p)))
+        if isolated is None:
+            lowest = np.minimum.reduceat(found[:, counts.LOW], self._first)
+            isolated = lowest == np.maximum.reduceat(found[:, counts.HIGH], self._first)
+        sums, starts = np.add.reduceat(found, self._first), self._chunks[self._first, 1]
+        self._log_factorials = sums[:, counts.LOG_FACTORIAL] / cells.n_cells[:, None]
+        self.census = Census(
+            isolated=isolated,
+            detected=sums[:, counts.DETECTED] * ~isolated,
+            mean_counts=sums[:, counts.TOTAL] / cells.n_cells[:, None],
+            feature_squares=np.add.reduceat(self.design.features**2, starts) / cells.n_cells[:, None],
+            missing=tuning.MISSING_LOG_RATE - np.maximum.reduceat(cells.log_offsets.max(1), starts),
+        )
+        if self.census.mean_counts[isolated].any():
+            self._counts = np.where(np.repeat(isolated, cells.n_cells, axis=0), np.float32(0), cells.counts)
+
+    @property
+    def batches(self) -> list[np.ndarray]:
+        """The groups, a few at a time."""
+        return np.split(self.everyone, self.everyone[tuning.BATCH :: tuning.BATCH])
+
+    def _launch_counts(self, summaries: np.ndarray) -> np.ndarray:
+        arguments = counts.Counts(
+            chunks=self._chunks,
+            counts=self._counts,
+            log_offsets=self.cells.log_offsets,
+            summaries=summaries,
+            residual=self.residual,
+            variance=self.variance,
+            dual=self._dual,
+        )
+        cells = self._chunks[:, 2] - self._chunks[:, 1]
+        threads.launch(counts.work, np.arange(len(cells)), 100.0 * self.genes * cells, arguments)
+        return summaries
+
+    def guess(self) -> None:
+        """Set μ to log(counts + 0.5), with r measured from the offsets alone. An isolated gene gets r = 0."""
+        self._launch_counts(np.empty((0, counts.ROWS, self.genes)))
+        slices = self.cells.slices
+        for k in np.flatnonzero(self.census.isolated.any(1)).tolist():
+            self.residual[slices[k], self.census.isolated[k]] = 0
+
+    def update(
+        self,
+        parameters: Parameters,
+        active: np.ndarray,
+        passes: int | np.ndarray,
+        *,
+        solver: np.ndarray | None = None,
+        source: np.ndarray | None = None,
+        bound: bool = False,
+        scores: bool = False,
+        grams: int = 0,
+    ) -> GeneMoments:
+        """The E-step of the active groups, by passes of ADMM from the present posterior. The others' rows are zero.
+
+        `solver[source[k]]` is (Θ + ρ I)^-1 for group k's unit-diagonal precision Θ, with ρ = `tuning.ADMM_STEP`. By
+        default each group has its own. With no solver, the genes are independent. `bound` and `scores` ask for those
+        moments. `grams` is how many cross-products to keep for `cross_products`.
+        """
+        p, count, features = self.genes, len(self._chunks), self._features.shape[1]
+        passes = np.broadcast_to(passes, self.everyone.shape).astype(np.int64)
+        # For independent genes, this ρ and relaxation make each pass an exact Newton step.
+        step, relaxation = (1.0, 2.0) if solver is None else (tuning.ADMM_STEP, tuning.ADMM_RELAXATION)
+        arguments = admm.Estep(
+            counts=self._counts,
+            features=self._features,
+            offsets=self._offsets,
+            residual=self.residual,
+            variance=self.variance,
+            dual=self._dual,
+            coefficients=parameters.coefficients.astype(self.real, order="C"),
+            shift=parameters.shift.astype(self.real, order="C"),
+            scale=parameters.scale.astype(self.real, order="C"),
+            diagonal=parameters.diagonal.astype(self.real, order="C"),
+            solver=np.empty((0, p, p), self.real) if solver is None else np.require(solver, self.real, ["C", "A", "W"]),
+            source=self.everyone if source is None else source.astype(np.int64),
+            step=step,
+            relaxation=relaxation,
+            passes=passes,
+            chunks=self._chunks,
+            bound=np.zeros((count * bound, admm.BOUND_ROWS, p)),
+            scores=np.zeros((count * scores, admm.SCORE_ROWS, p)),
+            products=np.zeros((count, admm.PRODUCT_ROWS if scores else 1, features, p)),
+            gram=self._grams[0][: count if grams > 0 else 0],
+            reliability_gram=self._grams[1][: count if grams > 1 else 0],
+        )
+        wanted = np.zeros(len(passes), bool)
+        wanted[active] = True
+        tasks = wanted[self._chunks[:, 0]].nonzero()[0]
+        group, first, end = self._chunks[tasks].T
+        cost = (end - first) * p * (100.0 + p * (solver is not None)) * (passes[group] + 1)
+        threads.launch(admm.work, tasks, cost, arguments)
+        return GeneMoments(self._means(arguments.bound), self._means(arguments.scores), self._means(arguments.products))
+
+    def _means(self, sums: np.ndarray) -> np.ndarray:
+        if len(sums) == 0:
+            return np.empty((len(self.everyone), 0, self.genes))
+        total = sums if len(sums) == len(self._first) else np.add.reduceat(sums, self._first)
+        return (total.T / self.cells.n_cells).T
+
+    def cross_products(self, which: int, sets: np.ndarray) -> np.ndarray:
+        """Sets x p x p, from the last E-step: sums over cells of r̃ r̃' (`which` = 0, with r̃ = r √Ω_jj) or of b b' (1).
+
+        `sets` gives each group's set, counted from 0, or -1 to leave it out.
+        """
+        count, p = int(sets.max()) + 1, self.genes
+        out = np.empty((count, p, p))
+        self._add_up(which, sets, np.empty((0, p)), np.empty((0, 0, p)), np.arange(count), out)
+        return out
+
+    def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
+        """Set `out[active]` to the groups' R'R / n, with R the last E-step's r less its `regression` on the terms.
+
+        `diagonal` (active x p) is that E-step's Ω_jj, and `regression` is active x terms x p.
+        """
+        sets = np.full(len(self.everyone), -1)
+        sets[active] = np.arange(len(active))
+        scale = (diagonal * self.cells.n_cells[active, None]) ** -0.5
+        self._add_up(0, sets, np.ascontiguousarray(scale), np.ascontiguousarray(regression), active, out)
+
+    def _add_up(
+        self, which: int, sets: np.ndarray, scale: np.ndarray, less: np.ndarray, targets: np.ndarray, out: np.ndarray
+    ) -> None:
+        p, own, count = self.genes, sets[self._chunks[:, 0]], len(targets)
+        members = np.argsort(own, kind="stable")
+        bounds = np.searchsorted(own[members], np.arange(count + 1))
+        arguments = totals.Totals(
+            triangles=self._grams[which],
+            members=members,
+            bounds=bounds,
+            scale=scale,
+            less=less,
+            targets=targets.astype(np.int64),
+            out=out,
+        )
+        tasks = np.add.outer(np.arange(count) * p, np.arange(0, p, totals.BAND)[::-1]).ravel()
+        threads.launch(totals.work, tasks, 100.0 * totals.BAND * p * len(own) / count, arguments)
+
+    def standardised(self, k: int, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design, and b."""
+        rows = self.cells.rows(k)
+        terms, residual = self._features[rows, TERMS], self.residual[rows] * np.sqrt(diagonal).astype(self.real)
+        residual -= terms @ (terms.T @ residual / len(terms))
+        rate = (self._counts[rows] + self._dual[rows]).clip(0)
+        return residual, rate / (rate + diagonal.astype(self.real))
+
+    def elbo(self, bound: np.ndarray, trace: np.ndarray, log_determinant: np.ndarray) -> np.ndarray:
+        """Each group's whole ELBO, from the `bound` moments, tr(SΩ) and log det Ω."""
+        entropy = bound[:, admm.LOG_VARIANCE].sum(1) + self.genes
+        poisson = ((bound[:, admm.POISSON] - self._log_factorials) * ~self.census.isolated).sum(1)
+        return self.cells.n_cells * (poisson + (log_determinant - trace + entropy) / 2)
+
+    @cached_property
+    def rounding(self) -> np.ndarray:
+        """How far rounding alone can move each group's ELBO. Huge counts make its terms huge."""
+        digits = float(np.finfo(self.real).eps)
+        return self.cells.n_cells * (
+            (1e-8 + digits) * self.genes + (1e-14 + 10 * digits**2) * self._log_factorials.sum(1)
+        )
+
+
+def new_posterior(shard: Shard, tol: float) -> Posterior:
+    """A posterior for all of a shard's cells, precise enough for this tolerance."""
+    return Posterior(shard.cells, exact=tol < tuning.EXACT_BELOW)

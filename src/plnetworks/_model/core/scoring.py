@@ -1,0 +1,131 @@
+"""The likelihood of a network near a given one, as a quadratic in the change, and Newton steps on it.
+
+Everything is on the scale where the precision matrix Θ has a unit diagonal, so that -Θ_ij is a partial correlation. For
+one cell, minus twice the log-likelihood of Θ + Δ is about
+
+    <G, Δ> + tr(Δ H Δ H) / 2,        G = T + C - Σ,
+
+with Σ = Θ^-1, T the second moment of the posterior means, and C the posterior covariance. EM would take H = Σ. Here H
+is T, which is all of Σ that the counts reveal, so a step goes as far at low counts as at high ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..._kernels.glasso import sandwich as kernel
+from ..._kernels.glasso.inverse import factorise
+from ..._kernels.runtime import threads
+from .. import tuning
+from .summaries import Moments
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of a symmetric matrix, in its own type. It is NaN unless the matrix is positive definite."""
+    result = np.array(matrix, order="C")
+    factorise(result, True)
+    return result
+
+
+def log_determinant(matrix: np.ndarray) -> float:
+    """Of a symmetric matrix: NaN unless it is positive definite."""
+    return factorise(np.array(matrix, order="C"), False)
+
+
+def sandwich(outer: np.ndarray, inner: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """A M A' for a symmetric M, on this caller's threads. All are p x p, C-contiguous and of one type."""
+    p, out = len(inner), np.empty_like(inner) if out is None else out
+    band = p if p < tuning.BAND_ROWS else -(-p // (2 * max(p // (4 * tuning.BAND_ROWS), 2)))
+    firsts = np.arange(0, p, band)
+    threads.launch(kernel.work, firsts, 2.0 * band * p * (p + band + firsts), kernel.Sandwich(outer, inner, out, band))
+    return out
+
+
+def unit_diagonal(precision: np.ndarray) -> np.ndarray:
+    """Θ, from Ω."""
+    root = precision.diagonal() ** -0.5
+    return precision * np.outer(root, root)
+
+
+def safe_length(precision: np.ndarray, step: np.ndarray, margin: float) -> float:
+    """The longest of 1, 1/2, 1/4, ... times a step that keeps a margin from the singular matrices, or else 0.
+
+    The margin keeps a programme's variance from growing many times over in one step.
+    """
+    lengths = (0.5**halvings for halvings in range(tuning.HALVINGS))
+    return next((t for t in lengths if np.isfinite(log_determinant(precision + t * margin * step))), 0.0)
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The terms above, each p x p, for some cells."""
+
+    cells: float
+    #: G, T, and the expectation of T: Σ - C.
+    gradient: np.ndarray
+    second: np.ndarray
+    expected: np.ndarray
+    #: C for a cell with the mean variances.
+    posterior: np.ndarray
+    #: H: the mean of T and of its expectation Σ - C. With either alone, a step could make Θ indefinite.
+    curvature: np.ndarray
+    #: The covariance over cells of the genes' reliabilities. Where cells differ in depth, each entry of Δ has about
+    #: this much more curvature than H gives it.
+    unevenness: np.ndarray
+    #: p: each gene's posterior variance, over that of the independent normals.
+    widening: np.ndarray
+
+    @classmethod
+    def at(cls, precision: np.ndarray, covariance: np.ndarray, moments: Moments) -> "Quadratic":
+        """From Θ, Σ, and the moments of an E-step at Θ. The result has the type of Θ.
+
+        Independent normals leave out the posterior covariance between genes, which matters at low counts. C is that of
+        a cell with the mean variances s̄, corrected to first order in Θ for how the variances covary over cells.
+        """
+        real, share = precision.dtype.type, 1 / moments.cells
+        reliability = (moments.reliability * share).clip(0, 1 - 1e-6).astype(real)
+        second, unevenness = (np.multiply(m, share, dtype=real) for m in (moments.second, moments.reliability_second))
+        unevenness -= np.outer(reliability, reliability)
+        posterior = precision.copy()
+        np.fill_diagonal(posterior, diagonal := precision.diagonal() + reliability / (1 - reliability))
+        factorise(posterior, True)
+        variance = posterior.diagonal().copy()
+        expected = covariance - posterior
+        curvature = (second + expected) / 2
+        gradient = second - expected - precision * unevenness
+        np.fill_diagonal(gradient, second.diagonal() - expected.diagonal())
+        return cls(moments.cells, gradient, second, expected, posterior, curvature, unevenness, variance * diagonal)
+
+    @property
+    def information(self) -> np.ndarray:
+        """The curvature H_ii H_jj + H_ij² in each pair's own entry (p x p), with all others held."""
+        return np.outer(self.curvature.diagonal(), self.curvature.diagonal()) + self.curvature**2
+
+
+def ridge_step(
+    quadratic: Quadratic, away: np.ndarray, variance: np.ndarray, *, damping: float, enough: float = 0.0
+) -> tuple[np.ndarray, float]:
+    """The Newton step Δ under a normal prior, from whose mean Θ lies `away`. An entry of `variance` 0 stays as it is.
+
+    Also gives the log posterior that it is expected to gain, for each cell. `damping` times C is added to H. The
+    step is not refined once less than `enough` is left to gain.
+
+    The pairs are too many for their Hessian to be formed, so this takes conjugate gradients. They work on Δ over its
+    posterior standard deviation with all others held, which gives every entry a curvature of 1.
+    """
+    shape, prior, extra = away.shape, variance * quadratic.cells, quadratic.unevenness.clip(0)
+    curvature = quadratic.curvature + damping * quadratic.posterior
+    share = 1 / (1 + prior * (quadratic.information + extra))
+    scale = np.sqrt(prior * share)
+    own = share + extra * scale**2
+
+    def multiply(vector: np.ndarray) -> np.ndarray:
+        matrix = vector.reshape(shape)
+        return (scale * sandwich(curvature, scale * matrix) + own * matrix).ravel()
+
+    gradient = scale * (quadratic.gradient + np.divide(away, prior, out=np.zeros_like(away), where=prior > 0))
+    operator = LinearOperator((gradient.size,) * 2, multiply, dtype=gradient.dtype)
+    found, _ = cg(operator, -gradient.ravel(), rtol=tuning.STEP_TOL, atol=2 * enough**0.5, maxiter=tuning.STEP_PASSES)
+    step = scale * found.reshape(shape)
+    return (step + step.T) / 2, float(-np.vdot(gradient, found)) / 4

@@ -1,1 +1,0 @@
-"""The priors on the networks: one file each, listed in `registry`."""

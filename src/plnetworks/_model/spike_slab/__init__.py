@@ -1,0 +1,1 @@
+"""The published engine: the joint and the separate estimators of Ge and Li."""

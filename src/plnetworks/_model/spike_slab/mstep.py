@@ -1,0 +1,319 @@
+"""EM with a network for each group, whose M-step is a graphical lasso with weights that a prior sets each round."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..._kernels.estep import admm
+from ..._kernels.glasso import advance, descent
+from ..._kernels.runtime import threads
+from ..._parallel.cohort import Cohort, Held, Shard
+from ..._sums import Sums
+from .. import tuning
+from ..core import em
+from ..core.basis import INTERCEPT, OFFSET, SIZE, TERMS
+from ..core.estep import Posterior
+from ..core.options import Problem
+from ..core.scoring import inverse, log_determinant
+from ..core.summaries import Parameters, Penalty
+from . import latent_size
+
+
+class Lasso(Protocol):
+    """A prior under which each entry of Ω is Laplace, at a rate that may depend on all the groups of its pool."""
+
+    #: Minus twice the log prior of Ω_jj, over Ω_jj.
+    @property
+    def diagonal(self) -> float: ...
+
+    def rates(
+        self, pools: np.ndarray, absolute: np.ndarray, groups: np.ndarray, step: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For some pools, the rates (pools x p x p) after this many steps, and the log prior of their off-diagonals.
+
+        `absolute` is each pair's sum of |Ω| over the pool, and `groups` the number of groups that have both genes.
+        """
+
+
+class Networks:
+    """The parameters of a shard's K groups, beside their `posterior`.
+
+    The attributes are:
+
+    precision, log_determinant
+        K x p x p and K: the last M-step's Ω.
+    total
+        K x p x p: the precision of the log rates. It is Ω itself, unless the cells are `sized` (see `latent_size`).
+    coefficients
+        K x F x p: of the prior mean.
+    covariance
+        K x p x p: the expected latent covariance S, from the last E-step.
+    rates
+        K x p x p: the next M-step's, for groups that are each a pool. Otherwise it is not touched, and costs nothing.
+    elbo
+        K: at that Ω and the E-step before it, or after `settle` at the E-step that followed.
+    """
+
+    def __init__(self, posterior: Posterior, slopes: np.ndarray, *, sized: bool = False) -> None:
+        groups, p, features = len(posterior.everyone), posterior.genes, posterior.design.features.shape[1]
+        self.posterior, self.everyone, self._slopes = posterior, posterior.everyone, slopes
+        self.precision, self.covariance = np.zeros((groups, p, p)), np.zeros((groups, p, p))
+        seen = 1.0 - posterior.census.isolated
+        self._sized = seen * (sized & (seen.sum(1, keepdims=True) >= tuning.SIZE_GENES))
+        self.total = np.zeros((groups, p, p)) if self._sized.any() else self.precision
+        self.log_determinant, self.elbo = np.full(groups, np.nan), np.full(groups, np.nan)
+        self.coefficients, self._shift = np.zeros((groups, features, p)), np.zeros((groups, features, p))
+        self._n_cells, self._isolated = posterior.cells.n_cells.astype(float), posterior.census.isolated
+        self.rates = np.empty((groups, p, p))
+        self._bound = np.zeros((groups, admm.BOUND_ROWS, p))
+        # What the two kernels carry from round to round: see their arguments.
+        self._working, self._previous = np.zeros((groups, p, p)), np.zeros((groups, p, p))
+        self._solver, self._gap = np.zeros((groups, p, p), posterior.real), np.zeros((groups, p, p), np.float32)
+        self._scale, self._brake, self._last_scale = (np.ones((groups, p)) for _ in range(3))
+        self._age, self._error, self._report = np.full(groups, -1, np.int64), np.zeros(groups), np.zeros((groups, 4))
+
+    def _guess(self) -> None:
+        self.posterior.guess()
+        self.coefficients[:], self._shift[:], self._scale[:] = 0, 0, 1
+        self.coefficients[:, OFFSET] = 1
+        self.coefficients[:, SIZE] = self._shift[:, SIZE] = self._slopes * ~self._isolated
+
+    def start(self) -> None:
+        """Start from log(counts + 0.5): Ω is the inverse of their covariance about the regression, plus a ridge."""
+        self._guess()
+        self._working[:] = np.eye(self.posterior.genes)
+        # Twice, since the cross-products of uncentred values lose their digits.
+        for _ in range(2):
+            self.expect(self.everyone, passes=0)
+        self.coefficients[:, INTERCEPT] += self._isolated * self.posterior.census.missing[:, None]
+        variances = np.einsum("kjj->kj", self.covariance)
+        variances[:] = (variances - self._bound[:, admm.VARIANCE]).clip(0) + tuning.START_RIDGE + self._isolated
+        self.precision[:] = threads.each(_inverse_of_rounded, self.covariance, self.posterior.cube)
+        self._adopt()
+        self.expect(self.everyone, passes=tuning.FIRST_PASSES)
+
+    def load(self, precision: np.ndarray, coefficients: np.ndarray) -> None:
+        """Set the parameters, and work out the cells' posterior afresh."""
+        self._guess()
+        self.coefficients[:], self.precision[:], self.covariance[:] = coefficients, precision, 0
+        self._shift[:, TERMS] = coefficients[:, TERMS] * ~self._isolated[:, None]
+        self._adopt()
+        self.expect(self.everyone, passes=tuning.FIRST_PASSES + tuning.LAST_PASSES)
+
+    def _add_size(self, active: np.ndarray) -> np.ndarray:
+        """Bring `total` up to date, and give each group's log det of it less that of `precision`."""
+        change = np.zeros(len(self.everyone))
+        if self.total is not self.precision:
+            self.total[active], change[active] = latent_size.with_size(self.precision[active], self._sized[active])
+        return change
+
+    def _adopt(self) -> None:
+        """Take `precision` itself for the next E-step, and forget all warm starts."""
+        self._add_size(self.everyone)
+        self._working[:], self._previous[:] = self.total, 0
+        self.log_determinant[:], self._age[:], self._error[:], self._brake[:], self._last_scale[:] = np.nan, -1, 0, 1, 1
+        self._advance(self.everyone, self._bound[:0])
+
+    def passes(self, careful: np.ndarray) -> np.ndarray:
+        """Each group's ADMM passes in a round. They pay where the cells are few, as the M-step is then the dearer."""
+        ratio = self.posterior.genes / self._n_cells
+        wanted = np.where(careful, np.maximum(ratio + 2, tuning.CAREFUL_PASSES), 2 * ratio + 1)
+        return wanted.clip(max=tuning.MOST_PASSES).astype(np.int64)
+
+    def expect(self, active: np.ndarray, passes: int | np.ndarray) -> None:
+        """The E-step, then the coefficients by least squares, and S = R'R / n + diag(mean σ²) of what they leave."""
+        diagonal = np.einsum("kjj->kj", self._working)
+        parameters = Parameters(self.coefficients, diagonal, self._shift, self._scale)
+        moments = self.posterior.update(parameters, active, passes, solver=self._solver, bound=True, grams=1)
+        regression = moments.products[active, admm.RESIDUAL, TERMS]
+        self._scale[active], self._shift[active], self._bound[active] = 1, 0, moments.bound[active]
+        self._shift[active, TERMS] = regression
+        self.coefficients[active, TERMS] += regression
+        self.posterior.covariances(active, diagonal[active], regression, self.covariance)
+        variances = np.einsum("kjj->kj", self.covariance)
+        variances[active] = variances[active].clip(0) + self._bound[active, admm.VARIANCE]
+
+    def maximise(self, active: np.ndarray, penalty: Penalty, tol: float) -> None:
+        """The M-step: each active group's graphical lasso of S, from its last solution."""
+        covariance = self.covariance
+        if self.total is not self.precision:
+            covariance = np.empty_like(covariance)
+            covariance[active] = latent_size.less_size(
+                self.covariance[active], self.precision[active], self._sized[active]
+            )
+        arguments = descent.Glasso(
+            covariance=covariance,
+            weights=np.require(penalty.weights, float, ["C", "A", "W"]),
+            source=penalty.source.astype(np.int64),
+            factor=1 / self._n_cells,
+            diagonal=penalty.diagonal / self._n_cells,
+            isolated=self._isolated,
+            tol=tol,
+            forcing=tuning.FORCING,
+            precision=self.precision,
+            gap=self._gap,
+            log_determinant=self.log_determinant,
+            error=self._error,
+        )
+        # Larger groups have denser networks, so they go first.
+        threads.launch(descent.work, active, 20 * self.posterior.cube + self._n_cells[active], arguments)
+
+    def advance(self, active: np.ndarray, plain: np.ndarray) -> np.ndarray:
+        """Set up the next E-step, extrapolating but for the groups in `plain`, and bring `elbo` up to date.
+
+        Returns active groups x 3: the sums of squares of the partial correlations and of their change, and the mean
+        square change of the genes' means and variances. They are NaN where the M-step failed.
+        """
+        self._age[plain] = -1
+        determinant = self.log_determinant + self._add_size(active)
+        self._advance(active, self._bound)
+        self.elbo[active] = self.posterior.elbo(self._bound, self._report[:, advance.TRACE], determinant)[active]
+        self._report[:, advance.CHANGE] += self._error**2 * self.posterior.genes
+        return self._report[active, advance.SIZE :]
+
+    def _advance(self, active: np.ndarray, means: np.ndarray) -> None:
+        arguments = advance.Advance(
+            covariance=self.covariance,
+            precision=self.total,
+            means=means,
+            shift=self._shift,
+            mean_counts=self.posterior.census.mean_counts,
+            isolated=self._isolated,
+            age=self._age,
+            brake=self._brake,
+            last_scale=self._last_scale,
+            previous=self._previous,
+            working=self._working,
+            coefficients=self.coefficients,
+            step=tuning.ADMM_STEP,
+            solver=self._solver,
+            scale=self._scale,
+            report=self._report,
+        )
+        threads.launch(advance.work, active, self.posterior.cube, arguments)
+
+    def settle(self) -> None:
+        """An E-step at `precision` itself, with no extrapolation, and the ELBO that results."""
+        self._adopt()
+        self.expect(self.everyone, passes=tuning.LAST_PASSES)
+        determinants = np.array(threads.each(log_determinant, self.total, self.posterior.cube))
+        self.elbo = self.posterior.elbo(self._bound, np.einsum("kij,kij->k", self.covariance, self.total), determinants)
+
+
+def _inverse_of_rounded(covariance: np.ndarray) -> np.ndarray:
+    """Summed in float32, huge values in few cells can give negative eigenvalues. Those get the ridge."""
+    result = inverse(covariance)
+    if np.isnan(result[0, 0]) and np.isfinite(covariance).all():
+        values, vectors = np.linalg.eigh(covariance)
+        result = vectors / values.clip(tuning.START_RIDGE) @ vectors.T
+    return result
+
+
+def new_networks(shard: Shard, posterior: Held[Posterior], slopes: np.ndarray, sized: bool = False) -> Networks:
+    """Parameters for a shard's groups, with these slopes on the log size, and perhaps a latent size for each cell."""
+    return Networks(shard[posterior], slopes, sized=sized)
+
+
+def start(shard: Shard, held: Held[Networks]) -> None:
+    """See `Networks.start`."""
+    shard[held].start()
+
+
+@dataclass(frozen=True)
+class _Order:
+    """What the shards are told for one round."""
+
+    prior: Lasso
+    #: Each group's pool, and two masks over pools, as in `em.Step`.
+    pools: np.ndarray
+    running: np.ndarray
+    plain: np.ndarray
+    #: The running pools' rates. If every pool is one group, it works out its own, which spares K matrices the trip.
+    rates: np.ndarray | None
+    step: int
+    tol: float
+
+    @property
+    def alone(self) -> bool:
+        return len(self.pools) == len(self.running)
+
+
+def _absolute(networks: Networks, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For some groups of a pool: each pair's sum of |Ω|, and the number of them that have both genes."""
+    absolute, seen = np.abs(networks.precision[own[0]]), 1.0 - networks.posterior.census.isolated[own]
+    for k in own[1:]:
+        absolute += np.abs(networks.precision[k])
+    return absolute, np.full((1, 1), len(own)) if seen.all() else seen.T @ seen
+
+
+def _summarise(shard: Shard, held: Held[Networks], order: _Order, steps: int) -> Sums:
+    """For each running pool, the two sums that its rates depend on after so many steps.
+
+    Groups that are `alone` keep their rates instead, and give the log prior.
+    """
+    networks, pools, sums = shard[held], order.pools[shard.cells.groups], dict[Any, Any]()
+    active = np.flatnonzero(order.running[pools])
+    if order.alone and len(active):
+        seen, absolute = ~networks.posterior.census.isolated[active], networks.precision[active]
+        groups = np.ones((len(active), 1, 1)) if seen.all() else seen[:, :, None] & seen[:, None, :]
+        with np.errstate(invalid="ignore"):
+            networks.rates[active], log_prior = order.prior.rates(
+                pools[active], np.abs(absolute, out=absolute), groups, steps
+            )
+        return {"log_prior": np.bincount(pools[active], log_prior, len(order.running))}
+    for pool in np.unique(pools[active]).tolist():
+        sums["absolute", pool], sums["groups", pool] = _absolute(networks, np.flatnonzero(pools == pool))
+    return sums
+
+
+def _round(shard: Shard, held: Held[Networks], order: _Order) -> Sums:
+    """An M-step and an E-step. Adds to `_summarise` a report (pools x 5), and the groups that broke down."""
+    networks, pools = shard[held], order.pools[shard.cells.groups]
+    active, source = np.flatnonzero(order.running[pools]), (np.cumsum(order.running) - 1)[pools]
+    if len(active) == 0:
+        return {}
+    # A breakdown shows as NaN in the report, and the loop deals with it there.
+    with np.errstate(all="ignore"):
+        rates, source = (networks.rates, networks.everyone) if order.rates is None else (order.rates, source)
+        networks.maximise(active, Penalty(rates, source, order.prior.diagonal), order.tol)
+        changes = networks.advance(active, np.flatnonzero((order.running & order.plain)[pools]))
+        networks.expect(active, networks.passes(order.plain[pools] | (order.step < tuning.EARLY_ROUNDS)))
+        objective = networks.elbo[active] - order.prior.diagonal / 2 * np.einsum("kjj->k", networks.precision)[active]
+    report = np.zeros((len(order.running), 5))
+    np.add.at(report, pools[active], np.column_stack([changes, objective, networks.posterior.rounding[active]]))
+    broken = [(int(pools[k]), shard.cells.names[k]) for k in active[~np.isfinite(changes).all(1)]]
+    return _summarise(shard, held, order, order.step + 1) | {"report": report, "broken": broken}
+
+
+def fit_networks(
+    cohort: Cohort, networks: Held[Networks], problem: Problem, prior: Lasso, schedule: em.Schedule, stage: str
+) -> em.Run:
+    """Run EM from the present parameters. Its objective is the groups' ELBOs plus the log prior."""
+    members, steps = np.bincount(problem.pools), 0
+    rates: dict[int, np.ndarray] = {}
+
+    def order(running: np.ndarray, plain: np.ndarray) -> _Order:
+        # The opening M-steps decide the local optimum, so a smaller `tol` must not change them.
+        tol = tuning.INNER_TOL * max(schedule.tol, tuning.OPENING_TOL * (steps < tuning.OPENING_ROUNDS))
+        sent = np.array([rates[pool] for pool in np.flatnonzero(running).tolist()]) if rates else None
+        return _Order(prior, problem.pools, running, plain, sent, steps, tol)
+
+    def update(sums: Sums) -> np.ndarray:
+        log_prior = np.zeros(len(members)) + sums.get("log_prior", 0)
+        for pool in (pool for pool in range(len(members)) if ("absolute", pool) in sums):
+            with np.errstate(invalid="ignore"):
+                found = prior.rates(np.array([pool]), sums["absolute", pool][None], sums["groups", pool][None], steps)
+            rates[pool], log_prior[pool] = found[0][0], found[1][0]
+        return log_prior
+
+    def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
+        nonlocal steps
+        sums, steps = cohort.total(_round, networks, order(running, plain)), steps + 1
+        size, moved, marginal, objective, rounding = sums["report"].T
+        change = np.sqrt(np.maximum(moved / (size + tuning.EMPTY_SIZE * members), marginal / members))
+        return em.Round(change, objective + update(sums), rounding, dict(sums["broken"]))
+
+    everyone = np.ones(len(members), bool)
+    update(cohort.total(_summarise, networks, order(everyone, everyone), 0))
+    return em.run(step, len(members), schedule, stage)

@@ -1,0 +1,131 @@
+"""A fit under each of several lasso priors, of which each pool keeps the one with the best criterion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..._parallel.cohort import Held, Shard, by_group, holding
+from .. import tuning
+from ..core import em
+from ..core.job import Job
+from ..core.options import breakdown
+from ..core.result import CRITERIA, criteria
+from .mstep import Lasso, Networks, fit_networks, start
+
+_FLAGS = ["converged", "failed", "selected"]
+_COLUMNS = {"pool": int} | dict.fromkeys(["v0", "edges", "elbo", *CRITERIA], float) | dict.fromkeys(_FLAGS, bool)
+
+
+@dataclass(frozen=True)
+class Selected:
+    """The fits that were kept. The shards' networks and posterior are at them."""
+
+    #: For each pool.
+    v0: np.ndarray
+    converged: np.ndarray
+    #: For each group.
+    elbo: np.ndarray
+    #: As `Fit.selection` and `Fit.trace`.
+    path: pd.DataFrame
+    trace: pd.DataFrame
+
+
+def no_selection() -> pd.DataFrame:
+    """The path of a prior that has no grid."""
+    return pd.DataFrame({name: np.empty(0, kind) for name, kind in _COLUMNS.items()})
+
+
+class _Kept:
+    """The best parameters so far of a shard's groups."""
+
+    def __init__(self, shard: Shard, held: Held[Networks]) -> None:
+        self._networks, self._groups = shard[held], shard.cells.groups
+        self._precision = np.empty_like(self._networks.precision)
+        self._coefficients = np.empty_like(self._networks.coefficients)
+
+    def keep(self, groups: np.ndarray) -> None:
+        """Keep the present parameters of the groups in a mask over all groups."""
+        own, networks = groups[self._groups], self._networks
+        self._precision[own], self._coefficients[own] = networks.precision[own], networks.coefficients[own]
+
+    def restore(self) -> None:
+        """Bring the networks and the posterior back to what was kept."""
+        self._networks.load(self._precision, self._coefficients)
+
+
+def _keep(shard: Shard, held: Held[_Kept], groups: np.ndarray) -> None:
+    shard[held].keep(groups)
+
+
+def _restore(shard: Shard, held: Held[_Kept]) -> None:
+    shard[held].restore()
+
+
+def _settle(shard: Shard, held: Held[Networks]) -> dict[int, np.ndarray]:
+    """Each group's edges, ELBO and number of terms."""
+    networks = shard[held]
+    with np.errstate(all="ignore"):
+        networks.settle()
+    edges = (np.count_nonzero(networks.precision, axis=(1, 2)) - networks.posterior.genes) / 2
+    terms = networks.posterior.design.transforms.any(2).sum(1)
+    return dict(zip(shard.cells.groups.tolist(), np.column_stack([edges, networks.elbo, terms]), strict=True))
+
+
+def _scores(job: Job, networks: Held[Networks]) -> dict[str, np.ndarray]:
+    edges, elbo, terms = np.array(by_group(job.cohort, _settle, networks)).T
+    return {"edges": edges, "elbo": elbo} | criteria(elbo, edges, job.problem.genes, terms, job.problem.n_cells)
+
+
+def settled(job: Job, networks: Held[Networks], run: em.Run) -> np.ndarray:
+    """End a fit that has no rival, and give each group's ELBO. A breakdown is an error."""
+    elbo = _scores(job, networks)["elbo"]
+    for group in [*run.failed.values(), *(job.problem.names[k] for k in np.flatnonzero(~np.isfinite(elbo)).tolist())]:
+        raise breakdown(group)
+    return elbo
+
+
+def select(
+    job: Job,
+    stage: str,
+    networks: Held[Networks],
+    candidates: Sequence[tuple[np.ndarray, Lasso]],
+    *,
+    short: bool = False,
+) -> Selected:
+    """Fit each candidate from the same start. A candidate is each pool's v0, ascending, and the prior there.
+
+    A `short` grid ends once the criterion has turned upward, since the dense fits beyond that are the dearest.
+    """
+    cohort, pools, count = job.cohort, job.problem.pools, len(job.problem.members)
+    best, chosen, elbo = np.full(count, np.inf), np.zeros(count, int), np.zeros(len(pools))
+    paths, runs, grid = [], [], np.array([v0 for v0, _ in candidates])
+    with holding(cohort, _Kept, networks) as kept:
+        for step, (v0, prior) in enumerate(candidates):
+            cohort.each(start, networks)
+            schedule = job.schedule.part(step / len(grid), (step + 1) / len(grid))
+            runs.append(run := fit_networks(cohort, networks, job.problem, prior, schedule, stage))
+            scores = _scores(job, networks)
+            broken = np.isin(np.arange(count), [*run.failed, *pools[~np.isfinite(scores["elbo"])]])
+            path = {name: np.where(broken, np.nan, np.bincount(pools, values)) for name, values in scores.items()}
+            better = path[job.options.criterion] < best
+            best[better], chosen[better] = path[job.options.criterion][better], step
+            elbo = np.where(better[pools], scores["elbo"], elbo)
+            paths.append(
+                path | {"pool": np.arange(count), "v0": v0, "converged": run.converged & ~broken, "failed": broken}
+            )
+            if len(grid) > 1:
+                cohort.each(_keep, kept, better[pools])
+            if short and np.isfinite(best).all() and (v0 > tuning.SHORT_GRID * grid[chosen, np.arange(count)]).all():
+                break
+        for pool in np.flatnonzero(np.isinf(best)).tolist():
+            raise breakdown(runs[-1].failed.get(pool, job.problem.names[job.problem.members[pool][0]]))
+        if (chosen != len(runs) - 1).any():
+            cohort.each(_restore, kept)
+    for step, path in enumerate(paths):
+        path["selected"] = chosen == step
+    table = pd.DataFrame({name: np.column_stack([path[name] for path in paths]).ravel() for name in _COLUMNS})
+    trace = pd.concat([run.trace[chosen[run.trace["pool"]] == step] for step, run in enumerate(runs)])
+    own = table[table["selected"]]
+    return Selected(own["v0"].to_numpy(), own["converged"].to_numpy(), elbo, table, trace)

@@ -1,0 +1,1 @@
+"""The same tasks on threads or on Dask."""

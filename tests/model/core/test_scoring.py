@@ -1,0 +1,85 @@
+"""The quadratic and its ridge step, against likelihoods that are known exactly."""
+
+import numpy as np
+import pytest
+from fitting import distance, pairs, random_precision
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from plnetworks._model import tuning
+from plnetworks._model.core.scoring import Quadratic, ridge_step, safe_length, unit_diagonal
+from plnetworks._model.core.summaries import Moments
+
+
+def noisy(theta, truth, weights, rng):
+    """Normal values seen through normal noise of these precisions (cells x p), and the quadratic at Θ.
+
+    There the posterior is normal, with the rate's part played by the precision.
+    """
+    seen = rng.multivariate_normal(np.zeros(len(theta)), np.linalg.inv(truth), len(weights), method="cholesky")
+    seen += rng.normal(size=weights.shape) / np.sqrt(weights)
+    posteriors = np.linalg.inv(theta + weights[:, :, None] * np.eye(len(theta)))
+    means = np.einsum("cij,cj->ci", posteriors, weights * seen)
+    return seen, posteriors, Quadratic.at(theta, np.linalg.inv(theta), Moments.of(means, weights / (weights + 1)))
+
+
+def random_theta(rng, genes):
+    return unit_diagonal(random_precision(rng, genes))
+
+
+@given(st.integers(0, 2**32), st.integers(2, 8))
+def test_where_cells_are_equally_deep_the_gradient_is_that_of_the_likelihood(seed, genes):
+    rng = np.random.default_rng(seed)
+    theta, weights, change = random_theta(rng, genes), rng.lognormal(0, 1, genes), rng.normal(size=(genes, genes))
+    seen, _, quadratic = noisy(theta, random_theta(rng, genes), np.tile(weights, (50, 1)), rng)
+    change += change.T
+
+    def deviance(t):
+        return -2 * stats.multivariate_normal(cov=np.linalg.inv(theta + t * change) + np.diag(1 / weights)).logpdf(seen)
+
+    slope = (deviance(1e-5) - deviance(-1e-5)).mean() / 2e-5
+    assert np.vdot(quadratic.gradient, change) == pytest.approx(slope, abs=1e-5)
+
+
+def test_and_the_curvature_is_its_fisher_information():
+    rng = np.random.default_rng(0)
+    theta, weights = random_theta(rng, 6), rng.lognormal(0, 1, 6)
+    quadratic, covariance = noisy(theta, theta, np.tile(weights, (50_000, 1)), rng)[2], np.linalg.inv(theta)
+    revealed = covariance @ np.linalg.inv(covariance + np.diag(1 / weights)) @ covariance
+    assert distance(quadratic.curvature, revealed) < 0.02
+
+
+def test_where_depths_differ_it_is_near_that_of_each_cells_full_posterior():
+    rng = np.random.default_rng(0)
+    theta = (random_theta(rng, 8) + np.eye(8)) / 2
+    _, posteriors, quadratic = noisy(theta, theta, rng.lognormal(0, 1.2, (500, 1)) * rng.lognormal(0, 0.5, 8), rng)
+    ours, exact = quadratic.gradient - quadratic.second + np.linalg.inv(theta), posteriors.mean(0)
+    assert distance(pairs(ours), pairs(exact)) < 0.05 < distance(pairs(quadratic.posterior), pairs(exact))
+    np.testing.assert_allclose(ours.diagonal(), exact.diagonal(), rtol=0.02)
+
+
+@given(st.integers(0, 2**32), st.integers(2, 8), st.sampled_from([0.0, 0.3]))
+def test_the_ridge_step_solves_its_linear_system(seed, genes, damping):
+    rng = np.random.default_rng(seed)
+    quadratic = noisy(random_theta(rng, genes), random_theta(rng, genes), rng.lognormal(0, 1, (200, genes)), rng)[2]
+    away, variance = rng.normal(0, 0.1, (genes, genes)), rng.choice([0, 0, 1e-3, 0.1], (genes, genes))
+    away, variance = away + away.T, variance + variance.T + 0.01 * np.eye(genes)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "STEP_TOL", 1e-10)
+        patch.setattr(tuning, "STEP_PASSES", 500)
+        step, gain = ridge_step(quadratic, away, variance, damping=damping)
+    free, curvature = variance.ravel() > 0, quadratic.curvature + damping * quadratic.posterior
+    stiffness = 1 / (200 * variance.ravel()[free])
+    hessian = np.kron(curvature, curvature) + np.diag(quadratic.unevenness.clip(0).ravel())
+    gradient = quadratic.gradient.ravel()[free] + stiffness * away.ravel()[free]
+    expected = -np.linalg.solve(hessian[np.ix_(free, free)] + np.diag(stiffness), gradient)
+    np.testing.assert_allclose(step.ravel()[free], expected, atol=1e-7)
+    assert not step.ravel()[~free].any()
+    assert gain == pytest.approx(-gradient @ expected / 4)
+    assert ridge_step(quadratic, away, variance, damping=damping)[1] == pytest.approx(gain, rel=0.05)
+
+
+@pytest.mark.parametrize(("entry", "length"), [(0.4, 1), (0.6, 0.5), (3.0, 0.125), (np.nan, 0)])
+def test_a_step_is_halved_until_twice_it_would_be_safe(entry, length):
+    assert safe_length(np.eye(2), np.array([[0, entry], [entry, 0]]), 2.0) == length
