@@ -40,7 +40,7 @@ def read_cells(adata, groupby="donor", **options):
 
 def assert_same_cells(actual, expected):
     assert list(actual.names) == list(expected.names)
-    for field in ("groups", "sizes", "counts", "log_offsets", "design"):
+    for field in ("groups", "n_cells", "counts", "log_offsets", "design"):
         values = getattr(actual, field)
         assert type(values) is np.ndarray
         assert values.flags.c_contiguous

@@ -15,12 +15,12 @@ WAIT_FOR_SPARE = 10.0
 WAIT_FOR_ANY = 120.0
 
 
-def divide(sizes: np.ndarray, threads: Sequence[int]) -> list[np.ndarray]:
+def divide(n_cells: np.ndarray, threads: Sequence[int]) -> list[np.ndarray]:
     """For each worker the positions of its groups, so that all have about as many cells a thread. Some may get none."""
-    owners, loads = np.empty(len(sizes), dtype=int), np.zeros(len(threads))
-    for k in np.argsort(-sizes, kind="stable"):
-        owners[k] = np.argmin((loads + sizes[k]) / threads)
-        loads[owners[k]] += sizes[k]
+    owners, loads = np.empty(len(n_cells), dtype=int), np.zeros(len(threads))
+    for k in np.argsort(-n_cells, kind="stable"):
+        owners[k] = np.argmin((loads + n_cells[k]) / threads)
+        loads[owners[k]] += n_cells[k]
     return [np.flatnonzero(owners == i) for i in range(len(threads))]
 
 

@@ -52,7 +52,7 @@ _TURNS: dict[str, threading.Lock] = {}
 
 def settle(key: str, step: int, cells: Cells, width: int, parts: dict[str, list[list[Piece]]]) -> None:
     """Complete the cells with the pieces that workers read, and keep them for as long as Dask has the task `key`."""
-    arrays = {name: getattr(cells, name) for name in ("groups", "sizes", "counts", "log_offsets", "design")}
+    arrays = {name: getattr(cells, name) for name in ("groups", "n_cells", "counts", "log_offsets", "design")}
     for name, batches in parts.items():
         pieces = [piece for batch in batches for piece in batch]
         arrays[name] = assemble(pieces, (len(cells.design), width), pieces[0].values.dtype.type)
