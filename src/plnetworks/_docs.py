@@ -40,6 +40,11 @@ PARAMETERS = {
     "key_to_store": ("key", "The `key_added` of the fit. The result is stored with it."),
     "key_of_test": ("key", "The `key_added` of the test if it was given one, and otherwise that of the fit."),
     "copy": ("copy", "Return a copy with the result, and leave `adata` as it is."),
+    "legend": (
+        "legend",
+        '`False` for no legend or colour bar, `"right"`, `"below"`, or a place inside such as `"upper left"`. By '
+        "default it is on the right, or below in a narrow panel.",
+    ),
     "ax": ("ax", "The Axes to draw in. By default, a new figure."),
 }
 

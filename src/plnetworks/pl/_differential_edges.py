@@ -83,7 +83,7 @@ def _values(ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, names: M
     values = values.drop_duplicates(["source", "target", "group"])
     pairs = values[["source", "target"]].drop_duplicates().merge(tests)
     texts = [(names[row.source], names[row.target], f"adj. p {row.pval_adj:.2g}") for row in pairs.itertuples()]
-    needed = max(style.width_of(text, style.NORMAL) for lines in texts for text in lines) + 3
+    needed = max(style.width_of(text, style.normal()) for lines in texts for text in lines) + 3
     ax = style.one_axes(ax, min(len(pairs) * max(1.15 * needed, 60) / 72, 14) + 2.4, 3.6)
     style.frame(ax, "", f"{_tests.measure(tests.attrs)}, unshrunk")
     values = values.assign(band=np.repeat(np.arange(len(pairs)), len(values) // len(pairs)))
@@ -92,9 +92,9 @@ def _values(ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, names: M
     room = style.size_of(ax)[0] / len(pairs)
     upright = room >= needed
     # Turned labels stand on three lines where they can, since one long line leaves little height for the points.
-    stacked = upright or room >= 4 * style.SMALL
+    stacked = upright or room >= 4 * style.small()
     labels = ["\n".join(lines) if stacked else "{} – {} ({})".format(*lines) for lines in texts]
-    size = style.NORMAL if upright else min(style.SMALL, 0.7 * room)
+    size = style.normal() if upright else min(style.small(), 0.7 * room)
     ax.set_xticks(range(len(pairs)), labels, rotation=0 if upright else 90, fontsize=size, **style.LITERAL)
     style.make_room(ax)
     return ax
@@ -130,5 +130,5 @@ def _volcano(ax: Axes | None, table: pd.DataFrame, names: Mapping[str, str], fdr
     style.legend(ax, entries)
     labels = [f"{names[source]} – {names[target]}" for source, target in gene_pairs(table.head(n_labels))]
     # Labels keep clear of the points that stand out, and may cover the crowd below them.
-    PointLabels(ax, points[: n_labels + 150], labels, radius=2.2, size=style.SMALL, reach=(8, 16, 26, 40, 60))
+    PointLabels(ax, points[: n_labels + 150], labels, radius=2.2, size=style.small(), reach=(8, 16, 26, 40, 60))
     return ax

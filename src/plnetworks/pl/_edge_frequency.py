@@ -88,9 +88,8 @@ def edge_frequency(
     ax = _triangles.heat_map_axes(ax, labels, title)
     image = _triangles.draw(ax, _triangles.triangles(counts if equal else shares, order), labels, title, colours, norm)
     label = "groups with the edge" if equal else "share of groups with the edge"
-    style.colour_bar(ax, image, label, bottom=0.25, height=0.5).locator = MaxNLocator(
-        8, integer=equal, steps=[1, 2, 5, 10]
-    )
+    ticks = MaxNLocator(8, integer=equal, steps=[1, 2, 5, 10])
+    style.colour_bar(ax, image, label, bottom=0.25, height=0.5, ticks=ticks)
     _write_counts(ax, _triangles.triangles(counts, order), _triangles.triangles(shares, order))
     return ax
 
@@ -115,7 +114,7 @@ def _counts(table: pd.DataFrame, genes: pd.Index) -> np.ndarray:
 
 
 def _write_counts(ax: Axes, counts: np.ndarray, shares: np.ndarray) -> None:
-    size = style.SMALL - 1
+    size = style.small() - 1
     # The labels and the colour bar may yet take a part of the Axes.
     square = 0.85 * style.size_of(ax).min() / len(counts)
     if square < size * max(1.2, 0.7 * len(f"{np.nanmax(counts):.0f}")):

@@ -74,7 +74,7 @@ def groups(
         distances = squareform(np.nan_to_num(1 - alike, nan=2).clip(0), checks=False)
         order = hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=len(alike) <= 1000))
 
-    labels = [style.wrapped(name, style.SMALL, 100 if len(order) <= 16 else 220) for name in table.obs_names[order]]
+    labels = [style.wrapped(name, style.small(), 100 if len(order) <= 16 else 220) for name in table.obs_names[order]]
     title = f"likeness in {table.n_vars:,} {'fitted edges' if values == 'fit' else 'unshrunk pairs'}"
     entries: list[style.Entry] = []
     if levels is not None:

@@ -71,17 +71,17 @@ def modules(
 
     labels = [names[gene] for gene in genes]
     rows = {
-        int(start + (size - 1) // 2): style.wrapped(f"{module.label} ({len(module.genes)})", style.NORMAL, 190)
+        int(start + (size - 1) // 2): style.wrapped(f"{module.label} ({len(module.genes)})", style.normal(), 190)
         for module, start, size in zip(shown, starts, sizes, strict=True)
     }
     title = "mean of the groups" if group is None else get.graph(adata, group, min_probability=1, key=key).name
-    ax = _triangles.heat_map_axes(ax, labels, title, left=style.width_of("\n".join(rows.values()), style.NORMAL))
+    ax = _triangles.heat_map_axes(ax, labels, title, left=style.width_of("\n".join(rows.values()), style.normal()))
     limit = np.nanmax(np.abs(values)) or 1
     image = _triangles.draw(ax, values, labels, title, _triangles.SIGNED, Normalize(-limit, limit))
-    _triangles.name_rows(ax.yaxis, rows, style.NORMAL)
+    _triangles.name_rows(ax.yaxis, rows, style.normal())
     _triangles.strips(ax, [module.colour for module, size in zip(shown, sizes, strict=True) for _ in range(size)])
     for start, size in zip(starts, sizes, strict=True):
         ax.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, color=style.INK, linewidth=0.7))
-    ax.set_xlabel("each module's most central genes", fontsize=style.NORMAL)
+    ax.set_xlabel("each module's most central genes", fontsize=style.normal())
     style.colour_bar(ax, image, "latent correlation", bottom=0.3, height=0.4)
     return ax

@@ -96,7 +96,7 @@ def network(
     colours = NodeColours(adata, color, panels, keys, order, gene_symbols)
     places = layout(chain(*drawn), nx.get_node_attributes(panels[0].graph, "module"), rng)
     points = pd.DataFrame.from_dict(places, orient="index", columns=["x", "y"]).loc[order]
-    font = style.NORMAL if len(order) <= 60 else style.SMALL if len(order) <= 150 else style.SMALL - 0.5
+    font = style.normal() if len(order) <= 60 else style.small() if len(order) <= 150 else style.small() - 0.5
     # The least distance between two genes, in points, that lets their labels fit.
     pitch = font * max(4.4, 0.7 * np.mean([len(names[gene]) for gene in order if gene in named] or [0]))
     extent = np.ptp(points.to_numpy(), axis=0) + 2 if order else np.zeros(2)

@@ -86,8 +86,8 @@ class NodeColours:
         """Explain a scale of numbers."""
         if self._scale is not None:
             height = min(0.35, 110 / style.size_of(ax)[1])
-            bar = style.colour_bar(ax, self._scale, str(self._name), bottom=0.04, height=height)
-            bar.locator = MaxNLocator(4, integer=self._whole)
+            ticks = MaxNLocator(4, integer=self._whole)
+            style.colour_bar(ax, self._scale, str(self._name), bottom=0.04, height=height, ticks=ticks)
 
 
 def _read(

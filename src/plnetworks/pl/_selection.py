@@ -76,7 +76,7 @@ def _choice_of_prior(ax: Axes, choice: pd.Series) -> Axes:
     width = 1.2 * (abs(choice["difference"]) + error) or 1
     ax.set(xlim=(-width, width), ylim=(-1, 1), yticks=[])
     for x, side, text in ((0.02, "left", "← favours joint"), (0.98, "right", "favours consensus →")):
-        ax.text(x, 0.06, text, transform=ax.transAxes, ha=side, fontsize=style.NORMAL, color="0.35")
+        ax.text(x, 0.06, text, transform=ax.transAxes, ha=side, fontsize=style.normal(), color="0.35")
     style.frame(ax, f"nats a cell, ± 2 standard errors, from {choice['cells']:,} cells", "")
     ax.spines["left"].set_visible(False)
     style.title(ax, f"{choice['prior']} prior: {choice['reason']}")

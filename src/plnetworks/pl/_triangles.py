@@ -25,10 +25,10 @@ def heat_map_axes(ax: Axes | None, labels: Sequence[str], title: str, *, left: f
     if ax is not None:
         return style.checked(ax)
     # Fixed margins, in inches: matplotlib's layout engines can clip the labels of a square Axes.
-    longest, lines = style.width_of("\n".join(labels), style.SMALL), 1 + max(label.count("\n") for label in labels)
+    longest, lines = style.width_of("\n".join(labels), style.small()), 1 + max(label.count("\n") for label in labels)
     side, left = np.clip(0.14 * lines * len(labels), 3.2, 8.5), 0.25 + (left or longest) / 72
     bottom, right = 0.45 + longest / 72, 1.0
-    top = 0.38 + 0.17 * style.wrapped(title, style.LARGE, 72 * side - 1).count("\n")
+    top = 0.38 + 0.17 * style.wrapped(title, style.large(), 72 * side - 1).count("\n")
     width, height = left + side + right, bottom + side + top
     margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
     return style.new_figure(width, height, layout="none").subplots(gridspec_kw=margins)
@@ -71,14 +71,14 @@ def draw(
     )
     # Smaller type where that lets every gene be named.
     fitting = 0.7 * style.size_of(ax).min() / len(labels)
-    size = min(fitting, style.SMALL) if fitting >= 5 else style.SMALL - 1
+    size = min(fitting, style.small()) if fitting >= 5 else style.small() - 1
     weights = np.nan_to_num(np.abs(values))
     order = np.argsort(-(weights + weights.T).max(axis=0), kind="stable").tolist()
     for axis in (ax.xaxis, ax.yaxis):
         name_rows(axis, {row: labels[row] for row in order}, size)
     ax.tick_params(axis="x", labelrotation=90)
     ax.grid(False)
-    ax.set_xlabel(f"{len(labels):,} {of}", fontsize=style.NORMAL)
+    ax.set_xlabel(f"{len(labels):,} {of}", fontsize=style.normal())
     ax.spines[:].set(visible=True, linewidth=0.5)
     style.title(ax, title, style.size_of(ax).min())
     return image
