@@ -75,7 +75,7 @@ def test_own_modules_are_the_default_and_their_test_goes_with_them(adata):
     table, modules = sets(adata, gene_sets=None), pl.get.modules(adata)
     assert set(modules.query(f"source == '{table['module'][0]}'")["target"]) >= set(SETS["first"])
     assert table.attrs["top_genes"] == modules.attrs["top_genes"]
-    pd.testing.assert_frame_equal(sets(adata, gene_sets=modules, key_added="given"), table)
+    pd.testing.assert_frame_equal(sets(adata, gene_sets=modules[["source", "target"]], key_added="given"), table)
     sets(adata, gene_sets=None, key_added="own")
 
     pl.tl.modules(adata)
@@ -105,7 +105,7 @@ def test_gene_sets_in_every_form(adata):
         ({"gene_sets": GENES}, TypeError, "dict of lists"),
         ({"gene_sets": {"a": "gene0"}}, TypeError, "dict of lists"),
         ({"gene_sets": {}}, ValueError, "None of the gene_sets"),
-        ({"gene_sets": {"a": ["GENE0", "GENE1"]}}, ValueError, "gene_symbols="),
+        ({"gene_sets": {"a": ["GENE0", "GENE1"]}}, ValueError, "letter case"),
         ({"gene_sets": {1: GENES, "1": GENES}}, ValueError, "Rename one"),
         ({"gene_sets": pd.DataFrame({"set": [], "gene": []})}, ValueError, "'source'"),
         ({"gene_sets": pd.DataFrame({"source": "a", "target": GENES, "weight": "up"})}, ValueError, "numbers"),

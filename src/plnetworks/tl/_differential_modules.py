@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _log
 from .._docs import documented
 from .._input.design.comparison import read_comparison
-from .._input.gene_sets import read_gene_sets
-from .._model.comparison.correlation import GeneSet
+from .._input.gene_sets import GeneSet, read_gene_sets
 from .._names import UnknownNameError
 from .._store.comparisons import check_test_name, write_test
 from .._store.findings import check_copy, has, module_members, receiver
@@ -126,7 +125,7 @@ def differential_modules(
 
 def _sets(adata: AnnData, stored: Stored, gene_sets: Any, gene_symbols: str | None) -> dict[str, GeneSet]:
     if gene_sets is not None:
-        sets, notes = read_gene_sets(gene_sets, gene_names(adata, stored, gene_symbols).find)
+        sets, notes = read_gene_sets(gene_sets, stored.genes, gene_names(adata, stored, gene_symbols).symbols)
         if notes:
             _log.warn(" ".join(notes))
         return sets

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._model.comparison.regression import Contrast, regress
 from ..._names import listed, unknown
+from .contrast import Contrast, rank
 from .covariates import Covariates, build_design, parse_covariates
 from .groups import group_values, levels_of
 
@@ -153,14 +153,13 @@ def _covariate_terms(values: pd.DataFrame, covariates: Covariates) -> np.ndarray
 
 
 def _require_estimable(contrast: Contrast, condition: str, paired_by: str | None, covariates: Covariates) -> None:
-    ones = np.ones((len(contrast.blocks), 1))
-    bare = Contrast(contrast.terms[:, -contrast.tested :], contrast.tested, contrast.blocks)
-    if np.isnan(regress(bare, ones, ones).coefficients).any():
+    terms, tested, blocks = contrast.terms, contrast.tested, contrast.blocks
+    if rank(terms[:, -tested:], blocks) < tested:
         raise ValueError(
             f"The levels of {condition!r} cannot all be compared within the same {paired_by!r}. "
             "A paired test needs donors that were seen in several conditions. Leave paired_by out."
         )
-    if np.isnan(regress(contrast, ones, ones).coefficients).any():
+    if rank(terms, blocks) < rank(terms[:, :-tested], blocks) + tested:
         raise ValueError(
             f"{condition!r} is confounded with the covariates {listed(covariates.columns)}: among these groups they "
             "determine it, so its effect cannot be told from theirs. Use fewer covariates."
@@ -175,10 +174,10 @@ def _require_replicates(contrast: Contrast, values: pd.Series, condition: str, c
             "The replicates are groups, and each level needs at least 2. Fit one network for each donor or sample, "
             f"merge rare levels, or set them to NaN to leave them out. {cells}"
         )
-    ones = np.ones((len(values), 1))
-    if regress(contrast, ones, ones).freedom[0] < 1:
+    if len(values) <= rank(contrast.terms, contrast.blocks) + len(np.unique(contrast.blocks)):
         raise ValueError(
-            f"Too few replicates: the model has as many terms as there are groups ({len(ones)}), which leaves nothing "
-            f"to measure the variation between them. Add donors{', or use fewer covariates' * bool(covariates.columns)}"
+            f"Too few replicates: the model has as many terms as there are groups ({len(values)}), which leaves "
+            "nothing to measure the variation between them. "
+            f"Add donors{', or use fewer covariates' * bool(covariates.columns)}"
             f". {cells}"
         )

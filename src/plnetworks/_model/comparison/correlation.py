@@ -19,21 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._cells import Cells
+from ..._input.gene_sets import GeneSet
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Shard
 from .. import tuning
 from .baseline import Baseline, pooled
 from .estimates import Bias, Estimates
 from .residuals import residuals, totals_behind
-
-
-class GeneSet(NamedTuple):
-    """Two genes or more."""
-
-    #: Positions among the genes of the fit.
-    genes: np.ndarray
-    #: 1, or −1 for a gene that is expected to fall as the others rise.
-    signs: np.ndarray
 
 
 class Correlations(NamedTuple):
@@ -157,7 +149,7 @@ def _of_set(group: _Expansion, baseline: Baseline, members: GeneSet) -> np.ndarr
     """
     block, scores = np.ix_(members.genes, members.genes), group.scores[:, members.genes]
     correlation = baseline.correlation[block]
-    weights = np.sqrt(baseline.precision[block]) * np.outer(members.signs, members.signs).astype(np.float32)
+    weights = np.sqrt(baseline.precision[block]) * np.outer(members.weights, members.weights).astype(np.float32)
     level, weights = (_shares(weights) * correlation).sum(), _shares(weights * group.known[block])
     by_cell = (scores * (scores @ (weights * group.gains[block]))).sum(1)
     by_cell -= 2 * group.spreads[:, members.genes] @ (weights * correlation).sum(1)

@@ -3,23 +3,12 @@
 A feature is whatever has one estimate in each group: a gene pair, a gene or a gene set.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._input.design.contrast import Contrast
 from .. import tuning
-
-
-@dataclass(frozen=True)
-class Contrast:
-    """A linear model with one row a group. Each block of groups has an intercept of its own."""
-
-    #: Groups x terms, without intercepts. The last `tested` terms are the condition's.
-    terms: np.ndarray
-    tested: int
-    #: Each group's block: its donor in a paired test, and otherwise 0.
-    blocks: np.ndarray
 
 
 class Regression(NamedTuple):
