@@ -18,6 +18,11 @@ PARAMETERS = {
     "adata_with_counts": ("adata", f"{_FIT}, with the counts that it had then."),
     "groups": ("group", "A group, or a list of groups. By default, all of them."),
     "group": ("group", "The group's label. With several `groupby` columns, its tuple of labels or its name."),
+    "where": (
+        "where",
+        'Only the groups with these values in `adata.obs`, as in `{"cell_type": "B cells", "day": [1, 2]}`.',
+    ),
+    "some_genes": ("genes", "Only these genes, in this order. The values are still those of the whole fit."),
     "min_probability": ("min_probability", "The least probability of an edge in a group."),
     "gene_symbols": (
         "gene_symbols",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._names import UnknownNameError
+from .._names import UnknownNameError, listed
 from . import values
 from .comparisons import without_module_tests
 from .fit import Stored, assign
@@ -43,19 +43,65 @@ def has(stored: Stored, name: str) -> bool:
     return name in stored.entries
 
 
-def write_hubs(adata: AnnData, key: str, *, scores: Mapping[str, np.ndarray], params: Mapping[str, Any]) -> None:
-    """Store centralities. Each array has a row for each group, then one for the shared network, and a column a gene."""
-    _add(adata, key, "hubs", {name: scores[name] for name in HUB_SCORES}, params)
+def _runs(stored: Stored, name: str) -> list[dict[str, Any]]:
+    """The results of tl.hubs or tl.modules, one for each choice of groups, the latest first."""
+    # Files from before `where` do not list the groups.
+    latest = {"groups": np.arange(len(stored.names)), **stored.entries[name]} if has(stored, name) else {}
+    earlier = latest.pop("earlier", {})
+    return [latest, *(earlier[str(i)] for i in range(len(earlier)))] if latest else []
 
 
-def read_hubs(stored: Stored) -> dict[str, np.ndarray]:
-    """The arrays that `write_hubs` took."""
-    hubs = _find(stored, "hubs")
-    return {name: hubs[name] for name in HUB_SCORES}
+def _add_run(adata: AnnData, key: str, name: str, run: dict[str, Any], params: Mapping[str, Any]) -> None:
+    others = [other for other in _runs(Stored(adata, key), name) if not np.array_equal(other["groups"], run["groups"])]
+    earlier = {"earlier": {str(i): other for i, other in enumerate(others)}} if others else {}
+    _add(adata, key, name, run | earlier, params)
+
+
+def _run_on(stored: Stored, name: str, groups: Sequence[int] | None) -> dict[str, Any]:
+    """The result for just these groups, or for `None` the latest."""
+    for run in _runs(stored, name):
+        if groups is None or np.array_equal(run["groups"], groups):
+            return run
+    _find(stored, name)
+    others = listed(run["params"].get("where") or "all groups" for run in _runs(stored, name))
+    raise UnknownNameError(
+        f"tl.{name} has not been run on these groups, only on {others}. Run tl.{name} with the same where first."
+    )
+
+
+def has_run(stored: Stored, name: str, groups: Sequence[int]) -> bool:
+    """Whether tl.hubs or tl.modules has been run on just these groups."""
+    return any(np.array_equal(run["groups"], groups) for run in _runs(stored, name))
+
+
+def write_hubs(
+    adata: AnnData, key: str, *, groups: Sequence[int], scores: Mapping[str, np.ndarray], params: Mapping[str, Any]
+) -> None:
+    """Store centralities. Each array is (`groups`, and then their shared network) x genes."""
+    _add_run(adata, key, "hubs", {"groups": np.array(groups)} | {name: scores[name] for name in HUB_SCORES}, params)
+
+
+def shared_hubs(stored: Stored, groups: Sequence[int] | None) -> dict[str, np.ndarray]:
+    """Each gene's scores in the network that these groups share, or for `None` the groups of the latest call."""
+    run = _run_on(stored, "hubs", groups)
+    return {name: run[name][-1] for name in HUB_SCORES}
+
+
+def own_hubs(stored: Stored) -> dict[int, dict[str, np.ndarray]]:
+    """For each group that has been scored, its genes' latest scores."""
+    _find(stored, "hubs")
+    runs = reversed(_runs(stored, "hubs"))
+    return {int(k): {name: run[name][i] for name in HUB_SCORES} for run in runs for i, k in enumerate(run["groups"])}
 
 
 def write_modules(
-    adata: AnnData, key: str, *, module: np.ndarray, weight: np.ndarray, params: Mapping[str, Any]
+    adata: AnnData,
+    key: str,
+    *,
+    groups: Sequence[int],
+    module: np.ndarray,
+    weight: np.ndarray,
+    params: Mapping[str, Any],
 ) -> None:
     """Store each gene's module, counted from 1 with 0 for none, and its weight there.
 
@@ -64,18 +110,18 @@ def write_modules(
     stored = Stored(adata, key)
     if has(stored, "modules") and not np.array_equal(read_modules(stored)[0], module):
         assign(adata, key, without_module_tests(stored.entries))
-    _add(adata, key, "modules", {"module": module, "weight": weight}, params)
+    _add_run(adata, key, "modules", {"groups": np.array(groups), "module": module, "weight": weight}, params)
 
 
-def read_modules(stored: Stored) -> tuple[np.ndarray, np.ndarray]:
-    """The arrays that `write_modules` took."""
-    modules = _find(stored, "modules")
+def read_modules(stored: Stored, groups: Sequence[int] | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The arrays that `write_modules` took for these groups, or the latest."""
+    modules = _run_on(stored, "modules", groups)
     return modules["module"], modules["weight"]
 
 
-def module_members(stored: Stored) -> dict[str, np.ndarray]:
+def module_members(stored: Stored, groups: Sequence[int] | None = None) -> dict[str, np.ndarray]:
     """Each module's name, and the positions of its genes. The largest module and its most central gene come first."""
-    module, weight = read_modules(stored)
+    module, weight = read_modules(stored, groups)
     order = np.argsort(-weight, kind="stable")
     return {f"module_{number}": order[module[order] == number] for number in np.unique(module[module > 0])}
 

@@ -47,6 +47,12 @@ class GeneNames:
             raise unknown("gene", genes[found.argmin()], self.shown, where=f"adata.uns[{self.key!r}]", advice=advice)
         return found
 
+    def some(self, genes: Iterable[object] | None) -> np.ndarray:
+        """The positions for an option `genes`: one name, several, or `None` for all."""
+        if genes is None:
+            return np.arange(len(self.fitted))
+        return pd.unique(self.positions(genes if pd.api.types.is_list_like(genes) else [genes]))
+
     def named(self, frame: pd.DataFrame, columns: Iterable[str] = ("source", "target")) -> pd.DataFrame:
         """A table with the gene positions in some columns turned into what the genes are shown as."""
         return frame.assign(**{column: self.shown.take(frame[column].to_numpy()) for column in columns})

@@ -1,4 +1,4 @@
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -7,11 +7,18 @@ from anndata import AnnData
 from .._docs import documented
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
+from ._where import Where, chosen_groups
 
 
 @documented
 def correlations(
-    adata: AnnData, group: Hashable | None = None, *, gene_symbols: str | None = None, key: str = KEY
+    adata: AnnData,
+    group: Hashable | None = None,
+    *,
+    where: Where | None = None,
+    genes: Sequence[str] | None = None,
+    gene_symbols: str | None = None,
+    key: str = KEY,
 ) -> pd.DataFrame:
     """The correlations of the genes' latent log rates under the fitted model: co-expression, direct or not.
 
@@ -22,7 +29,9 @@ def correlations(
     ----------
     {adata}
     group
-        One group. By default, the mean over all groups.
+        One group. By default, the mean over the groups.
+    {where}
+    {some_genes}
     {gene_symbols}
     {key}
 
@@ -37,9 +46,10 @@ def correlations(
     (12, 12)
     """
     stored = Stored(adata, key)
-    positions = range(len(stored.names)) if group is None else [stored.position(group)]
-    genes = gene_names(adata, stored, gene_symbols).shown
-    return pd.DataFrame(sum(fitted_correlation(stored, k) for k in positions) / len(positions), genes, genes)
+    positions, names = chosen_groups(adata, stored, where, group).positions, gene_names(adata, stored, gene_symbols)
+    some = names.some(genes)
+    mean = sum(fitted_correlation(stored, k)[np.ix_(some, some)] for k in positions) / len(positions)
+    return pd.DataFrame(mean, names.shown[some], names.shown[some])
 
 
 def fitted_correlation(stored: Stored, k: int) -> np.ndarray:

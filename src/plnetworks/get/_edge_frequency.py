@@ -3,11 +3,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
-from .._input.design.groups import group_values
-from .._input.tables import read_column
 from .._store.edges import count_edges
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
+from ._where import Where, chosen_groups, group_levels
 
 
 @documented
@@ -15,6 +14,7 @@ def edge_frequency(
     adata: AnnData,
     condition: str | None = None,
     *,
+    where: Where | None = None,
     min_probability: float = 0.5,
     gene_symbols: str | None = None,
     key: str = KEY,
@@ -30,6 +30,7 @@ def edge_frequency(
     condition
         A column of `adata.obs` with one value for each group. Its levels are counted apart, and a group with no
         value is left out.
+    {where}
     {min_probability}
     {gene_symbols}
     {key}
@@ -50,12 +51,17 @@ def edge_frequency(
     """
     stored = Stored(adata, key)
     names = gene_names(adata, stored, gene_symbols)
-    levels = None if condition is None else _levels(adata, stored, condition)
-    used = list(range(len(stored.names))) if levels is None else np.flatnonzero(levels.notna()).tolist()
+    used, levels = chosen_groups(adata, stored, where).positions, None
+    if condition is not None:
+        levels = group_levels(adata, stored, condition)
+        levels[~np.isin(np.arange(len(levels)), used)] = np.nan
+        levels, used = levels.remove_unused_categories(), np.flatnonzero(levels.notna()).tolist()
+        if not used:
+            raise ValueError(f"adata.obs[{condition!r}] has no value for any group of where. Name another column.")
     table = count_edges(stored, used, min_probability)
     table = table.take(np.lexsort((-table["partial_correlation"].abs(), -table["count"])))
     if levels is None:
-        table.insert(3, "groups", len(stored.names))
+        table.insert(3, "groups", len(used))
         return names.named(table.reset_index(drop=True))
     parts = []
     for code in range(len(levels.categories)):
@@ -66,18 +72,3 @@ def edge_frequency(
         part.insert(4, "groups", len(members))
         parts.append(part)
     return names.named(pd.concat(parts).sort_index(kind="stable").reset_index(drop=True))
-
-
-def _levels(adata: AnnData, stored: Stored, condition: str) -> pd.Categorical:
-    """Each group's level of a condition, in the order of the column's categories or else sorted."""
-    if condition in stored.labels.columns:
-        # The stored labels outlast any subsetting of the cells.
-        levels = pd.Categorical(stored.labels[condition])
-        column = read_column(adata.obs, condition) if condition in adata.obs.columns else None
-        if column is not None and column.dtype == "category" and levels.categories.isin(column.cat.categories).all():
-            levels = levels.set_categories(column.cat.categories)
-    else:
-        levels = pd.Categorical(group_values(adata, stored.params, stored.names, condition))
-    if levels.isna().all():
-        raise ValueError(f"adata.obs[{condition!r}] has no value for any group of the fit. Name another column.")
-    return levels.remove_unused_categories()

@@ -5,9 +5,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
+from .._store.edges import shared_network
 from .._store.findings import has, read_stability
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
+from ._where import Where, chosen_groups, refuse_both
 
 
 @documented
@@ -15,6 +17,8 @@ def edges(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
     *,
+    where: Where | None = None,
+    genes: str | Sequence[str] | None = None,
     min_probability: float = 0.5,
     gene_symbols: str | None = None,
     key: str = KEY,
@@ -27,6 +31,11 @@ def edges(
     ----------
     {adata}
     {groups}
+    where
+        Give the one network that some groups share, as in `{"cell_type": "B cells", "day": [1, 2]}`: the edges that
+        half of them or more have. Any column of `adata.obs` with one value in each group will do. `{}` is all groups.
+    genes
+        Only the edges that touch one of these genes.
     min_probability
         The least probability of an edge. With 0, every pair that is non-zero in the fit.
     {gene_symbols}
@@ -38,8 +47,11 @@ def edges(
     strongest edge first. An edge has no direction: `source` is the gene that comes first in the fit. With several
     `groupby` columns, `group` holds the group's name, and those columns follow.
 
-    After :func:`plnetworks.tl.stability`, the column `stability` is the share of subsamples in which the edge recurs,
-    and `attrs["stability"]` is the figure for the whole fit.
+    With `where`, `group` holds the chosen levels as text, the values are means over the groups that have the edge, and
+    the columns `count` and `frequency` say how many do.
+
+    After :func:`plnetworks.tl.stability`, the column `stability` is the share of subsamples in which a group's edge
+    recurs, and `attrs["stability"]` is the figure for the whole fit.
 
     Examples
     --------
@@ -48,14 +60,30 @@ def edges(
     ['group', 'source', 'target', 'partial_correlation', 'z', 'probability']
     """
     stored = Stored(adata, key)
-    chosen = sorted(set(stored.positions(group)))
-    table, attrs = stored.edges(chosen, min_probability), {}
+    names = gene_names(adata, stored, gene_symbols)
+    wanted = names.some(genes)
+    if group is not None:
+        refuse_both(where)
+    if where is not None:
+        chosen = chosen_groups(adata, stored, where)
+        means = ["partial_correlation", "z", "probability"]
+        table = _touching(shared_network(stored, chosen.positions, min_probability, means).assign(group=0), wanted)
+        table = names.named(table).assign(group=chosen.name or "shared network")
+        return table[["group", "source", "target", *means, "count", "frequency"]]
+    groups = sorted(set(stored.positions(group)))
+    table, attrs = stored.edges(groups, min_probability), {}
     if has(stored, "stability"):
-        recurrence, params = read_stability(stored, chosen)
-        kept = ~(stored.edges(chosen, 0)["probability"].to_numpy() < min_probability)
+        recurrence, params = read_stability(stored, groups)
+        kept = ~(stored.edges(groups, 0)["probability"].to_numpy() < min_probability)
         table["stability"], attrs["stability"] = recurrence[kept], params["stability"]
-    table = table.take(np.lexsort((-table["partial_correlation"].abs(), table["group"]))).reset_index(drop=True)
+    table = _touching(table, wanted)
     positions = table["group"].to_numpy()
-    table = gene_names(adata, stored, gene_symbols).named(table).assign(group=stored.shown.take(positions))
+    table = names.named(table).assign(group=stored.shown.take(positions))
     table.attrs.update(attrs)
     return stored.with_labels(table, positions)
+
+
+def _touching(table: pd.DataFrame, genes: np.ndarray) -> pd.DataFrame:
+    """The edges at some genes, group by group with the strongest first."""
+    table = table[table["source"].isin(genes) | table["target"].isin(genes)]
+    return table.take(np.lexsort((-table["partial_correlation"].abs(), table["group"]))).reset_index(drop=True)

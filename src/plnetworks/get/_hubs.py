@@ -5,9 +5,11 @@ import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
-from .._store.findings import read_hubs
+from .._names import UnknownNameError, listed
+from .._store.findings import HUB_SCORES, own_hubs, shared_hubs
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
+from ._where import Where, chosen_groups, refuse_both
 
 
 @documented
@@ -16,6 +18,7 @@ def hubs(
     group: Hashable | Sequence[Hashable] | None = None,
     *,
     shared: bool = False,
+    where: Where | None = None,
     gene_symbols: str | None = None,
     key: str = KEY,
 ) -> pd.DataFrame:
@@ -25,9 +28,13 @@ def hubs(
     ----------
     adata
         Data on which :func:`plnetworks.tl.hubs` has been run.
-    {groups}
+    group
+        A group, or a list of groups. By default, all that have been scored.
     shared
-        Give the scores in the shared network instead, with no `group` column.
+        Give the scores in the shared network instead, with no `group` column. It is that of the groups which
+        :func:`plnetworks.tl.hubs` was last run on.
+    where
+        Give the scores in the shared network of the call of :func:`plnetworks.tl.hubs` that had this `where`.
     {gene_symbols}
     {key}
 
@@ -45,10 +52,19 @@ def hubs(
     """
     if shared and group is not None:
         raise ValueError("The shared network belongs to no one group: pass group or shared=True, not both.")
-    stored = Stored(adata, key)
-    rows = np.array([-1] if shared else sorted(set(stored.positions(group))), dtype=int)
-    scores = {name: values[rows].ravel() for name, values in read_hubs(stored).items()}
-    positions = np.repeat(rows, len(stored.genes))
+    if group is not None:
+        refuse_both(where)
+    stored, shared = Stored(adata, key), shared or where is not None
+    if shared:
+        rows = {-1: shared_hubs(stored, None if where is None else chosen_groups(adata, stored, where).positions)}
+    else:
+        rows = own_hubs(stored)
+        wanted = sorted(rows if group is None else set(stored.positions(group)))
+        if missing := [stored.names[k] for k in wanted if k not in rows]:
+            raise UnknownNameError(f"tl.hubs has not scored {listed(missing)}. Run it without where.")
+        rows = {k: rows[k] for k in wanted}
+    scores = {name: np.array([row[name] for row in rows.values()]).ravel() for name in HUB_SCORES}
+    positions = np.repeat(np.array(list(rows), dtype=int), len(stored.genes))
     order = np.lexsort((-scores["strength"], -scores["degree"], positions))
     table = pd.DataFrame({"gene": gene_names(adata, stored, gene_symbols).shown.take(order % len(stored.genes))})
     table = table.assign(**{name: values[order] for name, values in scores.items()})

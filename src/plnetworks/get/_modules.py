@@ -8,18 +8,23 @@ from .._docs import documented
 from .._store.findings import module_members, read_modules
 from .._store.fit import KEY, Stored
 from ._annotation import GeneNames, gene_names
+from ._where import Where, chosen_groups
 
 _NAMED_BY = 3
 
 
 @documented
-def modules(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
+def modules(
+    adata: AnnData, *, where: Where | None = None, gene_symbols: str | None = None, key: str = KEY
+) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.modules`, in the form that decoupler takes as `net`.
 
     Parameters
     ----------
     adata
         Data on which :func:`plnetworks.tl.modules` has been run.
+    where
+        Give the modules that were found with this `where`: `{}` for all groups. By default, the latest modules.
     {gene_symbols}
     {key}
 
@@ -38,10 +43,13 @@ def modules(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) 
     ['source', 'target', 'weight']
     """
     stored = Stored(adata, key)
-    members, genes = module_members(stored), gene_names(adata, stored, gene_symbols)
+    groups = None if where is None else chosen_groups(adata, stored, where).positions
+    members, genes = module_members(stored, groups), gene_names(adata, stored, gene_symbols)
     order = np.concatenate([np.empty(0, np.int64), *members.values()])
     names = pd.Index([name for name, own in members.items() for _ in own], dtype=stored.genes.dtype)
-    table = pd.DataFrame({"source": names, "target": genes.shown.take(order), "weight": read_modules(stored)[1][order]})
+    table = pd.DataFrame(
+        {"source": names, "target": genes.shown.take(order), "weight": read_modules(stored, groups)[1][order]}
+    )
     table.attrs["top_genes"] = top_genes(members, genes)
     return table
 

@@ -1,4 +1,4 @@
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -7,20 +7,30 @@ from anndata import AnnData
 from .._docs import documented
 from .._store.fit import KEY
 from ._precision import precision
+from ._where import Where
 
 
 @documented
 def partial_correlations(
-    adata: AnnData, group: Hashable, *, gene_symbols: str | None = None, key: str = KEY
+    adata: AnnData,
+    group: Hashable | None = None,
+    *,
+    where: Where | None = None,
+    genes: Sequence[str] | None = None,
+    gene_symbols: str | None = None,
+    key: str = KEY,
 ) -> pd.DataFrame:
-    """The correlation of each pair of genes in one group, given all the other genes.
+    """The correlation of each pair of genes, given all the other genes.
 
     Every non-zero entry of the fit is here, however improbable. :func:`edges` gives the probable ones.
 
     Parameters
     ----------
     {adata}
-    {group}
+    group
+        One group. By default, the mean over the groups.
+    {where}
+    {some_genes}
     {gene_symbols}
     {key}
 
@@ -34,7 +44,7 @@ def partial_correlations(
     >>> float(pl.get.partial_correlations(adata, "g0").iloc[0, 0])
     1.0
     """
-    matrix = precision(adata, group, gene_symbols=gene_symbols, key=key)
+    matrix = precision(adata, group, where=where, genes=genes, gene_symbols=gene_symbols, key=key)
     root = np.sqrt(np.diag(matrix))
     # 0 - x, because -x would show an absent edge as -0.0
     values = 0 - matrix.to_numpy() / np.outer(root, root)

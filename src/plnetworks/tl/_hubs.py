@@ -4,15 +4,18 @@ from scipy import sparse
 
 from .. import _log
 from .._docs import documented
-from .._store.edges import network
+from .._store.edges import shared_network
 from .._store.findings import receiver, write_hubs
 from .._store.fit import KEY, Stored
+from ..get._where import Where, chosen_groups
 
 _SOURCES_AT_ONCE = 256
 
 
 @documented
-def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: bool = False) -> AnnData | None:
+def hubs(
+    adata: AnnData, *, where: Where | None = None, min_probability: float = 0.5, key: str = KEY, copy: bool = False
+) -> AnnData | None:
     """Score how central each gene is, in each group's network and in the shared one.
 
     `degree` is the gene's number of edges, and `strength` the sum of their absolute partial correlations.
@@ -22,6 +25,9 @@ def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: 
     Parameters
     ----------
     {adata}
+    where
+        Score only the groups with these values in `adata.obs`, as in `{"cell_type": "B cells"}`, and the network that
+        they share. The scores of other choices of groups are kept.
     {min_probability}
     key
         The `key_added` of the fit. The scores are stored with it.
@@ -39,11 +45,12 @@ def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: 
     (12, 5)
     """
     stored = Stored(adata, key)
-    size, positions = len(stored.genes), [*range(len(stored.names)), None]
-    degree = np.zeros((len(positions), size), dtype=np.int64)
+    size, chosen = len(stored.genes), chosen_groups(adata, stored, where)
+    networks = [*([k] for k in chosen.positions), chosen.positions]
+    degree = np.zeros((len(networks), size), dtype=np.int64)
     strength, betweenness = np.zeros(degree.shape), np.zeros(degree.shape)
-    for row, position in enumerate(positions):
-        edges = network(stored, position, min_probability)
+    for row, groups in enumerate(networks):
+        edges = shared_network(stored, groups, min_probability)
         ends = edges[["source", "target"]].to_numpy()
         degree[row] = np.bincount(ends.ravel(), minlength=size)
         strength[row] = np.bincount(ends.ravel(), edges["partial_correlation"].abs().repeat(2), size)
@@ -51,7 +58,8 @@ def hubs(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY, copy: 
         betweenness[row] = _betweenness(adjacency)
     adata = receiver(adata, copy)
     scores = {"degree": degree, "strength": strength, "betweenness": betweenness}
-    write_hubs(adata, key, scores=scores, params={"min_probability": min_probability})
+    params = {"min_probability": min_probability, "where": chosen.name}
+    write_hubs(adata, key, groups=chosen.positions, scores=scores, params=params)
     _log.info("scored the hubs: read them with get.hubs")
     return adata if copy else None
 

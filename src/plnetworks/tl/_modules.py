@@ -4,15 +4,17 @@ from anndata import AnnData
 
 from .. import _log
 from .._docs import documented
-from .._store.edges import network
+from .._store.edges import shared_network
 from .._store.findings import receiver, write_modules
 from .._store.fit import KEY, Stored
+from ..get._where import Where, chosen_groups
 
 
 @documented
 def modules(
     adata: AnnData,
     *,
+    where: Where | None = None,
     resolution: float = 1.0,
     min_genes: int = 3,
     min_probability: float = 0.5,
@@ -28,6 +30,9 @@ def modules(
     Parameters
     ----------
     {adata}
+    where
+        Find the modules of the groups with these values in `adata.obs`, as in `{"cell_type": "B cells"}`. Tests, scores
+        and plots take the latest modules. Those of other choices of groups stay for :func:`plnetworks.get.modules`.
     resolution
         Higher values give more and smaller modules.
     min_genes
@@ -56,7 +61,10 @@ def modules(
     if not min_genes >= 2:
         raise ValueError(f"min_genes must be at least 2, not {min_genes}.")
     stored = Stored(adata, key)
-    edges = stored.with_gene_names(network(stored, None, min_probability)).query("partial_correlation > 0")
+    chosen = chosen_groups(adata, stored, where)
+    edges = stored.with_gene_names(shared_network(stored, chosen.positions, min_probability)).query(
+        "partial_correlation > 0"
+    )
     # Built in order of name, with integers for nodes: Louvain's result depends on the order in which it meets them.
     genes = stored.genes.sort_values()
     ends = np.sort([genes.get_indexer(edges[end]) for end in ("source", "target")], axis=0).tolist()
@@ -80,6 +88,8 @@ def modules(
         )
     adata = receiver(adata, copy)
     params = {"resolution": resolution, "min_genes": min_genes, "min_probability": min_probability, "rng": rng}
-    write_modules(adata, key, module=module, weight=weight, params=params)
+    write_modules(
+        adata, key, groups=chosen.positions, module=module, weight=weight, params=params | {"where": chosen.name}
+    )
     _log.info(f"found {len(kept)} modules: read them with get.modules")
     return adata if copy else None

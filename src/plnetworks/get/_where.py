@@ -1,0 +1,85 @@
+"""Which groups of a fit the options `group` and `where` mean."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._input.design.groups import group_values
+from .._input.tables import read_column
+from .._names import listed, unknown
+from .._store.fit import Stored
+
+Where: TypeAlias = Mapping[str, Any]
+
+
+class Chosen(NamedTuple):
+    """Some groups of a fit."""
+
+    #: Ascending.
+    positions: list[int]
+    #: What to call them together: "B cells", or "B cells, ctrl or stim". Empty for all groups.
+    name: str
+
+
+def chosen_groups(adata: AnnData, stored: Stored, where: Where | None, group: Hashable | None = None) -> Chosen:
+    """The one `group`, or else the groups that have one of the given levels in every column of `where`."""
+    if group is not None:
+        refuse_both(where)
+        return Chosen([position := stored.position(group)], stored.names[position])
+    if not (where is None or isinstance(where, Mapping)):
+        raise TypeError(f'where takes a dict, such as {{"cell_type": "B cells"}}, not {type(where).__name__}.')
+    kept, names = np.ones(len(stored.names), bool), []
+    for column, given in (where or {}).items():
+        levels = group_levels(adata, stored, column)
+        wanted = list(given) if pd.api.types.is_list_like(given) else [given]
+        if not wanted:
+            raise ValueError(f"where lists no level of {column!r}. It has {listed(levels.categories)}.")
+        kept &= np.isin(levels.codes, [_code(levels.categories, level, column) for level in wanted])
+        names.append(" or ".join(lv if isinstance(lv, str) else f"{column} {lv}" for lv in wanted))
+    if not kept.any():
+        known = pd.DataFrame({column: group_levels(adata, stored, column) for column in where or {}}).dropna()
+        combinations = listed(" and ".join(map(str, row)) for row in known.drop_duplicates().to_numpy())
+        raise ValueError(f"No group of the fit has all of where={where!r}. The groups have {combinations}.")
+    return Chosen(np.flatnonzero(kept).tolist(), ", ".join(names))
+
+
+def refuse_both(where: Where | None) -> None:
+    """To be called where a `group` was given."""
+    if where is not None:
+        raise ValueError("Pass group for a group's own network, or where for the one that some groups share, not both.")
+
+
+def _code(levels: pd.Index, level: object, column: str) -> int:
+    # By text first, since a file gives labels of unusual kinds back as text.
+    found = [k for k, known in enumerate(levels.astype(str)) if known == str(level)]
+    found = found or [k for k, known in enumerate(levels) if str(known) == str(level) or (known == level) is True]
+    if not found:
+        advice = f"Its groups have {listed(levels, 50)}."
+        error = unknown("level", level, levels, where=f"the fit's column {column!r}", advice=advice)
+        raise type(error)(str(error).replace(f" It has {listed(levels)}.", ""))
+    return found[0]
+
+
+def group_levels(adata: AnnData, stored: Stored, column: str) -> pd.Categorical:
+    """Each group's level of an obs column, in the order of the column's categories or else sorted."""
+    # What the fit has stored outlasts any subsetting of the cells.
+    kept = dict(stored.labels.items())
+    if (pooled_by := stored.params.get("share_within")) is not None and stored.prior != "separate":
+        kept.setdefault(pooled_by, pd.Series(stored.pools.take(stored.groups["pool"].to_numpy())))
+    if column in kept:
+        levels = pd.Categorical(kept[column])
+        now = read_column(adata.obs, column) if column in adata.obs.columns else None
+        if now is not None and now.dtype == "category" and levels.categories.isin(now.cat.categories).all():
+            levels = levels.set_categories(now.cat.categories)
+    elif not adata.n_obs or column not in adata.obs.columns:
+        known = [*kept, *(adata.obs.columns if adata.n_obs else [])]
+        place = "adata.obs" if adata.n_obs else "this fit, which has no cells"
+        raise unknown("column", column, known, where=place, advice=f"The fit itself holds {listed(kept)}.")
+    else:
+        levels = pd.Categorical(group_values(adata, stored.params, stored.names, column))
+        if levels.isna().all():
+            raise ValueError(f"adata.obs[{column!r}] has no value for any group of the fit. Name another column.")
+    return levels.remove_unused_categories()
