@@ -1,12 +1,15 @@
 """Labels in formulas, and formulas that come back from a file."""
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from inputs import assert_same_input, clean, load_all
+from inputs import assert_same_input, clean, load_all, read_cells, write
 
+from plnetworks._input.design.covariates import design_as_fitted
 from plnetworks._input.input import read_input
 from plnetworks._input.reread import reread_input
+from plnetworks._store.values import pack_params, unpack_params
 
 
 def again(adata, data, stored=None, **options):
@@ -49,6 +52,7 @@ def test_terms_are_named_alike_in_a_list_and_in_a_formula():
     [
         "~ batch * scale(score) + np.log1p(`pct mito`)",
         "~ bs(score, df=4) + I(depth ** 2 - 1) + I(-score > 0)",
+        "~ (batch + score + depth) ** 2 + I(depth / 10**3) + np.sin(2 * np.pi * depth) + exp10(depth / np.log(2))",
         "~ C(batch, contr.sum) + poly(percent.mt, 2)",
         "~ C(batch, levels=['c', 'b', 'a']) + Q('pct mito') + {np.sqrt(depth) / 2}",
     ],
@@ -75,6 +79,16 @@ def test_the_usual_formulas_are_run_again_unasked(formula):
         "~ scale(score, center='a\"b')",
         "~ scale(score, _context=1)",
         "~ I(np)",
+        "~ I(9**9**9)",
+        "~ I(score + 9**9**9)",
+        "~ I(score * abs(9) ** abs(9) ** abs(9))",
+        "~ I(score + (1 << 99999999999))",
+        "~ I(score == 'a' * 99999999999)",
+        "~ C(score, levels=[0] * 99999999999)",
+        "~ poly(score, 99999999)",
+        "~ bs(score, df=9999 * 9999)",
+        "~ (score + I(score * 2) + I(score * 3)) ** 99",
+        "~ " + " * ".join(f"I(score + {i})" for i in range(40)),
     ],
 )
 def test_any_other_stored_formula_is_not_run(formula, tmp_path):
@@ -93,3 +107,68 @@ def test_the_users_own_code_runs_when_it_is_passed_again():
     with pytest.raises(ValueError, match="The fit used the formula"):
         again(adata, data, formula="~ score")
     assert_same_input(again(adata, data, formula=formula), data)
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("~ C(flag, levels=[False, True])", lambda obs: [obs.flag]),
+        ("~ C(flag, levels=[1, 0])", lambda obs: [~obs.flag]),
+        ("~ C(flag, Treatment(True))", lambda obs: [~obs.flag]),
+        ("~ C(bit, levels=[True, False])", lambda obs: [~obs.flag]),
+        ("~ flag + I(flag + other)", lambda obs: [obs.flag, 1 * obs.flag + obs.other]),
+        ("~ exp10(score)", lambda obs: [10**obs.score]),
+        ("~ Intercept + Intercept:depth", lambda obs: [obs.score, obs.score * obs.depth]),
+        ("~ I(`a b` - `a-b`) + `a b`:a_b", lambda obs: [obs.score - obs.depth, obs.score * obs.bit]),
+    ],
+)
+def test_formulas_mean_what_they_say(formula, expected):
+    adata = clean()
+    obs = adata.obs
+    obs["flag"], obs["other"] = (obs.score > 0).astype("boolean"), obs.depth > 1
+    obs["Intercept"] = obs["a b"] = obs.score
+    obs["a-b"], obs["bit"], obs["a_b"] = obs.depth, *[obs.flag.astype(int)] * 2
+    columns = [np.ones(150), *expected(obs.sort_values("donor", kind="stable"))]
+    np.testing.assert_allclose(read_cells(adata, covariates=formula).design, np.array(columns, dtype=float).T)
+
+
+STATEFUL = (
+    "~ bs(score, df=4) + scale(`a b`) + center(a_b) + poly(depth, 2) + cr(x, df=3, constraints='center') + batch"
+    " + C(lane, Treatment(3)) + I(y > np.median(y))"
+)
+
+
+@pytest.mark.parametrize("suffix", [".h5ad", ".zarr"])
+def test_any_cell_gets_the_row_that_it_had_in_the_fit(suffix, tmp_path):
+    adata, rng = clean(), np.random.default_rng(0)
+    adata.obs[["a b", "a_b", "x", "y"]] = rng.normal(size=(150, 4))
+    adata.obs["lane"] = np.where(adata.obs["donor"] == "d0", rng.integers(1, 4, 150), rng.integers(1, 3, 150))
+    data = read_input(adata, "donor", covariates=STATEFUL)
+    path = write(ad.AnnData(uns={"params": pack_params(data.params)}), tmp_path / f"fit{suffix}")
+    params = unpack_params((ad.read_h5ad if suffix == ".h5ad" else ad.read_zarr)(path).uns["params"])
+    design, terms = design_as_fitted(adata[data.load.rows[:1]], params)
+    assert terms == data.terms
+    assert "scale(`a b`)" in terms
+    np.testing.assert_allclose(design, data.load.design[:1], atol=1e-14)
+
+    part = reread_input(adata, params, data.genes, data.names[1:], data.fingerprint[1:])
+    np.testing.assert_allclose(part.load.design, data.load.design[50:], atol=1e-14)
+
+
+def test_new_cells_that_the_fit_did_not_foresee():
+    adata = clean()
+    params = read_input(adata, "donor", covariates="~ bs(score, df=4) + batch").params
+    new = adata[[adata.obs["score"].argmax()]].copy()
+    at_the_end = design_as_fitted(new, params)[0]
+    new.obs["score"] += 1
+    np.testing.assert_array_equal(design_as_fitted(new, params)[0], at_the_end)
+    with pytest.raises(ValueError, match="not run unasked"):
+        design_as_fitted(new, params | {"formula": "~ {score.rank()}"})
+    with pytest.raises(ValueError, match="earlier release"):
+        design_as_fitted(new, params | {"formula_state": None})
+    new.obs["batch"] = "z"
+    with pytest.raises(ValueError, match="'batch' has the labels 'z', but in the fit it had 'a', 'b', 'c'"):
+        design_as_fitted(new, params)
+    del new.obs["batch"]
+    with pytest.raises(KeyError, match="fitted with this covariate"):
+        design_as_fitted(new, params)

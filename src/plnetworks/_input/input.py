@@ -13,9 +13,9 @@ from .._names import listed
 from . import notes
 from .design.covariates import (
     Covariates,
-    build_design,
     count_terms,
     covariate_levels,
+    design_with_state,
     drop_inestimable,
     parse_covariates,
     read_covariates,
@@ -191,14 +191,13 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
         hashes.append(hash_column(sized.values[rows]))
         log_sizes = np.log(sized.values[rows] / params.setdefault("median_total", float(np.median(sized.values[rows]))))
 
-    stored = params.get("covariates")
-    covariates = Covariates([] if stored is None else [str(name) for name in stored], params.get("formula"))
+    covariates = Covariates.of(params)
     table = read_covariates(adata, covariates, rows, params.get("covariate_levels"))
     if covariates.columns:
         check_memory(sizes, len(genes), n_extra + count_terms(table), client)
         params["covariate_levels"] = covariate_levels(table)
     hashes += [hash_column(table[name]) for name in table]
-    design, terms = build_design(table, covariates.formula)
+    design, terms, params["formula_state"] = design_with_state(table, covariates.formula, params.get("formula_state"))
     dropped = drop_inestimable(design, sizes)
     _require_spare_cells(groups, (~dropped).sum(axis=1))
 

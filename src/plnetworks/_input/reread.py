@@ -1,5 +1,6 @@
 """Read the input of an earlier fit again, from an AnnData that has been worked on since."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._names import listed
-from .design.formula import is_safe
+from .design.covariates import trusted_covariates
 from .design.groups import Groups, fitted_groups
 from .input import ARRAY, REFIT, Input, MismatchError, Source, assemble, check_client
 from .matrix.counts import Counts, find_counts, open_matrix, places
@@ -112,17 +113,11 @@ def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerp
 
 
 def _check_formula(params: Mapping[str, Any], given: str | None) -> None:
-    stored = params.get("formula")
-    if given is not None and given != stored:
-        used = "no formula" if stored is None else f"the formula {stored!r}"
-        raise ValueError(f"The fit used {used}, not {given!r}. Leave formula out, or pass that of the fit.")
-    columns = [] if params.get("covariates") is None else [str(name) for name in params["covariates"]]
-    if stored is not None and given is None and not is_safe(str(stored), columns):
-        raise ValueError(
-            f"The fit's covariates are the formula {stored!r}, which is Python code beyond columns, operators and the "
-            "usual transforms. Code that may have come from a file is not run unasked. If you wrote it, or have read "
-            "it and trust it, pass the same text again as formula=."
-        )
+    trusted_covariates(params, given)
+    if params.get("formula_state") is None and (
+        word := re.search(r"\b(exp10|Intercept)\b", params.get("formula") or "")
+    ):
+        raise ValueError(f"The fit is from an earlier release, which misread {word[0]} in formulas. Fit it again.")
 
 
 def _given_again(option: str, recorded: str | None, given: Any) -> Any:

@@ -12,10 +12,9 @@ from scipy import linalg
 
 from ..._names import listed, unknown
 from ..tables import column_names, read_column
-from .formula import columns_in, evaluate
+from .formula import INTERCEPT, columns_in, evaluate_with_state, is_safe
 from .groups import levels_of
 
-INTERCEPT = "Intercept"
 #: A term is collinear when the terms before it leave less than this share of its spread. float32 columns leave 1e-7.
 _COLLINEAR = 1e-5
 _BACKTICKS = "In a formula, put names with spaces or operators in backticks. Or give a list of columns."
@@ -27,6 +26,52 @@ class Covariates:
 
     columns: list[str]
     formula: str | None = None
+
+    @classmethod
+    def of(cls, params: Mapping[str, Any]) -> "Covariates":
+        """Those that a fit's `params` record."""
+        columns, formula = params.get("covariates"), params.get("formula")
+        return cls([] if columns is None else [str(name) for name in columns], formula and str(formula))
+
+
+def trusted_covariates(params: Mapping[str, Any], given: str | None = None) -> str | list[str] | None:
+    """The `covariates` option of a stored fit. A formula must be plainly harmless, or be `given` again by the user."""
+    stored = Covariates.of(params)
+    if given is not None and given != stored.formula:
+        used = "no formula" if stored.formula is None else f"the formula {stored.formula!r}"
+        raise ValueError(f"The fit used {used}, not {given!r}. Leave formula out, or pass that of the fit.")
+    if stored.formula is not None and given is None and not is_safe(stored.formula, stored.columns):
+        raise ValueError(
+            f"The fit's covariates are the formula {stored.formula!r}, which is Python code beyond columns, small "
+            "numbers, operators and the usual transforms. Code that may have come from a file is not run unasked. If "
+            "you wrote it, or have read it and trust it, pass the same text again as formula=."
+        )
+    return stored.formula or stored.columns or None
+
+
+def design_as_fitted(
+    adata: AnnData, params: Mapping[str, Any], rows: np.ndarray | None = None, *, formula: str | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """The cells x terms design of any cells, with the terms, levels, knots and centres of a stored fit."""
+    trusted_covariates(params, formula)
+    covariates, levels = Covariates.of(params), params.get("covariate_levels") or {}
+    if covariates.formula is not None and params.get("formula_state") is None:
+        raise ValueError("The fit is from an earlier release, which did not keep its formula's state. Fit it again.")
+    for name in covariates.columns:
+        if name not in adata.obs.columns:
+            advice = "The networks were fitted with this covariate: add it, or fit them again without it."
+            raise unknown("column", name, adata.obs.columns, where="adata.obs", advice=advice)
+    table = read_covariates(adata, covariates, np.arange(adata.n_obs) if rows is None else rows, levels)
+    found = covariate_levels(table)
+    for position, name in enumerate(covariates.columns):
+        then, now = list(levels.get(str(position), [])), found.get(str(position), [])
+        if len(now) != len(then):
+            has = f"the labels {listed(now[len(then) :])}" if now else "numbers"
+            raise ValueError(
+                f"The covariate {name!r} has {has}, but in the fit it had {listed(then) or 'numbers'}. "
+                "Give it the values that the fit knows, or remove those cells."
+            )
+    return design_with_state(table, covariates.formula, params.get("formula_state"))[:2]
 
 
 def parse_covariates(adata: AnnData, covariates: Any) -> Covariates:
@@ -55,7 +100,7 @@ def _formula_columns(formula: str, known: list[Any]) -> list[str]:
 def read_covariates(
     adata: AnnData, covariates: Covariates, rows: np.ndarray, levels: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
-    """The covariates of the given cells, as floats and as categoricals of text.
+    """The covariates of the given cells, as floats, booleans and categoricals of text.
 
     `levels` are those of an earlier fit, which keep its terms when the categories have been reordered since.
     """
@@ -71,14 +116,16 @@ def read_covariates(
                 f"The covariate {name!r} is NaN, missing or infinite for {bad:,} of the cells. "
                 "Fill it in, or remove those cells."
             )
-        if not numeric:
+        if numeric and column.dtype.kind == "b":
+            values = values.astype(bool)
+        elif not numeric:
             codes, texts = levels_of(column)
-            if len(texts) > max(2, len(rows) // 2):
+            earlier = [str(text) for text in (levels or {}).get(str(position), [])]
+            if len(set(texts).difference(earlier)) > max(2, len(rows) // 2):
                 raise ValueError(
                     f"The covariate {name!r} has {len(texts):,} different labels in {len(rows):,} cells, each a term. "
                     "If it holds numbers as text, convert it with pandas.to_numeric. Otherwise leave it out."
                 )
-            earlier = [str(text) for text in (levels or {}).get(str(position), [])]
             values = pd.Categorical.from_codes(codes, texts).set_categories(list(dict.fromkeys(earlier + texts)))
         table[name] = values
     return pd.DataFrame(table, index=pd.RangeIndex(len(rows)))
@@ -96,8 +143,18 @@ def count_terms(table: pd.DataFrame) -> int:
 
 
 def build_design(table: pd.DataFrame, formula: str | None) -> tuple[np.ndarray, list[str]]:
-    """The cells x terms matrix and the terms' names, the intercept first."""
-    design, terms = _from_columns(table) if formula is None else evaluate(formula, table)
+    """The rows x terms matrix and the terms' names, the intercept first."""
+    return design_with_state(table, formula, None)[:2]
+
+
+def design_with_state(
+    table: pd.DataFrame, formula: str | None, state: str | None
+) -> tuple[np.ndarray, list[str], str | None]:
+    """As `build_design`, with the formula's state: that of an earlier fit, or else what these rows teach it."""
+    if formula is None:
+        design, terms = _from_columns(table)
+    else:
+        design, terms, state = evaluate_with_state(formula, table, state)
     if not (finite := np.isfinite(design).all(axis=0)).all():
         raise ValueError(
             f"The formula makes {listed(np.array(terms)[~finite])} NaN or infinite for some cells, "
@@ -106,7 +163,7 @@ def build_design(table: pd.DataFrame, formula: str | None) -> tuple[np.ndarray, 
     if len(set(terms)) < len(terms):
         repeated = {term for term in terms if terms.count(term) > 1}
         raise ValueError(f"Two terms of the covariates are both called {listed(repeated)}. Rename one of the columns.")
-    return design, terms
+    return design, terms, state
 
 
 def _from_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
@@ -121,11 +178,11 @@ def _from_columns(table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     return np.ascontiguousarray(np.column_stack(parts)), terms
 
 
-def drop_inestimable(design: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def drop_inestimable(design: np.ndarray, n_cells: np.ndarray) -> np.ndarray:
     """Zero, in each group's rows, the terms that are constant or collinear there. Gives them as groups x terms."""
-    dropped = np.zeros((len(sizes), design.shape[1]), dtype=bool)
+    dropped = np.zeros((len(n_cells), design.shape[1]), dtype=bool)
     if design.shape[1] > 1:
-        for k, block in enumerate(np.split(design, np.cumsum(sizes)[:-1])):
+        for k, block in enumerate(np.split(design, np.cumsum(n_cells)[:-1])):
             dropped[k, 1:] = ~_independent(block[:, 1:])
             block[:, dropped[k]] = 0
     return dropped

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import keyword
 import re
 import warnings
 from collections.abc import Collection, Iterator
@@ -11,16 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-#: What a formula that was read from a file may call. None of these reads, writes or runs anything.
-TRANSFORMS = frozenset(
-    {"C", "I", "Q", "bs", "cc", "cr", "cs", "poly", "center", "scale", "standardize", "abs"}
-    | {"log", "log2", "log10", "exp", "exp2", "exp10", "Treatment", "Sum", "Helmert", "Diff", "Poly"}
-    | {f"contr.{name}" for name in ("treatment", "sum", "helmert", "diff", "poly", "SAS")}
-    | {f"np.{name}" for name in ("log", "log1p", "log2", "log10", "exp", "expm1", "sqrt", "square", "power", "abs")}
-    | {f"np.{name}" for name in ("sin", "cos", "tanh", "arcsinh", "sign", "floor", "ceil", "round", "clip", "where")}
-    | {f"np.{name}" for name in ("minimum", "maximum", "mean", "median", "std", "pi", "e")}
-)
-_OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop, ast.List, ast.Tuple, ast.Load)
+from .formula_state import functions, spec_options, state_of
+from .harmless import MOST_TERMS, dotted, is_harmless
+
+INTERCEPT = "Intercept"
+#: What a column is called while formulaic sees it, if its own name is no Python name.
+_STAND_IN = "_column{}_"
 
 
 def parse(formula: str) -> Any:
@@ -48,13 +45,6 @@ def _factors(formula: str) -> Iterator[tuple[ast.expr, dict[str, str]]]:
             yield ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval").body, aliases
 
 
-def _dotted(node: ast.AST) -> str | None:
-    """The text of a name, or of a chain of them such as np.log or percent.mt."""
-    if isinstance(node, ast.Attribute):
-        return None if (stem := _dotted(node.value)) is None else f"{stem}.{node.attr}"
-    return node.id if isinstance(node, ast.Name) else None
-
-
 def columns_in(formula: str, known: Collection[Any]) -> list[str]:
     """The names that the formula takes for columns, whether or not they are among the `known` ones.
 
@@ -63,14 +53,14 @@ def columns_in(formula: str, known: Collection[Any]) -> list[str]:
     from formulaic.transforms import TRANSFORMS as PROVIDED
 
     def walk(node: ast.AST, aliases: dict[str, str], called: bool = False) -> Iterator[str]:
-        if (name := _dotted(node)) is not None:
+        if (name := dotted(node)) is not None:
             parts = [aliases.get(part, part) for part in name.split(".")]
             stems = [".".join(parts[:end]) for end in range(len(parts) - called, 0, -1)]
             if found := [stem for stem in stems if stem in known]:
                 yield found[0]
             elif parts[0] not in PROVIDED and not hasattr(builtins, parts[0]):
                 yield (stems or parts)[0]
-        elif isinstance(node, ast.Call) and _dotted(node.func) == "Q":
+        elif isinstance(node, ast.Call) and dotted(node.func) == "Q":
             yield from (str(argument.value) for argument in node.args if isinstance(argument, ast.Constant))
         elif isinstance(node, ast.Lambda | ast.ListComp | ast.GeneratorExp):  # these have variables of their own
             yield from (name for child in ast.iter_child_nodes(node) for name in walk(child, aliases) if name in known)
@@ -82,49 +72,105 @@ def columns_in(formula: str, known: Collection[Any]) -> list[str]:
 
 
 def is_safe(formula: str, columns: Collection[str]) -> bool:
-    """Whether the formula has nothing but these columns, constants, operators and `TRANSFORMS`."""
-
-    def safe(node: ast.AST, aliases: dict[str, str]) -> bool:
-        if (name := _dotted(node)) is not None:
-            return name in TRANSFORMS or (isinstance(node, ast.Name) and aliases.get(name, name) in columns)
-        if isinstance(node, ast.Call):
-            # Keywords that begin with an underscore reach formulaic's insides.
-            plain = all(word.arg and not word.arg.startswith("_") for word in node.keywords)
-            arguments = [*node.args, *(word.value for word in node.keywords)]
-            return _dotted(node.func) in TRANSFORMS and plain and all(safe(part, aliases) for part in arguments)
-        if isinstance(node, ast.Constant):
-            # formulaic pastes the text of a call between quotes in code of its own, which a quote could break out of.
-            return not re.search(r"""["'`\\\n\r]""", str(node.value))
-        return isinstance(node, _OPERATIONS) and all(safe(child, aliases) for child in ast.iter_child_nodes(node))
-
+    """Whether the formula has nothing but these columns, modest constants, operators and the usual transforms."""
     try:
         # The very text that `evaluate` would run is what is judged.
-        return all(safe(*factor) for factor in _factors(_with_backticks(formula, columns)))
+        text, stand_ins = _with_stand_ins(formula, list(columns))
+        return _most_terms(text) <= MOST_TERMS and all(
+            is_harmless(factor, {*columns, *stand_ins}) for factor, _ in _factors(text)
+        )
     except Exception:
         return False
 
 
-def _with_backticks(formula: str, columns: Collection[str]) -> str:
-    """Inside a function, a name such as percent.mt would be read as an attribute."""
-    pieces = r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+"""
-    return re.sub(pieces, lambda m: f"`{m[0]}`" if "." in m[0] and m[0] in columns else m[0], formula)
+def _most_terms(formula: str) -> float:
+    """A bound on the terms that `*`, `:` and powers expand to, found without expanding them."""
+    from formulaic.parser.algos import tokenize
+
+    # For each open bracket: the terms of the finished summands, of the current product, and of its last operand.
+    done, product, last, operator = 0.0, 0.0, 0.0, "+"
+    outer: list[tuple[float, float, str]] = []
+    for token in tokenize(formula):
+        if token.token in {"(", "["}:
+            outer.append((done, product, operator))
+            done, product, operator = 0, 0, "+"
+        elif token.kind is token.Kind.OPERATOR:
+            operator = token.token
+        elif "**" in operator or "^" in operator:
+            product *= max(last, 2) ** (float(token.token) - 1)
+        else:
+            last = 1
+            if token.token in {")", "]"}:
+                last, (done, product, operator) = done + product, outer.pop()
+            if set(operator) <= set("+-~"):
+                done, product = done + product, last
+            else:
+                product = product * last + (0 if operator == ":" else product + last)
+        if token.kind is not token.Kind.OPERATOR and token.token not in {"(", "["}:
+            last, operator = (product if "**" in operator or "^" in operator else last), "+"
+    return done + product
+
+
+def _with_stand_ins(formula: str, columns: list[str]) -> tuple[str, dict[str, str]]:
+    """The formula with plain names for awkward columns, and the column that each of them stands for.
+
+    formulaic would take percent.mt for an attribute and Intercept for its own term, and makes up random names for
+    others, under which no state can be kept.
+    """
+    awkward = [
+        name for name in sorted(columns) if not name.isidentifier() or keyword.iskeyword(name) or name == INTERCEPT
+    ]
+    stand_ins = {name: _STAND_IN.format(i) for i, name in enumerate(awkward)}
+
+    def replaced(piece: re.Match[str]) -> str:
+        if piece[0].startswith("`"):
+            return stand_ins.get(piece[0][1:-1], piece[0])
+        return stand_ins.get(piece[0], piece[0]) if piece[0] == INTERCEPT or re.match(r"\w+\.", piece[0]) else piece[0]
+
+    text = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+""", replaced, formula)
+    return text, {stand_in: name for name, stand_in in stand_ins.items()}
+
+
+def _with_own_names(text: str, stand_ins: dict[str, str]) -> str:
+    """A term or a message with the columns' own names, in backticks inside code."""
+
+    def replaced(piece: re.Match[str]) -> str:
+        name = stand_ins.get(piece[0], piece[0])
+        alone = text[: piece.start()][-1:] in ":" and text[piece.end() :][:1] in ":["
+        return name if name == piece[0] or (alone and name != INTERCEPT) else f"`{name}`"
+
+    return re.sub(_STAND_IN.format(r"\d+"), replaced, text)
 
 
 def evaluate(formula: str, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """The cells x terms matrix, and the terms' names. The categories in `table` are text."""
+    """The rows x terms matrix, and the terms' names. The categories in `table` are text."""
+    return evaluate_with_state(formula, table, None)[:2]
+
+
+def evaluate_with_state(formula: str, table: pd.DataFrame, state: str | None) -> tuple[np.ndarray, list[str], str]:
+    """As `evaluate`, with the knots, centres and levels of an earlier call's `state`. Gives the state too."""
+    from formulaic import ModelSpec
     from formulaic.errors import DataMismatchWarning
 
+    text, stand_ins = _with_stand_ins(formula, list(table.columns))
+    table = table.assign(**{stand_in: table[name] for stand_in, name in stand_ins.items()})
+    # Booleans are numbers in arithmetic, where True + True must be 2, and labels in C().
+    flags = [name for name in table if table[name].dtype.kind == "b"]
+    table = table.astype(dict.fromkeys(flags, float))
     try:
         # What numpy would warn of here gives values that are not finite, and those are refused with a better message.
         with np.errstate(all="ignore"), warnings.catch_warnings(action="error", category=DataMismatchWarning):
-            quoted = _with_backticks(formula, table.columns)
-            matrix = parse(quoted).get_model_matrix(_as_written(table, quoted), context={}, na_action="ignore")
-            return np.array(matrix, dtype=float, order="C"), [str(term) for term in matrix.columns]
+            spec = ModelSpec(formula=parse(text), na_action="ignore", **spec_options(state))
+            matrix = spec.get_model_matrix(_as_written(table, text), context=functions(flags, learned=bool(state)))
+            terms = [_with_own_names(str(term), stand_ins) for term in matrix.columns]
+            return np.array(matrix, dtype=float, order="C"), terms, state_of(matrix.model_spec)
     except Exception as error:
-        cause = str(error)
+        cause = _with_own_names(str(error), stand_ins)
         if "outside of the nominated levels" in cause:
             cause = (
-                "levels= leaves out a label that some cells have. List every label, with numbers not in quotes, "
+                "some cells have a label that no cell of the fit had. Remove those cells, or fit the networks again."
+                if state
+                else "levels= leaves out a label that some cells have. List every label, with numbers not in quotes, "
                 "or remove those cells."
             )
         raise ValueError(f"The formula {formula!r} cannot be evaluated: {cause}") from error

@@ -16,7 +16,7 @@ from .renamed import by_name
 DEFAULT_COLUMN = "network_gene"
 #: Up to this many genes are all used when none are chosen.
 ALL_GENES_UP_TO = 500
-MAX_GENES = 5000
+MAX_GENES = 20_000
 _WORDS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 
 
