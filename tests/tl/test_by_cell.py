@@ -53,7 +53,10 @@ def test_cells_outside_the_fit_and_silent_genes(adata):
     latent, scores = both(adata)
     for table in (latent, scores):
         assert table.isna().any(axis=1).tolist() == table.isna().all(axis=1).tolist() == [True] * 5 + [False] * 795
-    assert scores.groupby(adata.obs["sample"]).mean().abs().max(axis=None) < 0.15
+    means = scores.groupby(adata.obs["sample"]).mean()
+    silent = means.pop(pl.get.modules(adata).set_index("target").loc[GENES[0], "source"])
+    assert silent["s0"] < silent.drop("s0").min() - 0.5
+    assert means.abs().max(axis=None) < 0.15
 
 
 def test_copies_names_and_files(adata, tmp_path):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._model.projection import latent_scores
+from .._model.scores import latent_scores
 from .._store.by_cell import write_by_cell
 from .._store.findings import check_copy, module_members, read_modules, receiver
 from .._store.fit import KEY, Stored, check_key
@@ -34,7 +34,7 @@ def score_modules(
 
     The score is the mean of the genes' :func:`latent_expression`, each centred over all cells and given its weight in
     the module. So 0 is an average cell, and at 0.7 the module's genes are about twice as active. Differences between
-    groups are kept. A gene is left out in a group where it is all zero or constant.
+    groups are kept. So a module whose genes are off in a group scores low there.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def score_modules(
         raise ValueError("tl.modules found no modules to score. Run it again with a lower min_genes or resolution.")
     weights = np.zeros((len(stored.genes), len(members)))
     for column, genes in enumerate(members.values()):
-        weights[genes, column] = weight[genes]
+        weights[genes, column] = weight[genes] / weight[genes].sum()
     again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
     data = again.read(adata, stored)
     with again.running(data) as (cohort, tick):

@@ -1,0 +1,41 @@
+"""Each cell's activity of some gene sets: a weighted mean of its genes' log rates, each centred over all cells."""
+
+import numpy as np
+from scipy import special
+
+from .._parallel.cohort import Cohort, Shard, by_group
+from .projection import Fitted, group_rates
+
+
+def latent_scores(cohort: Cohort, model: Fitted, weights: np.ndarray) -> np.ndarray:
+    """Cells x sets, from the posterior log rates under a fit of these cells. `weights` is genes x sets."""
+    scores = np.vstack(by_group(cohort, _scores, model, weights))
+    return scores - scores.mean(0)
+
+
+def _scores(shard: Shard, model: Fitted, weights: np.ndarray) -> dict[int, np.ndarray]:
+    return {int(group): group_rates(shard, k, model) @ weights for k, group in enumerate(shard.cells.groups)}
+
+
+def rate_moments(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """2 x genes: sums over cells of y and y (y − 1) / size. Over Σ size they estimate E rate and E rate²."""
+    return np.array([counts.sum(0), (1 / sizes) @ (counts * (counts - 1))])
+
+
+def rate_prior(moments: np.ndarray) -> np.ndarray:
+    """2 x genes: the mean and shape of a gamma distribution of rates, from `rate_moments` over Σ size.
+
+    Its log has about the variance of a log-normal with these moments. To match the moments themselves would give a
+    gene that bursts in a few cells a shape near 0, and every zero count a log rate near −1 / shape.
+    """
+    mean = moments[0]
+    variance = np.log(np.maximum(moments[1] / np.where(mean > 0, mean, 1) ** 2, 1))
+    return np.array([mean, 0.5 + 1 / np.maximum(variance, np.finfo(np.float32).eps)])
+
+
+def log_rates(counts: np.ndarray, sizes: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Cells x genes: the posterior mean of the log rate under `rate_prior`, up to a constant for each gene."""
+    (mean, shape), (cells, genes) = prior, counts.nonzero()
+    rates = -np.log1p(np.outer(sizes, mean / shape))
+    rates[cells, genes] += special.digamma(shape[genes] + counts[cells, genes]) - special.digamma(shape)[genes]
+    return rates
