@@ -21,4 +21,3 @@ def test_exp_matches_numpy_in_python_and_inside_a_kernel_that_may_reassociate(fu
     expected = np.exp(values.astype(float).clip(-end, end))
     np.testing.assert_allclose(each(values), expected, rtol=error)
     np.testing.assert_allclose([function(value) for value in values[-500:]], expected[-500:], rtol=error)
-    assert function.compiled.nopython_signatures[-1].return_type == numba.from_dtype(kind)

@@ -62,9 +62,3 @@ def guess(counts, log_offsets):
     """The first r and s."""
     y = counts.astype(float)
     return np.log(y + 0.5) - log_offsets, 1 / (y + 1.5)
-
-
-def total(triangles):
-    """The symmetric sum of some lower triangles."""
-    lower = np.tril(triangles.astype(float)).sum(0)
-    return lower + np.tril(lower, -1).T

@@ -1,4 +1,4 @@
-"""The kernel of `_kernels.evidence`. Estimates and variances are groups x pairs."""
+"""The mixture of `_model.inference.mixture`. Estimates and variances are groups x pairs."""
 
 import numpy as np
 from scipy import stats
@@ -15,7 +15,8 @@ def _terms(estimates, variances, shares, sizes, spread):
                 with np.errstate(divide="ignore"):
                     up = np.log(share * positive) + stats.norm.logpdf(estimates, size, sd) - absent
                     down = np.log(share * (1 - positive)) + stats.norm.logpdf(estimates, -size, sd) - absent
-                terms.append([up, down, np.full(up.shape, np.log1p(-share))])
+                    rest = np.log1p(-share)
+                terms.append([up, down, np.full(up.shape, rest)])
     return np.array(terms).transpose(1, 0, 2, 3)
 
 

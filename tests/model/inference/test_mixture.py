@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import evidence as reference
 
+from plnetworks._model import tuning
 from plnetworks._model.core.summaries import PairEstimates
-from plnetworks._model.inference.mixture import weigh
+from plnetworks._model.inference.mixture import likelihoods, signs, weigh
 
 
 def weighed(values, variances, genes, **options):
@@ -25,3 +29,26 @@ def test_a_thousand_sure_groups_settle_a_pair_and_its_sign():
     found = weighed(np.tile([0.3, 0.0, -0.3], (1000, 1)), 1e-6, 3)
     np.testing.assert_allclose(found.present, [1, 0, 1], atol=1e-6)
     np.testing.assert_allclose(found.signed[:, :, [0, 2]].mean(1), np.eye(2), atol=1e-5)
+
+
+@given(st.integers(0, 2**32), st.integers(1, 40), st.integers(1, 300))
+def test_likelihoods_and_signs_match_a_plain_version(seed, groups, pairs):
+    rng, shape = np.random.default_rng(seed), (groups, pairs)
+    values, variances = np.array([rng.normal(0, 0.15, shape), rng.uniform(0.01, 0.1, shape)], np.float32)
+    model = {"shares": tuning.SHARES if groups > 1 else [1.0], "sizes": tuning.SIZES, "spread": tuning.SIZE_SPREAD}
+    found, top = likelihoods(PairEstimates(values, variances), np.arange(pairs))
+    logs = reference.log_likelihoods(values, variances, **model)
+    np.testing.assert_allclose(top, logs.max(0), atol=1e-4)
+    np.testing.assert_allclose(found, np.exp(logs - logs.max(0)), atol=1e-4)
+    posterior = found / found.sum(0)
+    expected = reference.signed(values, variances, posterior=posterior, **model)
+    np.testing.assert_allclose(
+        signs(PairEstimates(values, variances), np.arange(pairs), posterior), expected, atol=1e-5
+    )
+
+
+def test_missing_estimates_do_not_count():
+    found, top = likelihoods(
+        PairEstimates(np.zeros((9, 2), np.float32), np.full((9, 2), np.inf, np.float32)), np.arange(2)
+    )
+    np.testing.assert_allclose(np.log(found) + top, 0, atol=1e-5)

@@ -1,17 +1,17 @@
-"""The entrywise half of a pass of the ADMM in `_model.consensus.elastic_net`, by bands of rows."""
+"""The entrywise half of a pass of the ADMM in `_model.consensus.elastic_net`, in NumPy."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import kernel, next_task
+from ..runtime import threads
 
-#: Rows in one task.
-BAND = 32
+#: Entries in a band of rows, whose temporary arrays stay in the cache.
+BAND = 2**16
 
 
 class Threshold(NamedTuple):
-    """The kernel's arguments. All matrices are p x p and of one type."""
+    """The arguments. All matrices are p x p and of one type."""
 
     #: Θ, G, λ, the damping and κ.
     start: np.ndarray
@@ -30,22 +30,19 @@ class Threshold(NamedTuple):
     right: np.ndarray
 
 
-@kernel
-def work(queue: np.ndarray, a: Threshold) -> None:
-    """Take bands from the queue, each named by its first row, until none is left."""
-    p, rho, relaxation = len(a.start), a.start.dtype.type(a.step), a.start.dtype.type(a.relaxation)
-    while True:
-        first = next_task(queue)
-        if first < 0:
-            return
-        for i in range(first, min(first + BAND, p)):
-            for j in range(p):
-                start, lasso, weight = a.start[i, j], a.lasso[i, j], rho + a.damping[i, j]
-                change = a.result[i, j] - start
-                dual = a.dual[i, j] + rho * (change + relaxation * (a.smooth[i, j] - change))
-                pull = weight * start + dual
-                held = pull if pull < lasso else lasso
-                result = (pull - (held if held > -lasso else -lasso)) / (weight + a.stiffness[i, j])
-                dual -= rho * (result - start)
-                a.result[i, j], a.dual[i, j] = result, dual
-                a.right[i, j] = rho * (result - start) - dual - a.gradient[i, j]
+def update(a: Threshold) -> None:
+    """Take the pass, on this caller's threads."""
+    p, rho = len(a.start), a.step
+    height = max(BAND // p, 1)
+
+    def band(first: int) -> None:
+        rows = slice(first, first + height)
+        start, lasso, weight = a.start[rows], a.lasso[rows], rho + a.damping[rows]
+        dual = a.dual[rows] + rho * (1 - a.relaxation) * (a.result[rows] - start) + rho * a.relaxation * a.smooth[rows]
+        pull = weight * start + dual
+        pull -= np.maximum(np.minimum(pull, lasso), -lasso)
+        change = rho * (np.divide(pull, weight + a.stiffness[rows], out=a.result[rows]) - start)
+        np.subtract(change - np.subtract(dual, change, out=a.dual[rows]), a.gradient[rows], out=a.right[rows])
+
+    with np.errstate(all="ignore"):  # a breakdown shows as NaN in the result
+        threads.each(band, range(0, p, height), p * p)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import partial, update_wrapper
+from functools import cache, partial, wraps
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import compiler, targetconfig
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
 
 from .cache import cached
 
@@ -31,7 +34,7 @@ def _known(**options: Any) -> dict[str, Any]:
 
 
 _OPTIONS |= _known(no_cfunc_wrapper=True)
-_HELPER_OPTIONS = _OPTIONS | _known(no_cpython_wrapper=True, _nrt=False)
+_HELPER_OPTIONS = _OPTIONS | {"nopython": True} | _known(no_cpython_wrapper=True, _nrt=False)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -39,18 +42,17 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     return cached(partial(njit, **_OPTIONS | options), function)
 
 
-class _Helper:
-    """Compiled code to a kernel, and the plain function to Python, which spares compiling an entry from Python."""
+class _Unfinished(JITCodeLibrary):
+    """A helper's code, which waits to be optimised within a kernel.
 
-    def __init__(self, function: Callable[..., Any], compiled: Any) -> None:
-        update_wrapper(self, function)
-        self.py_func, self.compiled = function, compiled
+    Numba would optimise it and make machine code of it, and then again inside each caller, at every level.
+    """
 
-    def __call__(self, *args: Any, **keywords: Any) -> Any:
-        return self.py_func(*args, **keywords)
+    def _optimize_final_module(self) -> None:
+        pass
 
-
-extending.typeof_impl.register(_Helper, lambda value, context: numba.typeof(value.compiled))
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 def helper(function: Callable[..., Any], **options: Any) -> Any:
@@ -58,9 +60,26 @@ def helper(function: Callable[..., Any], **options: Any) -> Any:
 
     Called from Python, it runs as Python.
     """
-    if config.DISABLE_JIT:
-        return function
-    return _Helper(function, njit(function, **_HELPER_OPTIONS | options))
+
+    @cache
+    def compiled(*kinds: Any) -> Any:
+        flags, target = compiler.Flags(), cpu_target.target_context
+        cpu_target.options.parse_as_flags(flags, _HELPER_OPTIONS | options)
+        flags.no_compile, library = True, _Unfinished(target.codegen(), function.__qualname__)
+        with targetconfig.ConfigStack().enter(flags.copy()):
+            return compiler.compile_extra(cpu_target.typing_context, target, function, kinds, None, flags, {}, library)
+
+    @wraps(function)
+    def typer(*kinds: Any) -> Any:
+        return compiled(*kinds).signature
+
+    @primitive(function, typer)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = compiled(*signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, args)
+
+    return function
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Any:

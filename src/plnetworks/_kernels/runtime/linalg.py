@@ -1,10 +1,15 @@
 """BLAS and LAPACK for kernels, on C-contiguous float32 or float64 matrices.
 
-Numba's own `np.linalg` copies its input, raises inside `prange`, and lacks the symmetric routines. These call SciPy's
-libraries by name, which keeps kernels cacheable. Fortran sees each matrix transposed, so its "U" is our lower triangle.
+Numba's own `np.dot` and `np.linalg` allocate, cannot add to their output, and lack the symmetric routines, which halve
+the work. These call SciPy's libraries by name, which keeps kernels cacheable, and from Python they let go of the
+interpreter's lock. Fortran sees each matrix transposed, so its "U" is our lower triangle.
+
+SciPy's integers have 32 bits or 64, depending on its build. Each is passed alone and by reference, so 64 bits serve
+both where the low ones come first in memory.
 """
 
 import ctypes
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,7 +20,10 @@ from numba.extending import get_cython_function_address
 
 from .jit import helper, primitive
 
-_N, _T, _U = ord("N"), ord("T"), ord("U")
+if sys.byteorder != "little":
+    raise ImportError("plnetworks needs a little-endian processor, such as x86-64 or ARM.")
+
+_N, _T, LOWER = ord("N"), ord("T"), ord("U")
 
 
 def _routine(library: str, name: str) -> Any:
@@ -28,9 +36,9 @@ def _routine(library: str, name: str) -> Any:
         binding.add_symbol(f"plnetworks_{kind}{name}", address)
 
     def call(arguments: tuple[Any, ...]) -> int:
-        real, info = next(a.dtype for a in arguments if isinstance(a, np.ndarray)), np.zeros((), np.int32)
+        real, info = next(a.dtype for a in arguments if isinstance(a, np.ndarray)), np.zeros((), np.int64)
         arrays = [
-            a if isinstance(a, np.ndarray) else np.array(a, real if isinstance(a, float | np.floating) else np.int32)
+            a if isinstance(a, np.ndarray) else np.array(a, real if isinstance(a, float | np.floating) else np.int64)
             for a in ((*arguments, info) if library == "lapack" else arguments)
         ]
         routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))(addresses["s" if real == "f4" else "d"])
@@ -39,17 +47,17 @@ def _routine(library: str, name: str) -> Any:
 
     def typer(arguments: Any) -> Any:
         reals = {kind.dtype for kind in arguments if isinstance(kind, types.Array)}
-        return types.int32 if reals in ({types.float32}, {types.float64}) else None
+        return types.int64 if reals in ({types.float32}, {types.float64}) else None
 
     @primitive(call, typer)
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         real = next(kind.dtype for kind in signature.args[0] if isinstance(kind, types.Array))
-        pointers, info = [], cgutils.alloca_once_value(builder, ir.IntType(32)(0))
+        pointers, info = [], cgutils.alloca_once_value(builder, ir.IntType(64)(0))
         for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, args[0]), strict=True):
             if isinstance(kind, types.Array):
                 pointers.append(context.make_array(kind)(context, builder, value).data)
             else:
-                scalar = real if isinstance(kind, types.Float) else types.int32
+                scalar = real if isinstance(kind, types.Float) else types.int64
                 pointers.append(cgutils.alloca_once_value(builder, context.cast(builder, value, kind, scalar)))
         if library == "lapack":
             pointers.append(info)
@@ -63,7 +71,7 @@ def _routine(library: str, name: str) -> Any:
 
 
 _gemm, _syrk = _routine("blas", "gemm"), _routine("blas", "syrk")
-_potrf, _potri, _posv = _routine("lapack", "potrf"), _routine("lapack", "potri"), _routine("lapack", "posv")
+potrf, potri, _posv = _routine("lapack", "potrf"), _routine("lapack", "potri"), _routine("lapack", "posv")
 
 
 @helper
@@ -101,14 +109,14 @@ def multiply(left: np.ndarray, rows: int, right: np.ndarray, out: np.ndarray) ->
 def add_gram(matrix: np.ndarray, rows: int, keep: float, out: np.ndarray) -> None:
     """Set the lower triangle of `out` to `keep` times itself, plus the cross-product of the first rows of `matrix`."""
     p = len(out)
-    _syrk((_U, _N, p, rows, 1.0, matrix, p, keep, out, p))
+    _syrk((LOWER, _N, p, rows, 1.0, matrix, p, keep, out, p))
 
 
 @helper
 def log_determinant(matrix: np.ndarray) -> float:
     """The log-determinant, or NaN where the matrix is not positive definite. Overwrites the lower triangle."""
     p = len(matrix)
-    if _potrf((_U, p, matrix, p)) != 0:
+    if potrf((LOWER, p, matrix, p)) != 0:
         return np.nan
     total = 0.0
     for j in range(p):
@@ -130,7 +138,7 @@ def mirror(matrix: np.ndarray) -> None:
 def invert(matrix: np.ndarray) -> float:
     """Replace a lower triangle by that of the inverse, and return the log-determinant. Both are NaN on failure."""
     p, determinant = len(matrix), log_determinant(matrix)
-    if np.isnan(determinant) or _potri((_U, p, matrix, p)) != 0:
+    if np.isnan(determinant) or potri((LOWER, p, matrix, p)) != 0:
         for i in range(p):
             for j in range(i + 1):
                 matrix[i, j] = np.nan
@@ -140,4 +148,4 @@ def invert(matrix: np.ndarray) -> float:
 @helper
 def solve(matrix: np.ndarray, size: int, vector: np.ndarray) -> bool:
     """Solve the leading size x size system in place, from its lower triangle. False if it is not positive definite."""
-    return _posv((_U, size, 1, matrix, matrix.shape[1], vector, size)) == 0
+    return _posv((LOWER, size, 1, matrix, matrix.shape[1], vector, size)) == 0

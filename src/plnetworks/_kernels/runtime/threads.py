@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -186,7 +187,7 @@ def _share(pool: ThreadPoolExecutor, threads: int, job: Callable[[], object], st
     futures = []
     try:
         for _ in range(threads - 1):
-            futures.append(pool.submit(_guest, job, stop))
+            futures.append(pool.submit(copy_context().run, _guest, job, stop))  # the context holds `np.errstate`
         job()
     except BaseException:
         stop()

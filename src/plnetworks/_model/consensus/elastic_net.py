@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._kernels.glasso import threshold
-from ..._kernels.runtime import threads
 from .. import tuning
 from ..core.scoring import inverse, sandwich
 
@@ -73,10 +72,9 @@ def elastic_net_step(
         smooth=np.empty_like(start),
         right=-dual - gradient,
     )
-    bands = np.arange(0, len(start), threshold.BAND)
     for _ in range(passes):
         sandwich(response, arguments.right, arguments.smooth)
-        threads.launch(threshold.work, bands, 100.0 * threshold.BAND * len(start), arguments)
+        threshold.update(arguments)
     smooth = np.where(np.isinf(lasso), 0, precision + arguments.smooth / scale)
     pull = (arguments.dual - arguments.damping * (arguments.result - start)) * scale
     return Solution(smooth, arguments.result == 0, pull)

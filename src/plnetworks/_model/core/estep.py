@@ -1,16 +1,23 @@
 """The variational posterior of a shard's cells: all that grows with them, of which only summaries leave."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from scipy import special
 
 from ..._cells import Cells
-from ..._kernels.estep import admm, counts, totals
+from ..._kernels.dense import mirror
+from ..._kernels.estep import admm
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Shard
 from .. import tuning
 from .basis import TERMS, Design
 from .summaries import Census, GeneMoments, Parameters
+
+T = TypeVar("T")
+_LOG_FACTORIALS = special.gammaln(np.arange(256) + 1)
 
 
 def _chunks(cells: Cells) -> np.ndarray:
@@ -21,6 +28,17 @@ def _chunks(cells: Cells) -> np.ndarray:
         edges = [own.start + (own.stop - own.start) * i // count for i in range(count + 1)]
         rows += [(k, first, end) for first, end in zip(edges[:-1], edges[1:], strict=True)]
     return np.array(rows, np.int64)
+
+
+def _summaries(counts: np.ndarray) -> np.ndarray:
+    """5 x genes: the least and the greatest count, the cells that have one, and the sums of y and of log y!."""
+    sums = np.zeros((3, counts.shape[1]))
+    for part in np.array_split(counts, counts.size // 2**17 + 1):  # the temporary arrays stay in the cache
+        whole = np.minimum(part, len(_LOG_FACTORIALS) - 1).astype(np.uint8)
+        logs, rest = _LOG_FACTORIALS.take(whole), whole != part
+        logs[rest] = special.gammaln(part[rest].astype(float) + 1)
+        sums += [(part > 0).sum(0), part.sum(0, dtype=float), logs.sum(0)]
+    return np.vstack([counts.min(0), counts.max(0), sums])
 
 
 class Posterior:
@@ -47,18 +65,17 @@ class Posterior:
         self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real)
         self.residual, self.variance, self._dual = (np.empty((n, p), self.real) for _ in range(3))
         # Memory that is never written to costs nothing.
-        self._grams = [np.empty((len(self._chunks), p, p), self.real) for _ in range(2)]
+        self._grams = [np.zeros((len(self._chunks), p, p), self.real) for _ in range(2)]
 
-        found = self._launch_counts(np.empty((len(self._chunks), counts.ROWS, p)))
+        found = np.array(self._by_chunk(lambda rows: _summaries(cells.counts[rows])))
         if isolated is None:
-            lowest = np.minimum.reduceat(found[:, counts.LOW], self._first)
-            isolated = lowest == np.maximum.reduceat(found[:, counts.HIGH], self._first)
-        sums, starts = np.add.reduceat(found, self._first), self._chunks[self._first, 1]
-        self._log_factorials = sums[:, counts.LOG_FACTORIAL] / cells.n_cells[:, None]
+            isolated = np.minimum.reduceat(found[:, 0], self._first) == np.maximum.reduceat(found[:, 1], self._first)
+        detected, totals, log_factorials = np.add.reduceat(found[:, 2:], self._first).swapaxes(0, 1)
+        self._log_factorials, starts = log_factorials / cells.n_cells[:, None], self._chunks[self._first, 1]
         self.census = Census(
             isolated=isolated,
-            detected=sums[:, counts.DETECTED] * ~isolated,
-            mean_counts=sums[:, counts.TOTAL] / cells.n_cells[:, None],
+            detected=detected * ~isolated,
+            mean_counts=totals / cells.n_cells[:, None],
             feature_squares=np.add.reduceat(self.design.features**2, starts) / cells.n_cells[:, None],
             missing=tuning.MISSING_LOG_RATE - np.maximum.reduceat(cells.log_offsets.max(1), starts),
         )
@@ -70,23 +87,21 @@ class Posterior:
         """The groups, a few at a time."""
         return np.split(self.everyone, self.everyone[tuning.BATCH :: tuning.BATCH])
 
-    def _launch_counts(self, summaries: np.ndarray) -> np.ndarray:
-        arguments = counts.Counts(
-            chunks=self._chunks,
-            counts=self._counts,
-            log_offsets=self.cells.log_offsets,
-            summaries=summaries,
-            residual=self.residual,
-            variance=self.variance,
-            dual=self._dual,
-        )
-        cells = self._chunks[:, 2] - self._chunks[:, 1]
-        threads.launch(counts.work, np.arange(len(cells)), 100.0 * self.genes * cells, arguments)
-        return summaries
+    def _by_chunk(self, function: Callable[[slice], T]) -> list[T]:
+        rows = [slice(first, end) for _, first, end in self._chunks.tolist()]
+        return threads.each(function, rows, 5 * self._counts.size / len(rows))
 
     def guess(self) -> None:
         """Set μ to log(counts + 0.5), with r measured from the offsets alone. An isolated gene gets r = 0."""
-        self._launch_counts(np.empty((0, counts.ROWS, self.genes)))
+
+        def fill(rows: slice) -> None:
+            residual, variance = self.residual[rows], self.variance[rows]
+            np.log(np.add(self._counts[rows], 0.5, out=residual, dtype=self.real), out=residual)
+            residual -= self.cells.log_offsets[rows].astype(self.real)
+            np.reciprocal(np.add(self._counts[rows], 1.5, out=variance), out=variance)
+            self._dual[rows] = 0
+
+        self._by_chunk(fill)
         slices = self.cells.slices
         for k in np.flatnonzero(self.census.isolated.any(1)).tolist():
             self.residual[slices[k], self.census.isolated[k]] = 0
@@ -155,9 +170,15 @@ class Posterior:
 
         `sets` gives each group's set, counted from 0, or -1 to leave it out.
         """
-        count, p = int(sets.max()) + 1, self.genes
-        out = np.empty((count, p, p))
-        self._add_up(which, sets, np.empty((0, p)), np.empty((0, 0, p)), np.arange(count), out)
+        own, out = sets[self._chunks[:, 0]], np.zeros((int(sets.max()) + 1, self.genes, self.genes))
+
+        def add_up(position: int) -> None:
+            for chunk in np.flatnonzero(own == position).tolist():
+                out[position] += self._grams[which][chunk]
+            mirror(out[position])
+
+        with np.errstate(all="ignore"):  # a breakdown shows as NaN in the result
+            threads.each(add_up, range(len(out)), self.genes**2)
         return out
 
     def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
@@ -165,28 +186,19 @@ class Posterior:
 
         `diagonal` (active x p) is that E-step's Ω_jj, and `regression` is active x terms x p.
         """
-        sets = np.full(len(self.everyone), -1)
-        sets[active] = np.arange(len(active))
-        scale = (diagonal * self.cells.n_cells[active, None]) ** -0.5
-        self._add_up(0, sets, np.ascontiguousarray(scale), np.ascontiguousarray(regression), active, out)
+        scale, bounds = (diagonal * self.cells.n_cells[active, None]) ** -0.5, [*self._first, len(self._chunks)]
 
-    def _add_up(
-        self, which: int, sets: np.ndarray, scale: np.ndarray, less: np.ndarray, targets: np.ndarray, out: np.ndarray
-    ) -> None:
-        p, own, count = self.genes, sets[self._chunks[:, 0]], len(targets)
-        members = np.argsort(own, kind="stable")
-        bounds = np.searchsorted(own[members], np.arange(count + 1))
-        arguments = totals.Totals(
-            triangles=self._grams[which],
-            members=members,
-            bounds=bounds,
-            scale=scale,
-            less=less,
-            targets=targets.astype(np.int64),
-            out=out,
-        )
-        tasks = np.add.outer(np.arange(count) * p, np.arange(0, p, totals.BAND)[::-1]).ravel()
-        threads.launch(totals.work, tasks, 100.0 * totals.BAND * p * len(own) / count, arguments)
+        def fill(i: int) -> None:
+            k = active[i]
+            total = self._grams[0][bounds[k] : bounds[k + 1]].sum(0, dtype=float, out=out[k])
+            total *= scale[i]
+            total *= scale[i, :, None]
+            for term in regression[i]:
+                total -= term[:, None] * term
+            mirror(total)
+
+        with np.errstate(all="ignore"):
+            threads.each(fill, range(len(active)), self.genes**2)
 
     def standardised(self, k: int, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design, and b."""

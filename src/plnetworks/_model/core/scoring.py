@@ -14,8 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..._kernels.glasso import sandwich as kernel
-from ..._kernels.glasso.inverse import factorise
+from ..._kernels.dense import factorise, mirror
 from ..._kernels.runtime import threads
 from .. import tuning
 from .summaries import Moments
@@ -24,21 +23,28 @@ from .summaries import Moments
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """The inverse of a symmetric matrix, in its own type. It is NaN unless the matrix is positive definite."""
     result = np.array(matrix, order="C")
-    factorise(result, True)
+    factorise(result, invert=True)
     return result
 
 
 def log_determinant(matrix: np.ndarray) -> float:
     """Of a symmetric matrix: NaN unless it is positive definite."""
-    return factorise(np.array(matrix, order="C"), False)
+    return factorise(np.array(matrix, order="C"), invert=False)
 
 
 def sandwich(outer: np.ndarray, inner: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """A M A' for a symmetric M, on this caller's threads. All are p x p, C-contiguous and of one type."""
     p, out = len(inner), np.empty_like(inner) if out is None else out
     band = p if p < tuning.BAND_ROWS else -(-p // (2 * max(p // (4 * tuning.BAND_ROWS), 2)))
-    firsts = np.arange(0, p, band)
-    threads.launch(kernel.work, firsts, 2.0 * band * p * (p + band + firsts), kernel.Sandwich(outer, inner, out, band))
+
+    def fill(first: int) -> None:
+        # Only half of the second product is needed.
+        end = min(first + band, p)
+        np.matmul(outer[first:end] @ inner, outer[:end].T, out=out[first:end, :end])
+        mirror(out, first, end)
+
+    with np.errstate(all="ignore"):  # a breakdown shows as NaN in the result
+        threads.each(fill, range(0, p, band)[::-1], p**3 / 100)
     return out
 
 
@@ -89,7 +95,7 @@ class Quadratic:
         unevenness -= np.outer(reliability, reliability)
         posterior = precision.copy()
         np.fill_diagonal(posterior, diagonal := precision.diagonal() + reliability / (1 - reliability))
-        factorise(posterior, True)
+        factorise(posterior, invert=True)
         variance = posterior.diagonal().copy()
         expected = covariance - posterior
         curvature = (second + expected) / 2

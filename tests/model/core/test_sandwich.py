@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from reference import glasso as reference
 
-from plnetworks._kernels.glasso import sandwich as kernel
 from plnetworks._kernels.runtime import threads
 from plnetworks._model.core.scoring import sandwich
 from plnetworks._model.tuning import BAND_ROWS
@@ -22,9 +21,8 @@ def check(out, outer, inner):
 
 
 @REALS
-@pytest.mark.parametrize("genes", [1, 2, 17, BAND_ROWS - 1, BAND_ROWS, BAND_ROWS + 1, 2 * BAND_ROWS + 3])
-def test_it_matches_a_plain_version_to_the_same_digit_on_one_and_two_threads(genes, real, monkeypatch):
-    monkeypatch.setattr(threads, "_SHORT", 0)
+@pytest.mark.parametrize("genes", [1, 2, 17, BAND_ROWS - 1, BAND_ROWS, BAND_ROWS + 1, 9 * BAND_ROWS + 3])
+def test_it_matches_a_plain_version_to_the_same_digit_on_one_and_two_threads(genes, real):
     outer, inner, out = matrices(genes, real)
     with threads.limit(1):
         alone = sandwich(outer, inner)
@@ -33,12 +31,3 @@ def test_it_matches_a_plain_version_to_the_same_digit_on_one_and_two_threads(gen
     assert alone.dtype == real
     check(alone, outer, inner)
     np.testing.assert_array_equal(out, alone)
-
-
-@REALS
-@pytest.mark.parametrize("band", [1, 5, 16, 19, 49, 64])
-def test_any_bands_in_any_order_give_it(band, real):
-    outer, inner, out = matrices(50, real)
-    firsts = np.random.default_rng(0).permutation(np.arange(0, 50, band))
-    threads.launch(kernel.work, firsts, 1.0, kernel.Sandwich(outer=outer, inner=inner, out=out, band=band))
-    check(out, outer, inner)

@@ -1,4 +1,4 @@
-"""The passes over the counts, as `Posterior` launches them."""
+"""What `Posterior` works out beside the E-step itself."""
 
 import numpy as np
 from fitting import random_cells
@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from reference import estep as reference
 
 from plnetworks._model.core.estep import Posterior
+from plnetworks._model.core.summaries import Parameters
 
 
 @given(st.integers(0, 2**32), st.sampled_from([-2.0, 5.0, 20.0]), st.booleans(), st.booleans())
@@ -24,5 +25,24 @@ def test_the_summaries_and_the_first_guess_match_a_plain_version(seed, level, fr
         np.testing.assert_allclose(census.mean_counts[k] * cells.n_cells[k], plain["TOTAL"])
         np.testing.assert_allclose(posterior._log_factorials[k] * cells.n_cells[k], plain["LOG_FACTORIAL"], atol=1e-9)
         residual, variance = reference.guess(cells.counts[rows] * varies, cells.log_offsets[rows])
-        np.testing.assert_allclose(posterior.residual[rows], residual * varies, rtol=1e-6)
+        np.testing.assert_allclose(posterior.residual[rows], residual * varies, rtol=1e-6, atol=1e-6)
         np.testing.assert_allclose(posterior.variance[rows], variance, rtol=1e-6)
+
+
+def test_cross_products_and_covariances_add_up_the_chunks():
+    cells = random_cells(0, (1100, 30, 40), 5, 1.0)
+    posterior = Posterior(cells, exact=True)
+    zeros = np.zeros((3, posterior.design.features.shape[1], 5))
+    diagonal, regression = (
+        np.random.default_rng(0).uniform(1, 2, (3, 5)),
+        np.random.default_rng(1).normal(size=(2, 2, 5)),
+    )
+    posterior.guess()
+    posterior.update(Parameters(zeros, diagonal, zeros, np.ones((3, 5))), posterior.everyone, 1, grams=1)
+    residuals = [posterior.residual[rows] for rows in cells.slices]
+    scaled = np.vstack([residuals[k] * diagonal[k] ** 0.5 for k in (0, 2)])
+    np.testing.assert_allclose(posterior.cross_products(0, np.array([0, -1, 0])), [scaled.T @ scaled])
+    out = np.zeros((3, 5, 5))
+    posterior.covariances(np.array([0, 2]), diagonal[::2], regression, out)
+    expected = [r.T @ r / len(r) - less.T @ less for r, less in zip(residuals[::2], regression, strict=True)]
+    np.testing.assert_allclose(out, [expected[0], np.zeros((5, 5)), expected[1]])

@@ -1,1 +1,0 @@
-"""The passes over the estimates of pairs."""
