@@ -1,14 +1,13 @@
 import networkx as nx
 import pytest
 from handmade import fitted, random_groups
-from hypothesis import example, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 import plnetworks as pl
 
 
 @given(st.integers(0, 1000), st.integers(2, 30), st.sampled_from([0, 0.05, 0.15, 0.6]))
-@example(0, 300, 0.015)
 def test_scores_agree_with_networkx(seed, size, density):
     adata = fitted(random_groups(seed, 2, size, density), genes=size)
     pl.tl.hubs(adata, min_probability=0.45)
@@ -27,6 +26,16 @@ def test_each_group_lists_its_hub_first():
     assert len(table) == 24
     with pytest.raises(KeyError, match=r"Run tl\.hubs first"):
         pl.get.hubs(adata)
+
+
+def test_betweenness_that_would_take_long_must_be_asked_for(monkeypatch):
+    monkeypatch.setattr("plnetworks.tl._hubs._LONG", 1)
+    with pytest.warns(UserWarning, match="betweenness=True"):
+        table = pl.get.hubs(pl.tl.hubs(fitted(), copy=True))
+    assert table["betweenness"].isna().all()
+    asked = pl.get.hubs(pl.tl.hubs(fitted(), betweenness=True, copy=True))
+    assert asked["degree"].equals(table["degree"])
+    assert asked["betweenness"].max() > 0
 
 
 def test_a_group_and_the_shared_network_exclude_each_other():

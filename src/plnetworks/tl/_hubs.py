@@ -1,20 +1,27 @@
 import numpy as np
+import rustworkx as rx
 from anndata import AnnData
-from scipy import sparse
 
 from .. import _log
 from .._docs import documented
 from .._store.edges import shared_network
-from .._store.findings import receiver, write_hubs
+from .._store.findings import check_copy, receiver, write_hubs
 from .._store.fit import KEY, Stored
 from ..get._where import Where, chosen_groups
 
-_SOURCES_AT_ONCE = 256
+#: Betweenness costs genes x edges for each connected part of a network. This many take a few minutes.
+_LONG = 3e9
 
 
 @documented
 def hubs(
-    adata: AnnData, *, where: Where | None = None, min_probability: float = 0.5, key: str = KEY, copy: bool = False
+    adata: AnnData,
+    *,
+    where: Where | None = None,
+    min_probability: float = 0.5,
+    betweenness: bool | None = None,
+    key: str = KEY,
+    copy: bool = False,
 ) -> AnnData | None:
     """Score how central each gene is, in each group's network and in the shared one.
 
@@ -29,6 +36,8 @@ def hubs(
         Score only the groups with these values in `adata.obs`, as in `{"cell_type": "B cells"}`, and the network that
         they share. The scores of other choices of groups are kept.
     {min_probability}
+    betweenness
+        Whether to compute it. By default it is left as NaN, with a warning, where it would take many minutes.
     key
         The `key_added` of the fit. The scores are stored with it.
     {copy}
@@ -45,41 +54,38 @@ def hubs(
     (12, 5)
     """
     stored = Stored(adata, key)
+    check_copy(adata, copy)
     size, chosen = len(stored.genes), chosen_groups(adata, stored, where)
     networks = [*([k] for k in chosen.positions), chosen.positions]
-    degree = np.zeros((len(networks), size), dtype=np.int64)
-    strength, betweenness = np.zeros(degree.shape), np.zeros(degree.shape)
+    degree, links = np.zeros((len(networks), size), dtype=np.int64), []
+    strength, between = np.zeros(degree.shape), np.full(degree.shape, np.nan)
     for row, groups in enumerate(networks):
         edges = shared_network(stored, groups, min_probability)
-        ends = edges[["source", "target"]].to_numpy()
+        links.append(ends := edges[["source", "target"]].to_numpy(np.int32))
         degree[row] = np.bincount(ends.ravel(), minlength=size)
         strength[row] = np.bincount(ends.ravel(), edges["partial_correlation"].abs().repeat(2), size)
-        adjacency = sparse.csr_array((np.ones(ends.size), (ends.ravel(), ends[:, ::-1].ravel())), shape=(size, size))
-        betweenness[row] = _betweenness(adjacency)
+    if betweenness is None:
+        parts = rx.connected_components(_graph(links[-1], size))
+        betweenness = len(networks) * sum(len(part) * degree[-1, list(part)].sum() / 2 for part in parts) <= _LONG
+        if not betweenness:
+            _log.warn(
+                "Betweenness is left as NaN, since it would take many minutes for networks this large. Pass "
+                "betweenness=True to wait for it, or narrow the work with where= or a higher min_probability."
+            )
+    for row, ends in enumerate(links if betweenness else []):
+        # On one thread, since sums in a changing order would change the last digits.
+        found = rx.graph_betweenness_centrality(_graph(ends, size), parallel_threshold=size + 1)
+        between[row, list(found)] = list(found.values())
     adata = receiver(adata, copy)
-    scores = {"degree": degree, "strength": strength, "betweenness": betweenness}
+    scores = {"degree": degree, "strength": strength, "betweenness": between}
     params = {"min_probability": min_probability, "where": chosen.name}
     write_hubs(adata, key, groups=chosen.positions, scores=scores, params=params)
     _log.info("scored the hubs: read them with get.hubs")
     return adata if copy else None
 
 
-def _betweenness(adjacency: sparse.csr_array) -> np.ndarray:
-    """Brandes' algorithm from many sources at once. networkx takes one at a time, too slowly for a large cohort."""
-    size = adjacency.shape[0]
-    linked = np.flatnonzero(np.diff(adjacency.indptr))
-    adjacency, total = adjacency[linked][:, linked], np.zeros(size)
-    for start in range(0, len(linked), _SOURCES_AT_ONCE):
-        # A column for each source: the number of shortest paths to each gene, found one step further each turn.
-        paths = np.eye(len(linked), min(_SOURCES_AT_ONCE, len(linked) - start), -start)
-        front, steps = paths.copy(), []
-        while (front := (adjacency @ front) * (paths == 0)).any():
-            steps.append(np.flatnonzero(front))
-            paths += front
-        through = np.zeros(paths.shape)
-        for far, near in zip(steps[:0:-1], steps[-2::-1], strict=True):
-            share = np.zeros(paths.shape)
-            share.flat[far] = (1 + through.flat[far]) / paths.flat[far]
-            through.flat[near] = (adjacency @ share).flat[near] * paths.flat[near]
-        total[linked] += through.sum(axis=1)
-    return total / max((size - 1) * (size - 2), 1)
+def _graph(ends: np.ndarray, size: int) -> rx.PyGraph:
+    graph: rx.PyGraph = rx.PyGraph()
+    graph.add_nodes_from(range(size))
+    graph.add_edges_from_no_data(list(map(tuple, ends.tolist())))
+    return graph
