@@ -1,11 +1,13 @@
 """Posterior log rates and module scores."""
 
 import anndata as ad
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 from cluster_tasks import loopback_client
 from programmes import GENES, cohort, fitted
+from scipy import sparse, stats
 
 import plnetworks as pl
 
@@ -50,7 +52,8 @@ def test_cells_outside_the_fit_and_silent_genes(adata):
     adata.obs.loc[adata.obs_names[:5], "sample"] = None
     adata.X[adata.obs["sample"] == "s0", 0] = 0
     pl.tl.modules(fitted(adata))
-    latent, scores = both(adata)
+    with pytest.warns(UserWarning, match="5 of the 800 cells get NaN.*reference="):
+        latent, scores = both(adata)
     for table in (latent, scores):
         assert table.isna().any(axis=1).tolist() == table.isna().all(axis=1).tolist() == [True] * 5 + [False] * 795
     means = scores.groupby(adata.obs["sample"]).mean()
@@ -67,11 +70,80 @@ def test_copies_names_and_files(adata, tmp_path):
     pd.testing.assert_frame_equal(ad.read_h5ad(tmp_path / "a.h5ad").obsm["rates"], copy.obsm["rates"])
 
 
-def test_a_cluster_gives_the_local_result(adata):
-    expected = both(adata.copy())
+def test_a_cluster_gives_the_local_result(adata, original):
+    def all_three(adata, **options):
+        pl.tl.score_modules(adata, reference=original, key_added="carried", **options)
+        return *both(adata, **options), adata.obsm["carried"]
+
+    expected = all_three(adata.copy())
+    adata.X = da.from_array(adata.X, chunks=(400, 10))
     with loopback_client(2, processes=False) as client:
-        for actual, wanted in zip(both(adata, client=client), expected, strict=True):
+        for actual, wanted in zip(all_three(adata, client=client), expected, strict=True):
             pd.testing.assert_frame_equal(actual, wanted, atol=1e-4)
+
+
+def test_a_references_modules_are_scored_in_other_cells_at_another_depth(original):
+    reference, new = ad.AnnData(uns=original.uns), cohort(donors=1, case=(0.6, 0.5, 0), seed=1)[:, :0:-1].copy()
+    new.X = np.random.default_rng(0).binomial(new.X, 0.5)
+    new.X[0], new.obs.loc["0", "size"] = 0, 0
+    with pytest.warns(UserWarning, match="lacks 1 of|1 of the 400 cells get NaN") as said:
+        pl.tl.score_modules(new, reference=reference, size_factors="size")
+    assert len(said) == 2
+    scores = new.obsm["module_scores"]
+    assert scores.isna().all(axis=1).tolist() == [True] + [False] * 399
+    for name, genes in pl.get.modules(reference).query("target != 'gene0'").groupby("source")["target"]:
+        assert np.corrcoef(scores[name][1:], new[1:, genes].layers["latent"].mean(1))[0, 1] > 0.7
+        assert abs(scores[name].corr(new.obs["size"])) < 0.12
+    with pytest.raises(ValueError, match="pass the fitted AnnData as reference="):
+        pl.tl.score_modules(ad.AnnData(new.X, new.obs, new.var, original.uns))
+
+
+def test_a_set_of_one_gene_gives_its_posterior_mean_and_weights_combine_genes(adata, tmp_path):
+    sets = {"a": ["GENE0"], "b": ["GENE7"], "both": {"GENE0": 3, "GENE7": -1, "XIST": 5}}
+    adata.X = sparse.csc_matrix(adata.X)
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    counts, size = adata.X.toarray()[:, 0], adata.obs["size"].to_numpy()
+    pl.tl.score_modules(backed := ad.read_h5ad(tmp_path / "a.h5ad", "r"), gene_sets=sets, gene_symbols="symbol")
+    scores = backed.obsm["module_scores"]
+    np.testing.assert_allclose(scores["both"], 0.75 * scores["a"] - 0.25 * scores["b"], atol=1e-5)
+    # By quadrature, under gamma rates with the mean and the log variance that the counts were drawn with.
+    grid = np.linspace(-3, 5, 400)
+    prior = stats.loggamma.pdf(grid, 3.25, loc=1.18 - np.log(3.25))
+    weights = stats.poisson.pmf(counts[:, None], np.outer(size, np.exp(grid))) * prior
+    exact = weights @ grid / weights.sum(1)
+    assert np.std(scores["a"] - exact) < 0.08 * exact.std()
+    for tool in (pl.tl.score_modules, pl.tl.latent_expression):
+        with pytest.raises(ValueError, match="view of backed data"):
+            tool(backed[:, :], layer="not read")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"reference": ad.AnnData(), "gene_sets": {}}, "not both"),
+        ({"gene_symbols": "symbol"}, "go with reference"),
+        ({"gene_sets": {"a": GENES}, "formula": "~ 1"}, "no effect"),
+        ({"reference": ad.AnnData()}, "no networks in reference.uns"),
+    ],
+)
+def test_options_that_do_not_go_together(adata, options, words):
+    with pytest.raises((ValueError, KeyError), match=words):
+        pl.tl.score_modules(adata, **options)
+
+
+def test_a_result_goes_with_what_it_was_made_from(adata, tmp_path):
+    both(adata)
+    pl.tl.score_modules(adata, reference=adata, key_added="any cell")
+    pl.tl.score_modules(adata, key_added="sets", progress=False)
+    pl.tl.score_modules(adata, gene_sets={"a": GENES}, key_added="sets")
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    adata = ad.read_h5ad(tmp_path / "a.h5ad")
+    pl.tl.modules(adata)
+    assert set(adata.obsm) == {"latent_expression", "module_scores", "any cell", "sets"}
+    assert set(fitted(adata[:, :8]).obsm) == {"sets"}
+    assert len(adata.obsm) == 4
+    pl.tl.modules(adata, resolution=3, min_genes=2)
+    assert set(adata.obsm) == {"latent_expression", "sets"}
 
 
 def test_scores_need_modules(adata):

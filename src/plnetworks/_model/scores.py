@@ -1,23 +1,23 @@
 """Each cell's activity of some gene sets: a weighted mean of its genes' log rates, each centred over all cells."""
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from .._parallel.cohort import Cohort, Shard, by_group
 from .projection import Fitted, group_rates
 
 
-def latent_scores(cohort: Cohort, model: Fitted, weights: np.ndarray) -> np.ndarray:
+def latent_scores(cohort: Cohort, model: Fitted, weights: sparse.csr_array) -> np.ndarray:
     """Cells x sets, from the posterior log rates under a fit of these cells. `weights` is genes x sets."""
     scores = np.vstack(by_group(cohort, _scores, model, weights))
     return scores - scores.mean(0)
 
 
-def _scores(shard: Shard, model: Fitted, weights: np.ndarray) -> dict[int, np.ndarray]:
+def _scores(shard: Shard, model: Fitted, weights: sparse.csr_array) -> dict[int, np.ndarray]:
     return {int(group): group_rates(shard, k, model) @ weights for k, group in enumerate(shard.cells.groups)}
 
 
-def rate_moments(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def rate_moments(counts: np.ndarray, sizes: np.ndarray, _genes: np.ndarray) -> np.ndarray:
     """2 x genes: sums over cells of y and y (y − 1) / size. Over Σ size they estimate E rate and E rate²."""
     return np.array([counts.sum(0), (1 / sizes) @ (counts * (counts - 1))])
 
@@ -33,9 +33,12 @@ def rate_prior(moments: np.ndarray) -> np.ndarray:
     return np.array([mean, 0.5 + 1 / np.maximum(variance, np.finfo(np.float32).eps)])
 
 
-def log_rates(counts: np.ndarray, sizes: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """Cells x genes: the posterior mean of the log rate under `rate_prior`, up to a constant for each gene."""
-    (mean, shape), (cells, genes) = prior, counts.nonzero()
+def count_scores(
+    prior: np.ndarray, weights: sparse.csr_array, counts: np.ndarray, sizes: np.ndarray, genes: np.ndarray
+) -> np.ndarray:
+    """Cells x sets, uncentred, from the counts of some `genes`: each log rate's posterior mean under `rate_prior`."""
+    (mean, shape), seen = prior[:, genes], counts.nonzero()
+    # digamma(shape + y) − log(shape / mean + size), less a constant for each gene
     rates = -np.log1p(np.outer(sizes, mean / shape))
-    rates[cells, genes] += special.digamma(shape[genes] + counts[cells, genes]) - special.digamma(shape)[genes]
-    return rates
+    rates[seen] += special.digamma(shape[seen[1]] + counts[seen]) - special.digamma(shape)[seen[1]]
+    return rates @ weights[genes]

@@ -205,3 +205,9 @@ CORRELATION_BIAS_SLOPE = 3.0
 #: the error. Continuous ones pass by a chance of (2 x error) ** (fewest gaps − 1). The least gap may be several units,
 #: and the widest gaps are not looked at, since float32 does not give them closely enough.
 FEWEST_GAPS, GAP_ERROR, WIDEST_LEAST_GAP, WIDEST_GAP = 8, 0.05, 5, 100
+
+# Modules
+
+#: A gene with no probable edge in a module belongs if its mean correlation there is this many times 1 / sqrt(cells).
+#: The best sets among independent genes reach about 2. A broad programme of weak links may have no probable edge.
+MEMBER_Z = 3.0

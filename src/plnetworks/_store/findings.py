@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from .._model.modules import Modules
 from .._names import UnknownNameError, listed
 from . import values
 from .comparisons import without_module_tests
-from .fit import Stored, assign
+from .derived import drop_derived, with_derived
+from .fit import Stored, assign, fits_in
 
 HUB_SCORES = ("degree", "strength", "betweenness")
 
@@ -36,6 +38,12 @@ def receiver(adata: AnnData, copy: bool) -> AnnData:
     """The AnnData that is to take a finding: `adata`, or a copy of it."""
     check_copy(adata, copy)
     return adata.copy() if copy else adata
+
+
+def note_source(adata: AnnData, place: str, name: str, key: str | None, source: str) -> None:
+    """Record that a result in `obsm` or `uns` comes from the fit under `key`, and so from no other."""
+    for fit in fits_in(adata):
+        assign(adata, fit.key, with_derived(fit.entries, place, name, source if fit.key == key else None))
 
 
 def has(stored: Stored, name: str) -> bool:
@@ -95,34 +103,28 @@ def own_hubs(stored: Stored) -> dict[int, dict[str, np.ndarray]]:
 
 
 def write_modules(
-    adata: AnnData,
-    key: str,
-    *,
-    groups: Sequence[int],
-    module: np.ndarray,
-    weight: np.ndarray,
-    params: Mapping[str, Any],
+    adata: AnnData, key: str, *, groups: Sequence[int], found: Modules, params: Mapping[str, Any]
 ) -> None:
-    """Store each gene's module, counted from 1 with 0 for none, and its weight there.
-
-    Tests of earlier modules are dropped, since their "module_1" would be taken for the new one.
-    """
+    """Store modules. What was made from other modules is dropped, or its "module_1" would be taken for the new one."""
     stored = Stored(adata, key)
-    if has(stored, "modules") and not np.array_equal(read_modules(stored)[0], module):
-        assign(adata, key, without_module_tests(stored.entries))
-    _add_run(adata, key, "modules", {"groups": np.array(groups), "module": module, "weight": weight}, params)
+    if has(stored, "modules"):
+        earlier = read_modules(stored)
+        if not (np.array_equal(earlier["module"], found.module) and np.allclose(earlier["weight"], found.weight)):
+            assign(adata, key, without_module_tests(drop_derived(adata, key, "modules")))
+    _add_run(adata, key, "modules", {"groups": np.array(groups), **found._asdict()}, params)
 
 
-def read_modules(stored: Stored, groups: Sequence[int] | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The arrays that `write_modules` took for these groups, or the latest."""
-    modules = _run_on(stored, "modules", groups)
-    return modules["module"], modules["weight"]
+def read_modules(stored: Stored, groups: Sequence[int] | None = None) -> dict[str, np.ndarray]:
+    """The fields of `Modules`, and the `groups`: for these groups, or the latest."""
+    run, unknown = _run_on(stored, "modules", groups), np.full(len(stored.genes), np.nan)
+    # Earlier releases stored no correlation and no firmness.
+    return {name: run.get(name, unknown) for name in (*Modules._fields, "groups")}
 
 
 def module_members(stored: Stored, groups: Sequence[int] | None = None) -> dict[str, np.ndarray]:
     """Each module's name, and the positions of its genes. The largest module and its most central gene come first."""
-    module, weight = read_modules(stored, groups)
-    order = np.argsort(-weight, kind="stable")
+    found = read_modules(stored, groups)
+    module, order = found["module"], np.argsort(-found["weight"], kind="stable")
     return {f"module_{number}": order[module[order] == number] for number in np.unique(module[module > 0])}
 
 

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from .._model.core.result import Choice, Fit
 from .._names import UnknownNameError, listed, not_anndata, unknown
+from .derived import drop_derived
 from .values import (
     escaped_keys,
     in_memory,
@@ -109,6 +110,7 @@ def write_fit(adata: AnnData, key: str, *, fit: Fit, data: "Input", params: dict
         result["size_slopes"] = np.array(fit.size_slopes, dtype=float)
     if fit.choice is not None:
         result["choice"] = pack_params(asdict(fit.choice))
+    drop_derived(adata, key)
     assign(adata, key, result)
 
 

@@ -6,13 +6,14 @@ import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
-from .._input.design.groups import fitted_groups, value_of_each
+from .._input.design.groups import Groups, fitted_groups, value_of_each
+from .._input.tables import read_column
 from .._store.comparisons import fit_of, read_test
 from .._store.edges import count_edges
 from .._store.findings import module_members
 from .._store.fit import KEY, Stored
 from ._annotation import GeneNames, gene_names
-from ._correlations import fitted_correlation
+from ._correlations import fitted_correlations
 from ._modules import top_genes
 
 
@@ -32,7 +33,8 @@ def by_group(
     ----------
     {adata}
     of
-        `"edges"`, or `"modules"` for the mean correlation among each module's genes.
+        `"edges"`, or `"modules"` for the mean correlation among each module's genes. It is NaN in a group that
+        expresses fewer than two of them.
     values
         `"fit"` gives the fitted values: partial correlations for edges. They are steady, but each group has borrowed
         from the others. `"test"` gives the values behind :func:`differential_edges` or :func:`differential_modules`.
@@ -75,7 +77,7 @@ def by_group(
         matrix, layers["probability"], var = _fitted_edges(stored, 0.5 if min_probability is None else min_probability)
     else:
         members = module_members(stored)
-        matrix = np.array([_mean_within(fitted_correlation(stored, k), members) for k in range(len(obs))])
+        matrix = _fitted_modules(stored, members)
         var = pd.DataFrame({"module": list(members), "genes": [len(own) for own in members.values()]})
     if of == "edges":
         var = _named_pairs(var, genes)
@@ -90,13 +92,29 @@ def _describe(adata: AnnData, stored: Stored) -> pd.DataFrame:
     if adata.n_obs and obs.columns.isin(adata.obs.columns).all():
         groups = fitted_groups(adata, stored.params)
         groups = groups.take(np.flatnonzero(pd.Index(groups.names, dtype=object).isin(stored.names)))
+        sample = _sample(groups)
         for name in adata.obs.columns:
-            # Those that describe cells, and not groups, are refused.
+            # Those that describe cells, and not groups, are refused. Most show it in a few cells.
             with suppress(ValueError, TypeError):
+                if read_column(adata.obs, name).take(sample).groupby(groups.codes[sample]).nunique().max() > 1:
+                    continue
                 column = value_of_each(adata, groups, name).reindex(stored.names)
                 if name not in stored.labels.columns or column.notna().all():
-                    obs[name] = column
+                    obs[name] = _storable(column)
     return obs.rename(columns={"cells": "cells_obs"}).assign(cells=stored.groups["cells"].to_numpy())
+
+
+def _sample(groups: Groups) -> np.ndarray:
+    """About a thousand cells that are in a group."""
+    cells = np.flatnonzero(groups.codes >= 0)
+    return cells[:: max(len(cells) // 1000, 1)]
+
+
+def _storable(column: pd.Series) -> pd.Series:
+    """A column in a type that files take: gaps turn booleans and text into objects of mixed kinds."""
+    if column.notna().all() or column.dtype.kind not in "OT":
+        return column
+    return column.astype("boolean" if pd.api.types.infer_dtype(column) == "boolean" else "category")
 
 
 def _fitted_edges(stored: Stored, min_probability: float) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
@@ -111,8 +129,17 @@ def _fitted_edges(stored: Stored, min_probability: float) -> tuple[np.ndarray, n
     return both[0], both[1], var
 
 
-def _mean_within(correlation: np.ndarray, members: dict[str, np.ndarray]) -> list[float]:
-    return [correlation[np.ix_(own, own)][np.triu_indices(len(own), 1)].mean() for own in members.values()]
+def _fitted_modules(stored: Stored, members: dict[str, np.ndarray]) -> np.ndarray:
+    """Groups x modules: the mean correlation among the genes that the group expresses, or NaN without two of them."""
+    genes = np.concatenate([np.empty(0, np.int64), *members.values()])
+    module = np.repeat(np.arange(len(members)), [len(own) for own in members.values()])
+    means, known = np.full((len(stored.names), len(members)), np.nan), ~stored.isolated[:, genes]
+    advice = 'Run tl.differential_modules, and pass values="test".'
+    for k, matrix in enumerate(fitted_correlations(stored, range(len(means)), genes, advice)):
+        for column in range(len(members)):
+            if len(own := np.flatnonzero((module == column) & known[k])) > 1:
+                means[k, column] = matrix[np.ix_(own, own)][np.triu_indices(len(own), 1)].mean()
+    return means
 
 
 def _named_pairs(var: pd.DataFrame, genes: GeneNames) -> pd.DataFrame:

@@ -1,13 +1,17 @@
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
+from .._model.covariance import correlation, some_correlations
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 from ._where import Where, chosen_groups
+
+#: Beyond `_MANY` genes, an inverse takes several seconds, and `_FEW` of its columns about as long.
+_MANY, _FEW = 5000, 500
 
 
 @documented
@@ -48,14 +52,22 @@ def correlations(
     stored = Stored(adata, key)
     positions, names = chosen_groups(adata, stored, where, group).positions, gene_names(adata, stored, gene_symbols)
     some = names.some(genes)
-    mean = sum(fitted_correlation(stored, k)[np.ix_(some, some)] for k in positions) / len(positions)
-    return pd.DataFrame(mean, names.shown[some], names.shown[some])
+    advice = f"Name up to {_FEW:,} genes with genes=, or one group."
+    mean = np.zeros((len(some), len(some)))
+    for matrix in fitted_correlations(stored, positions, some, advice):
+        mean += matrix
+    mean /= len(positions)
+    return pd.DataFrame(mean, names.shown[some], names.shown[some], copy=False)
 
 
-def fitted_correlation(stored: Stored, k: int) -> np.ndarray:
-    """Genes x genes: the inverse of a group's precision matrix, scaled to a unit diagonal."""
-    covariance = np.linalg.inv(stored.precision(k).toarray())
-    root = np.sqrt(covariance.diagonal())
-    correlation = (covariance + covariance.T) / (2 * np.outer(root, root))
-    np.fill_diagonal(correlation, 1)
-    return correlation
+def fitted_correlations(stored: Stored, groups: Sequence[int], genes: np.ndarray, advice: str) -> Iterator[np.ndarray]:
+    """Each group's correlations among some genes. `advice` says how to ask for less, if they would take too long."""
+    large = len(stored.genes) > _MANY
+    if large and len(genes) > _FEW and len(groups) > 1:
+        raise ValueError(
+            f"The correlations of {len(genes):,} genes would take {len(groups):,} inversions of a matrix of "
+            f"{len(stored.genes):,} genes, which is too slow. {advice}"
+        )
+    for precision in map(stored.precision, groups):
+        few = large and len(genes) <= _FEW
+        yield some_correlations(precision, genes) if few else correlation(precision)[np.ix_(genes, genes)]

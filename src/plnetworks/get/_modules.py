@@ -31,25 +31,26 @@ def modules(
     Returns
     -------
     A row for each gene that is in a module, with the columns `source` (the module: `module_1` is the largest),
-    `target` (the gene) and `weight`. The weight is the sum of the gene's partial correlations inside its module,
-    over that of the module's most central gene, which comes first. `attrs["top_genes"]` names each module by its
-    three most central genes: `{"module_1": "CD74, HLA-DRA, HLA-DRB1", ...}`.
+    `target` (the gene), `weight` and `firmness`. The weight is the sum of the gene's positive partial correlations
+    inside its module, over that of the module's most central gene, which comes first. `firmness` is 1 for a gene that
+    is correlated with no other module, and near 0 for one that goes almost as well with another.
+    `attrs["top_genes"]` names each module by its three most central genes:
+    `{"module_1": "CD74, HLA-DRA, HLA-DRB1", ...}`.
 
     Examples
     --------
     {example}
     >>> pl.tl.modules(adata)
     >>> list(pl.get.modules(adata).columns)
-    ['source', 'target', 'weight']
+    ['source', 'target', 'weight', 'firmness']
     """
     stored = Stored(adata, key)
     groups = None if where is None else chosen_groups(adata, stored, where).positions
     members, genes = module_members(stored, groups), gene_names(adata, stored, gene_symbols)
     order = np.concatenate([np.empty(0, np.int64), *members.values()])
     names = pd.Index([name for name, own in members.items() for _ in own], dtype=stored.genes.dtype)
-    table = pd.DataFrame(
-        {"source": names, "target": genes.shown.take(order), "weight": read_modules(stored, groups)[1][order]}
-    )
+    table = pd.DataFrame({"source": names, "target": genes.shown.take(order)})
+    table = table.assign(**{name: read_modules(stored, groups)[name][order] for name in ("weight", "firmness")})
     table.attrs["top_genes"] = top_genes(members, genes)
     return table
 

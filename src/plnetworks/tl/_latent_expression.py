@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .. import _log
 from .._docs import documented
 from .._model.projection import latent_rates
-from .._store.by_cell import write_by_cell
-from .._store.findings import check_copy, receiver
+from .._store.by_cell import check_by_cell, write_by_cell
+from .._store.findings import receiver
 from .._store.fit import KEY, Stored, check_key
 from ..get._annotation import gene_names
 from ._revisit import Revisit, parameters_of
@@ -63,7 +63,7 @@ def latent_expression(
     """
     stored = Stored(adata, key)
     check_key(key_added)
-    check_copy(adata, copy)
+    check_by_cell(adata, copy)
     genes = gene_names(adata, stored, gene_symbols).shown
     again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
     data = again.read(adata, stored)
@@ -71,6 +71,6 @@ def latent_expression(
         tick("posterior log rates")
         values = latent_rates(cohort, parameters_of(stored))
     adata = receiver(adata, copy)
-    write_by_cell(adata, key_added, values, rows=data.load.rows, columns=genes)
+    write_by_cell(adata, key_added, values, rows=data.load.rows, columns=genes, key=key)
     _log.info(f"added adata.obsm[{key_added!r}]")
     return adata if copy else None

@@ -1,11 +1,11 @@
-import networkx as nx
 import numpy as np
 from anndata import AnnData
 
 from .. import _log
 from .._docs import documented
+from .._model.modules import Modules, find_modules, mean_precision
 from .._store.edges import shared_network
-from .._store.findings import receiver, write_modules
+from .._store.findings import check_copy, receiver, write_modules
 from .._store.fit import KEY, Stored
 from ..get._where import Where, chosen_groups
 
@@ -17,15 +17,16 @@ def modules(
     where: Where | None = None,
     resolution: float = 1.0,
     min_genes: int = 3,
+    min_firmness: float = 0.15,
     min_probability: float = 0.5,
     rng: int | np.random.Generator | None = 0,
     key: str = KEY,
     copy: bool = False,
 ) -> AnnData | None:
-    """Find modules: Louvain communities of the network that the groups share.
+    """Find modules: sets of genes that rise and fall together, in the mean of the groups' networks.
 
-    Only positive edges count, each weighted by its partial correlation, so that the genes of a module rise and fall
-    together and their mean is a meaningful score. A gene is in one module at most.
+    Genes are clustered by their latent correlations, and the tree is cut where the network falls apart most cleanly.
+    A gene is in one module at most, and in none if it lies between two. Nothing is random.
 
     Parameters
     ----------
@@ -37,9 +38,14 @@ def modules(
         Higher values give more and smaller modules.
     min_genes
         The size of the smallest module that is kept.
-    {min_probability}
+    min_firmness
+        Leave out a gene unless its mean correlation with its own module exceeds that with any other, by this share of
+        itself. Higher values give smaller modules, which recur better in other donors.
+    min_probability
+        A gene with an edge of this probability inside its module, in half of the groups, stays however weakly it is
+        correlated with the module as a whole.
     rng
-        A seed or a generator.
+        Has no effect on the result.
     key
         The `key_added` of the fit. The modules are stored with it.
     {copy}
@@ -60,36 +66,31 @@ def modules(
         raise ValueError(f"resolution must be a positive number, not {resolution}.")
     if not min_genes >= 2:
         raise ValueError(f"min_genes must be at least 2, not {min_genes}.")
+    if not 0 <= min_firmness <= 1:
+        raise ValueError(f"min_firmness must be between 0 and 1, not {min_firmness}.")
     stored = Stored(adata, key)
-    chosen = chosen_groups(adata, stored, where)
-    edges = stored.with_gene_names(shared_network(stored, chosen.positions, min_probability)).query(
-        "partial_correlation > 0"
+    check_copy(adata, copy)
+    groups, name = chosen_groups(adata, stored, where)
+    edges = shared_network(stored, groups, min_probability).query("partial_correlation > 0")
+    # In order of name, so that ties do not follow the order of the genes.
+    order = stored.genes.argsort()
+    place = np.argsort(order)
+    found = find_modules(
+        mean_precision(map(stored.precision, groups), stored.isolated[groups])[order][:, order],
+        place[edges[["source", "target"]].to_numpy().T],
+        stored.groups["cells"].to_numpy()[groups].sum(),
+        resolution=resolution,
+        min_genes=min_genes,
+        min_firmness=min_firmness,
     )
-    # Built in order of name, with integers for nodes: Louvain's result depends on the order in which it meets them.
-    genes = stored.genes.sort_values()
-    ends = np.sort([genes.get_indexer(edges[end]) for end in ("source", "target")], axis=0).tolist()
-    graph = nx.Graph()
-    graph.add_weighted_edges_from(sorted(zip(*ends, edges["partial_correlation"], strict=True)))
-    seed = int(np.random.default_rng(rng).integers(2**31))
-    found = nx.community.louvain_communities(graph, resolution=resolution, seed=seed)
-    # Louvain can leave a community in pieces that no edge joins.
-    pieces = [sorted(piece) for members in found for piece in nx.connected_components(graph.subgraph(members))]
-    kept = sorted((piece for piece in pieces if len(piece) >= min_genes), key=lambda piece: (-len(piece), piece))
-
-    module, weight = np.zeros(len(genes), dtype=np.int64), np.zeros(len(genes))
-    for number, members in enumerate(kept, start=1):
-        inside, positions = graph.subgraph(members), stored.genes.get_indexer(genes[members])
-        strength = np.array([inside.degree(gene, weight="weight") for gene in members])
-        module[positions], weight[positions] = number, strength / strength.max()
-    if not kept:
+    if not found.module.any():
         _log.warn(
             f"The shared network has no module of {min_genes} genes or more. Lower min_genes, min_probability or "
             "resolution, or fit more cells."
         )
     adata = receiver(adata, copy)
-    params = {"resolution": resolution, "min_genes": min_genes, "min_probability": min_probability, "rng": rng}
-    write_modules(
-        adata, key, groups=chosen.positions, module=module, weight=weight, params=params | {"where": chosen.name}
-    )
-    _log.info(f"found {len(kept)} modules: read them with get.modules")
+    params: dict[str, object] = {"resolution": resolution, "min_genes": min_genes, "min_firmness": min_firmness}
+    params |= {"min_probability": min_probability, "rng": rng, "where": name}
+    write_modules(adata, key, groups=groups, found=Modules(*(values[place] for values in found)), params=params)
+    _log.info(f"found {found.module.max()} modules: read them with get.modules")
     return adata if copy else None

@@ -1,0 +1,54 @@
+"""What the tools that take a reference's modules to other cells have in common."""
+
+from typing import NamedTuple
+
+import numpy as np
+from anndata import AnnData
+
+from .._input.gene_sets import GeneSet
+from .._input.matrix.counts import Counts
+from .._input.reference import match_genes
+from .._names import UnknownNameError, listed, not_anndata
+from .._store.findings import has, module_members, read_modules
+from .._store.fit import Stored, fits_in
+
+
+class Carried(NamedTuple):
+    """A reference, as far as other data have its genes."""
+
+    fit: Stored
+    #: For each gene of the reference, its column in the counts, or -1.
+    columns: np.ndarray
+    #: The genes that were found, as positions in the reference. A module with fewer than two is left out.
+    modules: dict[str, GeneSet]
+    notes: list[str]
+
+
+def modules_of(stored: Stored, advice: str = "") -> dict[str, GeneSet]:
+    """A fit's modules with their weights, or an error if it has none."""
+    members, weight = module_members(stored), read_modules(stored)["weight"]
+    if not members:
+        raise ValueError(f"tl.modules found no modules{advice}. Run it again with a lower min_genes or resolution.")
+    return {name: GeneSet(genes, weight[genes]) for name, genes in members.items()}
+
+
+def carry(reference: AnnData, key: str, counts: Counts, gene_symbols: str | None) -> Carried:
+    """Find the modules of the fit under `key` in other counts."""
+    if not isinstance(reference, AnnData):
+        raise not_anndata(reference, "reference must be the AnnData that holds a fit")
+    if key not in (keys := [fit.key for fit in fits_in(reference)]) and key not in reference.uns:
+        way_out = (
+            f"Pass key= one of {listed(keys)}." if keys else "The new data come first, and the fitted ones second."
+        )
+        raise UnknownNameError(f"There are no networks in reference.uns[{key!r}]. {way_out}")
+    if not has(stored := Stored(reference, key), "modules"):
+        raise UnknownNameError("The reference has no modules. Run tl.modules(reference) first.")
+    every = modules_of(stored, " in the reference")
+    columns, notes = match_genes(counts, stored.genes, reference.var, gene_symbols)
+    found = {name: columns[genes] >= 0 for name, (genes, _) in every.items()}
+    modules = {name: GeneSet(*(part[own] for part in every[name])) for name, own in found.items() if own.sum() > 1}
+    if not modules:
+        raise ValueError("adata has fewer than two genes of every module. Use the counts from before any filtering.")
+    if lost := [name for name in every if name not in modules]:
+        notes.append(f"Left out {listed(lost)}, of which adata has fewer than two genes.")
+    return Carried(stored, columns, modules, notes)
