@@ -106,12 +106,14 @@ def test_a_set_of_one_gene_gives_its_posterior_mean_and_weights_combine_genes(ad
     pl.tl.score_modules(backed := ad.read_h5ad(tmp_path / "a.h5ad", "r"), gene_sets=sets, gene_symbols="symbol")
     scores = backed.obsm["module_scores"]
     np.testing.assert_allclose(scores["both"], 0.75 * scores["a"] - 0.25 * scores["b"], atol=1e-5)
-    # By quadrature, under gamma rates with the mean and the log variance that the counts were drawn with.
-    grid = np.linspace(-3, 5, 400)
-    prior = stats.loggamma.pdf(grid, 3.25, loc=1.18 - np.log(3.25))
+    # By quadrature, under gamma rates with the sample's mean, and about its variance of the log rate.
+    grid, mean = np.linspace(-6, 5, 500), counts.sum() / size.sum()
+    shape = 0.5 + 1 / np.log((counts * (counts - 1) / size).sum() / size.sum() / mean**2)
+    prior = stats.loggamma.pdf(grid, shape, loc=np.log(mean / shape))
+    assert stats.loggamma.std(shape) == pytest.approx(0.6, abs=0.1)
     weights = stats.poisson.pmf(counts[:, None], np.outer(size, np.exp(grid))) * prior
     exact = weights @ grid / weights.sum(1)
-    assert np.std(scores["a"] - exact) < 0.08 * exact.std()
+    np.testing.assert_allclose(scores["a"], exact - exact.mean(), atol=1e-4)
     for tool in (pl.tl.score_modules, pl.tl.latent_expression):
         with pytest.raises(ValueError, match="view of backed data"):
             tool(backed[:, :], layer="not read")
