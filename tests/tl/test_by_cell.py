@@ -92,7 +92,9 @@ def test_a_references_modules_are_scored_in_other_cells_at_another_depth(origina
     scores = new.obsm["module_scores"]
     assert scores.isna().all(axis=1).tolist() == [True] + [False] * 399
     for name, genes in pl.get.modules(reference).query("target != 'gene0'").groupby("source")["target"]:
-        assert np.corrcoef(scores[name][1:], new[1:, genes].layers["latent"].mean(1))[0, 1] > 0.7
+        line = stats.linregress(new[1:, genes].layers["latent"].mean(1), scores[name][1:])
+        assert line.rvalue > 0.7
+        assert line.slope == pytest.approx(1, abs=0.15)
         assert abs(scores[name].corr(new.obs["size"])) < 0.12
     with pytest.raises(ValueError, match="pass the fitted AnnData as reference="):
         pl.tl.score_modules(ad.AnnData(new.X, new.obs, new.var, original.uns))
@@ -105,7 +107,8 @@ def test_a_set_of_one_gene_gives_its_posterior_mean_and_weights_combine_genes(ad
     counts, size = adata.X.toarray()[:, 0], adata.obs["size"].to_numpy()
     pl.tl.score_modules(backed := ad.read_h5ad(tmp_path / "a.h5ad", "r"), gene_sets=sets, gene_symbols="symbol")
     scores = backed.obsm["module_scores"]
-    np.testing.assert_allclose(scores["both"], 0.75 * scores["a"] - 0.25 * scores["b"], atol=1e-5)
+    a, b = np.linalg.lstsq(scores[["a", "b"]], scores["both"])[0]
+    assert (a, b) == pytest.approx((0.75, -0.25), abs=0.04)
     # By quadrature, under gamma rates with the sample's mean, and about its variance of the log rate.
     grid, mean = np.linspace(-6, 5, 500), counts.sum() / size.sum()
     shape = 0.5 + 1 / np.log((counts * (counts - 1) / size).sum() / size.sum() / mean**2)
@@ -113,7 +116,7 @@ def test_a_set_of_one_gene_gives_its_posterior_mean_and_weights_combine_genes(ad
     assert stats.loggamma.std(shape) == pytest.approx(0.6, abs=0.1)
     weights = stats.poisson.pmf(counts[:, None], np.outer(size, np.exp(grid))) * prior
     exact = weights @ grid / weights.sum(1)
-    np.testing.assert_allclose(scores["a"], exact - exact.mean(), atol=1e-4)
+    np.testing.assert_allclose(scores["a"] / scores["a"].std(ddof=0), stats.zscore(exact), atol=1e-4)
     for tool in (pl.tl.score_modules, pl.tl.latent_expression):
         with pytest.raises(ValueError, match="view of backed data"):
             tool(backed[:, :], layer="not read")

@@ -56,7 +56,7 @@ class Stream:
         slots = slots_of(self.columns, self.counts.matrix.shape[1])
         whole = np.zeros((len(next(iter(parts.values()))), len(self.columns)))
         for place, columns in {tile.place[1]: tile.columns for tile in self.counts.matrix.tiles}.items():
-            whole[:, slots[columns][slots[columns] >= 0]] = parts.get(place, 0)
+            whole[:, slots[columns][slots[columns] >= 0]] = parts.get(str(place), 0)
         return whole
 
     def by_cell(self, task: Task) -> np.ndarray:
@@ -64,7 +64,7 @@ class Stream:
         parts, cells = self._total(task, 0), np.arange(len(self.sizes))
         whole = np.zeros((len(cells), next(iter(parts.values())).shape[1]), np.float32)
         for place, rows in {tile.place[0]: tile.rows for tile in self.counts.matrix.tiles}.items():
-            whole[cells[rows][self.sizes[rows] > 0]] = parts.get(place, 0)
+            whole[cells[rows][self.sizes[rows] > 0]] = parts.get(str(place), 0)
         return whole[self.sizes > 0]
 
     def _total(self, task: Task, axis: int) -> Sums:
@@ -74,4 +74,4 @@ class Stream:
 
 def _on_tile(values: Any, tile: Tile, task: Task, axis: int, slots: np.ndarray, sizes: np.ndarray) -> Sums:
     (genes, counts), sizes = chosen_columns(as_float(values, np.float64), slots[tile.columns]), sizes[tile.rows]
-    return {tile.place[axis]: task(counts[sizes > 0], sizes[sizes > 0], genes)} if len(genes) else {}
+    return {str(tile.place[axis]): task(counts[sizes > 0], sizes[sizes > 0], genes)} if len(genes) else {}

@@ -33,6 +33,13 @@ def rate_prior(moments: np.ndarray) -> np.ndarray:
     return np.array([mean, 0.5 + 1 / np.maximum(variance, np.finfo(np.float32).eps)])
 
 
+def unshrinking(prior: np.ndarray, weights: sparse.csr_array, size: float) -> np.ndarray:
+    """For each set, the factor with which `count_scores` follow a shift of its genes in a cell of this size in full."""
+    mean, shape = prior
+    followed = (size * mean / (shape + size * mean)) @ abs(weights)
+    return 1 / np.where(followed > 0, followed, 1)
+
+
 def count_scores(
     prior: np.ndarray, weights: sparse.csr_array, counts: np.ndarray, sizes: np.ndarray, genes: np.ndarray
 ) -> np.ndarray:

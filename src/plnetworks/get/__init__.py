@@ -11,11 +11,13 @@ from ._differential_modules import differential_modules
 from ._edge_estimates import edge_estimates
 from ._edge_frequency import edge_frequency
 from ._edges import edges
+from ._enrichment import enrichment
 from ._graph import graph
 from ._hubs import hubs
 from ._modules import modules
 from ._partial_correlations import partial_correlations
 from ._precision import precision
+from ._preservation import preservation
 from ._prior_choice import prior_choice
 from ._selection import selection
 from ._size_slopes import size_slopes
@@ -33,11 +35,13 @@ __all__ = [
     "edge_estimates",
     "edge_frequency",
     "edges",
+    "enrichment",
     "graph",
     "hubs",
     "modules",
     "partial_correlations",
     "precision",
+    "preservation",
     "prior_choice",
     "selection",
     "size_slopes",

@@ -51,9 +51,9 @@ def precision(
     matrices = [stored.precision(k)[some][:, some] for k in positions]
     roots = np.sqrt([matrix.diagonal() for matrix in matrices])
     # A gene's diagonal is arbitrary in a group that does not express it.
-    known = ~stored.isolated[np.ix_(positions, some)]
+    known = ~stored.isolated[positions][:, some]
     common = np.exp(np.average(np.log(roots), axis=0, weights=known | ~known.any(0)))
     scales = [sparse.diags(common / root if len(positions) > 1 else np.ones(len(some))) for root in roots]
-    total = sum(scale @ matrix @ scale for scale, matrix in zip(scales, matrices, strict=True))
+    total: sparse.csr_matrix = sum(scale @ matrix @ scale for scale, matrix in zip(scales, matrices, strict=True))
     mean = (total + total.T) / (2 * len(positions))
     return pd.DataFrame(mean.toarray(), index=names.shown[some], columns=names.shown[some], copy=False)

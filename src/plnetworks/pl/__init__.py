@@ -5,11 +5,13 @@ from ._convergence import convergence
 from ._differential_edges import differential_edges
 from ._differential_modules import differential_modules
 from ._edge_frequency import edge_frequency
+from ._enrichment import enrichment
 from ._explore import explore
 from ._groups import groups
 from ._matrix import matrix
 from ._modules import modules
 from ._network import network
+from ._preservation import preservation
 from ._selection import selection
 
 __all__ = [
@@ -18,10 +20,12 @@ __all__ = [
     "differential_edges",
     "differential_modules",
     "edge_frequency",
+    "enrichment",
     "explore",
     "groups",
     "matrix",
     "modules",
     "network",
+    "preservation",
     "selection",
 ]

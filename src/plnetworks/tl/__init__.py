@@ -3,9 +3,11 @@
 from ._check_fit import check_fit
 from ._differential_edges import differential_edges
 from ._differential_modules import differential_modules
+from ._enrich import enrich
 from ._hubs import hubs
 from ._latent_expression import latent_expression
 from ._modules import modules
+from ._preservation import preservation
 from ._score_modules import score_modules
 from ._simultaneous_networks import simultaneous_networks
 from ._stability import stability
@@ -14,9 +16,11 @@ __all__ = [
     "check_fit",
     "differential_edges",
     "differential_modules",
+    "enrich",
     "hubs",
     "latent_expression",
     "modules",
+    "preservation",
     "score_modules",
     "simultaneous_networks",
     "stability",

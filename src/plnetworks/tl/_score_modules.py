@@ -15,7 +15,7 @@ from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
 from .._input.matrix.counts import Counts, find_counts
 from .._input.matrix.genes import symbols_of
 from .._input.stream import Stream
-from .._model.scores import count_scores, latent_scores, rate_moments, rate_prior
+from .._model.scores import count_scores, latent_scores, rate_moments, rate_prior, unshrinking
 from .._store.by_cell import check_by_cell, write_by_cell
 from .._store.findings import receiver
 from .._store.fit import KEY, Stored, check_key, fits_in
@@ -52,7 +52,7 @@ def score_modules(
 
     For a fit's own cells and modules, the log rates are those of :func:`latent_expression`. With `reference` or
     `gene_sets`, any cells can be scored, and `adata` needs no fit. Each gene's log rate then rests on its own count,
-    and is drawn toward the gene's mean in `adata` as far as that count is noisy.
+    so the scores are noisier, and a gene counts less the more of its variation in `adata` is counting noise.
 
     Parameters
     ----------
@@ -99,10 +99,11 @@ def score_modules(
         raise ValueError("log_offsets and formula have no effect with reference or gene_sets. Leave them out.")
     again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
     check_key(key_added)
+    notes: list[str] = []
     if own:
         stored = Stored(adata, key)
         check_by_cell(adata, copy)
-        sets, notes = modules_of(stored, " to score"), []
+        sets = modules_of(stored, " to score")
         values, rows = _fitted_cells(adata, stored, sets, again)
     else:
         counts, sizes = _counts(adata, key, layer, use_raw, size_factors)
@@ -118,7 +119,9 @@ def score_modules(
         stream = Stream.of(counts, columns[used], sizes, client)
         prior = rate_prior(stream.by_gene(rate_moments) / stream.sizes.sum())
         values = stream.by_cell(partial(count_scores, prior, weights[used]))
-        values, rows, notes = values - values.mean(0, dtype=float), np.flatnonzero(stream.sizes), notes + stream.doubts
+        rows, notes = np.flatnonzero(stream.sizes), notes + stream.doubts
+        values -= values.mean(0, dtype=float)
+        values *= unshrinking(prior, weights[used], stream.sizes[rows].mean())
     if left := adata.n_obs - len(rows):
         why = f"they were not in the fit. {_ANY_CELLS}" if own else "they have no counts."
         notes.append(f"{left:,} of the {adata.n_obs:,} cells get NaN for a score, since {why}")

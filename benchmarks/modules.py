@@ -1,0 +1,94 @@
+"""Whether modules recur in other donors, and what tl.preservation says where the answer is known.
+
+Usage: python benchmarks/modules.py FOLDER, with the real data sets in that folder.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+from common import print_table
+from sklearn.metrics import adjusted_rand_score
+
+import plnetworks as pl
+
+SPLITS = 5
+OPTIONS = {"size_factors": "total_counts", "progress": False}
+
+
+def tissue(path: Path, cell_type: str | None = None) -> ad.AnnData:
+    adata = ad.read_h5ad(path)
+    if "total_counts" not in adata.obs:
+        adata.obs["total_counts"] = np.ravel(adata.X.sum(1))
+    if "sample" not in adata.obs:
+        adata.obs["sample"] = adata.obs["donor"]
+    return adata if cell_type is None else adata[adata.obs["cell_type"] == cell_type].copy()
+
+
+def halves(adata: ad.AnnData, seed: int) -> list[ad.AnnData]:
+    """Two fits with modules, each of half of the donors."""
+    donors = adata.obs["donor"].unique()
+    first = adata.obs["donor"].isin(np.random.default_rng(seed).choice(donors, len(donors) // 2, replace=False))
+    parts = [adata[first].copy(), adata[~first].copy()]
+    for part in parts:
+        pl.tl.simultaneous_networks(part, "sample", **OPTIONS)
+        pl.tl.modules(part)
+    return parts
+
+
+def agreement(parts: list[ad.AnnData]) -> dict[str, float]:
+    both = pd.concat([pl.get.modules(part).set_index("target")["source"] for part in parts], axis=1, join="inner")
+    index = adjusted_rand_score(*both.to_numpy().T)
+    return {"Adjusted Rand index": index, "Genes in both": len(both), "Modules": both.nunique().min()}
+
+
+def shuffled(adata: ad.AnnData, seed: int) -> ad.AnnData:
+    """Each gene shuffled among ten cells at a time of one donor and like size."""
+    rng, order = np.random.default_rng(seed), np.lexsort((adata.obs["total_counts"], adata.obs["sample"].cat.codes))
+    adata = adata[order].copy()
+    runs = adata.obs.groupby("sample", observed=True).cumcount() % 10 == 0
+    counts = adata.X.toarray()
+    adata.X = np.take_along_axis(counts, np.argsort(runs.cumsum().to_numpy()[:, None] + rng.random(counts.shape), 0), 0)
+    return adata
+
+
+def preserved(new: ad.AnnData, reference: ad.AnnData) -> dict[str, float]:
+    pl.tl.preservation(new, reference, "sample", **OPTIONS)
+    table = pl.get.preservation(new)
+    found = {"Modules preserved": (table["pval_adj"] <= 0.01).mean(), "Effect size": table["effect_size"].mean()}
+    return found | {"Edges held": table.attrs["edges_held"], "Same sign": table.attrs["edges_same_sign"]}
+
+
+def main(folder: Path) -> None:
+    blood = folder / "kang2018_ctrl_8donors.h5ad"
+    tissues = {
+        "Monocytes": tissue(blood, "CD14+ Monocytes"),
+        "T cells": tissue(blood, "CD4 T cells"),
+        "Glioblastoma": tissue(folder / "zhao2021_glioblastoma.h5ad"),
+        "Astrocytes": tissue(folder / "velmeshev2019_astrocytes.h5ad"),
+    }
+    fits = {}
+    for name, adata in tissues.items():
+        pl.pp.select_genes(adata, n_genes=200)
+        fits[name] = [halves(adata, seed) for seed in range(SPLITS)]
+    rows = [{"Cells": name, **pd.DataFrame(map(agreement, parts)).mean()} for name, parts in fits.items()]
+    print_table("Modules", rows)
+    if hasattr(pl.tl, "preservation"):  # the first table can be had from earlier releases too
+        others = {
+            "Other donors' monocytes": lambda new, _: new,
+            "Other donors' T cells": lambda new, _: (t := tissues["T cells"])[t.obs["donor"].isin(new.obs["donor"])],
+            "Those monocytes, each gene shuffled": shuffled,
+        }
+        rows = []
+        for name, make in others.items():
+            runs = [preserved(make(new, seed).copy(), old) for seed, (old, new) in enumerate(fits["Monocytes"])]
+            rows.append({"New data": name, **pd.DataFrame(runs).mean()})
+        print_table("Preservation", rows)
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        main(Path(sys.argv[1]))

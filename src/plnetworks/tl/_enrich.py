@@ -1,0 +1,114 @@
+"""Which gene sets a module, a group's rewired genes or a test's genes are rich in."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .. import _log, get
+from .._docs import documented
+from .._input.gene_sets import GeneSets, read_gene_sets
+from .._model.enrichment import over_representation
+from .._store.comparisons import fit_of
+from .._store.enrichment import Enrichment, name_of, write_enrichment
+from .._store.findings import check_copy, receiver
+from .._store.fit import KEY, Stored
+from ..get._annotation import gene_names
+from ._reference import modules_of
+
+
+@documented
+def enrich(
+    adata: AnnData,
+    gene_sets: GeneSets,
+    *,
+    of: Literal["modules", "rewiring", "test"] = "modules",
+    min_probability: float | None = None,
+    fdr: float | None = None,
+    min_genes: int = 3,
+    gene_symbols: str | None = None,
+    key: str = KEY,
+    copy: bool = False,
+) -> AnnData | None:
+    """Test lists of genes for over-representation in gene sets, by Fisher's one-sided exact test.
+
+    The background is the genes of the fit. They were chosen for being expressed and variable, so against the whole
+    genome any list of them would look enriched for the tissue's own biology.
+
+    Parameters
+    ----------
+    {adata}
+    gene_sets
+        A dict of lists, a decoupler net, or the path of a GMT file. Signs and weights play no part.
+    of
+        Where the lists come from. `"modules"`: each module of :func:`modules`. `"rewiring"`: each group's genes in
+        :func:`plnetworks.get.rewiring`. `"test"`: the genes that :func:`plnetworks.get.differential_genes` finds, for
+        each level if it has several.
+    min_probability
+        With `of="rewiring"`, the least probability of a listed gene. By default 0.5.
+    fdr
+        With `of="test"`, the largest adjusted p-value of a listed gene. By default 0.05.
+    min_genes
+        Sets with fewer genes of the fit are not tested.
+    gene_symbols
+        A column of `adata.var` that names the genes as the sets do.
+    {key_of_test}
+    {copy}
+
+    Returns
+    -------
+    None, or the copy. Read the result with :func:`plnetworks.get.enrichment`.
+
+    Examples
+    --------
+    {example}
+    >>> pl.tl.modules(adata)
+    >>> pl.tl.enrich(adata, {"first": adata.var_names[:6], "last": adata.var_names[6:]})
+    >>> set(pl.get.enrichment(adata)["gene_set"]) <= {"first", "last"}
+    True
+    """
+    name, stored = name_of(of, key), fit_of(adata, key)
+    for option, value, kind in (("min_probability", min_probability, "rewiring"), ("fdr", fdr, "test")):
+        if value is not None and of != kind:
+            raise ValueError(f'{option} only chooses among the genes of of="{kind}". Leave it out.')
+        if value is not None and not 0 <= value <= 1:
+            raise ValueError(f"{option} must be between 0 and 1, not {value}.")
+    if not min_genes >= 1:
+        raise ValueError(f"min_genes must be at least 1, not {min_genes}.")
+    check_copy(adata, copy)
+    cutoff = {"rewiring": 0.5 if min_probability is None else min_probability, "test": 0.05 if fdr is None else fdr}
+    queries, names = _queries(adata, stored, of, key, cutoff), gene_names(adata, stored, gene_symbols)
+    found, notes = read_gene_sets(gene_sets, names.fitted, names.symbols, min_genes=min_genes)
+    for note in notes:
+        # Most sets of a large collection have few genes of any one fit.
+        (_log.info if "of the gene sets, with fewer than" in note else _log.warn)(note)
+    if not queries:
+        way_out = "Lower min_probability" if of == "rewiring" else "Raise fdr"
+        _log.warn(
+            f"The {of} has no gene at {cutoff[of]:g}, so there is nothing to enrich. {way_out} for a looser list."
+        )
+    sets = {set_name: own.genes for set_name, own in found.items()}
+    tests = over_representation(list(queries.values()), list(sets.values()), len(stored.genes))
+    params = {"of": of, "cutoff": cutoff.get(of), "min_genes": min_genes, "gene_symbols": gene_symbols}
+    params |= {"sets_tested": len(sets), "background": len(stored.genes)}
+    adata = receiver(adata, copy)
+    write_enrichment(adata, stored.key, name, Enrichment(queries, sets, tests, params))
+    _log.info(f"tested {len(sets):,} gene sets in {len(queries):,} lists: read them with get.enrichment")
+    return adata if copy else None
+
+
+def _queries(adata: AnnData, stored: Stored, of: str, key: str, cutoff: dict[str, float]) -> dict[str, np.ndarray]:
+    """The lists that have a gene, as positions in the fit."""
+    if of == "modules":
+        return {name: own.genes for name, own in modules_of(stored, " to enrich").items()}
+    if of == "rewiring":
+        table = get.rewiring(adata, key=stored.key)
+        table = table[table["probability"] >= cutoff[of]].sort_values("probability", ascending=False, kind="stable")
+        labels = table["group"]
+    else:
+        table = get.differential_genes(adata, key=key)
+        table = table[table["pval_adj"] <= cutoff[of]]
+        labels = table["level"] if "level" in table else pd.Series(table.attrs["condition"], table.index)
+    lists = table["gene"].groupby(labels, observed=True)
+    return {str(label): stored.genes.get_indexer(genes.unique()) for label, genes in lists}

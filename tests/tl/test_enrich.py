@@ -1,0 +1,83 @@
+from itertools import pairwise
+
+import anndata as ad
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from handmade import fitted
+
+import plnetworks as pl
+
+GENES = [f"gene{j}" for j in range(60)]
+SETS = {
+    "a": GENES[:6] + GENES[40:44],
+    "b": [*GENES[7:22], "XIST"],
+    "c": GENES[5::5],
+    "d": GENES[50:],
+    "tiny": GENES[:2],
+}
+
+
+@pytest.fixture
+def adata():
+    adata = fitted([{pair: (0.3, 1.0) for genes in (range(12), range(12, 20)) for pair in pairwise(genes)}], genes=60)
+    pl.tl.modules(adata, resolution=0.1)
+    return adata
+
+
+def test_p_values_are_gseapys(adata, tmp_path):
+    # From gseapy 1.3.1: enrich(genes, SETS, background=GENES). It adjusts over the sets that overlap, and we over all.
+    expected = [
+        ("module_2", "b", 8, 15, 2.515026801479842e-06),
+        ("module_1", "a", 6, 10, 0.0025739351546131455),
+        ("module_1", "b", 5, 15, 0.1328721954469955),
+        ("module_1", "c", 2, 11, 0.705037192409804),
+        ("module_2", "c", 1, 11, 0.8237417369278097),
+    ]
+    pl.tl.enrich(adata, SETS)
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    table = pl.get.enrichment(ad.read_h5ad(tmp_path / "a.h5ad"))
+    assert table[["query", "gene_set", "overlap", "set_genes"]].to_numpy().tolist() == [list(r[:4]) for r in expected]
+    np.testing.assert_allclose(table["pval"], [row[4] for row in expected], rtol=1e-12)
+    np.testing.assert_allclose(table["pval_adj"], np.minimum(table["pval"] * 4 / [1, 1, 2, 3, 2], 1))
+    assert table["fold_enrichment"][0] == 4
+    assert set(table["genes"][3].split(", ")) == {"gene5", "gene10"}
+
+
+def test_sets_may_use_symbols(adata):
+    adata.var["symbol"] = [f"S{j}" for j in range(60)]
+    net = pd.DataFrame({"source": "a", "target": ["S12", "S13", "S50"], "weight": [1, -1, 1]})
+    table = pl.get.enrichment(pl.tl.enrich(adata, net, gene_symbols="symbol", copy=True), gene_symbols="symbol")
+    assert table[["query", "genes"]].to_numpy().tolist() == [["module_2", "S13, S12"]]
+    with pytest.raises(KeyError, match="Run tl.enrich"):
+        pl.get.enrichment(adata)
+
+
+def test_an_enrichment_goes_with_its_modules(adata):
+    pl.tl.enrich(adata, SETS)
+    pl.tl.modules(adata, resolution=0.2)
+    assert len(pl.get.enrichment(adata, "modules")) == 5
+    pl.tl.modules(adata, min_genes=9, resolution=0.1)
+    with pytest.raises(KeyError, match="again after each new fit, new modules"):
+        pl.get.enrichment(adata)
+
+
+@pytest.mark.parametrize(
+    "options", [{"of": "hubs"}, {"fdr": 0.1}, {"min_probability": 2, "of": "rewiring"}, {"min_genes": 0}]
+)
+def test_bad_options_are_refused(adata, options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        pl.tl.enrich(adata, SETS, **options)
+
+
+def test_the_plot_has_a_bar_for_each_set_that_is_found(adata):
+    pl.tl.enrich(adata, {r"$\a_$": SETS["a"], "b": SETS["b"], "d": SETS["d"]})
+    ax, table = pl.pl.enrichment(adata), pl.get.enrichment(adata)
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_yticklabels()] == [r"$\a_$", "b"]
+    np.testing.assert_allclose([bar.get_width() for bar in ax.patches], -np.log10(table["pval_adj"][[1, 0]]))
+    assert len(ax.get_legend().get_texts()) == 2
+    assert pl.pl.enrichment(adata, n_lists=1, legend=False).get_legend() is None
+    assert pl.pl.enrichment(adata, fdr=1e-9).texts[0].get_text().startswith("No gene set")
+    plt.close("all")
