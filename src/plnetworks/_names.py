@@ -31,19 +31,41 @@ def not_anndata(value: object, expected: str) -> TypeError:
     return TypeError(message)
 
 
-def unknown(kind: str, name: object, known: Iterable[object], *, where: str, advice: str = "") -> KeyError:
+def other_case(name: object, known: Iterable[object]) -> str | None:
+    """The first known name that differs from `name` by letter case alone."""
+    text = str(name)
+    return next((other for other in map(str, known) if other != text and other.casefold() == text.casefold()), None)
+
+
+def letter_case(name: object, known: str) -> str:
+    """Sentences on a gene that is known only in another letter case."""
+    return (
+        f"Only the letter case differs between {str(name)!r} and {known!r}: human symbols are in capitals, and mouse "
+        "symbols are not. Write the names as the data do. Between species, use a table of orthologues."
+    )
+
+
+def unknown(
+    kind: str, name: object, known: Iterable[object], *, where: str, advice: str = "", also: Iterable[object] = ()
+) -> KeyError:
     """The error to raise for a name that is not among the known ones.
 
     `unknown("column", "Donor", adata.obs, where="adata.obs")` reads
     "There is no column 'Donor' in adata.obs. Did you mean 'donor'?". Any `advice` follows as a sentence of its own.
+    `also` are further names that are not known.
     """
     texts = list(dict.fromkeys(map(str, known)))
     folded = [text.casefold() for text in texts]
     close = difflib.get_close_matches(str(name).casefold(), dict.fromkeys(folded), n=3)
     near = [text for match in close for text, key in zip(texts, folded, strict=True) if key == match]
-    if near:
+    if kind == "gene" and (same := other_case(name, texts)):
+        hint = f"Did you mean {same!r}? {letter_case(name, same)}"
+        advice = ""  # which would send the user to IDs, or to a new fit
+    elif near:
         hint = f"Did you mean {' or '.join(map(repr, near[:3]))}?"
     else:
         hint = f"It has {listed(texts)}." if texts else "It has none."
+    if others := listed(also):
+        hint += f" Also missing: {others}."
     shown = repr(str(name)) if isinstance(name, str) else str(name)
     return UnknownNameError(f"There is no {kind} {shown} in {where}. {hint} {advice}".rstrip())

@@ -113,7 +113,7 @@ def test_every_way_to_choose_genes():
 def test_default_genes():
     assert len(read_input(clean(n_genes=500), "donor").genes) == 500
     adata = clean(n_genes=501)
-    chosen = pl.pp.select_genes(adata, copy=True).var["network_gene"]
+    chosen = pl.pp.select_genes(adata, groupby="donor", copy=True).var["network_gene"]
     assert chosen.sum() == 300
     assert list(read_input(adata, "donor").genes) == list(adata.var_names[chosen])
 
@@ -138,7 +138,11 @@ def test_bad_choices_of_genes():
     with warnings.catch_warnings(action="ignore"):
         adata.var_names = ["CD74", "twin", "twin", *adata.var_names[3:]]
     for mask_var, error, message in [
-        (["Cd74", "gene3", "X"], KeyError, r"no gene 'Cd74'.*Did you mean 'CD74'\? Also missing: 'X'"),
+        (
+            ["Cd74", "gene3", "X"],
+            KeyError,
+            r"no gene 'Cd74'.*Did you mean 'CD74'\? Only the letter case.*Also missing: 'X'",
+        ),
         ("CD74", KeyError, "give a list of names"),
         ("mean", TypeError, "not True and False"),
         ([0, 3], TypeError, "not True and False"),
@@ -154,9 +158,9 @@ def test_bad_choices_of_genes():
 
 
 def test_too_many_genes():
-    adata = ad.AnnData(sparse.csr_matrix((150, 5001)), obs=clean().obs)
-    with pytest.raises(ValueError, match=r"5,001 genes.*GB.*select_genes"):
-        read_input(adata, "donor", mask_var=np.ones(5001, dtype=bool))
+    adata = ad.AnnData(sparse.csr_matrix((150, 20_001)), obs=clean().obs)
+    with pytest.raises(ValueError, match=r"20,001 genes.*limit is 20,000.*select_genes"):
+        read_input(adata, "donor", mask_var=np.ones(20_001, dtype=bool))
 
 
 def test_real_counts(shared_data):

@@ -1,5 +1,7 @@
 """Sizes that come from the counts: totals that no gene bends, and TMM, RLE and CSS."""
 
+from pathlib import Path
+
 import anndata as ad
 import dask.array as da
 import numpy as np
@@ -113,20 +115,41 @@ def test_ordinary_totals_are_left_alone(name, shared_data):
     assert not data.doubts
 
 
-def test_rle_and_css_by_their_definitions():
+@pytest.mark.parametrize("name", ["deep", "gappy"])
+def test_sizes_agree_with_the_r_packages(name):
+    """Each file has 12 samples of simulated counts y, and their sizes from R 4.2.2.
+
+    rle: DESeq2 1.38.3, estimateSizeFactorsForMatrix(y), with type="poscounts" where every gene has a zero ("gappy").
+    tmm: edgeR 3.40.2, calcNormFactors(y) * colSums(y).
+    css: metagenomeSeq 1.40.0, calcNormFactors(newMRexperiment(y), p=0.5).
+    """
+    table = pd.read_csv(Path(__file__).with_name(f"r_sizes_{name}.csv"))
+    adata = ad.AnnData(table.iloc[:, 3:].to_numpy(), obs={"donor": ["a"] * 12})
+    for method in ("rle", "tmm", "CSS"):
+        actual = sizes(read_input(adata, "donor", size_factors=method, min_cells=2))
+        np.testing.assert_allclose(actual, relative(table[method.lower()]), rtol=2e-7)
+
+
+def test_rle_is_doubted_by_the_genes_that_it_uses():
     adata = independent(level=3)
-    adata.X[:, :20] += 1
-    adata.X[::7, 20:] = 0
-    counts = np.where(adata.X > 0, adata.X, np.nan)
-    logs = np.log(counts[:, :20])
-    expected = np.exp(np.median(logs - logs.mean(axis=0), axis=1))
-    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="rle")), relative(expected), rtol=1e-6)
-    expected = (adata.X * (np.nanmedian(counts, axis=1, keepdims=True) >= adata.X)).sum(axis=1)
-    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="CSS")), relative(expected))
-    adata.X[np.arange(20), np.arange(20)] = 0
-    logs = np.log(np.where(adata.X > 0, adata.X, np.nan))
-    expected = np.exp(np.nanmedian(logs - np.nansum(logs, axis=0) / 400, axis=1))
-    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="rle")), relative(expected), rtol=1e-6)
+    adata.X += 1
+    adata.X[np.arange(85), np.arange(85)] = 0
+    (doubt,) = read_input(adata, "donor", size_factors="rle").doubts
+    assert "rest on just 15 genes" in doubt
+
+
+@pytest.mark.parametrize("method", ["tmm", "rle"])
+def test_genes_may_be_reordered_and_renamed_after_the_fit(method):
+    adata = independent(cells=40, level=3)
+    data = read_input(adata, "donor", size_factors=method, mask_var=["g1", "g7"])
+    moved = adata[:, np.random.default_rng(0).permutation(100)].copy()
+    earlier_release = data.params | {"size_genes": None}
+    np.testing.assert_allclose(
+        sizes(reread_input(moved, earlier_release, data.genes, data.names, data.fingerprint)), sizes(data)
+    )
+    moved.var["old"], moved.var_names = moved.var_names, moved.var_names + "x"
+    second = reread_input(moved[20:], data.params, data.genes, ["b"], data.fingerprint[1:])
+    np.testing.assert_allclose(sizes(second), sizes(data)[20:])
 
 
 def test_tmm_gives_the_depth_that_most_genes_agree_on():

@@ -8,6 +8,8 @@ from inputs import clean, write
 from scipy import sparse
 
 import plnetworks as pl
+from plnetworks._input.matrix.counts import find_counts
+from plnetworks._input.matrix.partners import correlations
 
 FORMS = [np.asarray, sparse.csr_matrix, sparse.csc_array, lambda x: da.from_array(x, chunks=(40, 7))]
 
@@ -140,3 +142,80 @@ def test_genes_to_keep_or_leave_out_that_are_not_there():
             symbols_chosen(**options)
     with pytest.warns(UserWarning, match="matches no gene.*gene_symbols="):
         pl.pp.select_genes(with_symbols(), exclude="ribosomal")
+
+
+def test_rrna_and_pseudogenes():
+    rrna = ["RNA18S5", "RNA45SN2", "RNA5-8SP6", "MT-RNR2", "Rn18s", "Gm42418", "MTRNR2L12"]
+    pseudogenes = ["RPL26P19", "RPL13AP5", "Rps2-ps10", "FTH1P3", "FTLP3", "EEF1A1P5", "MTND2P28", "ACTBP2"]
+    genes = ["CASP1", "FOXP3", "TP53BP1", "LTBP1", "SSBP2", "RNASE1", "RPS19BP1", "SETBP1", "CCP110", "RPLP1", "CSRP1"]
+    adata = ad.AnnData(varied(0)[:, :26] + np.eye(120, 26, dtype=int))
+    adata.var_names = [*rrna, *pseudogenes, *genes]
+
+    def left_out(word):
+        return adata.var_names[~pl.pp.select_genes(adata, exclude=word, copy=True).var["network_gene"]].tolist()
+
+    assert left_out("rRNA") == rrna
+    assert left_out("pseudogenes") == ["RNA5-8SP6", "MTRNR2L12", *pseudogenes]
+    assert left_out("ribosomal") == [*pseudogenes[:3], "RPLP1"]
+    adata.var["feature_type"] = ["protein_coding"] * 25 + ["processed_pseudogene"]
+    assert left_out("pseudogenes")[-1] == "CSRP1"
+    with pytest.raises(KeyError, match="letter case differs between 'Foxp3' and 'FOXP3'"):
+        left_out(["CASP1", "XIST", "Foxp3"])
+
+
+def two_donors(seed):
+    """Genes 0 to 3 and 4 to 7 are two programmes. 0 and 8 to 19 are higher in one donor. Depths differ widely."""
+    rng, donor = np.random.default_rng(seed), np.arange(600) % 2
+    logs = rng.normal(0, 0.3, (600, 100)) + rng.normal(0, 0.8, (600, 1))
+    logs[:, :8] += np.repeat(rng.normal(0, 0.7, (600, 2)), 4, axis=1) * [1, 1, 1, -1, 1, 1, 1, 1] + 0.5
+    logs[:, [0, *range(8, 20)]] += 2 * donor[:, None]
+    adata = ad.AnnData(rng.poisson(np.exp(logs)))
+    adata.obs["donor_id"] = donor
+    return adata
+
+
+def marked(adata, **options):
+    return np.flatnonzero(pl.pp.select_genes(adata, copy=True, **options).var["network_gene"]).tolist()
+
+
+@pytest.mark.parametrize(("seed", "form"), list(enumerate([*FORMS[:3], lambda x: da.from_array(x, (250, 60))])))
+def test_partners_are_found_within_groups(seed, form):
+    adata = two_donors(seed)
+    adata.X = form(adata.X)
+    assert marked(adata, near="0", n_top_genes=4) == [0, 1, 2, 3]
+    assert marked(adata, near=["0", "5"], n_top_genes=9, keep=["50"], groupby="donor_id") == [*range(8), 50]
+    assert marked(adata, near="0", n_top_genes=3, exclude=["1"]) == [0, 2, 3]
+
+
+def test_partners_correlations_against_residuals():
+    adata = two_donors(0)
+    sizes, groups = adata.X.sum(axis=1) / np.median(adata.X.sum(axis=1)), adata.obs["donor_id"].to_numpy()
+    counts = find_counts(adata, layer=None, use_raw=False, check_counts=True)
+    design = np.hstack([np.vander(np.log(sizes), 3) * (groups == k)[:, None] for k in (0, 1)])
+    values = np.log1p(adata.X / sizes[:, None])
+    expected = np.corrcoef((values - design @ np.linalg.lstsq(design, values, rcond=None)[0]).T)[:2]
+    np.testing.assert_allclose(correlations(counts, np.arange(2), np.arange(100), groups, sizes), expected, rtol=0.02)
+
+
+def test_partners_that_cannot_be_found():
+    adata = two_donors(0)
+    adata.X[5:, 99] = 0
+    for options, message in [
+        ({"near": ["99"]}, "counts in under 10 cells"),
+        ({"near": []}, "at least one gene"),
+        ({"near": ["0"], "n_top_genes": None}, "needs a number"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            pl.pp.select_genes(adata, **options)
+    assert list(adata.var) == []
+
+
+def test_differences_between_groups_do_not_get_a_gene_chosen():
+    adata = two_donors(0)
+    adata.X[:, 8:20] = np.random.default_rng(0).poisson(adata.X[:, 20:].mean(axis=1, keepdims=True) * 4, (600, 12))
+    adata.X[::2, 8:14] = 0
+    adata.X[::2, 14:20] //= 8
+    assert not set(marked(adata, n_top_genes=6, groupby="donor_id")) & set(range(8, 20))
+    assert not set(marked(adata, n_top_genes=14)) & set(range(8, 14))
+    del adata.obs["donor_id"]
+    assert set(marked(adata, n_top_genes=14)) & set(range(8, 14))

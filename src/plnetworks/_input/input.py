@@ -11,6 +11,11 @@ from anndata import AnnData
 
 from .._names import listed
 from . import notes
+from .checks.copies import copies, on_copies
+from .checks.lookalikes import on_lookalikes
+from .checks.merging import on_sample
+from .checks.sample import Sample, sample_rows
+from .checks.splicing import on_splicing
 from .design.covariates import (
     Covariates,
     count_terms,
@@ -23,7 +28,8 @@ from .design.covariates import (
 from .design.groups import Groups, find_groups, find_pools, members
 from .loader import CellLoader
 from .matrix import normalised
-from .matrix.counts import Counts, find_counts
+from .matrix.counts import Counts, add_up_layers, find_counts
+from .matrix.families import likely_symbols
 from .matrix.fingerprint import hash_column, hash_groups
 from .matrix.genes import choose_genes, symbols_of
 from .matrix.panel import Panel
@@ -88,6 +94,8 @@ class Input:
     params: dict[str, Any]
     #: The symbols of `genes`, or their names where they have none.
     symbols: pd.Index
+    #: The same, but for genes named by IDs from a column of `var` that seems to hold symbols. That column is its name.
+    likely_symbols: pd.Index
 
 
 def read_input(
@@ -120,7 +128,7 @@ def read_input(
     groups = find_groups(adata, groupby, min_cells=min_cells)
     parsed = parse_covariates(adata, covariates)
     size_factors = size_factors if log_offsets is None else None
-    columns, sizing = choose_genes(counts, mask_var, gene_symbols, client), sizing_of(adata, size_factors)
+    columns, sizing = choose_genes(counts, mask_var, gene_symbols, groups.codes, client), sizing_of(adata, size_factors)
     genes = pd.Index(counts.var_names[columns].to_numpy(dtype=object), dtype=object)
     symbols = symbols_of(counts, gene_symbols)[columns]
     params = {
@@ -140,14 +148,23 @@ def read_input(
         "members": members(adata, groups),
         "member_of": groups.names,
         "rna_only": True,
+        "rna_by_name": True,
+        "distinct_cells": True,
         "sizing": sizing,
         "robust_totals": robust_totals and sizing == "total",
     }
     data = assemble(Source(counts, columns, genes, size_factors, log_offsets, sizing, client), groups, params)
-    said = [*normalised.doubts(counts, client)]
+    column = likely_symbols(counts, gene_symbols)
+    likely = symbols if column == gene_symbols else symbols_of(counts, column)[columns]
+    said = [*normalised.doubts(counts, client), *on_splicing(counts, columns, likely)]
+    for name, labels in groups.labels.items():
+        said += on_lookalikes(name, labels.unique())
     if sizing is not None or mask_var is None or not counts.rna[columns].all():
         said += notes.on_features(counts, columns, in_sizes=sizing is not None)
-    return replace(data, notes=said + data.notes, symbols=symbols)
+    remarks = [*notes.on_spike_ins(counts), *data.remarks]
+    return replace(
+        data, notes=said + data.notes, remarks=remarks, symbols=symbols, likely_symbols=likely.rename(column)
+    )
 
 
 def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: bool = False) -> Input:
@@ -163,17 +180,20 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
 
     groups = groups.take(_large_enough(groups, min_cells, again))
     check_memory(groups.n_cells, len(genes), n_extra, client)
-    found = scan(counts, panels["counts"], groups.codes, client)
+    sampled = np.empty(0, dtype=np.int64) if again else sample_rows(adata, groups, len(genes))
+    found = scan(counts, panels["counts"], groups.codes, sampled, client)
 
     # Zeros are data where the user vouches for the cell's depth. Leaving them out would bias the network.
     no_counts = (found.totals == 0) & (groups.codes >= 0)
     vouched = np.full(adata.n_obs, log_offsets is not None) if given is None else given > 0
     empty = no_counts & ~vouched
-    groups = groups.without(empty)
+    repeated = copies(adata, groups, found) & bool(params.get("distinct_cells"))
+    summed = groups.without(empty).n_cells  # the cells that are in the scan's sums
+    groups = groups.without(empty | repeated)
     large = _large_enough(groups, min_cells, again)
     groups, found = groups.take(large), replace(found, sums=found.sums[large], squares=found.squares[large])
-    sizes = groups.n_cells
-    rows = np.argsort(groups.codes, kind="stable")[-sizes.sum() :]
+    n_cells = groups.n_cells
+    rows = np.argsort(groups.codes, kind="stable")[-n_cells.sum() :]
 
     hashes, log_sizes, sized = [found.hashes[rows]], np.zeros(len(rows)), Sizes(found.totals)
     if log_offsets is not None:
@@ -194,43 +214,50 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
     covariates = Covariates.of(params)
     table = read_covariates(adata, covariates, rows, params.get("covariate_levels"))
     if covariates.columns:
-        check_memory(sizes, len(genes), n_extra + count_terms(table), client)
+        check_memory(n_cells, len(genes), n_extra + count_terms(table), client)
         params["covariate_levels"] = covariate_levels(table)
     hashes += [hash_column(table[name]) for name in table]
     design, terms, params["formula_state"] = design_with_state(table, covariates.formula, params.get("formula_state"))
-    dropped = drop_inestimable(design, sizes)
+    dropped = drop_inestimable(design, n_cells)
     _require_spare_cells(groups, (~dropped).sum(axis=1))
 
-    kept, on_genes = set(groups.names), list(notes.on_genes(genes, groups.names, sizes, found))
+    kept, on_genes = set(groups.names), list(notes.on_genes(genes, groups.names, summed[large], found))
     said = [
         *notes.on_cells(list(groups.labels.columns), unlabelled, empty.sum(), no_counts[rows].sum()),
+        *filter(None, [add_up_layers(adata, counts.layer, some_empty=True) if no_counts.mean() > 0.01 else ""]),
         *notes.on_small_groups([name for name in all_names if name not in kept], min_cells),
         *(sentence for sentence, serious in on_genes if serious),
         *notes.on_terms(terms, groups.names, dropped),
     ]
+    if not again:
+        said += on_copies(adata, groups, found, int(repeated.sum()))
+        # What the model takes each cell's depth to be. Offsets that differ by gene are not read for this.
+        depths = sized.values if source.sizing else given if log_offsets is None else found.totals
+        said += on_sample(Sample.of(adata, groups, genes, sampled, found, depths, list(table)), table, covariates)
     pools, pool_names = find_pools(adata, groups, params.get("share_within"))
     return Input(
         genes,
         terms,
         groups.names,
         _without_unused_categories(groups.labels),
-        sizes,
+        n_cells,
         pools,
         pool_names,
-        CellLoader(groups.names, sizes, rows, design, log_sizes[:, None], panels),
+        CellLoader(groups.names, n_cells, rows, design, log_sizes[:, None], panels),
         notes=said,
         remarks=[*sized.remarks, *(sentence for sentence, serious in on_genes if not serious)],
         doubts=sized.doubts,
-        fingerprint=hash_groups(hashes, sizes),
+        fingerprint=hash_groups(hashes, n_cells),
         params=params,
         symbols=genes,
+        likely_symbols=genes,
     )
 
 
 def _sizes(source: Source, totals: np.ndarray, groups: np.ndarray, params: dict[str, Any], again: bool) -> Sizes:
     counts, client = source.counts, source.client
     if source.sizing != "total":
-        return scaled_sizes(counts, str(source.sizing), groups >= 0, params.get("size_reference"), client)
+        return scaled_sizes(counts, str(source.sizing), groups >= 0, params, client)
     if again:
         return total_sizes_again(counts, totals, params, client)
     return total_sizes(counts, totals, groups, robust=params["robust_totals"], client=client)
@@ -238,18 +265,18 @@ def _sizes(source: Source, totals: np.ndarray, groups: np.ndarray, params: dict[
 
 def _large_enough(groups: Groups, min_cells: int, again: bool) -> np.ndarray:
     """The positions of the groups that have enough cells. In a second reading, all must."""
-    sizes = groups.n_cells
-    if again and (sizes < min_cells).any():
-        which = listed(groups.names[k] for k in np.flatnonzero(sizes < min_cells))
+    n_cells = groups.n_cells
+    if again and (n_cells < min_cells).any():
+        which = listed(groups.names[k] for k in np.flatnonzero(n_cells < min_cells))
         raise MismatchError(f"The counts no longer match the fit: too few cells are left in {which}. {REFIT}")
-    if not len(sizes):
+    if not len(n_cells):
         raise ValueError(f"No cell has a label in {listed(groups.labels.columns)}. Fill it in, or name another column.")
-    if sizes.max() < min_cells:
+    if n_cells.max() < min_cells:
         raise ValueError(
-            f"No group has min_cells={min_cells} cells with counts: the largest of {len(sizes):,} has {sizes.max()}. "
-            "Group the cells more coarsely, or lower min_cells."
+            f"No group has min_cells={min_cells} cells with counts: the largest of {len(n_cells):,} has "
+            f"{n_cells.max()}. Group the cells more coarsely, or lower min_cells."
         )
-    return np.flatnonzero(sizes >= min_cells)
+    return np.flatnonzero(n_cells >= min_cells)
 
 
 def _require_spare_cells(groups: Groups, n_terms: np.ndarray) -> None:

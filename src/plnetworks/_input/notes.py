@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._names import listed
 from .matrix.counts import Counts
+from .matrix.features import SPIKE_IN
 from .matrix.scan import Scan
 
 _EXAMPLES = 5
@@ -45,20 +46,30 @@ def on_small_groups(names: Sequence[str], min_cells: int) -> Iterator[str]:
 
 def on_features(counts: Counts, columns: np.ndarray, *, in_sizes: bool) -> Iterator[str]:
     """Features that are not RNA. `columns` are the chosen ones, and `in_sizes` says that sizes come from the counts."""
-    chosen = counts.others.index.isin(columns)
-    where = f"adata.var[{counts.others.name!r}]"
-    if (left := counts.others[~chosen]).size:
-        yield f"Left out {_count(len(left), 'feature')} that {where} marks as {listed(left.unique())}, not as RNA."
+    by_name = counts.others.name is None
+    # Every plate has its spike-ins, and nobody takes them for genes: `on_spike_ins` is enough.
+    others = counts.others[counts.others != SPIKE_IN] if by_name else counts.others
+    chosen = others.index.isin(columns)
+    marks = "their names mark" if by_name else f"adata.var[{counts.others.name!r}] marks"
+    if (left := others[~chosen]).size:
+        which = f": {listed(counts.var_names[left.index], 4)}" if by_name else ""
+        yield f"Left out {_count(len(left), 'feature')} that {marks} as {listed(left.unique())}, not as RNA{which}."
     if chosen.any():
         sizes = ", with the size factors of the RNA" if in_sizes else ""
-        names = listed(counts.var_names[counts.others.index[chosen]])
-        yield f"The chosen genes include {names}, which {where} marks as not RNA. They are fitted as genes{sizes}."
+        names = listed(counts.var_names[others.index[chosen]])
+        yield f"The chosen genes include {names}, which {marks} as not RNA. They are fitted as genes{sizes}."
 
 
-def on_genes(genes: pd.Index, names: Sequence[str], sizes: np.ndarray, found: Scan) -> Iterator[tuple[str, bool]]:
+def on_spike_ins(counts: Counts) -> Iterator[str]:
+    """Spike-ins that are known by their names."""
+    if counts.others.name is None and (n := int((counts.others == SPIKE_IN).sum())):
+        yield f"The totals and the default choice of genes leave out {_count(n, 'ERCC spike-in')}."
+
+
+def on_genes(genes: pd.Index, names: Sequence[str], n_cells: np.ndarray, found: Scan) -> Iterator[tuple[str, bool]]:
     """Genes that do not vary, and whether that is serious. It is ordinary for some genes to be off in some groups."""
     absent = ~found.sums.any(axis=0)
-    flat = (found.squares * sizes[:, None] <= found.sums**2 * (1 + 1e-12)) & ~absent
+    flat = (found.squares * n_cells[:, None] <= found.sums**2 * (1 + 1e-12)) & ~absent
     if absent.any():
         which = listed(genes[absent])
         yield f"No edges for {_count(absent.sum(), 'gene')} with zero counts in every group: {which}.", True

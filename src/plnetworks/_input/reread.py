@@ -55,7 +55,7 @@ def reread_input(
         if layer is None and not _holds_numbers(adata, *place):
             continue
         counts = find_counts(adata, layer=place[0], use_raw=place[1], check_counts=bool(params["check_counts"]))
-        counts = replace(counts, literal=not params.get("rna_only"))
+        counts = replace(counts, literal=not params.get("rna_only"), by_name=bool(params.get("rna_by_name")))
         try:
             columns = _columns(counts, genes, params)
             source = Source(counts, columns, genes, size_factors, log_offsets, sizing, client)
@@ -101,7 +101,10 @@ def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerp
             other_genes += " If adata.obs has those totals, pass their column as size_factors=."
         if source.sizing in {"tmm", "rle"}:  # their reference has a value for each gene
             raise MismatchError(f"The counts no longer match the fit. {other_genes} {REFIT}")
-    data = assemble(source, groups, dict(params), again=True)
+    moved = params.get("columns") is not None and not np.array_equal(source.columns, params["columns"])
+    # Release 0.2 kept no names with its reference. For reordered genes it is found anew, which needs all groups.
+    forgotten = {"size_reference": None} if moved and params.get("size_genes") is None else {}
+    data = assemble(source, groups, {**params, **forgotten}, again=True)
     changed = np.flatnonzero(data.fingerprint != np.asarray(fingerprint, dtype=np.uint64))
     if len(changed):
         cause = "Cells were added, removed or relabelled, or their counts, size factors or covariates have changed."

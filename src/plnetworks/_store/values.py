@@ -11,7 +11,12 @@ import numpy as np
 import pandas as pd
 
 # A zarr key is a file name, so it obeys the rules of every file system as well as those of HDF5 and zarr.
-_RESERVED = re.compile(r'[\x00-\x1f\x7f%/\\:*?"<>|]|\A\.|\A_(?=_)|[. ]\Z|\Az(?=arr\.json\Z)', re.IGNORECASE)
+_RESERVED = re.compile(
+    r'[\x00-\x1f\x7f%/\\:*?"<>|]|\A\.|\A_(?=_)|[. ]\Z|\Az(?=arr\.json\Z)'
+    # Windows takes these for devices, with any extension.
+    r"|\A(?=(?:CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(?:COM|LPT)[0-9¹²³]) *(?:\.|\Z)).",
+    re.IGNORECASE,
+)
 _LONGEST_KEY = 40
 _PLAIN_TYPES = {"boolean": bool, "integer": np.int64, "floating": np.float64}
 

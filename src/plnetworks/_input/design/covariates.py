@@ -12,11 +12,10 @@ from scipy import linalg
 
 from ..._names import listed, unknown
 from ..tables import column_names, read_column
-from .formula import INTERCEPT, columns_in, evaluate_with_state, is_safe
+from ..thresholds import COLLINEAR
+from .formula import INTERCEPT, bare_columns, columns_in, evaluate_with_state, is_safe
 from .groups import levels_of
 
-#: A term is collinear when the terms before it leave less than this share of its spread. float32 columns leave 1e-7.
-_COLLINEAR = 1e-5
 _BACKTICKS = "In a formula, put names with spaces or operators in backticks. Or give a list of columns."
 
 
@@ -137,6 +136,12 @@ def covariate_levels(table: pd.DataFrame) -> dict[str, list[str]]:
     return {str(i): list(c.cat.categories) for i, c in enumerate(columns) if isinstance(c.dtype, pd.CategoricalDtype)}
 
 
+def slopes(table: pd.DataFrame, formula: str | None) -> list[str]:
+    """The columns of numbers that enter the design as they are."""
+    names = list(table) if formula is None else bare_columns(formula, list(table))
+    return [name for name in names if table[name].dtype.kind == "f"]
+
+
 def count_terms(table: pd.DataFrame) -> int:
     """The number of terms, interactions aside."""
     return 1 + table.shape[1] + sum(len(levels) - 2 for levels in covariate_levels(table).values())
@@ -200,7 +205,7 @@ def _independent(block: np.ndarray) -> np.ndarray:
     # |R_jj| is what the earlier columns leave of column j, but only up to the first that is collinear. Pivoting would
     # not keep the earlier of two terms, so that one is deleted from the factorisation, and the search goes on.
     triangle: Any = np.linalg.qr(columns, mode="r")
-    while len(collinear := np.flatnonzero(np.abs(triangle.diagonal()) <= _COLLINEAR)):
+    while len(collinear := np.flatnonzero(np.abs(triangle.diagonal()) <= COLLINEAR)):
         keep[np.flatnonzero(keep)[collinear[0]]] = False
         triangle = linalg.qr_delete(np.eye(len(triangle)), triangle, collinear[0], which="col")[1]
     return keep

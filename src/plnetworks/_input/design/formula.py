@@ -71,6 +71,15 @@ def columns_in(formula: str, known: Collection[Any]) -> list[str]:
     return sorted({name for node, aliases in _factors(formula) for name in walk(node, aliases)})
 
 
+def bare_columns(formula: str, columns: list[str]) -> list[str]:
+    """The columns that the formula uses, and never inside a function."""
+    text, stand_ins = _with_stand_ins(formula, columns)
+    factors = [factor for factor, _ in _factors(text)]
+    bare = {factor.id for factor in factors if isinstance(factor, ast.Name)}
+    inner = {dotted(node) for factor in factors if not isinstance(factor, ast.Name) for node in ast.walk(factor)}
+    return [name for name in columns if name in {stand_ins.get(used, used) for used in bare - inner}]
+
+
 def is_safe(formula: str, columns: Collection[str]) -> bool:
     """Whether the formula has nothing but these columns, modest constants, operators and the usual transforms."""
     try:

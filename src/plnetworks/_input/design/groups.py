@@ -11,10 +11,9 @@ from anndata import AnnData
 from ..._names import listed, unknown
 from ..matrix.panel import slots_of
 from ..tables import column_names, read_column
+from ..thresholds import FEW_LEVELS
 
 SEPARATOR = " | "
-#: A numeric column with no more values than this is taken for labels, such as doses or time points.
-_FEW_LEVELS = 20
 
 
 @dataclass(frozen=True)
@@ -135,12 +134,12 @@ def levels_of(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 def _refuse_continuous(column: pd.Series, codes: np.ndarray, min_cells: int) -> None:
     if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_numeric_dtype(column):
         return
-    sizes = np.bincount(codes[codes >= 0])
-    if len(sizes) > _FEW_LEVELS and (np.median(sizes) < min_cells or (column.dropna() % 1 != 0).any()):
+    n_cells = np.bincount(codes[codes >= 0])
+    if len(n_cells) > FEW_LEVELS and (np.median(n_cells) < min_cells or (column.dropna() % 1 != 0).any()):
         raise ValueError(
-            f"adata.obs[{column.name!r}] looks continuous: it has {len(sizes):,} different numbers in {len(column):,} "
-            "cells. groupby takes labels, such as donors. Bin it with pandas.qcut, or pass it in covariates. "
-            'If the numbers are labels, convert it with .astype("category").'
+            f"adata.obs[{column.name!r}] looks continuous: it has {len(n_cells):,} different numbers in "
+            f"{len(column):,} cells. groupby takes labels, such as donors. Bin it with pandas.qcut, or pass it in "
+            'covariates. If the numbers are labels, convert it with .astype("category").'
         )
 
 
@@ -165,7 +164,7 @@ def value_of_each(adata: AnnData, groups: Groups, name: str, *, covariate: bool 
 
 def _ways_to_one_value(column: pd.Series, n_levels: int, groupby: list[str], covariate: bool) -> str:
     name, numeric = column.name, pd.api.types.is_numeric_dtype(column)
-    if n_levels <= _FEW_LEVELS and not covariate:
+    if n_levels <= FEW_LEVELS and not covariate:
         return f"To split the groups by it, fit the networks with groupby={[*groupby, name]!r}."
     adjust = f"To adjust for it cell by cell, pass covariates={[name]!r} to tl.simultaneous_networks instead."
     if not numeric:

@@ -1,5 +1,6 @@
 """Find the counts in an AnnData."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +9,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._names import not_anndata, unknown
+from ..._names import listed, not_anndata, unknown
 from ..tables import raw_names
-from .features import other_features
+from .features import features_by_name, other_features
 from .panel import Matrix
 from .tiles import restrict
 
@@ -29,6 +30,8 @@ class Counts:
     matrix: Matrix
     #: For a fit of version 0.1, which took every feature for RNA, and the numbers of a numbered `.raw` for names.
     literal: bool = False
+    #: Whether a feature that has no label is judged by its name, which fits before version 0.3 did not do.
+    by_name: bool = True
 
     @property
     def var(self) -> Any:
@@ -44,7 +47,7 @@ class Counts:
 
     @cached_property
     def others(self) -> pd.Series:
-        """The kind of each feature that is not RNA, indexed by position."""
+        """The kind of each feature that is not RNA, by position, under the name of any column that says so."""
         found = other_features(pd.DataFrame() if self.literal else self.var)
         if found.empty and self.use_raw and not self.literal:
             # Converters often leave `raw.var` without columns.
@@ -52,6 +55,10 @@ class Counts:
             kinds = dict(zip(self.adata.var_names[marked.index], marked, strict=True))
             if self.adata.var_names.is_unique and self.var_names.is_unique:
                 found = pd.Series(self.var_names.map(kinds), name=marked.name, dtype=object).dropna()
+        if self.by_name and not self.literal:
+            named = features_by_name(self.var_names, self.var)
+            if len(more := named[~named.index.isin(found.index)]) and len(more) + len(found) < len(self.var_names):
+                return pd.concat([found.astype(object), more]).sort_index().rename(None)
         return found
 
     @cached_property
@@ -79,7 +86,8 @@ def find_counts(adata: AnnData, *, layer: str | None, use_raw: bool, check_count
     matrix = open_matrix(adata, layer, use_raw)
     if matrix is None:
         ways = " or ".join(how_to_name(*place) for place in places(adata) if place != (layer, use_raw))
-        raise ValueError(f"{label_of(layer, use_raw)} is empty. To name the counts, {ways or 'load them first'}.")
+        way_out = add_up_layers(adata, None) or f"To name the counts, {ways or 'load them first'}."
+        raise ValueError(f"{label_of(layer, use_raw)} is empty. {way_out}")
     if 0 in matrix.shape:
         raise ValueError(f"adata has {matrix.shape[0]} cells and {matrix.shape[1]} genes. Check how it was subset.")
     return Counts(adata, layer, bool(use_raw), bool(check_counts), matrix)
@@ -89,10 +97,10 @@ def open_matrix(adata: AnnData, layer: str | None, use_raw: bool = False) -> Mat
     """A layer, `raw.X` or `X`, if it is set."""
     if layer is not None:
         if not isinstance(layer, str) or layer not in _layers(adata):
-            raise unknown("layer", layer, _layers(adata), where="adata.layers")
+            raise unknown("layer", layer, _layers(adata), where="adata.layers", advice=add_up_layers(adata, str(layer)))
         values = adata.layers[layer]
-    elif adata.isbacked and adata.is_view:
-        return _open_backed_view(adata, use_raw)
+    elif adata.isbacked and adata.is_view and (origin := _origin(adata)) is not None:
+        return _open_backed_view(*origin, use_raw)
     elif adata.isbacked and not use_raw and adata.file.is_open and "X" not in adata.file:
         return None
     else:
@@ -108,16 +116,45 @@ def open_matrix(adata: AnnData, layer: str | None, use_raw: bool = False) -> Mat
     return Matrix.of(values)
 
 
-def _open_backed_view(view: AnnData, use_raw: bool) -> Matrix | None:
-    # The view's own `X` would read all of its cells into memory, and anndata has no public way to its parent.
-    parent = open_matrix(view._adata_ref, None, use_raw)
+def _origin(view: AnnData) -> tuple[AnnData, Any, Any] | None:
+    """The AnnData that a view is of, with its rows and columns there, as the view's layers tell.
+
+    With these, a backed view is read a tile at a time. Without, its own `X` serves, which reads all its cells at once.
+    """
+    try:
+        rows, columns = view.layers.subset_idx
+        return view.layers.parent_mapping.parent, rows, columns
+    except AttributeError:
+        return None
+
+
+def _open_backed_view(origin: AnnData, rows: Any, columns: Any, use_raw: bool) -> Matrix | None:
+    parent = open_matrix(origin, None, use_raw)
     if parent is None:
         return None
     rows, columns = (
         np.atleast_1d(np.arange(length)[index if isinstance(index, slice) else np.asarray(index)]).ravel()
-        for length, index in zip(parent.shape, (view._oidx, slice(None) if use_raw else view._vidx), strict=True)
+        for length, index in zip(parent.shape, (rows, slice(None) if use_raw else columns), strict=True)
     )
     return Matrix(restrict(parent.tiles, rows, columns), (len(rows), len(columns)), parent.lazy)
+
+
+def add_up_layers(adata: AnnData, layer: str | None, *, some_empty: bool = False) -> str:
+    """Advice, if the counts seem to be split over layers like `layer`, or over "counts.1", "counts.2" and so on.
+
+    Names such as "counts_a" are taken for parts only once `some_empty` cells have been found.
+    """
+    stem = re.split("[._-]", layer)[0] if layer and some_empty else "counts"
+    pattern = re.escape(stem) + ("[._-].+" if some_empty else r"\..+")
+    parts = [name for name in _layers(adata) if re.fullmatch(pattern, name, re.IGNORECASE)]
+    if len(parts) < 2:
+        return ""
+    prefix = parts[0][: len(stem) + 1]
+    return (
+        f"The layers {listed(parts, 3)} seem to hold one sample's counts each, as Seurat v5 keeps them. Add them up, "
+        f'as in adata.layers["joined"] = sum(adata.layers[name] for name in adata.layers if str(name).startswith('
+        f'"{prefix}")), and pass layer="joined". Or call JoinLayers in R before converting.'
+    )
 
 
 def places(adata: AnnData) -> list[Place]:

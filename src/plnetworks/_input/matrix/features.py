@@ -19,6 +19,32 @@ _NOT_RNA = re.compile(
     r"|^(grna|hto|prot|proteins?|proteinexpression|sgrna|surfaceproteins?)$"
 )
 
+SPIKE_IN = "spike-in"
+#: For features that have lost their labels. None of these is, or is part of, the symbol of a gene.
+_NAMES = {
+    "hashtag": r"hash_?tag|(?<![a-z])(hto|cmo\d{3}|hash)(?![a-z])|^cmo[-_]|sample_?tag|multi-?seq",
+    "antibody": r"total_?seq|cite_?seq|abseq|\|pabo|(?<![a-z])adt([-_.:]|$)|[-_.]prot(ein)?$|_ab$|^(prot|ab)_|isotype"
+    r"|igg\w*[-_ ](control|ctrl)",
+    "peak": r"^(chr\w+|\d+|[xy]|[gk][li]\d+\.\d)[-:_]\d{3,}[-_]\d{3,}$|^peak[-_]\d+$",
+    SPIKE_IN: r"^ercc[-_.]\d{5}$",
+    "guide": r"(?<![a-z])s?grna|non[-_]?targeting|[-_]sg[-_]?\d+$",
+    "control probe": r"^(negcontrol|negprb|(unassigned|deprecated)codeword|blank[-_]\d)",
+}
+#: Every name that `_NAMES` matches has one of these, and a search for them takes a fraction of the time.
+_HINTS = re.compile(r"[-_.:|]|hash|hto|cmo|tag|seq|adt|iso|grna|targ|neg|code")
+
+
+def features_by_name(names: pd.Index, var: Any) -> pd.Series:
+    """The kind of each feature whose name is plainly not a gene's, indexed by position. A label in `var` goes first."""
+    anything = re.compile("|".join(_NAMES.values()))
+    texts = {j: text for j, name in enumerate(names) if _HINTS.search(text := name.lower()) and anything.search(text)}
+    for column in var.columns if texts else []:
+        if _COLUMNS.search(_letters(column)):
+            labels = read_column(var, column, where="adata.var")
+            texts = {j: text for j, text in texts.items() if _letters(labels[j]) not in _ALL_RNA}
+    kinds = [next(kind for kind, pattern in _NAMES.items() if re.search(pattern, text)) for text in texts.values()]
+    return pd.Series(kinds, index=np.array(list(texts), dtype=np.int64), dtype=object)
+
 
 def other_features(var: Any) -> pd.Series:
     """The kind of each feature that `var` marks as not RNA, indexed by position. The name is that of the column.

@@ -5,6 +5,7 @@ Numbers are hashed as float32, so that the stored type does not matter.
 
 from collections.abc import Iterable
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,12 @@ def hash_rows(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
     return np.einsum("ij,j->i", _bits(values), _scramble(slots.astype(np.uint64)) | np.uint64(1))
 
 
+def hash_sparse_rows(values: Any, slots: np.ndarray) -> np.ndarray:
+    """The same for a CSR or CSC array that stores no entry twice."""
+    bits = type(values)((_bits(values.data), values.indices, values.indptr), shape=values.shape)
+    return bits @ (_scramble(slots.astype(np.uint64)) | np.uint64(1))
+
+
 def hash_column(values: np.ndarray | pd.Series) -> np.ndarray:
     """One hash for each number, or for each label of a categorical."""
     if not isinstance(values.dtype, pd.CategoricalDtype):
@@ -38,9 +45,9 @@ def hash_column(values: np.ndarray | pd.Series) -> np.ndarray:
     return np.frombuffer(digests, dtype="<u8")[labels.codes]
 
 
-def hash_groups(parts: Iterable[np.ndarray], sizes: np.ndarray) -> np.ndarray:
+def hash_groups(parts: Iterable[np.ndarray], n_cells: np.ndarray) -> np.ndarray:
     """One hash a group, from several hashes a cell, whatever the order of the cells within each group."""
-    cells = np.zeros(sizes.sum(), dtype=np.uint64)
+    cells = np.zeros(n_cells.sum(), dtype=np.uint64)
     for part in parts:
         cells = _scramble(cells ^ part)
-    return np.add.reduceat(cells, np.cumsum(sizes) - sizes)
+    return np.add.reduceat(cells, np.cumsum(n_cells) - n_cells)

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from ..._log import info
-from ..._names import listed, unknown
+from ..._names import letter_case, listed, other_case, unknown
 from ..tables import in_order_of, read_column, symbols_or_names
+from ..thresholds import ALL_GENES_UP_TO, DEFAULT_GENES, MAX_GENES
 from .counts import Counts
-from .ranking import DEFAULT_GENES, rank_genes
+from .ranking import rank_genes
 from .renamed import by_name
 
 DEFAULT_COLUMN = "network_gene"
-#: Up to this many genes are all used when none are chosen.
-ALL_GENES_UP_TO = 500
-MAX_GENES = 20_000
 _WORDS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 
 
-def choose_genes(counts: Counts, mask_var: Any, gene_symbols: str | None, client: Any) -> np.ndarray:
+def choose_genes(
+    counts: Counts, mask_var: Any, gene_symbols: str | None, groups: np.ndarray, client: Any
+) -> np.ndarray:
     """The columns of the chosen genes, ascending. Features that are not RNA are there only if `mask_var` has them."""
     names = counts.var_names
     if mask_var is None and any(DEFAULT_COLUMN in table.columns for table in _tables(counts)):
@@ -30,8 +30,8 @@ def choose_genes(counts: Counts, mask_var: Any, gene_symbols: str | None, client
     elif counts.rna.sum() <= ALL_GENES_UP_TO:
         columns = np.flatnonzero(counts.rna)
     else:
-        columns = np.sort(rank_genes(counts, client=client)[:DEFAULT_GENES])
-        info(f"    using the {len(columns)} of {len(names):,} genes that pp.select_genes would choose; see mask_var")
+        columns = np.sort(rank_genes(counts, groups, client=client)[:DEFAULT_GENES])
+        info(f"    using the {len(columns)} of {len(names):,} genes that vary most within the groups; see mask_var")
 
     advice = "Choose genes with mask_var, or with pp.select_genes."
     if len(columns) < 2:
@@ -39,8 +39,9 @@ def choose_genes(counts: Counts, mask_var: Any, gene_symbols: str | None, client
     if len(columns) > MAX_GENES:
         pairs = len(columns) * (len(columns) - 1) // 2
         raise ValueError(
-            f"{len(columns):,} genes are chosen, which makes {pairs:,} pairs and {8 * len(columns) ** 2 / 1e9:.1f} GB "
-            f"for each matrix of each group. The limit is {MAX_GENES:,} genes, and a few hundred are usual. {advice}"
+            f"{len(columns):,} genes are chosen, which makes {pairs:,} pairs. The limit is {MAX_GENES:,} genes, more "
+            f"than a cell type expresses. {advice} "
+            "For every expressed gene, pass that n_top_genes=None, min_fraction=0.05."
         )
     _require_unique(names[columns])
     return columns
@@ -57,8 +58,8 @@ def locate(genes: pd.Index, names: pd.Index, *, where: str, advice: str = "") ->
 
 
 def _missing(genes: pd.Index, names: pd.Index, where: str, advice: str) -> KeyError:
-    others = f"Also missing: {listed(genes[1:])}. " if len(genes) > 1 else ""
-    return unknown("gene", genes[0], names, where=where, advice=others + advice)
+    genes = genes[np.argsort(~genes.str.casefold().isin(names.astype(str).str.casefold()), kind="stable")]
+    return unknown("gene", genes[0], names, where=where, advice=advice, also=genes[1:])
 
 
 def _require_unique(genes: pd.Index) -> None:
@@ -89,6 +90,10 @@ def symbols_of(counts: Counts, gene_symbols: str | None) -> pd.Index:
 
 def under_names(table: pd.DataFrame, genes: pd.Index, symbols: pd.Index) -> pd.DataFrame:
     """A genes x genes table with symbols replaced by names. A symbol that genes share stands for each of them."""
+    rows = table.index.astype(str)
+    for gene in symbols[~(genes.isin(rows) | symbols.isin(rows))][:1]:
+        if same := other_case(gene, rows):
+            raise ValueError(f"p0 lacks the gene {gene!r}. {letter_case(gene, same)}")
     if symbols.equals(genes):
         return table
     for _ in range(2):

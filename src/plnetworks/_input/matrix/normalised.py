@@ -8,14 +8,11 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ..._sums import Sums
-from .counts import Counts, how_to_name, label_of, open_matrix, places
+from ..thresholds import LARGEST_LOG, LARGEST_NOTED_LOG
+from .counts import Counts, add_up_layers, how_to_name, label_of, open_matrix, places
 from .panel import as_float
-from .tiles import Tile
+from .tiles import Tile, TileSums
 
-#: Fractional values that all lie under the first number are taken for logarithms, since log(10,000) is 9.2. The second
-#: holds where scanpy has noted that it took logarithms, which may have been of counts per million, to base 2.
-_LARGEST_LOG, _LARGEST_NOTED_LOG = 10, 20
 #: Whole counts under a cell's scale are looked for in so many cells, among so many of the lowest values of each.
 _CELLS, _LOWEST = 50, 8
 _NOWHERE = "The model needs raw counts, and no layer or .raw holds any: load the data as they were before normalising."
@@ -25,7 +22,9 @@ def explain(counts: Counts, kind: str, example: float, client: Any) -> str:
     """Why a matrix with a "not finite", "negative" or "fractional" value is refused, and what to do."""
     if kind == "not finite":
         what = "NaN" if np.isnan(example) else "infinite values"
-        return f"{counts.label} holds {what}. Remove the cells or genes that have them, or replace them with counts."
+        joined = ' An outer join leaves NaN for unmeasured genes: use join="inner", as zeros would make false edges.'
+        advice = add_up_layers(counts.adata, counts.layer) or "Remove the cells or genes that have them."
+        return f"{counts.label} holds {what}. {advice}{joined * (what == 'NaN')}"
     elsewhere = _where_counts_are(counts, client)
     if kind == "negative":
         return f"{counts.label} holds negative values (such as {example:.3g}), so it looks scaled. {elsewhere}"
@@ -56,6 +55,8 @@ def doubts(counts: Counts, client: Any) -> Iterator[str]:
 
 
 def _where_counts_are(counts: Counts, client: Any) -> str:
+    if advice := add_up_layers(counts.adata, None):
+        return advice
     others = [place for place in places(counts.adata) if place != (counts.layer, counts.use_raw)]
     looks = {place: _look(counts.adata, *place, client) for place in others}
     sentences = []
@@ -86,20 +87,20 @@ def _look(adata: AnnData, layer: str | None, use_raw: bool, client: Any) -> str 
         return "whole"
     if found["steps"]:
         return "normalised" if found["steps differ"] else "fractional"
-    if found["logged steps"] or (layer is None and "log1p" in adata.uns and found["largest"] < _LARGEST_NOTED_LOG):
+    if found["logged steps"] or (layer is None and "log1p" in adata.uns and found["largest"] < LARGEST_NOTED_LOG):
         return "logged"
-    if found["largest"] < _LARGEST_LOG:
+    if found["largest"] < LARGEST_LOG:
         return "small"
     return "normalised" if found["equal totals"] else "fractional"
 
 
-def _describe(values: Any, tile: Tile) -> Sums:
+def _describe(values: Any, tile: Tile) -> TileSums:
     values = as_float(values, np.float64)
     entries, totals = values.data if sparse.issparse(values) else values, values.sum(axis=1)
     totals = totals[np.isfinite(totals) & (totals > 0)]
     first = values[:_CELLS].toarray() if sparse.issparse(values) else values[:_CELLS]
     lowest = [np.unique(row[np.isfinite(row) & (row > 0)])[:_LOWEST] for row in first]
-    steps, logs = _steps(lowest), [row[row < _LARGEST_NOTED_LOG] for row in lowest]
+    steps, logs = _steps(lowest), [row[row < LARGEST_NOTED_LOG] for row in lowest]
     return {
         "steps": len(steps) > 0,
         "steps differ": len(steps) > 0 and np.mean(np.abs(steps / np.median(steps) - 1) > 1e-3) > 0.5,

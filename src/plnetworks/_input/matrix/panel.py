@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._sums import Sums, add_up
-from .tiles import ENTRIES_ON_DISK, Tile, cut, is_dask, is_on_disk
+from ..._sums import add_up
+from .tiles import ENTRIES_ON_DISK, Tile, TileSums, cut, is_dask, is_on_disk
 
 #: How many partial sums one task adds.
 FAN_IN = 8
@@ -40,7 +40,7 @@ class Matrix:
         """The first tile alone."""
         return replace(self, tiles=self.tiles[:1])
 
-    def total(self, task: Callable[..., Sums], *args: Any, client: Any = None) -> Sums:
+    def total(self, task: Callable[..., TileSums], *args: Any, client: Any = None) -> TileSums:
         """Add up `task(values, tile, *args)` over the tiles, on the client's workers if they can read them."""
         if not (self.in_dask or (self.lazy and client is not None)):
             return add_up(task(tile.source(), tile, *args) for tile in self.tiles)

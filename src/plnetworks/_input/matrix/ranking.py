@@ -1,53 +1,92 @@
 """Rank genes by how much they can tell about a network."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..._sums import Sums
+from ..thresholds import UNMEASURED, WELL_DETECTED
 from .counts import Counts
-from .panel import as_float
-from .scan import cell_totals
-from .tiles import Tile
-
-DEFAULT_GENES = 300
-#: The share of cells above which a gene counts as well detected, unless the user sets one.
-WELL_DETECTED = 0.1
+from .grouped import group_sums
+from .scan import by_cell, checked, checked_total, row_sums
+from .tiles import Tile, TileSums
 
 
-def rank_genes(
-    counts: Counts, *, min_fraction: float | None = None, min_variance: float = 0, client: Any = None
-) -> np.ndarray:
-    """The columns of the RNA features that pass both limits, best first.
+@dataclass(frozen=True)
+class Survey:
+    """Each cell's total over the RNA features, and what each gene's counts are like in the cells that have any."""
 
-    Well-detected genes go by their mean squared Pearson residual, which is 1 for Poisson noise around the cell's depth
-    and grows with the ratio of signal to noise. The others follow, by the share of cells that they are seen in.
-    """
-    totals = cell_totals(counts, client, counts.rna)
+    totals: np.ndarray
+    #: The share of those cells that a gene is seen in, and the variance of its counts.
+    fraction: np.ndarray
+    variance: np.ndarray
+
+    def passing(self, min_fraction: float | None, min_variance: float) -> np.ndarray:
+        """A mask of the genes that are above both limits."""
+        return (self.fraction > (min_fraction or 0)) & (self.variance > min_variance)
+
+
+def survey(counts: Counts, client: Any = None) -> Survey:
+    """Check every value, and describe the cells and the genes."""
+    found = checked_total(counts, _survey_tile, counts.rna, client=client)
+    totals = by_cell(counts.matrix, found, "totals", float)
     n_cells = np.count_nonzero(totals)
     if n_cells < 2:
         raise ValueError(f"{counts.label} has counts in {n_cells} of its cells. Check that it is the right matrix.")
-    found = counts.matrix.total(_gene_sums, totals, client=client)
-    moments = np.zeros((4, counts.matrix.shape[1]))
-    for tile in counts.matrix.tiles:
-        moments[:, tile.columns] = found[tile.place[1]]
-    seen, sums, squares, scaled_squares = moments
+    moments = np.zeros((3, counts.matrix.shape[1]))
+    for place, columns in {tile.place[1]: tile.columns for tile in counts.matrix.tiles}.items():
+        moments[:, columns] = found["genes", place]
+    seen, sums, squares = moments
+    return Survey(totals, seen / n_cells, (squares - sums**2 / n_cells) / (n_cells - 1))
 
-    fraction = seen / n_cells
-    variance = (squares - sums**2 / n_cells) / (n_cells - 1)
-    rate = np.where(seen > 0, sums, 1) / totals.sum()
-    dispersion = (scaled_squares / rate - sums) / n_cells
-    well_detected = fraction > (WELL_DETECTED if min_fraction is None else min_fraction)
+
+def rank_genes(
+    counts: Counts,
+    groups: np.ndarray,
+    *,
+    within: bool = True,
+    min_fraction: float | None = None,
+    min_variance: float = 0,
+    client: Any = None,
+) -> np.ndarray:
+    """The columns of the RNA features that pass both limits, best first. `groups` is each cell's group, or -1.
+
+    Well-detected genes go by their mean squared Pearson residual, which is 1 for Poisson noise around the cell's depth
+    and grows with the ratio of signal to noise. The others follow, by the share of cells that they are seen in.
+    Residuals are from the gene's rate `within` each group, or else from its rate in all groups that measured it.
+    """
+    found = survey(counts, client)
+    passing = counts.rna & found.passing(min_fraction, min_variance)
+    well_detected = found.fraction > (WELL_DETECTED if min_fraction is None else min_fraction)
+    columns, groups = np.flatnonzero(passing & well_detected), np.where(found.totals > 0, groups, -1)
+    (sums, squares), _ = group_sums(counts.matrix, columns, groups, found.totals, [_count, _square], client=client)
+    depth = np.bincount(groups + 1, found.totals)[1:, None]
+    if not within:
+        measured = (sums > 0) | (depth * sums.sum(axis=0) / depth.sum() < UNMEASURED)
+        sums, squares, depth = (x.sum(axis=0, keepdims=True) for x in (sums, squares, depth * measured))
+    score = found.fraction.copy()
+    score[columns] = (squares * depth / np.where(sums > 0, sums, 1) - sums).sum(axis=0)
     # Rounded, so that the order of summation, which follows the storage, does not break ties.
-    order = np.lexsort((-np.where(well_detected, dispersion, fraction).astype(np.float32), ~well_detected))
-    return order[(counts.rna & (fraction > (min_fraction or 0)) & (variance > min_variance))[order]]
+    order = np.lexsort((-score.astype(np.float32), ~well_detected))
+    return order[passing[order]]
 
 
-def _gene_sums(values: Any, tile: Tile, totals: np.ndarray) -> Sums:
-    values, totals = as_float(values, np.float64), totals[tile.rows]
-    if not isinstance(values, np.ndarray):
-        values = values.copy()
-        values.sum_duplicates()
-    ones, squares = np.ones(len(totals)), values * values
-    inverse = np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0)
-    return {tile.place[1]: np.stack([ones @ (values > 0), ones @ values, ones @ squares, inverse @ squares])}
+def _count(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return counts
+
+
+def _square(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return counts * counts / sizes
+
+
+def _survey_tile(values: Any, tile: Tile, whole: bool, rna: np.ndarray) -> TileSums:
+    values = checked(values, whole)
+    found = row_sums(values, tile, rna)
+    values, ones = values.astype(float), np.ones(values.shape[0])
+    if sparse.issparse(values):
+        parts = values.data > 0, values.data, values.data**2
+        tables = [type(values)((part, values.indices, values.indptr), shape=values.shape) for part in parts]
+    else:
+        tables = [values > 0, values, values * values]
+    return found | {("genes", tile.place[1]): np.stack([ones @ table for table in tables])}

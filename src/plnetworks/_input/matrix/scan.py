@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._sums import Sums
 from .counts import Counts
-from .fingerprint import hash_rows
+from .fingerprint import hash_rows, hash_sparse_rows
 from .normalised import explain
-from .panel import BadValuesError, Matrix, Panel, as_float, chosen_columns
-from .tiles import Tile
+from .panel import BadValuesError, Matrix, Panel, Piece, as_float, assemble, chosen_columns
+from .tiles import Tile, TileSums
 
 
 class NotCountsError(ValueError):
@@ -26,23 +25,38 @@ class Scan:
     #: For each cell, its sum over all RNA features, and the hash of its chosen genes.
     totals: np.ndarray
     hashes: np.ndarray
+    #: For each cell, the chosen genes that it has counts of. Then a hash and that number for all features.
+    detected: np.ndarray
+    whole_hashes: np.ndarray
+    whole_detected: np.ndarray
     #: Groups x chosen genes: the sums of the counts, and of their squares.
     sums: np.ndarray
     squares: np.ndarray
+    #: The chosen genes of the sampled cells.
+    sample: np.ndarray
 
 
-def scan(counts: Counts, panel: Panel, groups: np.ndarray, client: Any) -> Scan:
-    """Check every value, and summarise the chosen genes. `groups` holds each cell's group, or -1."""
-    n_groups = int(groups.max()) + 1
+def scan(counts: Counts, panel: Panel, groups: np.ndarray, sampled: np.ndarray, client: Any) -> Scan:
+    """Check every value, summarise the chosen genes, and read the `sampled` rows. `groups` is each cell's, or -1."""
+    matrix, n_groups = counts.matrix, int(groups.max()) + 1
     compact = groups.astype(np.min_scalar_type(-n_groups - 1))
-    found = checked_total(counts, _scan_tile, counts.rna, panel.slots, compact, n_groups, client=client)
+    found = checked_total(counts, _scan_tile, counts.rna, panel.slots, compact, n_groups, sampled, client=client)
     moments = np.zeros((2, n_groups, panel.width))
-    for place, columns in {tile.place[1]: tile.columns for tile in counts.matrix.tiles}.items():
+    for place, columns in {tile.place[1]: tile.columns for tile in matrix.tiles}.items():
         if ("moments", place) in found:
             slots = panel.slots[columns]
             moments[:, :, slots[slots >= 0]] = found["moments", place]
-    totals, hashes = (by_cell(counts.matrix, found, *entry) for entry in [("totals", float), ("hashes", np.uint64)])
-    return Scan(totals, hashes, *moments)
+    pieces = (found[key] for tile in matrix.tiles if (key := ("sample", *tile.place)) in found)
+    return Scan(
+        by_cell(matrix, found, "totals", float),
+        by_cell(matrix, found, "hashes", np.uint64),
+        by_cell(matrix, found, "detected", np.int32),
+        by_cell(matrix, found, "whole hashes", np.uint64),
+        by_cell(matrix, found, "whole detected", np.int32),
+        moments[0],
+        moments[1],
+        assemble(pieces, (len(sampled), panel.width), np.float32),
+    )
 
 
 def cell_totals(counts: Counts, client: Any, genes: np.ndarray) -> np.ndarray:
@@ -50,7 +64,7 @@ def cell_totals(counts: Counts, client: Any, genes: np.ndarray) -> np.ndarray:
     return by_cell(counts.matrix, checked_total(counts, _total_tile, genes, client=client), "totals", float)
 
 
-def by_cell(matrix: Matrix, found: Sums, name: str, dtype: type) -> np.ndarray:
+def by_cell(matrix: Matrix, found: TileSums, name: str, dtype: type) -> np.ndarray:
     """Join the entries `(name, place)` that hold a value for each row of a tile."""
     values: np.ndarray = np.zeros(matrix.shape[0], dtype=dtype)
     for place, rows in {tile.place[0]: tile.rows for tile in matrix.tiles}.items():
@@ -58,7 +72,7 @@ def by_cell(matrix: Matrix, found: Sums, name: str, dtype: type) -> np.ndarray:
     return values
 
 
-def checked_total(counts: Counts, task: Callable[..., Sums], *args: Any, client: Any) -> Sums:
+def checked_total(counts: Counts, task: Callable[..., TileSums], *args: Any, client: Any) -> TileSums:
     """Add up a task that checks its tiles, and explain what it finds wrong."""
     try:
         if counts.matrix.lazy and len(counts.matrix.tiles) > 8:  # normalised values show at once: fail early
@@ -69,7 +83,8 @@ def checked_total(counts: Counts, task: Callable[..., Sums], *args: Any, client:
         raise NotCountsError(explain(counts, kind, example, client)) from None
 
 
-def _checked(values: Any, whole: bool) -> Any:
+def checked(values: Any, whole: bool) -> Any:
+    """A tile as float32, with no entry stored twice, unless it holds what counts cannot."""
     # The model holds counts as float32. Rounding them here makes totals and hashes the same for every stored type.
     values = as_float(values, np.float32)
     entries = values.data if sparse.issparse(values) else values
@@ -80,32 +95,61 @@ def _checked(values: Any, whole: bool) -> Any:
         raise BadValuesError("negative", low)
     if whole and (fractional := entries != np.rint(entries)).any():
         raise BadValuesError("fractional", entries[fractional][0])
+    if sparse.issparse(values) and not values.has_canonical_format:
+        values = values.copy()
+        values.sum_duplicates()
     return values
 
 
-def _row_sums(values: Any, tile: Tile, genes: np.ndarray) -> Sums:
+def row_sums(values: Any, tile: Tile, genes: np.ndarray) -> TileSums:
+    """Each row's sum over the genes of a mask."""
     genes = genes[tile.columns]
     if sparse.issparse(values):
         return {("totals", tile.place[0]): values @ genes.astype(float)}
     return {("totals", tile.place[0]): (values if genes.all() else values[:, genes]).sum(axis=1, dtype=float)}
 
 
-def _total_tile(values: Any, tile: Tile, whole: bool, genes: np.ndarray) -> Sums:
-    return _row_sums(_checked(values, whole), tile, genes)
+def _total_tile(values: Any, tile: Tile, whole: bool, genes: np.ndarray) -> TileSums:
+    return row_sums(checked(values, whole), tile, genes)
+
+
+def _signatures(values: Any, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's hash, and its number of counts above zero."""
+    if not sparse.issparse(values):
+        return hash_rows(values, slots), (values > 0).sum(axis=1, dtype=np.int32)
+    seen = type(values)((values.data > 0, values.indices, values.indptr), shape=values.shape)
+    return hash_sparse_rows(values, slots), seen @ np.ones(len(slots), dtype=np.int32)
 
 
 def _scan_tile(
-    values: Any, tile: Tile, whole: bool, rna: np.ndarray, slots: np.ndarray, groups: np.ndarray, n_groups: int
-) -> Sums:
-    values = _checked(values, whole)
-    found = _row_sums(values, tile, rna)
-    slots, chosen = chosen_columns(values, slots[tile.columns])
-    if len(slots):
-        found["hashes", tile.place[0]] = hash_rows(chosen, slots)
-        groups = groups[tile.rows]
-        member = groups >= 0
-        parts = np.ones(member.sum()), groups[member].astype(np.int32), np.r_[0, np.cumsum(member)]
-        members = sparse.csc_array(parts, shape=(n_groups, len(groups)))
-        wide = chosen.astype(float, order="C")
-        found["moments", tile.place[1]] = np.stack([members @ wide, members @ np.square(wide, out=wide)])
+    values: Any,
+    tile: Tile,
+    whole: bool,
+    rna: np.ndarray,
+    slots: np.ndarray,
+    groups: np.ndarray,
+    n_groups: int,
+    sampled: np.ndarray,
+) -> TileSums:
+    values, band = checked(values, whole), tile.place[0]
+    found = row_sums(values, tile, rna)
+    # Where all genes are chosen, the hashes of the chosen ones say it all.
+    if len(sampled) and (slots < 0).any():
+        columns = np.arange(len(slots))[tile.columns]
+        found["whole hashes", band], found["whole detected", band] = _signatures(values, columns)
+    slots = slots[tile.columns]
+    if not len(wanted := np.flatnonzero(slots >= 0)):
+        return found
+    chosen, slots = values if len(wanted) == len(slots) else values[:, wanted], slots[wanted]
+    found["hashes", band], found["detected", band] = _signatures(chosen, slots)
+    rows = np.arange(tile.rows.start, tile.rows.stop) if isinstance(tile.rows, slice) else tile.rows
+    if len(here := np.flatnonzero(np.isin(rows, sampled))):
+        found["sample", *tile.place] = Piece(np.searchsorted(sampled, rows[here]), *chosen_columns(chosen[here], slots))
+    groups = groups[tile.rows]
+    member = groups >= 0
+    parts = np.ones(member.sum()), groups[member].astype(np.int32), np.r_[0, np.cumsum(member)]
+    members = sparse.csc_array(parts, shape=(n_groups, len(groups)))
+    wide = chosen.astype(float)
+    sums = [members @ wide, members @ (wide.power(2) if sparse.issparse(wide) else np.square(wide, out=wide))]
+    found["moments", tile.place[1]] = np.stack([x.toarray() if sparse.issparse(x) else x for x in sums])
     return found

@@ -1,6 +1,6 @@
 """Cut any stored matrix into tiles, each small enough to read at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -17,6 +17,8 @@ ENTRIES_IN_MEMORY = 2**18
 ENTRIES_ON_DISK = 2**22
 
 Positions = slice | np.ndarray
+#: What a task finds in a tile. Entries with the same key are added.
+TileSums = dict[Hashable, Any]
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def _cut_dask(matrix: Any) -> list[Tile]:
     from dask.task_spec import Task
 
     blocks = matrix.to_delayed()
-    row_bounds, column_bounds = (np.cumsum([0, *sizes]) for sizes in matrix.chunks)
+    row_bounds, column_bounds = (np.cumsum([0, *lengths]) for lengths in matrix.chunks)
     step = ENTRIES_ON_DISK // max(1, max(matrix.chunks[0]) * matrix.shape[1])
     if step > 1 and blocks.shape[0] > 1 and blocks.shape[1] == 1:
         # `read_lazy` makes chunks that cost less to read than to schedule. Those that stand alone are read together.

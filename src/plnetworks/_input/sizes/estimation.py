@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,11 @@ import pandas as pd
 from ..._names import listed
 from ..matrix.counts import Counts
 from ..matrix.renamed import by_name, by_position
-from .scaling import METHODS, Rows, median_count
+from ..tables import read_column
+from ..thresholds import FEW_GENES, SHALLOW
+from .scaling import METHODS, Rows, genes_used, median_count
 from .totals import examine_totals, totals_without
 
-#: Totals are doubted when fewer genes than this hold 90% of the counts.
-_FEW_GENES = 60
-#: TMM, RLE and CSS are doubted when the median of the positive counts is no more than this.
-_SHALLOW = 2
 _FROM_ALL_GENES = (
     "Pass size_factors= a column with each cell's total from before the genes were filtered, or size_factors=None if "
     "the cells are equally deep."
@@ -41,7 +40,7 @@ def total_sizes(counts: Counts, totals: np.ndarray, groups: np.ndarray, *, robus
     columns = np.flatnonzero(found.dominant)
     names = counts.var_names[columns]
     doubts = []
-    if found.breadth < _FEW_GENES:
+    if found.breadth < FEW_GENES:
         doubts.append(
             f"The cells' totals are poor size factors here: just {found.breadth} genes hold 90% of them, and dividing "
             f"by such a total links genes that are independent. {_FROM_ALL_GENES}"
@@ -80,20 +79,43 @@ def total_sizes_again(counts: Counts, totals: np.ndarray, params: Mapping[str, A
     return Sizes(totals_without(counts, np.isin(np.arange(len(names)), columns), client))
 
 
-def scaled_sizes(counts: Counts, method: str, used: np.ndarray, reference: Any, client: Any) -> Sizes:
-    """The sizes of the cells of a mask by TMM, RLE or CSS. `reference` is that of an earlier fit, or None."""
+def scaled_sizes(counts: Counts, method: str, used: np.ndarray, params: Mapping[str, Any], client: Any) -> Sizes:
+    """The sizes of the cells of a mask by TMM, RLE or CSS, against the reference in `params` if there is one."""
     rows, (find_reference, rule), doubts = Rows.of(counts, used, client), METHODS[method], []
-    if reference is None:
-        # Rounded, since the order of summation follows the storage.
-        reference = find_reference(rows).astype(np.float32)
-        if np.median(rows.each(median_count, reference)[used]) <= _SHALLOW:
-            doubts.append(
-                f"{method.upper()} gives poor size factors here: most counts are 0, 1 or 2, so their medians and "
-                'ratios hardly follow depth. For droplet data, use size_factors="total".'
-            )
-        if (genes := counts.rna.sum()) < _FEW_GENES:
-            doubts.append(
-                f"{method.upper()} gives poor size factors here: they rest on just {genes} genes, and dividing by them "
-                f"links genes that are independent. {_FROM_ALL_GENES}"
-            )
-    return Sizes(rows.each(rule, np.asarray(reference, dtype=float)), {"size_reference": reference}, doubts=doubts)
+    if params.get("size_reference") is not None:
+        return Sizes(rows.each(rule, _in_present_order(counts, params)))
+    # Rounded, since the order of summation follows the storage.
+    reference = find_reference(rows).astype(np.float32)
+    if np.median(rows.each(median_count, reference)[used]) <= SHALLOW:
+        doubts.append(
+            f"{method.upper()} gives poor size factors here: most counts are 0, 1 or 2, so their medians and "
+            'ratios hardly follow depth. For droplet data, use size_factors="total".'
+        )
+    if (genes := int(np.median(rows.each(genes_used, reference)[used]))) < FEW_GENES:
+        way_out = _FROM_ALL_GENES if counts.rna.sum() < FEW_GENES else 'Use size_factors="total".'
+        doubts.append(
+            f"{method.upper()} gives poor size factors here: they rest on just {genes} genes, and dividing by them "
+            f"links genes that are independent. {way_out}"
+        )
+    learned = {"size_reference": reference} | (
+        {"size_genes": _name_hashes(counts.var_names)} if len(reference) > 1 else {}
+    )
+    return Sizes(rows.each(rule, reference.astype(float)), learned, doubts=doubts)
+
+
+def _name_hashes(names: Any) -> np.ndarray:
+    return pd.util.hash_array(np.asarray(names, dtype=object), categorize=False)
+
+
+def _in_present_order(counts: Counts, params: Mapping[str, Any]) -> np.ndarray:
+    """A stored reference, for genes that may have been reordered. Old names may have moved to a column of `var`."""
+    reference = np.asarray(params["size_reference"], dtype=float)
+    if params.get("size_genes") is None:
+        return reference
+    then = np.asarray(params["size_genes"], dtype=np.uint64)
+    kept = (read_column(counts.var, name).astype(str) for name in counts.var.columns.drop_duplicates(keep=False))
+    for names in chain([counts.var_names], kept):
+        now = _name_hashes(names)
+        if np.array_equal(np.sort(now), np.sort(then)):
+            return reference[np.argsort(then, kind="stable")][np.argsort(np.argsort(now, kind="stable"))]
+    return reference

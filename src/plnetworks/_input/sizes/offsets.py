@@ -6,18 +6,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..._sums import Sums
 from ..matrix.counts import Counts, open_matrix
 from ..matrix.fingerprint import hash_rows
 from ..matrix.genes import locate
 from ..matrix.panel import BadValuesError, Matrix, Panel, as_float, chosen_columns
 from ..matrix.scan import by_cell
-from ..matrix.tiles import Tile
+from ..matrix.tiles import Tile, TileSums
 from ..tables import in_order_of, read_column
+from ..thresholds import LARGEST_OFFSET
 from .scaling import METHODS
-
-#: No count comes near the exponential of this, so a larger offset was never logged.
-_LARGEST_LOG = 50
 
 
 def is_total(size_factors: Any) -> bool:
@@ -125,8 +122,8 @@ def scan_log_offsets(offsets: Panel, rows: np.ndarray, client: Any) -> np.ndarra
     return by_cell(offsets.matrix, found, "hashes", np.uint64)[rows]
 
 
-def _scan_tile(values: Any, tile: Tile, slots: np.ndarray, used: np.ndarray) -> Sums:
+def _scan_tile(values: Any, tile: Tile, slots: np.ndarray, used: np.ndarray) -> TileSums:
     slots, chosen = chosen_columns(as_float(values, np.float64), slots[tile.columns])
-    if (bad := ~(np.abs(chosen) <= _LARGEST_LOG) & used[tile.rows, None]).any():
+    if (bad := ~(np.abs(chosen) <= LARGEST_OFFSET) & used[tile.rows, None]).any():
         raise BadValuesError("offset", chosen[bad][0])
     return {("hashes", tile.place[0]): hash_rows(chosen, slots)}

@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse, stats
 
-from ..._sums import Sums
 from ..matrix.counts import Counts
 from ..matrix.panel import Matrix, as_float, in_whole_rows
 from ..matrix.scan import by_cell
-from ..matrix.tiles import Tile
+from ..matrix.tiles import Tile, TileSums
+from ..thresholds import COMMON_GENES
 
 #: The shares that edgeR trims from each end of the log ratios, and of the mean log abundances.
 _TRIM_RATIO, _TRIM_ABUNDANCE = 0.3, 0.05
-#: RLE takes the genes that every cell has if there are this many, since a median of fewer is mostly noise.
-_COMMON_GENES = 10
 
 #: Takes a cell's positive counts, the positions of their genes, and a reference with a value for each gene.
 Rule = Callable[[np.ndarray, np.ndarray, np.ndarray], float]
@@ -58,14 +56,14 @@ def _cells(values: Any, tile: Tile, genes: np.ndarray, used: np.ndarray) -> Iter
         yield i, counts[keep].astype(float), columns[keep]
 
 
-def _apply(values: Any, tile: Tile, genes: np.ndarray, used: np.ndarray, rule: Rule, reference: np.ndarray) -> Sums:
+def _apply(values: Any, tile: Tile, genes: np.ndarray, used: np.ndarray, rule: Rule, reference: np.ndarray) -> TileSums:
     results = np.zeros(values.shape[0])
     for i, counts, columns in _cells(values, tile, genes, used):
         results[i] = rule(counts, columns, reference)
     return {("values", tile.place[0]): results}
 
 
-def _add(values: Any, tile: Tile, genes: np.ndarray, used: np.ndarray, function: Any) -> Sums:
+def _add(values: Any, tile: Tile, genes: np.ndarray, used: np.ndarray, function: Any) -> TileSums:
     sums = np.zeros(len(genes))
     for _, counts, columns in _cells(values, tile, genes, used):
         sums[columns] += function(counts)
@@ -115,7 +113,7 @@ def rle_reference(rows: Rows) -> np.ndarray:
     With too few such genes, all are used, and a zero counts as a one in the mean (DESeq2's "poscounts").
     """
     seen, cells = rows.sums(np.sign, rows.used), rows.used.sum()
-    usable = seen == cells if (seen == cells).sum() >= _COMMON_GENES else seen > 0
+    usable = seen == cells if (seen == cells).sum() >= COMMON_GENES else seen > 0
     return np.where(usable, np.exp(rows.sums(np.log, rows.used) / cells), 0)
 
 
@@ -138,6 +136,11 @@ def css(counts: np.ndarray, columns: np.ndarray, reference: np.ndarray) -> float
 def median_count(counts: np.ndarray, columns: np.ndarray, reference: np.ndarray) -> float:
     """The median of the positive counts."""
     return float(np.median(counts))
+
+
+def genes_used(counts: np.ndarray, columns: np.ndarray, reference: np.ndarray) -> float:
+    """The number of genes that the cell and the reference both have."""
+    return len(counts) if len(reference) == 1 else np.count_nonzero(reference[columns])
 
 
 METHODS: dict[str, tuple[Callable[[Rows], np.ndarray], Rule]] = {

@@ -6,19 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._sums import Sums
 from ..matrix.counts import Counts
 from ..matrix.panel import as_float
 from ..matrix.scan import cell_totals
-from ..matrix.tiles import Tile
+from ..matrix.tiles import Tile, TileSums
+from ..thresholds import BEND, CONCENTRATION, SWAY, TIMES_THE_MEDIAN
 
-#: A gene is a suspect if its share s of a cell's total, with mean m, has var(s) / (m (1 - m)) above the first number
-#: (it fills some cells, however few), or sd(s) / (1 - m) above the second (it is large in all cells, and varies).
-_CONCENTRATION, _SWAY = 0.04, 0.1
-#: ... and if the former is this many times the median gene's, since among ten genes each one sways the total.
-_TIMES_THE_MEDIAN = 5
-#: The suspects are left out if that changes some group's log totals with a standard deviation above this.
-_BEND = 0.15
 #: Leaving out the largest suspects can uncover others, as HBB hides HBD. Each search reads the counts twice.
 _SEARCHES = 3
 
@@ -45,7 +38,7 @@ def examine_totals(counts: Counts, totals: np.ndarray, groups: np.ndarray, clien
         suspects |= more
         rest = totals_without(counts, suspects, client)
         mean, variance = _shares(counts, rest, groups >= 0, client)
-    if not suspects.any() or _largest_spread(totals, rest, groups) <= _BEND:
+    if not suspects.any() or _largest_spread(totals, rest, groups) <= BEND:
         suspects, rest, mean = np.zeros_like(suspects), totals, plain_mean
     cumulative = np.cumsum(np.sort(mean[counts.rna & ~suspects])[::-1])
     return Totals(suspects, rest, int(np.searchsorted(cumulative, 0.9 * cumulative[-1])) + 1)
@@ -72,7 +65,7 @@ def _shares(counts: Counts, totals: np.ndarray, used: np.ndarray, client: Any) -
     return moments[0], moments[1] - moments[0] ** 2
 
 
-def _weighted_sums(values: Any, tile: Tile, weights: np.ndarray) -> Sums:
+def _weighted_sums(values: Any, tile: Tile, weights: np.ndarray) -> TileSums:
     values, (first, second) = as_float(values, np.float64), weights[:, tile.rows].astype(float)
     if sparse.issparse(values):
         values = values.copy()
@@ -88,8 +81,8 @@ def _suspects(mean: np.ndarray, variance: np.ndarray, among: np.ndarray) -> np.n
     if not among.any():
         return among
     concentration = np.divide(variance, mean * (1 - mean), out=np.zeros(len(mean)), where=among)
-    large = (concentration > _CONCENTRATION) | (variance > (_SWAY * (1 - mean)) ** 2)
-    return among & large & (concentration > _TIMES_THE_MEDIAN * np.median(concentration[among]))
+    large = (concentration > CONCENTRATION) | (variance > (SWAY * (1 - mean)) ** 2)
+    return among & large & (concentration > TIMES_THE_MEDIAN * np.median(concentration[among]))
 
 
 def _largest_spread(totals: np.ndarray, rest: np.ndarray, groups: np.ndarray) -> float:
