@@ -1,4 +1,4 @@
-"""Sums over some genes' counts, taken a tile at a time. They need no groups, and little memory."""
+"""TileSums over some genes' counts, taken a tile at a time. They need no groups, and little memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._sums import Sums
 from .input import check_client
 from .matrix.counts import Counts
 from .matrix.panel import as_float, chosen_columns, slots_of
 from .matrix.scan import cell_totals
-from .matrix.tiles import Tile
+from .matrix.tiles import Tile, TileSums
 from .sizes.estimation import Sizes, scaled_sizes, total_sizes
 from .sizes.offsets import check_size_factors, given_size_factors, sizing_of
 
@@ -47,7 +46,7 @@ class Stream:
         elif sizing == "total":
             sizes = total_sizes(counts, totals, used - 1, robust=True, client=client)
         else:
-            sizes = scaled_sizes(counts, sizing, used, None, client) if sizing else Sizes(np.ones(len(used)))
+            sizes = scaled_sizes(counts, sizing, used, {}, client) if sizing else Sizes(np.ones(len(used)))
         return cls(counts, columns, np.where(used, sizes.values, 0), sizes.doubts, client)
 
     def by_gene(self, task: Task) -> np.ndarray:
@@ -67,11 +66,11 @@ class Stream:
             whole[cells[rows][self.sizes[rows] > 0]] = parts.get(str(place), 0)
         return whole[self.sizes > 0]
 
-    def _total(self, task: Task, axis: int) -> Sums:
+    def _total(self, task: Task, axis: int) -> TileSums:
         slots = slots_of(self.columns, self.counts.matrix.shape[1])
         return self.counts.matrix.total(_on_tile, task, axis, slots, self.sizes, client=self.client)
 
 
-def _on_tile(values: Any, tile: Tile, task: Task, axis: int, slots: np.ndarray, sizes: np.ndarray) -> Sums:
+def _on_tile(values: Any, tile: Tile, task: Task, axis: int, slots: np.ndarray, sizes: np.ndarray) -> TileSums:
     (genes, counts), sizes = chosen_columns(as_float(values, np.float64), slots[tile.columns]), sizes[tile.rows]
     return {str(tile.place[axis]): task(counts[sizes > 0], sizes[sizes > 0], genes)} if len(genes) else {}

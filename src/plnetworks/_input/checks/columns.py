@@ -50,7 +50,8 @@ def label_columns(adata: AnnData, *kinds: Kind) -> list[str]:
 
 def likely_groups(adata: AnnData, kinds: Iterable[Kind]) -> tuple[np.ndarray, list[str]]:
     """Each cell's combination of the columns of these kinds, short of making most groups tiny, and the columns used."""
-    groups, used = np.zeros(adata.n_obs, dtype=np.int64), []
+    groups = np.zeros(adata.n_obs, dtype=np.int64)
+    used: list[str] = []
     for name in (name for kind in kinds for name in label_columns(adata, kind)):
         finer = crossed(groups, codes_of(read_column(adata.obs, name)))
         if groups.max() < finer.max() < adata.n_obs / (2 * FEW_CELLS):

@@ -40,7 +40,7 @@ def on_unmeasured(sample: Sample) -> Iterator[str]:
         )
 
 
-def _genes(sample: Sample, mask: np.ndarray) -> str:
+def _genes(sample: Sample, mask: np.ndarray | np.bool_) -> str:
     return f"Counts of {listed(sample.genes[mask])} are zero"
 
 

@@ -15,7 +15,7 @@ _RIBOSOMAL = r"RP[LS]\d+(?!\d|K|BP)[A-Z]{0,2}\d?|RPLP[0-2]|RPSA|FAU|UBA52"
 #: A pseudogene is its parent, P and a number. So are CASP1 and FOXP3: the parent must end in a digit, or be one of the
 #: abundant genes that have many copies.
 _PARENTS = (
-    r"[A-Z][A-Z0-9]+\d|RP[LS]\d+[A-Z]{1,2}|RPSA|MT(?:CYB|ND4L)|FTL|FAU|GAPDH|ACTB|TUBB|TUBA1[A-C]|PTMA|PPIA"
+    r"[A-Z][A-Z0-9]+\d|RP[LS]\d+[ALXY]L?|RPSA|MT(?:CYB|ND4L)|FTL|FAU|GAPDH|ACTB|TUBB|TUBA1[A-C]|PTMA|PPIA"
     r"|LDH[AB]|TMSB4X"
     r"|YWHA[BEQZ]|H3F3[AB]|H2AFZ|NACA|EEF1[DG]|EIF[345][A-Z]|HNRNP[CKLM]|UB[BC]|SET|NCL|PKM|VIM|COX\d[A-C]|SNRP[CEFG]"
     r"|RN7S[KL]|RNA[-\d]+S|ATP5[A-Z]{1,2}|NDUF[A-Z]\d+|OSTC|DUT|TXN|MIF|PSM[A-E]\d|H3"

@@ -28,11 +28,11 @@ def group_sums(
     Also gives the first statistic's products with the cells x k `weights`, as k x columns.
     """
     slots, weights = slots_of(columns, matrix.shape[1]), np.empty((len(groups), 0)) if weights is None else weights
-    found = matrix.total(_sum_tile, slots, groups.astype(np.int32), sizes, statistics, weights, client=client)
+    found: Any = matrix.total(_sum_tile, slots, groups.astype(np.int32), sizes, statistics, weights, client=client)
     sums = np.zeros((len(statistics), groups.max() + 1, len(columns)))
     products = np.zeros((weights.shape[1], len(columns)))
     spans = {tile.place[1]: tile.columns for tile in matrix.tiles}
-    for (group, place), values in found.items():  # type: ignore[misc]
+    for (group, place), values in found.items():
         here = slots[spans[place]]
         (products if group is None else sums[:, group])[:, here[here >= 0]] = values
     return sums, products

@@ -140,7 +140,7 @@ def median_count(counts: np.ndarray, columns: np.ndarray, reference: np.ndarray)
 
 def genes_used(counts: np.ndarray, columns: np.ndarray, reference: np.ndarray) -> float:
     """The number of genes that the cell and the reference both have."""
-    return len(counts) if len(reference) == 1 else np.count_nonzero(reference[columns])
+    return len(counts) if len(reference) == 1 else int(np.count_nonzero(reference[columns]))
 
 
 METHODS: dict[str, tuple[Callable[[Rows], np.ndarray], Rule]] = {
