@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
+from .._input.checks.technical import on_technical_genes
 from .._input.input import read_input
 from .._input.matrix.genes import under_names
 from .._model.core import em
@@ -176,6 +177,7 @@ def simultaneous_networks(
         problem = Problem(len(data.genes), data.names, data.n_cells, data.pools)
         result = fit(cohort, problem, options, em.Schedule(tol, max_iter, tick))
         misfit = on_misfit(glance(cohort, result), data.names)
+    misfit += on_technical_genes(data.likely_symbols, (network.precision for network in result.networks))
     if result.choice is not None:
         _log.info(f'    chose prior="{result.choice.prior}": {result.choice.reason}')
     troubles = fit_troubles(result, options, data.names, max_iter)
