@@ -1,6 +1,6 @@
 """Power and false discoveries of the tests between conditions, in simulation and on real donors.
 
-    python benchmarks/differential.py [FOLDER] [--tables edges programmes nulls real time] [--quick]
+    python benchmarks/differential.py [FOLDER] [--tables edges programmes intervals unequal nulls real time] [--quick]
 
 FOLDER holds the files named in REAL. Without it only the simulations run.
 """
@@ -51,11 +51,17 @@ def compared(adata: ad.AnnData, sets: Any = None, **options: Any) -> Results:
         results |= {"Correlation": pl.get.differential_edges(adata), "Genes": pl.get.differential_genes(adata)}
         pl.tl.differential_modules(adata, gene_sets=sets, **options)
         results["Modules"] = pl.get.differential_modules(adata)
+        results["Activity"] = pl.get.differential_modules(adata, measure="activity")
     return results
 
 
-def cohort(rng: np.random.Generator, covariances: list[np.ndarray], cells: list[int], depth: float) -> ad.AnnData:
-    """A donor for each latent covariance. The second half are the cases, whose counts are scaled by the depth."""
+def cohort(
+    rng: np.random.Generator, covariances: list[np.ndarray], cells: list[int], depth: float, shifts: Any = 0
+) -> ad.AnnData:
+    """A donor for each latent covariance. The second half are the cases, whose counts are scaled by the depth.
+
+    `shifts` are added to the log rates, as donors x genes.
+    """
     level, group = rng.normal(1, 0.7, GENES), np.repeat(np.arange(len(cells)), cells)
     case = group >= len(cells) // 2
     sizes = rng.lognormal(0, 0.3, len(group)) * np.where(case, depth, 1)
@@ -63,6 +69,7 @@ def cohort(rng: np.random.Generator, covariances: list[np.ndarray], cells: list[
     latent = np.vstack(
         [rng.multivariate_normal(level, *own, method="cholesky") for own in zip(covariances, cells, strict=True)]
     )
+    latent += np.broadcast_to(shifts, (len(cells), GENES))[group]
     obs = pd.DataFrame({"group": pd.Categorical(group), "condition": case, "size_factor": sizes})
     return registered(ad.AnnData(rng.poisson(sizes[:, None] * np.exp(latent)), obs=obs.rename(index=str)))
 
@@ -124,6 +131,42 @@ def programmes(quick: bool) -> None:
     print_table(f"Loosened programmes: found (false) at pval_adj <= {FDR}", rows)
 
 
+def intervals(quick: bool) -> None:
+    """In cases, two of six programmes tighten from 0.3 to 0.6 and double. Donors differ in both, in every programme."""
+    rows, programme = [], np.arange(GENES) // 10
+    sets = {str(number): np.flatnonzero(programme == number).astype(str) for number in range(6)}
+    within, changed = programme[:, None] == programme, np.arange(6) < 2
+    for name, cells, spread, depth in [
+        ("3 + 3 of 400 cells", [CELLS] * 6, 1, 1),
+        ("8 + 8 of 400 cells", [CELLS] * 16, 1, 1),
+        ("8 + 8, the two programmes' spread doubles", [CELLS] * 16, 2, 1),
+        ("8 + 8, cases with a third of the counts", [CELLS] * 16, 1, 1 / 3),
+        ("6 + 6, one of 3,000 cells and five of 30", ([3000] + [30] * 5) * 2, 1, 1),
+    ]:
+        case, found = np.arange(len(cells)) >= len(cells) // 2, []
+        for rng in map(np.random.default_rng, range(3000, 3000 + (1 if quick else 20))):
+            mean = 0.3 + 0.3 * np.outer(case, changed)
+            strength, sd = mean + rng.uniform(-0.12, 0.12, mean.shape), 0.5 * spread ** np.outer(case, changed)
+            correlations = [np.where(np.eye(GENES), 1, within * own[programme]) for own in strength]
+            covariances = [r * np.outer(own, own) for r, own in zip(correlations, sd[:, programme], strict=True)]
+            shifts = np.log(2) * np.outer(case, changed) + rng.normal(0, 0.2, mean.shape) - sd**2 / 2
+            results = compared(cohort(rng, covariances, cells, depth, shifts[:, programme]), sets)
+            # Among 10 genes that all have the correlation r, the partial correlation is r / (1 + 8 r).
+            sizes = {"Partial": 0.6 / 5.8 - 0.3 / 3.4, "Correlation": 0.3, "Modules": 0.3, "Activity": 1}
+            for test, size in sizes.items():
+                table = results[test]
+                true = (
+                    table["module"].astype(int) < 2 if "module" in table else of_pairs(within & (programme < 2), table)
+                )
+                covers = (table["ci_low"] <= size * true) & (size * true <= table["ci_high"])
+                found.append(pd.DataFrame({"test": test, "changed": true, "covers": covers}))
+        shares = pd.concat(found).groupby(["test", "changed"])["covers"].mean()
+        rows.append(
+            {"Donors": name} | {test: f"{shares[test, True]:.0%} ({shares[test, False]:.0%})" for test in sizes}
+        )
+    print_table("95% intervals that cover a change (and that cover 0 where nothing changes)", rows)
+
+
 def real_set(folder: Path, name: str, groupby: list[str], genes: int, **keep: list[str]) -> ad.AnnData:
     """The most overdispersed genes, in the cells that have the given labels and in groups of 30 cells or more."""
     adata = ad.read_h5ad(folder / REAL[name])
@@ -169,10 +212,41 @@ def rates(name: str, runs: Iterable[Results]) -> dict[str, Any]:
     """For each test, the share of p < 0.05 and the number of runs with a discovery."""
     results = list(runs)
     row: dict[str, Any] = {"Labels": name, "Runs": len(results)}
-    for test in TESTS:
+    for test in [*TESTS, "Activity"]:
         share = np.mean(pd.concat([run[test]["pval"] for run in results]) < 0.05)
         row[test] = f"{share:.1%} ({sum((run[test]['pval_adj'] <= FDR).any() for run in results)})"
     return row | {"Network": sum(run["Correlation"].attrs["network_pval"] < 0.05 for run in results)}
+
+
+def cut(adata: ad.AnnData, rng: np.random.Generator, *, paired: bool) -> ad.AnnData:
+    """All donors but two cut to 30 cells a group, with labels that mean nothing and put those two on opposite sides."""
+    donors = rng.permutation(adata.obs["donor"].unique().tolist())
+    order = pd.Series(rng.random(adata.n_obs), adata.obs_names).groupby(adata.obs["group"], observed=True).rank()
+    adata = adata[adata.obs["donor"].isin(donors[:2]) | (order <= 30)].copy()
+    adata.obs["condition"] = adata.obs["donor"].isin(donors[::2]) ^ (paired & (adata.obs["condition"] == "ctrl"))
+    return registered(adata)
+
+
+def unequal(folder: Path, quick: bool) -> None:
+    rng, genes, runs = np.random.default_rng(0), 40 if quick else 150, range(1 if quick else 20)
+
+    def simulated() -> Iterator[Results]:
+        for _ in runs:
+            adata = pl.datasets.simulate("droplet", n_groups=12, n_cells=([3000] + [30] * 5) * 2, n_genes=40, rng=rng)
+            adata.obs["condition"] = adata.obs["group"].cat.codes < 6
+            yield compared(registered(adata), modules_of(adata))
+
+    tests = {"Simulated, one donor of 3,000 cells and five of 30 a side": simulated()}
+    for name, adata in {
+        "Five untreated tumours": real_set(folder, "glioblastoma", ["sample"], genes, condition=["ctrl"]),
+        "Five tumours, swapped within patients": real_set(folder, "glioblastoma", ["sample"], genes),
+        "Monocytes of eight donors": real_set(folder, "blood", ["donor"], genes, cell_type=["CD14+ Monocytes"]),
+    }.items():
+        sets, options = modules_of(adata), {"paired_by": "donor"} if "swapped" in name else {}
+        tests[name] = iter([compared(cut(adata, rng, paired=bool(options)), sets, **options) for _ in runs])
+    print_table(
+        "Unequal donors, meaningless labels: p < 0.05 (runs with a discovery)", [rates(*t) for t in tests.items()]
+    )
 
 
 def nulls(folder: Path, quick: bool) -> None:
@@ -254,7 +328,10 @@ def timing(folder: Path, quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    simulated, on_files = {"edges": edges, "programmes": programmes}, {"nulls": nulls, "real": real, "time": timing}
+    simulated, on_files = (
+        {"edges": edges, "programmes": programmes, "intervals": intervals},
+        {"unequal": unequal, "nulls": nulls, "real": real, "time": timing},
+    )
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--tables", nargs="+", choices=[*simulated, *on_files])

@@ -38,5 +38,6 @@ def studied(genes=6, donors=None, levels=("well", "ill"), column="state"):
     )
     members = {"module_1": np.array([1, 0, 2]), "module_2": np.array([3, 4])}
     params |= {"gene_sets": "modules", "paired_by": "twin"}
+    common["groups"] = common["groups"].assign(pair=["a", "b", "b", "a"])
     write_test(adata, KEY, None, "differential_modules", table=table, members=members, params=params, **common)
     return adata

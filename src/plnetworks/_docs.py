@@ -40,6 +40,7 @@ PARAMETERS = {
         "n_jobs, client, progress",
         "Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.",
     ),
+    "level": ("level", 'Only the rows of this level, for a test with `contrasts="each"`.'),
     "progress": ("progress", "Show a progress bar."),
     "key": ("key", "The `key_added` of the fit."),
     "key_to_store": ("key", "The `key_added` of the fit. The result is stored with it."),

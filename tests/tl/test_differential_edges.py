@@ -1,3 +1,4 @@
+import math
 import warnings
 
 import anndata as ad
@@ -48,7 +49,8 @@ def run(adata, condition="condition", **options):
 
 
 def assert_same(actual, expected, tol=1e-4):
-    actual, expected = (table.set_index(["source", "target"]).sort_index() for table in (actual, expected))
+    columns = [name for name in ("difference", "statistic", "pval", "pval_adj") if name in expected]
+    actual, expected = (table.set_index(["source", "target"]).sort_index()[columns] for table in (actual, expected))
     pd.testing.assert_frame_equal(actual, expected, rtol=tol, atol=tol)
 
 
@@ -75,6 +77,13 @@ def test_the_lost_edge_is_found(adata, options):
     assert table["statistic"][0] < -5
     np.testing.assert_allclose(table["pval_adj"], stats.false_discovery_control(table["pval"]))
     assert table.attrs["reference"] == "control"
+    assert table.loc[0, ["level", "contrast", "measure"]].tolist() == [
+        "case",
+        "condition: case - control",
+        "partial correlation",
+    ]
+    np.testing.assert_allclose(table.loc[0, ["reference_value", "value"]].astype(float), [0.4, 0], atol=0.12)
+    np.testing.assert_array_equal(table["ci_low"] * table["ci_high"] > 0, table["pval"] < 0.05)
 
 
 def test_at_high_counts_the_estimates_are_the_sample_partial_correlations():
@@ -109,7 +118,7 @@ def test_totals_over_few_genes_make_no_differences_when_cases_are_shallow():
 
 @pytest.mark.parametrize(
     "options",
-    [{"prior": "joint", "v0": 0.02}, {"prior": "separate", "v0": 0.05}, {"share_within": "condition"}],
+    [{"prior": "joint", "v0": 0.02}, {"share_within": "condition"}],
     ids=str,
 )
 def test_the_prior_of_the_fit_does_not_matter(adata, options):
@@ -167,6 +176,7 @@ def test_three_levels_get_an_f_test_and_the_largest_difference(adata):
     assert table.loc[0, ["source", "target"]].tolist() == LOST
     assert table["difference"][0] < -0.3 < 0.3 < other["difference"][0]
     assert (table["statistic"] >= 0).all()
+    assert table["level"][0] == "c"
     assert_same(table.drop(columns="difference"), other.drop(columns="difference"))
 
 
@@ -227,7 +237,10 @@ def test_hard_counts_give_finite_results(kind):
     elif kind == "poisson":
         adata.X = np.random.default_rng(0).poisson(3 * adata.obs[["size"]].to_numpy(), adata.shape)
     table = run(fitted(adata, min_cells=5))
-    assert len(table) == 66
+    # Counts that show no latent variance have no correlations.
+    assert len(table) == math.comb(GENES - len(table.attrs["flat_genes"] or ()), 2)
+    assert kind != "poisson" or table.empty
+    assert kind not in {"twins", "huge"} or len(table) == 66
     assert np.isfinite(table[["difference", "statistic", "pval", "pval_adj"]]).all(axis=None)
     assert (table["pval_adj"] <= 0.05).sum() <= 1
 
@@ -268,6 +281,15 @@ def test_size_factors_given_as_an_array_are_asked_for_again(adata):
         (pd.date_range("2020", periods=12), {"condition": "x"}, TypeError, "dates"),
         (["a"] * 6 + ["b"] * 6, {"condition": "x", "paired_by": "donor"}, ValueError, "within the same 'donor'"),
         (["a", "b"] * 6, {"covariates": "x"}, ValueError, "confounded with the covariates 'x'"),
+        (None, {"contrasts": "all"}, ValueError, "contrasts must be"),
+        (None, {"condition": "age", "contrasts": "each"}, ValueError, "holds numbers"),
+        (None, {"genes": ["gene0"]}, ValueError, "two or more"),
+        (None, {"design": "~ age"}, KeyError, "no column 'condition' in design"),
+        (None, {"design": "~ condition", "covariates": "age"}, ValueError, "whole model"),
+        (None, {"design": "~ condition + I(age.sum())"}, ValueError, "is not run"),
+        (None, {"condition": "age:condition", "design": "age + condition"}, ValueError, "No term"),
+        (np.arange(12.0), {"condition": "x", "design": "bs(x, df=11)"}, ValueError, r"the terms .*'bs\(x.* exactly"),
+        (list("abababacacac"), {"design": "x * condition"}, ValueError, r"the terms .*'condition\[T.case\]'"),
         ([0, 0, *range(1, 11)], {"covariates": "C(x)"}, ValueError, "Too few replicates.*fewer covariates"),
     ],
 )

@@ -31,7 +31,7 @@ def sets(adata, condition="condition", **options):
     return pl.get.differential_modules(adata, key=options.get("key_added", "simultaneous_networks"))
 
 
-@pytest.mark.parametrize("options", [{}, {"paired_by": "donor"}, {"covariates": "donor"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"paired_by": "donor"}, {"covariates": "C(donor)"}], ids=str)
 def test_the_loosened_programme_is_found_by_pair_gene_and_set(adata, options):
     found = pairs(adata, **options).query("pval_adj <= 0.01")
     assert len(found) >= 10
@@ -40,7 +40,9 @@ def test_the_loosened_programme_is_found_by_pair_gene_and_set(adata, options):
 
     genes = pl.get.differential_genes(adata).head(6)
     assert set(genes["gene"]) == set(SETS["first"]) >= set(genes["partner"])
-    np.testing.assert_allclose(genes["difference"], -0.5, atol=0.17)
+    np.testing.assert_allclose(genes["strength_difference"], -0.5, atol=0.17)
+    rows = pl.get.differential_edges(adata).set_index(["source", "target"])["difference"]
+    assert genes["difference"].tolist() == [rows[tuple(sorted(pair))] for pair in genes[["gene", "partner"]].to_numpy()]
 
     table = sets(adata, **options)
     assert table.loc[table["pval_adj"] <= 0.05, ["module", "genes"]].to_numpy().tolist() == [["first", 6]]
@@ -91,7 +93,7 @@ def test_gene_sets_in_every_form(adata):
     expected = sets(adata)
     long = pd.DataFrame([(name, gene) for name in SETS for gene in SETS[name]], columns=["source", "target"])
     untidy = {name: (*genes, genes[0], "absent") for name, genes in SETS.items()}
-    for given in (long.astype("category"), long.assign(weight=-2.0), untidy, long.groupby("source")["target"].agg(set)):
+    for given in (long.astype("category"), long.assign(weight=2.0), untidy, long.groupby("source")["target"].agg(set)):
         pd.testing.assert_frame_equal(sets(adata, gene_sets=given), expected, rtol=1e-3)
     symbols = long.assign(target=long["target"].str.upper())
     pd.testing.assert_frame_equal(sets(adata, gene_sets=symbols, gene_symbols="symbol"), expected)
@@ -102,13 +104,8 @@ def test_gene_sets_in_every_form(adata):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"gene_sets": GENES}, TypeError, "dict of lists"),
-        ({"gene_sets": {"a": "gene0"}}, TypeError, "dict of lists"),
-        ({"gene_sets": {}}, ValueError, "None of the gene_sets"),
         ({"gene_sets": {"a": ["GENE0", "GENE1"]}}, ValueError, "letter case"),
-        ({"gene_sets": {1: GENES, "1": GENES}}, ValueError, "Rename one"),
-        ({"gene_sets": pd.DataFrame({"set": [], "gene": []})}, ValueError, "'source'"),
-        ({"gene_sets": pd.DataFrame({"source": "a", "target": GENES, "weight": "up"})}, ValueError, "numbers"),
+        ({"measure": "partial"}, ValueError, '"correlation" or "activity"'),
         ({"gene_sets": None, "gene_symbols": "symbol"}, ValueError, "Leave it out"),
         ({"replicates": "donors"}, ValueError, "replicates must be"),
         ({"key_added": "a/b"}, ValueError, "cannot be saved"),
@@ -216,6 +213,7 @@ def test_a_set_of_constant_genes_is_left_out():
     adata = cohort()
     adata.X[:, 12:17] = 0
     assert sets(fitted(adata))["module"].tolist() == ["first", "second"]
+    assert len(pl.get.differential_modules(adata, measure="activity")) == 3
     assert sets(adata, gene_sets={"loose": SETS["loose"]}).empty
     assert set(pl.get.differential_genes(adata)["gene"]) == {*GENES[:12], "gene17"}
     assert pl.get.by_group(adata, "modules", values="test").shape == (8, 0)

@@ -146,29 +146,22 @@ OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
 #: A gene's misfit in a group is the mean of its pairs' z², each at most MISFIT_Z², with so many pseudo-pairs at 1.
 MISFIT_Z, MISFIT_PAIRS = 3.0, 10
 
-# Tests between conditions: the regression
+# Tests between conditions: the linear model
 
 #: A combination of terms cannot be estimated when less than this share of its sum of squares is left. Rounding: 1e-15.
 COLLINEAR = 1e-10
 #: Numbers in a chunk of features, few enough to stay in the processor's cache.
-FEATURE_CHUNK = 2**17
-
-# Tests between conditions: the moderation
-
-#: The most degrees of freedom that the prior gets, so that a feature whose donors disagree is always held back.
-MOST_FREEDOM = 100.0
-#: Nor does it get more than this share of the other features' own: it cannot be surer than what it was learned from.
+FEATURE_CHUNK = 2**16
+#: The prior is learned from about this many weak features, and as many strong ones. More would change nothing.
+PRIOR_SAMPLE = 10_000
+#: The prior gets at most this many degrees of freedom for each of a test's own. With few replicates, features that
+#: vary much between donors cannot be seen, and real tumours would seem all alike.
+MOST_LENT = 10.0
+#: Nor does it get more than this share of the other features' degrees of freedom: it cannot be surer than what it
+#: was learned from.
 LENT_FREEDOM = 0.1
-#: The prior is learned from at most this many weak features, and as many strong ones. More would change nothing.
-PRIOR_SAMPLE = 20_000
-#: The precision of the prior's log scale about 0, where it is by construction, and stays if few pairs are strong.
-SCALE_PULL = 4.0
-#: At least this share of the sampling variance is there, also where features are too few or too alike to show it.
-LEAST_SAMPLING = 0.8
-#: Rounds of reweighting for the variance components, which settle to three digits in about five.
-COMPONENT_ROUNDS = 8
 #: Donors may agree by chance, but their mean is no surer than their cells make it. So the squared error is at least
-#: this share of the sampling variance that the cells show. At 1, a fifth of the changes between cell types are missed.
+#: this share of the sampling variance that the cells show.
 LEAST_OBSERVED = 0.7
 
 # Tests between conditions: partial correlations
@@ -188,23 +181,13 @@ PARTIAL_BIAS_FLOOR, PARTIAL_BIAS_SLOPE = 0.03, 0.3
 
 #: Steps of Fisher scoring for the genes' means. Further ones move a correlation by far less than its standard error.
 MEAN_STEPS = 4
-#: The ridge on a term of unit variance. It only keeps the means of a gene with a handful of counts finite.
-MEAN_RIDGE = 0.5
-#: A cell that alone determines a term has no residual. Its leverage counts as this, so that nothing is divided by 0.
-MOST_LEVERAGE = 0.9
-#: A gene's dispersion is held this many standard errors above 0. Below that, its correlations have no scale.
-LEAST_DISPERSION = 2.0
-#: A gene's partners are the genes whose pooled correlation with it is this many standard errors from 0.
-PARTNER_Z = 4.0
-#: A condition gets a dispersion of its own where that lies more than this many standard errors from the overall one.
-OWN_DISPERSION_Z = 3.0
+#: A gene varies in a condition, and two genes are partners, from this many standard errors.
+CLEAR_Z = 3.0
+#: A count is odd from this many standard deviations of its gene's log rate, which 3 in a million exceed.
+ODD_Z = 4.5
 #: Means fitted to n cells raise a correlation r by up to about this many r / n. Measured on simulated groups of 40
 #: cells, with all and with a quarter of the counts.
 CORRELATION_BIAS_SLOPE = 3.0
-#: Size factors are taken for totals if the gaps between their sorted values are whole multiples of one unit, to within
-#: the error. Continuous ones pass by a chance of (2 x error) ** (fewest gaps − 1). The least gap may be several units,
-#: and the widest gaps are not looked at, since float32 does not give them closely enough.
-FEWEST_GAPS, GAP_ERROR, WIDEST_LEAST_GAP, WIDEST_GAP = 8, 0.05, 5, 100
 
 # Modules
 

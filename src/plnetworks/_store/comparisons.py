@@ -1,6 +1,6 @@
 """Tests between conditions. They are stored inside their fit: at its top, or if they have a name, under "tests"."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +12,15 @@ from .._names import UnknownNameError, listed
 from . import values
 from .fit import Stored, assign, check_key, fits_in
 
-_RESULTS = ("difference", "statistic", "pval", "pval_adj")
+#: The columns of a table, in order. A test that an earlier release saved has none after pval_adj.
+_COLUMNS = ["source", "target", "gene", "partner", "module", "genes", "difference", "statistic", "pval", "pval_adj"]
+_COLUMNS += ["se", "ci_low", "ci_high", "df", "value", "reference_value", "strength_difference", "level", "row"]
+_POSITIONS = {"source", "target", "level", "row"}
 
 
 @dataclass(frozen=True)
 class StoredTest:
-    """The result of one tool. The table of genes has only the first three."""
+    """The result of one tool. The table of genes has no estimates, groups or members."""
 
     fit: Stored
     #: One row for each feature tested. Genes are positions.
@@ -29,6 +32,33 @@ class StoredTest:
     groups: pd.DataFrame
     #: The positions of each set's genes, in the order of the table.
     members: dict[str, np.ndarray]
+    #: A row for each feature and level, where that was kept: for sets, and with contrasts="each". Otherwise `table`.
+    #: Its index is the feature's row there.
+    each: pd.DataFrame
+    #: For a numeric condition, its ascending values (the index) x rows of the table: the fitted values.
+    curve: pd.DataFrame | None
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The table that the user asked for."""
+        return self.each if self.params.get("contrasts") == "each" else self.table
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a test found for one kind of feature, by one measure."""
+
+    #: A row a feature, with source and target as positions unless the features are `members`. Any `level` is a position
+    #: among the test's changes.
+    table: pd.DataFrame
+    #: Groups used x rows of the table.
+    estimates: np.ndarray
+    params: Mapping[str, Any]
+    members: Mapping[str, np.ndarray] | None = None
+    #: A row for each level and feature, whose position in `table` is `row`.
+    each: pd.DataFrame | None = None
+    #: As in `StoredTest`.
+    curve: pd.DataFrame | None = None
 
 
 def _owners(adata: AnnData, name: str) -> list[Stored]:
@@ -60,34 +90,72 @@ def check_test_name(adata: AnnData, key: str, name: str | None) -> None:
         raise ValueError(f"The fit {others[0]!r} already has a test called {name!r}. Choose another key_added.")
 
 
+def check_measure(measure: object) -> None:
+    """Refuse what is no measure of a module."""
+    if not isinstance(measure, str) or measure not in {"correlation", "activity"}:
+        raise ValueError(f'For modules, measure must be "correlation" or "activity", not {measure!r}.')
+
+
 def write_test(
     adata: AnnData,
     key: str,
     name: str | None,
     tool: str,
     *,
-    table: pd.DataFrame,
-    estimates: np.ndarray,
-    genes: pd.DataFrame,
+    genes: pd.DataFrame | None,
     groups: pd.DataFrame,
-    params: Mapping[str, Any],
-    members: Mapping[str, np.ndarray] | None = None,
+    changes: Sequence[tuple[Any, str]] = (),
+    other: Result | None = None,
+    **result: Any,
 ) -> None:
-    """Store the result of `tl.<tool>`, and its table of genes.
+    """Store the `Result` of `tl.<tool>`, given by its fields, and its table of genes if it has one.
 
-    `table` has difference, statistic, pval and pval_adj. Its rows are the sets of `members`, or else it has source and
-    target as positions. `estimates` is groups used x its rows. `groups` is indexed by position in the fit, and has
-    condition (categorical with the reference first, or numeric) and optionally pair.
+    `groups` is indexed by position in the fit, and has condition (categorical with the reference first, or numeric) and
+    optionally pair. `changes` has the level and the words of each difference. `other` is the same test by the measure
+    that was not asked for.
     """
+    found, words = Result(**result), {}
+    if changes:
+        levels, texts = zip(*changes, strict=True)
+        words["changes"] = values.table({"level": values.pack_labels(levels), "contrast": values.texts(texts)})
+    new = {tool: _packed(found, groups) | words}
+    if other is not None:
+        new[tool]["other"] = _packed(other, groups) | words
+    if genes is not None:
+        new["differential_genes"] = {"table": _table(genes), "params": values.pack_params(found.params)} | words
+
+    def renewed(held: Mapping[str, Any]) -> dict[str, Any]:
+        return {part: entry for part, entry in held.items() if part != "differential_genes"} | new
+
+    entries = Stored(adata, key).entries
+    if name is None or name == key:
+        assign(adata, key, renewed(entries))
+    else:
+        tests = entries.get("tests", {})
+        assign(adata, key, {**entries, "tests": {**tests, name: renewed(tests.get(name, {}))}})
+
+
+def _table(table: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        name: table[name].to_numpy(np.int32 if name in _POSITIONS else None) for name in _COLUMNS if name in table
+    }
+    return values.table(columns | ({"module": values.texts(table["module"])} if "module" in table else {}))
+
+
+def _packed(found: Result, groups: pd.DataFrame) -> dict[str, Any]:
+    table, estimates = found.table, found.estimates
     if estimates.shape != (len(groups), len(table)):
         raise ValueError(f"Expected estimates of {len(groups)} groups x {len(table)} rows, not {estimates.shape}.")
-    finding: dict[str, Any] = {"estimates": np.asarray(estimates, np.float32), "params": values.pack_params(params)}
-    if members is None:
-        columns = {end: table[end].to_numpy(np.int32) for end in ("source", "target")}
-    else:
-        columns = {"module": values.texts(members), "genes": np.array([len(own) for own in members.values()], np.int64)}
-        finding["members"] = np.concatenate([np.empty(0, np.int64), *members.values()])
-    finding["table"] = values.table(columns | {column: table[column].to_numpy(float) for column in _RESULTS})
+    finding: dict[str, Any] = {"estimates": np.asarray(estimates, np.float32)}
+    if found.members is not None:
+        sizes = np.array([len(own) for own in found.members.values()], np.int64)
+        table = table.assign(module=list(found.members), genes=sizes)
+        finding["members"] = np.concatenate([np.empty(0, np.int64), *found.members.values()])
+    finding |= {"table": _table(table), "params": values.pack_params(found.params)}
+    if found.each is not None:
+        finding["each"] = _table(found.each)
+    if found.curve is not None:
+        finding["curve"] = {"points": found.curve.index.to_numpy(float), "values": found.curve.to_numpy(np.float32)}
 
     used = {"position": groups.index.to_numpy(np.int64)}
     if isinstance(groups["condition"].dtype, pd.CategoricalDtype):
@@ -101,17 +169,14 @@ def write_test(
     kinds = {name: values.time_kind(groups[name]) for name in ("condition", "pair") if name in groups}
     if any(kinds.values()):
         finding["label_kinds"] = kinds
-
-    by_gene = {"table": values.table(dict(genes.items())), "params": values.pack_params(params)}  # type: ignore[arg-type]
-    entries, new = Stored(adata, key).entries, {tool: finding, "differential_genes": by_gene}
-    if name is not None and name != key:
-        tests = entries.get("tests", {})
-        new = {"tests": {**tests, name: {**tests.get(name, {}), **new}}}
-    assign(adata, key, {**entries, **new})
+    return finding
 
 
-def read_test(adata: AnnData, key: str, kind: str) -> StoredTest:
-    """What `write_test` took. `kind` is the tool, or "differential_genes". `key` names the test, or else its fit."""
+def read_test(adata: AnnData, key: str, kind: str, measure: str | None = None) -> StoredTest:
+    """What `write_test` took. `kind` is the tool, or "differential_genes". `key` names the test, or else its fit.
+
+    A test of modules holds both measures. By default, the one that was asked for is read.
+    """
     fit = fit_of(adata, key)
     tests = fit.entries.get("tests", {})
     held = fit.entries if key == fit.key else tests[key]
@@ -121,9 +186,16 @@ def read_test(adata: AnnData, key: str, kind: str) -> StoredTest:
         named = [name for name, test in tests.items() if kind in test]
         way_out = f"Pass key= one of {listed(named)}, or run" if named else "Run"
         what = "table of genes" if kind == "differential_genes" else f"result of {tool}"
+        if kind == "differential_genes" and "differential_modules" in held:
+            tool = 'tl.differential_edges with measure="correlation" and some genes='
+            what += ", which tl.differential_modules does not make for a fit of thousands of genes"
         raise UnknownNameError(f"{where} has no {what}. {way_out} {tool} first, and again after each new fit.")
 
     finding, members = held[kind], {}
+    if measure is not None and measure != finding["params"].get("measure", "correlation"):
+        if "other" not in finding:
+            raise ValueError(f"This test was saved without the {measure}. Run tl.{kind} again.")
+        finding = finding["other"]
     table, groups = values.untable(finding["table"]), values.untable(finding.get("groups", pd.DataFrame()))
     kinds = finding.get("label_kinds", {})
     if "levels" in finding:
@@ -135,7 +207,28 @@ def read_test(adata: AnnData, key: str, kind: str) -> StoredTest:
         parts = np.split(finding["members"], np.cumsum(table["genes"].to_numpy()))[:-1]
         members = dict(zip(table["module"], parts, strict=True))
     params = values.unpack_params(finding["params"])
-    return StoredTest(fit, table, params, finding.get("estimates", np.empty((0, 0))), groups, members)
+    table = rows = _in_words(table, finding, params)
+    if "each" in finding:
+        each = values.untable(finding["each"])
+        own = each.pop("row").to_numpy()
+        features = table.loc[:, :"difference"].iloc[own, :-1].reset_index(drop=True)
+        rows = features.join(_in_words(each, finding, params)).set_axis(own)
+    curve = pd.DataFrame(finding["curve"]["values"], finding["curve"]["points"]) if "curve" in finding else None
+    return StoredTest(fit, table, params, finding.get("estimates", np.empty((0, 0))), groups, members, rows, curve)
+
+
+def _in_words(table: pd.DataFrame, finding: Mapping[str, Any], params: Mapping[str, Any]) -> pd.DataFrame:
+    """The table with the level of each row, and with columns that say what was compared, since attrs are not saved."""
+    if "changes" not in finding:
+        return table
+    changes, codes = values.untable(finding["changes"]), table["level"].to_numpy()
+    measure = {"partial": "partial correlation", "activity": "activity (log2)"}.get(params["measure"])
+    measure = measure or ("mean correlation" if "members" in finding else "correlation")
+    return table.assign(
+        level=changes["level"].array.take(codes),
+        contrast=pd.Categorical(changes["contrast"], changes["contrast"].unique()).take(codes),
+        measure=pd.Categorical.from_codes(0 * codes, pd.Index([measure])),
+    )
 
 
 def without_module_tests(held: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,3 +1,5 @@
+from collections.abc import Hashable, Sequence
+
 import pandas as pd
 from anndata import AnnData
 
@@ -9,29 +11,58 @@ from ._ranked import ranked
 
 
 @documented
-def differential_edges(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
+def differential_edges(
+    adata: AnnData,
+    *,
+    genes: str | Sequence[str] | None = None,
+    level: Hashable | None = None,
+    gene_symbols: str | None = None,
+    key: str = KEY,
+) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.differential_edges`.
 
     Parameters
     ----------
     adata
         Data on which the test has been run.
+    genes
+        Only the pairs that touch one of these genes. `pval_adj` stays that of the whole table.
+    {level}
     {gene_symbols}
     {key_of_test}
 
     Returns
     -------
-    A row for every pair tested, the smallest p-value first, with the columns `source`, `target`, `difference`,
-    `statistic`, `pval` and `pval_adj`. `attrs` holds the options of the test, and `network_pval`, the p-value for
-    any difference in the whole network. For a test with a name of its own, `attrs["key"]` is the key of its fit.
+    A row for every pair tested, or with `contrasts="each"` for every pair and level, the smallest p-value first.
+
+    `source`, `target`
+        The two genes.
+    `difference`, `se`, `ci_low`, `ci_high`, `df`
+        `value` less `reference_value`, or for a slope the change for one unit. Then its standard error, its 95%
+        interval and their degrees of freedom.
+    `statistic`, `pval`, `pval_adj`
+        A moderated t, or an F where one row tests several levels or terms. `pval_adj` is by Benjamini-Hochberg.
+    `value`, `reference_value`
+        The measure at `level` and at the reference, at average covariates. For a slope, at the highest and the lowest
+        number. NaN for an interaction.
+    `level`, `contrast`, `measure`
+        What was compared, and in which direction. With an F, `level` is the one that differs most surely from the
+        reference. It was picked for that, so its interval is too kind.
+
+    `attrs` holds the options of the test and `network_pval`, the p-value for any difference in the whole network. Its
+    `flat_genes` vary no more than counting noise in some condition, where their pairs are not tested. For a test with a
+    name of its own, `attrs["key"]` is the key of its fit.
 
     Examples
     --------
     {example}
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
-    >>> list(pl.get.differential_edges(adata).columns)
-    ['source', 'target', 'difference', 'statistic', 'pval', 'pval_adj']
+    >>> pl.get.differential_edges(adata)["contrast"][0]
+    'treated: True - False'
     """
     test = read_test(adata, key, "differential_edges")
-    return ranked(gene_names(adata, test.fit, gene_symbols).named(test.table), test, key)
+    names, table = gene_names(adata, test.fit, gene_symbols), test.rows
+    if genes is not None:
+        table = table[table[["source", "target"]].isin(names.some(genes)).any(axis=1)]
+    return ranked(names.named(table), test, key, level)

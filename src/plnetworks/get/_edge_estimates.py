@@ -8,6 +8,7 @@ from .._docs import documented
 from .._store.comparisons import read_test
 from .._store.fit import KEY
 from ._annotation import gene_names
+from ._ranked import group_rows
 
 
 @documented
@@ -29,7 +30,9 @@ def edge_estimates(
     Returns
     -------
     A row for each pair and each group in the test, with the columns `source`, `target`, `group`, `estimate` (NaN where
-    the group says nothing about the pair), `condition` and, for a paired test, `pair`.
+    the group says nothing about the pair), `condition` and, for a paired test, `pair`. `fitted` is
+    the test's value for the group's condition, at average covariates, unless one F tested several levels. An estimate
+    beyond ±1, as few cells can give, is shown as ±1.
 
     Examples
     --------
@@ -37,7 +40,7 @@ def edge_estimates(
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> pl.get.edge_estimates(adata, pl.get.differential_edges(adata).head(2)).shape
-    (8, 5)
+    (8, 6)
     """
     test, pairs = read_test(adata, key, "differential_edges"), gene_pairs(edges)
     stored, genes = test.fit, gene_names(adata, test.fit, gene_symbols)
@@ -49,11 +52,8 @@ def edge_estimates(
         raise ValueError(
             f"The pair {pairs[rows.argmin()]} was not tested. get.differential_edges lists those that were."
         )
-    groups = test.groups.take(np.tile(np.arange(len(test.groups)), len(rows))).reset_index(drop=True)
-    table = pd.DataFrame(np.repeat(tested[rows], len(test.groups), axis=0), columns=["source", "target"])
-    table["group"] = stored.shown.take(groups.pop("position").to_numpy())
-    table["estimate"] = test.estimates[:, rows].T.ravel().astype(float)
-    return genes.named(table).join(groups)
+    ends = pd.DataFrame(np.repeat(tested[rows], len(test.groups), axis=0), columns=["source", "target"])
+    return genes.named(ends).join(group_rows(test, rows))
 
 
 def gene_pairs(edges: Sequence[tuple[str, str]] | pd.DataFrame) -> list[tuple[str, str]]:

@@ -3,17 +3,22 @@
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
+import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._input.design.comparison import read_comparison
+from .._input.design.comparison import Question, read_comparison
 from .._store.comparisons import check_test_name, write_test
 from .._store.findings import check_copy, receiver
 from .._store.fit import KEY, Stored
+from ..get._annotation import gene_names
 from ._comparing import FOUND_AT, run_tests, summary
 from ._revisit import Revisit
+
+#: Beyond this many genes, the table of their 12 million pairs and more would take gigabytes.
+MOST_GENES = 5000
 
 
 @documented
@@ -22,9 +27,13 @@ def differential_edges(
     condition: str,
     *,
     measure: Literal["partial", "correlation"] = "partial",
+    genes: Sequence[str] | None = None,
+    gene_symbols: str | None = None,
     reference: Hashable | None = None,
     paired_by: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    design: str | None = None,
+    contrasts: Literal["any", "each"] = "any",
     replicates: Literal["groups", "cells"] = "groups",
     layer: str | None = None,
     size_factors: str | ArrayLike | None = None,
@@ -40,24 +49,35 @@ def differential_edges(
     """Test every pair of genes for a change in partial correlation, or in correlation, with a condition.
 
     Each group's values are estimated afresh from the counts, without shrinkage, so the result is the same whatever
-    prior the fit used. They are regressed on the condition, with each group weighted by its precision and the variance
-    between groups moderated across pairs. See :doc:`/differential`.
+    prior the fit used. They are regressed on the condition, with less weight on noisy groups, and the variance
+    between groups is moderated across pairs. See :doc:`/differential`.
 
     Parameters
     ----------
     {adata_with_counts}
     condition
         A column of `adata.obs` with one value in each group: two or more levels, or a number such as age or dose.
-        Groups where it is missing are left out, with a warning.
+        Groups where it is missing are left out, with a warning. With `design`, `"sex:disease"` tests an interaction.
     measure
         `"partial"` asks whether a direct edge changes, which takes many cells and counts. `"correlation"` asks whether
         the latent rates move together differently, directly or not, and finds far more in real data.
+    genes
+        Test only the pairs among these genes, as a fit of more than 5,000 genes requires. Partial correlations then
+        hold only these genes fixed.
+    gene_symbols
+        The column of `adata.var` that holds the names used in `genes`.
     reference
         The level that the others are compared with. By default the first. Naming one makes numbers count as levels.
     paired_by
         A column of `adata.obs`, such as the patient. Only groups with the same value are compared with one another.
     covariates
         Columns of `adata.obs` with one value in each group, such as age and sex, or a formula over them, to adjust for.
+    design
+        In place of `covariates`, the whole model between groups as a formula, such as `"~ sex * bs(age, df=3)"`. Every
+        term that involves the condition is tested, and differences are averaged over the other columns.
+    contrasts
+        `"any"` gives one test for any difference among the levels. `"each"` tests every level against the reference,
+        in a row of its own.
     replicates
         `"groups"` measures a difference against the variation between donors. `"cells"` allows one group a condition,
         as in a CRISPR screen. It measures against the cells' noise alone, so the result speaks of these samples only.
@@ -83,10 +103,7 @@ def differential_edges(
     Returns
     -------
     None, or the copy. Read the result with :func:`plnetworks.get.differential_edges`, and gene by gene with
-    :func:`plnetworks.get.differential_genes`. With two levels, `difference` is the other level's value less the
-    reference's, and with a number it is the change for one unit. `statistic` is then a moderated t. With more levels it
-    is a moderated F for any difference among them, and `difference` belongs to the level that lies farthest from the
-    reference. `pval_adj` is by Benjamini-Hochberg.
+    :func:`plnetworks.get.differential_genes`. The first describes the columns.
 
     Examples
     --------
@@ -94,7 +111,7 @@ def differential_edges(
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> pl.get.differential_edges(adata).shape
-    (66, 6)
+    (66, 15)
     """
     stored = Stored(adata, key)
     if not isinstance(measure, str) or measure not in {"partial", "correlation"}:
@@ -102,35 +119,37 @@ def differential_edges(
     check_test_name(adata, key, key_added)
     check_copy(adata, copy)
     again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
-    comparison = read_comparison(
-        adata,
-        stored.params,
-        stored.names,
-        condition,
-        reference=reference,
-        paired_by=paired_by,
-        covariates=covariates,
-        replicates=replicates,
-    )
-    found = run_tests(adata, stored, comparison, again, measure=measure, sets=[])
+    asked = Question(condition, reference, paired_by, covariates, design, contrasts, replicates)
+    comparison = read_comparison(adata, stored.params, stored.names, asked)
+    chosen = _genes(adata, stored, genes, gene_symbols)
+    found = run_tests(adata, stored, comparison, again, measure=measure, genes=chosen, sets={})
 
-    adata = receiver(adata, copy)
-    write_test(
-        adata,
-        key,
-        key_added,
-        "differential_edges",
-        table=found.pairs.table,
-        estimates=found.pairs.estimates,
-        genes=found.genes,
-        groups=comparison.groups,
-        params=found.params,
-    )
-    line = summary(found, found.pairs.table, "pairs", "differential_edges", key_added)
-    if not (found.pairs.table["pval_adj"] <= FOUND_AT).any():
+    adata, pairs = receiver(adata, copy), found.results["pairs"]
+    shared: dict[str, Any] = {"genes": found.genes, "groups": comparison.groups, "changes": comparison.changes}
+    write_test(adata, key, key_added, "differential_edges", **shared, **vars(pairs))
+    line = summary(pairs, "pairs", "differential_edges", key_added)
+    if not (pairs.table["pval_adj"] <= FOUND_AT).any():
         others = (
             'measure="correlation" and tl.differential_modules' if measure == "partial" else "tl.differential_modules"
         )
         line += f" Smaller changes can be seen by {others}."
     _log.info(line)
     return adata if copy else None
+
+
+def _genes(adata: AnnData, stored: Stored, genes: Sequence[str] | None, gene_symbols: str | None) -> np.ndarray:
+    if genes is None and gene_symbols is not None:
+        raise ValueError("gene_symbols says how the genes are named. Leave it out, or pass genes.")
+    chosen = np.sort(gene_names(adata, stored, gene_symbols).some(genes))
+    if genes is not None and len(chosen) < 2:
+        raise ValueError(
+            "The test is of the pairs among genes, so it needs two or more. For one gene's pairs, leave genes out "
+            "here, and pass it to get.differential_edges."
+        )
+    if len(chosen) > MOST_GENES:
+        raise ValueError(
+            f"{len(chosen):,} genes make {len(chosen) * (len(chosen) - 1) // 2:,} pairs, too many to test and to keep. "
+            f"Pass genes= up to {MOST_GENES:,} of them, such as those of the modules that tl.differential_modules "
+            "finds. It takes a fit of any size."
+        )
+    return chosen

@@ -1,6 +1,5 @@
 """What the tools that go back to a fit's cells have in common."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from .._input.reread import reread_input
 from .._model.projection import Fitted
 from .._parallel.cohort import Cohort
 from .._store.fit import Stored
-from ._running import check_n_jobs, running
+from ._running import Tick, check_n_jobs, running
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Revisit:
             client=self.client,
         )
 
-    def running(self, data: Input) -> AbstractContextManager[tuple[Cohort, Callable[[str], None]]]:
+    def running(self, data: Input) -> AbstractContextManager[tuple[Cohort, Tick]]:
         """The loaded groups, and a function that reports progress."""
         return running(data, n_jobs=self.n_jobs, client=self.client, progress=self.progress)
 

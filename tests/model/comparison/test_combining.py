@@ -28,9 +28,10 @@ def test_a_p_value_of_one_does_not_cancel_a_small_one():
 
 
 def test_a_gene_has_its_own_pairs_and_half_of_its_strength():
-    pairs = pd.DataFrame({"source": [0, 0, 1], "target": [1, 3, 3], "pval": [0.5, 1e-6, 0.5]})
+    pairs = pd.DataFrame({"source": [0, 0, 1], "target": [1, 3, 3], "pval": [0.5, 1e-6, 0.5], "difference": [1, 2, 3]})
     table = by_gene(pairs, pd.DataFrame({"difference": [-0.2], "pval": [1e-9]}, index=[1]))
     assert table["gene"].tolist() == [0, 1, 3]
     assert table["partner"][[0, 3]].tolist() == [3, 0]
     np.testing.assert_allclose(table["pval"], [2e-6, 2e-9, 2e-6], rtol=1e-6)
-    np.testing.assert_array_equal(table["difference"], [np.nan, -0.2, np.nan])
+    np.testing.assert_array_equal(table["strength_difference"], [np.nan, -0.2, np.nan])
+    assert table["difference"].tolist() == [2, 3, 2]

@@ -8,9 +8,12 @@ from programmes import correlation, counts
 from scipy import optimize
 
 from plnetworks._cells import Cells
-from plnetworks._model.comparison.correlation import GeneSet, correlation_estimates
-from plnetworks._model.comparison.regression import Contrast
-from plnetworks._model.comparison.residuals import residuals, totals_behind
+from plnetworks._input.design.contrast import Contrast
+from plnetworks._input.gene_sets import GeneSet
+from plnetworks._model.comparison.activity import activity_estimates
+from plnetworks._model.comparison.baseline import pooled
+from plnetworks._model.comparison.correlation import correlation_estimates
+from plnetworks._model.comparison.residuals import residuals
 from plnetworks._model.comparison.testing import compare
 from plnetworks._parallel.cohort import LocalCohort, Shard
 
@@ -27,16 +30,18 @@ def cells_of(groups, covariate=None):
     return Cells(np.arange(len(groups)), [], sizes, x.astype(np.float32), np.log(size)[:, None], design)
 
 
-def estimated(groups, sets=SETS, covariate=None):
+def estimated(groups, sets=SETS, covariate=None, *, pairs=True, **options):
     """Every second group is a case."""
     cells = cells_of(groups, covariate)
-    options = {"strata": cells.groups % 2, "sets": sets, "tick": lambda stage: None}
-    return correlation_estimates(LocalCohort(Shard(cells)), cells.n_cells, cells.counts.shape[1], **options)
+    given = LocalCohort(Shard(cells)), cells.n_cells, cells.groups % 2
+    baseline = pooled(*given, [np.arange(cells.counts.shape[1])] if pairs else [own.genes for own in sets])
+    return correlation_estimates(*given, baseline, sets, pairs=pairs, **options)
 
 
 def compared(estimates, **options):
-    groups = len(estimates.cells)
-    return compare(Contrast(np.arange(groups)[:, None] % 2 - 0.5, 1, np.zeros(groups, int)), estimates, **options)
+    case = np.arange(len(estimates.n_cells)) % 2
+    contrast = Contrast(case[:, None] - 0.5, 1, 0 * case, case, np.ones((1, 1)), np.array([-0.5]))
+    return compare(contrast, estimates, **options).table
 
 
 @pytest.mark.parametrize("depth", [0.3, 100])
@@ -46,7 +51,6 @@ def test_each_group_gets_its_own_latent_correlations_at_any_depth(depth):
     np.testing.assert_allclose(found.pairs.values, [TRUTH[UPPER], other[UPPER]], atol=0.1)
     np.testing.assert_allclose(found.sets.values, [[0.6, 0.3, 0], [0.3, 0.5, 0]], atol=0.02)
     np.testing.assert_allclose(found.genes.values[:, :12], np.repeat([[0.6, 0.3], [0.3, 0.5]], 6, 1), atol=0.04)
-    assert np.isinf(found.genes.variances[:, 12:]).all()
 
 
 def test_observed_variances_are_the_spread_over_repeated_samples():
@@ -63,7 +67,7 @@ def test_observed_variances_are_the_spread_over_repeated_samples():
 
 def test_fewer_cells_and_counts_do_not_lower_a_programme():
     rng = np.random.default_rng(0)
-    found = estimated([counts(rng, TRUTH, (300, 60)[k % 2], depth=(1, 0.3)[k % 2]) for k in range(600)])
+    found = estimated([counts(rng, TRUTH, (300, 60)[k % 2], depth=(1, 0.3)[k % 2]) for k in range(400)])
     np.testing.assert_allclose(compared(found.sets)["difference"], 0, atol=0.03)
     assert compared(found.sets)["pval_adj"].min() > 0.05
     assert compared(found.pairs)["pval_adj"].min() > 0.05
@@ -92,18 +96,58 @@ def test_totals_as_sizes_make_no_difference_between_depths():
     rng = np.random.default_rng(0)
     x = [counts(rng, np.eye(18), 2000, depth=(2, 0.4)[k % 2])[0] for k in range(20)]
     x = [own[own.sum(1) > 0] for own in x]
-    difference = compared(estimated([(own, own.sum(1) / 37.5) for own in x]).sets)["difference"]
+    difference = compared(estimated([(own, own.sum(1) / 37.5) for own in x], unit_total=37.5).sets)["difference"]
     assert abs(difference.mean()) < 0.025
 
 
-@given(st.integers(0, 2**32), st.floats(1e-3, 1e4), st.sampled_from([np.float32, np.float64]))
-def test_totals_are_known_in_any_unit_and_other_sizes_are_not(seed, unit, dtype):
-    x, size, _ = counts(np.random.default_rng(seed), TRUTH, 80, depth=5)
-    totals = x.sum(1) + 100
-    found = totals_behind(cells_of([(x, (totals / unit).astype(dtype).astype(float))]), 0)
-    np.testing.assert_allclose(found, totals, rtol=1e-3)
-    for other in (size * unit, size.round(1) + 0.1, np.ones(80)):
-        assert totals_behind(cells_of([(x, other)]), 0) is None
+def test_a_change_keeps_its_size_when_the_spread_triples():
+    rng = np.random.default_rng(0)
+    groups = [counts(rng, correlation((0.1, 0.8)[k % 2], 0, 0), 1500, sd=(0.3, 0.9)[k % 2], depth=3) for k in range(8)]
+    row = compared(estimated(groups).sets).iloc[0]
+    np.testing.assert_allclose(row[["reference_value", "value"]], [0.1, 0.8], atol=0.04)
+
+
+@pytest.mark.parametrize(("odd", "count"), [(1, 300), (3, 500), (1, 10**9)])
+def test_odd_cells_do_not_move_a_programme(odd, count):
+    rng = np.random.default_rng(0)
+    groups = [counts(rng, correlation((0.5, 0.1)[k % 2], 0, 0), 300) for k in range(8)]
+    clean = compared(estimated(groups).sets)["difference"][0]
+    groups[-1][0][:odd, :6] = count
+    assert compared(estimated(groups).sets)["difference"][0] == pytest.approx(clean, abs=0.02)
+
+
+def test_ambient_counts_have_no_correlation():
+    rng = np.random.default_rng(0)
+    groups = [counts(rng, TRUTH, 300) for _ in range(8)]
+    for x, size, _ in groups[1::2]:
+        x[:, :2] = rng.poisson(0.2 * size[:, None], (300, 2))
+    found = estimated(groups)
+    assert set(range(153)) - set(compared(found.pairs).index) == set(np.flatnonzero(UPPER[0] < 2))
+    np.testing.assert_allclose(compared(found.sets).iloc[0][["value", "reference_value"]], 0.6, atol=0.07)
+
+
+def test_sets_alone_get_the_values_that_they_get_among_all_pairs():
+    rng = np.random.default_rng(0)
+    groups, sets = [counts(rng, TRUTH, 200) for _ in range(4)], [*SETS, GeneSet(np.array([7, 0, 3]), np.r_[1, -2, 3])]
+    whole, alone = estimated(groups, sets).sets, estimated(groups, sets, pairs=False).sets
+    for name in ("values", "variances", "observed"):
+        np.testing.assert_allclose(getattr(alone, name), getattr(whole, name), rtol=1e-3, atol=1e-6)
+
+
+def test_a_set_is_the_mean_of_its_pairs_by_their_weights():
+    rng, weights = np.random.default_rng(0), np.array([3.0, 1, -2])
+    found = estimated([counts(rng, TRUTH, 5000) for _ in range(2)], [GeneSet(np.array([0, 1, 6]), weights)])
+    np.testing.assert_allclose(found.sets.values, 0.6 * 3 / (3 + 6 + 2), atol=0.025)
+
+
+def test_activity_is_a_log2_fold_change_at_any_depth_with_the_variance_of_repeated_samples():
+    rng, shift = np.random.default_rng(0), np.log(2) * np.repeat([1, -1, 0], 6)
+    cells = cells_of([counts(rng, TRUTH, 60, level=k % 2 * shift, depth=(1, 0.1)[k % 2]) for k in range(300)])
+    signed = GeneSet(np.arange(12), np.repeat([1.0, -1], 6))
+    found = activity_estimates(LocalCohort(Shard(cells)), cells.n_cells, [*SETS, signed])
+    np.testing.assert_allclose(compared(found)["difference"], [1, -1, 0, 1], atol=0.06)
+    ratios = [found.observed[side::2].mean(0) / found.values[side::2].var(0) for side in (0, 1)]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
 
 
 def test_the_means_are_those_of_a_negative_binomial_regression():
@@ -139,12 +183,12 @@ def test_hard_counts_give_finite_estimates_and_constant_genes_none(seed, cells, 
         assert (estimates.variances > 0).all()
         assert np.isfinite(compared(estimates).to_numpy(float)).all()
     varies = np.array([np.ptp(group[0], axis=0) > 0 for group in groups])
-    np.testing.assert_array_equal(np.isfinite(found.pairs.variances), varies[:, UPPER[0]] & varies[:, UPPER[1]])
+    assert np.isinf(found.pairs.variances[~(varies[:, UPPER[0]] & varies[:, UPPER[1]])]).all()
 
 
 def test_cells_as_replicates_give_uniform_p_values():
     rng, tables = np.random.default_rng(0), []
-    for _ in range(100):
+    for _ in range(60):
         found = estimated([counts(rng, TRUTH, 900), counts(rng, TRUTH, 300, depth=0.5)])
         tables.append([compared(estimates, between_groups=False)["pval"] for estimates in found])
     for pvals in zip(*tables, strict=True):

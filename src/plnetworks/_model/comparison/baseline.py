@@ -1,80 +1,73 @@
-"""The latent correlations of all groups pooled, about which each group's are then estimated.
+"""The latent variances and correlations of each condition, from all its cells.
 
 With c, v, u, a and e as in `residuals`, log-normal rates have the correlation
 
     ρ_ij = log(1 + c_ij) / sqrt(log(1 + v_i) log(1 + v_j))
+
+A gene that varies no more than Poisson counts do, as one that is off but for ambient RNA, has the correlation 0 / 0.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Shard
-from ..._sums import Sums, add_up
+from ..._sums import add_up
 from .. import tuning
-from .residuals import residuals
+from .residuals import residuals, rough_dispersions
 
 
 class Baseline(NamedTuple):
-    """In float32."""
+    """The first axis is the strata: the levels of the condition."""
 
-    #: For each gene, the dispersion that weights the cells of every group.
+    #: Genes: the dispersion that weights the cells, v (1 where it is not known), and whether v is clearly above 0.
     weighting: np.ndarray
-    #: Groups x genes: v in the group's condition. A gene may be more variable in one, yet no more correlated.
     dispersion: np.ndarray
-    #: Genes x genes, with a zero diagonal: ρ in all groups together, and the inverse of its sampling variance.
-    correlation: np.ndarray
-    precision: np.ndarray
+    varies: np.ndarray
+    #: For each block of genes, genes x genes with a zero diagonal: ρ, and the inverse of its sampling variance.
+    correlations: list[np.ndarray]
+    precisions: list[np.ndarray]
+    #: The number of odd counts in all.
+    odd: int
 
 
-def pooled(cohort: Cohort, genes: int, strata: np.ndarray) -> Baseline:
-    """Two passes over the cells. `strata` numbers each group's condition, from 0."""
-    first = cohort.total(_sums, np.ones(genes), strata, False)
-    weighting = _dispersion(first["excess"].sum(0), first["squares"].sum(0))
-    sums = cohort.total(_sums, weighting, strata, True)
-    excess, squares, information = sums["excess"], sums["squares"], sums["information"]
-    overall = _dispersion(excess.sum(0), squares.sum(0))
-    own = _by_condition(overall, excess, squares, sums["scatter"])
+def pooled(cohort: Cohort, n_cells: np.ndarray, strata: np.ndarray, blocks: Sequence[np.ndarray]) -> Baseline:
+    """Two passes over the cells. `strata` numbers each group's condition, and each block holds positions of genes."""
+    weighting = rough_dispersions(cohort, n_cells, strata)
+    sums = cohort.total(_sums, weighting, strata, blocks)
 
-    scale = np.sqrt(np.outer(np.log1p(overall), np.log1p(overall)))
-    covariance = sums["products"] / np.where(information > 0, information, 1)
-    correlation = np.log1p(np.clip(covariance, np.expm1(-scale), np.expm1(scale))) / scale
-    precision = information * scale**2
-    for matrix in (correlation, precision):
-        np.fill_diagonal(matrix, 0)
-    return Baseline(*(array.astype(np.float32) for array in (weighting, own[strata], correlation, precision)))
+    def stacked(name: str | int) -> np.ndarray:
+        return np.array([sums.pop((name, stratum)) for stratum in range(len(weighting))])
 
-
-def _by_condition(overall: np.ndarray, excess: np.ndarray, squares: np.ndarray, scatter: np.ndarray) -> np.ndarray:
-    """Strata x genes: the overall v, moved toward the stratum's own where that clearly differs (a garrote).
-
-    To follow every chance difference would bring back the bias of a ratio, on the side with fewer cells.
-    """
-    squares = np.where(squares > 0, squares, 1e-12)
-    variance = np.maximum(scatter / squares, scatter.sum(0) / squares.sum(0)) / squares
-    gap = np.maximum(excess / squares, np.minimum(overall, _dispersion(0, squares))) - overall
-    return overall + gap * np.maximum(1 - tuning.OWN_DISPERSION_Z**2 * variance / np.maximum(gap**2, 1e-30), 0)
+    excess, squares, noise, odd = stacked("genes").swapaxes(0, 1)
+    varies = excess > tuning.CLEAR_Z * np.sqrt(noise)
+    dispersion = np.where(varies, excess / (squares + 1e-300), 1).astype(np.float32)
+    roots, correlations, precisions = np.sqrt(np.log1p(dispersion)), [], []
+    for number, genes in enumerate(blocks):
+        products, information = stacked(number).swapaxes(0, 1)
+        scale = roots[:, genes, None] * roots[:, None, genes]
+        known = varies[:, genes, None] & varies[:, None, genes] & ~np.eye(len(genes), dtype=bool)
+        covariance = np.clip(products / (information + 1e-30), np.expm1(-scale), np.expm1(scale))
+        correlations.append((known * np.log1p(covariance) / scale).astype(np.float32))
+        precisions.append((known * information * scale**2).astype(np.float32))
+    return Baseline(weighting, dispersion, varies, correlations, precisions, int(odd.sum()))
 
 
-def _dispersion(excess: np.ndarray | float, squares: np.ndarray) -> np.ndarray:
-    """Each gene's v = Σ e / Σ a², whose variance is about 2 / Σ a², held clear of 0."""
-    squares = np.where(squares > 0, squares, 1)
-    return np.maximum(excess / squares, tuning.LEAST_DISPERSION * np.sqrt(2 / squares))
-
-
-def _sums(shard: Shard, weighting: np.ndarray, strata: np.ndarray, pairs: bool) -> Sums:
-    """Σ e, Σ a² and Σ (e − v a²)² as strata x genes, and for `pairs` also Σ u_i u_j and Σ a_i a_j as genes x genes."""
+def _sums(
+    shard: Shard, weighting: np.ndarray, strata: np.ndarray, blocks: Sequence[np.ndarray]
+) -> dict[tuple[str | int, int], np.ndarray]:
+    """By stratum: Σ e, Σ a², the noise and the odd counts of each gene, and Σ u_i u_j and Σ a_i a_j of each block."""
     cells = shard.cells
 
-    def of_group(k: int) -> Sums:
-        scores, weights, excess = residuals(cells, k, weighting)
-        member = np.arange(strata.max() + 1) == strata[cells.groups[k]]
-        squares = np.square(weights)
-        terms = {"excess": excess, "squares": squares, "scatter": np.square(excess - weighting * squares)}
-        sums = {name: np.outer(member, values.sum(0, dtype=float)) for name, values in terms.items()}
-        if pairs:
-            sums |= {"products": (scores.T @ scores).astype(float), "information": (weights.T @ weights).astype(float)}
+    def of_group(k: int) -> dict[tuple[str | int, int], np.ndarray]:
+        stratum = int(strata[cells.groups[k]])
+        own = residuals(cells, k, weighting[stratum])
+        genes = [own.excess.sum(0, dtype=float), np.square(own.weights).sum(0, dtype=float), own.noise, own.odd]
+        sums: dict[tuple[str | int, int], np.ndarray] = {("genes", stratum): np.array(genes)}
+        for number, block in enumerate(blocks):
+            sums[number, stratum] = np.array([x.T @ x for x in (own.scores[:, block], own.weights[:, block])], float)
         return sums
 
     # A few groups at a time, since each brings matrices of its own.

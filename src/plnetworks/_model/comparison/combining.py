@@ -11,22 +11,23 @@ from .testing import adjusted
 
 
 def by_gene(pairs: pd.DataFrame, strengths: pd.DataFrame | None) -> pd.DataFrame:
-    """A row for each gene in a tested pair: gene, partner (of its surest change), difference, pval and pval_adj.
+    """A row for each gene in a tested pair: gene, partner, the rest of that pair's row, strength_difference and pval.
 
-    `pairs` has source, target and pval. `strengths`, indexed by gene, tests each gene's mean correlation with its
-    partners. Where a gene has a row there, that gives the difference and half of the weight: it sees many small
-    changes in one direction, and the pairs see a few large ones.
+    `pairs` has source, target and pval, and the partner is that of the gene's surest change. `strengths`, indexed by
+    gene, tests each gene's mean correlation with its partners. Where a gene has a row there, that has half of the
+    weight: it sees many small changes in one direction, and the pairs see a few large ones.
     """
     ends = [pairs[end].to_numpy() for end in ("source", "target")]
     pval = np.tile(pairs["pval"].to_numpy(), 2)
-    rows = pd.DataFrame({"partner": np.concatenate(ends[::-1]), "pval": pval, "score": _score(pval)})
-    genes = rows.groupby(np.concatenate(ends))
-    score = genes["score"].mean()
-    table = pd.DataFrame({"gene": score.index, "partner": rows["partner"].to_numpy()[genes["pval"].idxmin()]})
-    table = table.set_axis(score.index).assign(difference=np.nan)
+    genes = pd.DataFrame({"pval": pval, "score": _score(pval)}).groupby(np.concatenate(ends))
+    score, surest = genes["score"].mean(), genes["pval"].idxmin().to_numpy(np.int64)
+    table = pairs.iloc[surest % max(len(pairs), 1)].drop(columns=["source", "target", "statistic"], errors="ignore")
+    table = table.set_axis(score.index).assign(gene=score.index, partner=np.concatenate(ends[::-1])[surest])
+    table["strength_difference"] = np.nan
     if strengths is not None:
         own = strengths.reindex(score.index)
-        table["difference"], score = own["difference"], ((score + _score(own["pval"].to_numpy())) / 2).fillna(score)
+        table["strength_difference"] = own["difference"]
+        score = ((score + _score(own["pval"].to_numpy())) / 2).fillna(score)
     return adjusted(table.assign(pval=_pval(score.to_numpy())))
 
 

@@ -28,11 +28,15 @@ class Estimates:
     #: with the estimate, so as weights they would bias the mean.
     observed: np.ndarray | None
     #: Each group's number of cells.
-    cells: np.ndarray
+    n_cells: np.ndarray
     bias: Bias
+    #: No true value lies further from 0.
+    bound: float = 1.0
 
     @classmethod
-    def of_partial_correlations(cls, values: np.ndarray, variances: np.ndarray, cells: np.ndarray) -> Self:
+    def of_partial_correlations(cls, values: np.ndarray, variances: np.ndarray, n_cells: np.ndarray) -> Self:
         """Their bias follows the share of the standard error that is Poisson noise: without it, that is 1 / sqrt(n)."""
-        poisson = np.maximum(1 - 1 / np.sqrt(variances * cells[:, None].astype(np.float32)), 0)
-        return cls(values, variances, None, cells, Bias(poisson, tuning.PARTIAL_BIAS_FLOOR, tuning.PARTIAL_BIAS_SLOPE))
+        poisson = np.maximum(1 - 1 / np.sqrt(variances * n_cells[:, None].astype(np.float32)), 0)
+        return cls(
+            values, variances, None, n_cells, Bias(poisson, tuning.PARTIAL_BIAS_FLOOR, tuning.PARTIAL_BIAS_SLOPE)
+        )

@@ -6,55 +6,40 @@ from scipy import optimize, special
 from .. import tuning
 
 
-def variance_components(mean_square: np.ndarray, noise: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """The (c, a, b) with which a group's estimate has the variance c v + a + b r².
+def variance_prior(
+    errors: np.ndarray, freedom: np.ndarray, parts: np.ndarray, strength: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """An inverse chi-square prior for the tests' errors, by maximum likelihood: the parts' sizes, and two freedoms.
 
-    v is its sampling variance and r the feature's mean estimate. The arguments have one entry a feature: its residual
-    mean square under the weights 1 / v, its typical v, and its r². The first is regressed on 1, 1 / v and r² / v by
-    non-negative least squares, reweighted as for a gamma response.
+    As in limma, errors / scale ~ F(freedom, the prior's freedom), with one entry a test. The scale is `parts` @ sizes,
+    where the columns are sources of variance. The inverse of the prior's freedom is linear
+    in `strength`, from 0 for a pair with no edge to 1 for a clear one: edges vary more between donors, and are too few
+    to be heard in one prior for all pairs.
     """
-    parts = np.column_stack([np.ones(len(noise)), 1 / noise, squares / noise])
-    least = np.array([tuning.LEAST_SAMPLING, 0.0, 0.0])
-    components = np.array([1.0, 0.0, 0.0])
-    for _ in range(tuning.COMPONENT_ROUNDS):
-        scaled = parts / (parts @ components)[:, None]
-        target = (mean_square - least[0]) / (parts @ components)
-        norms = np.linalg.norm(scaled, axis=0) + 1e-300
-        basis, triangle = np.linalg.qr(scaled / norms)
-        components = least + optimize.nnls(triangle, target @ basis)[0] / norms
-    return components
-
-
-def variance_prior(mean_square: np.ndarray, freedom: np.ndarray, strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The scale and the degrees of freedom of each feature's inverse chi-square prior, by maximum likelihood.
-
-    All arrays have one entry a feature. As in limma, mean_square / scale ~ F(freedom, the prior's freedom). The log
-    scale and the inverse freedom are linear in `strength`, from 0 for a pair with no edge to 1 for a clear one: edges
-    vary more between donors, and are too few to be heard in one prior for all pairs.
-    """
-    most = min(tuning.MOST_FREEDOM, tuning.LENT_FREEDOM * (freedom.sum() - freedom.max()))
+    most = tuning.LENT_FREEDOM * (freedom.sum() - freedom.max(initial=0))
     if most < 1:
-        return np.ones(len(freedom)), np.zeros(len(freedom))
-    order = np.argsort(strength, kind="stable")
-    step = max(len(order) // tuning.PRIOR_SAMPLE, 1)
-    weak, strong = order[: -tuning.PRIOR_SAMPLE : step], order[-tuning.PRIOR_SAMPLE :]
-    sample, weights = np.concatenate([weak, strong]), np.repeat([step, 1], [len(weak), len(strong)])
-    ends = np.column_stack([1 - strength, strength])
-    mix, half, squares = ends[sample], freedom[sample] / 2, (mean_square * freedom)[sample] / 2
+        return np.zeros(parts.shape[1]), np.full(2, 1e-100)
+    order, count = np.argsort(strength, kind="stable"), tuning.PRIOR_SAMPLE
+    step = max(len(order) // count, 1)
+    weak, strong = order[:-count:step], order[-count:]
+    sample, weights = np.concatenate([weak, strong]), np.repeat([step, 1], [len(weak), len(strong)]) / len(order)
+    units, mix = errors.mean() / (parts.mean(0) + 1e-100), np.column_stack([1 - strength, strength])[sample]
+    sources, half, squares = parts[sample] * units, freedom[sample] / 2, (errors * freedom)[sample] / 2
 
     def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        """The negative log posterior and its gradient, at the logs of both ends' scales and freedoms."""
-        scale, inverses = np.exp(mix @ logs[:2]), np.exp(-logs[2:])
-        shape = 0.5 / (mix @ inverses)
+        """The negative log likelihood and its gradient, at the logs of both ends' freedoms and of the parts' sizes."""
+        inverses, sizes = np.exp(-logs[:2]), np.exp(logs[2:])
+        shape, scale = 0.5 / (mix @ inverses), sources @ sizes + 1e-100
         rate = shape * scale
-        shrink, after = np.log1p(squares / rate), (shape + half) / (rate + squares)
+        shrink = np.log1p(squares / rate)
         likelihood = special.gammaln(shape + half) - special.gammaln(shape) - (shape + half) * shrink
-        by_scale = shape - rate * after
+        by_scale = shape - rate * (shape + half) / (rate + squares)
         by_shape = special.digamma(shape + half) - special.digamma(shape) - shrink + by_scale / shape
-        gradient = np.concatenate([(weights * by_scale) @ mix, (weights * by_shape * 2 * shape**2) @ mix * inverses])
-        pull = tuning.SCALE_PULL * np.array([1, 1, 0, 0]) * logs
-        return pull @ logs / 2 - weights @ (likelihood - half * np.log(rate)), pull - gradient
+        gradient = (weights * by_shape * 2 * shape**2) @ mix * inverses, (weights * by_scale / scale) @ sources * sizes
+        return -weights @ (likelihood - half * np.log(rate)), -np.concatenate(gradient)
 
-    start, bounds = [0, 0, *[np.log(most / 2)] * 2], [(-5, 5)] * 2 + [(np.log(0.5), np.log(most))] * 2
-    logs = optimize.minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B", options={"ftol": 1e-13}).x
-    return np.exp(ends @ logs[:2]), 1 / (ends @ np.exp(-logs[2:]))
+    start = [np.log(min(most, 10))] * 2 + [-1.0] * parts.shape[1]
+    bounds = [(np.log(0.5), np.log(most))] * 2 + [(-25, 5)] * parts.shape[1]
+    options = {"ftol": 1e-12, "gtol": 1e-7}
+    logs = optimize.minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
+    return units * np.exp(logs[2:]) * parts.any(0), np.exp(logs[:2])

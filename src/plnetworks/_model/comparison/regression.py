@@ -12,63 +12,90 @@ from .. import tuning
 
 
 class Regression(NamedTuple):
-    """The fits of some features."""
+    """The fits of some features, which are the first axis. The tests are each change, and then all tested terms."""
 
-    #: Features x tested terms. NaN if the groups with a weight cannot estimate them all.
-    coefficients: np.ndarray
-    #: For each feature, the weighted sums of squares that the tested terms explain, and that no term does.
+    #: Responses x changes: d'β. NaN where the groups with a weight cannot estimate it.
+    changes: np.ndarray
+    #: The first response's fitted value at the reference.
+    reference: np.ndarray
+    #: Changes: the variance of d'β if the weights were inverse variances.
+    units: np.ndarray
+    #: Responses: the weighted sum of squares that the tested terms explain, and how many of them can be estimated.
     explained: np.ndarray
-    residual: np.ndarray
-    #: For each feature, the residual's degrees of freedom.
-    freedom: np.ndarray
-    #: Groups x features: each group's share in the variance of the tested terms. A column sums to 1.
+    rank: np.ndarray
+    #: Groups x tests: each group's share in the variance of the test. They sum to 1.
     shares: np.ndarray
+    #: Tests: the first response's error Σ share w e² / (1 − h), and its degrees of freedom by Satterthwaite's rule.
+    #: Those are 0 for a change that rests on a group with h = 1, which has no residual e and so no replicate.
+    error: np.ndarray
+    freedom: np.ndarray
 
 
-def regress(contrast: Contrast, values: np.ndarray, weights: np.ndarray) -> Regression:
-    """Minimise Σ_k w_k (y_k − a_block(k) − x_k'β)² for each column y of `values` and w of `weights`.
+def regress(contrast: Contrast, responses: np.ndarray, weights: np.ndarray, *, errors: bool = True) -> Regression:
+    """Minimise Σ_k w_k (y_k − a_block(k) − x_k'β)² for each feature and response.
 
-    Both are groups x features, and finite. A weight of zero leaves a group out. The intercepts and then the untested
-    terms are projected out of the rest (Frisch-Waugh), so `explained` is what the tested terms add to them.
+    `responses` is features x groups x responses, and `weights` features x groups. A weight of 0 leaves a group out.
+    Without `errors`, the degrees of freedom are left at 0.
     """
-    order = np.argsort(contrast.blocks, kind="stable")
-    _, starts, sizes = np.unique(contrast.blocks[order], return_index=True, return_counts=True)
-    terms, weights = contrast.terms[order], weights[order]
-    norms = np.sqrt(terms.T**2 @ weights)
+    count, order = contrast.terms.shape[1], np.argsort(contrast.blocks, kind="stable")
+    _, starts, block = np.unique(contrast.blocks[order], return_index=True, return_inverse=True)
+    block = block[np.argsort(order)]
+    # With terms of unit length, one threshold tells collinearity in any units.
+    norms = np.sqrt(weights @ contrast.terms**2)
     norms[norms == 0] = 1
-    # (terms + 1) x groups x features. With terms of unit length, one threshold tells collinearity in any units.
-    columns = np.concatenate([terms.T[:, :, None] / norms[:, None], values[None, order]])
+    columns = np.concatenate([contrast.terms / norms[:, None], responses], axis=2)
+
+    def by_block(array: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(array[:, order], starts, axis=1)
 
     # Centring within blocks stands for their intercepts, which would be 500 more terms for 500 donors.
-    totals = np.add.reduceat(weights, starts)
-    means = np.add.reduceat(columns * weights, starts, axis=1) / np.where(totals > 0, totals, 1)
-    columns -= np.repeat(means, sizes, axis=1)
-    columns *= np.sqrt(weights)
+    totals, sums = by_block(weights) + 1e-300, by_block(columns * weights[..., None])
+    centre = sums.sum(1) / totals.sum(1)[:, None]
+    columns = (columns - (sums / totals[..., None])[:, block]) * np.sqrt(weights)[..., None]
+    terms, values = columns[..., :count], columns[..., count:]
 
-    untested, rest = np.split(columns.T, [terms.shape[1] - contrast.tested], axis=2)
-    freedom = np.count_nonzero(weights, axis=0) - np.count_nonzero(totals, axis=0)
-    if untested.shape[2]:
-        basis, _, rank = _orthonormal(untested)
-        rest, freedom = rest - basis @ (basis.swapaxes(1, 2) @ rest), freedom - rank
-    basis, rotation, rank = _orthonormal(rest[:, :, :-1])
-    effects = np.einsum("fkt,fk->ft", basis, rest[:, :, -1])
-    left = rest[:, :, -1] - np.einsum("fkt,ft->fk", basis, effects)
-    coefficients = np.einsum("fst,ft->fs", rotation, effects) / norms[-contrast.tested :].T
+    inverse, solver, leverage = _solve(terms)
+    coefficients = solver.mT @ values
+    fitted = terms @ coefficients
+    others = terms[..., : count - contrast.tested]
+    _, other_solver, other_leverage = _solve(others)
+    explained = np.square(fitted - others @ (other_solver.mT @ values)).sum(1)
+
+    asked = contrast.changes.T / norms[..., None]
+    parts = np.concatenate([np.square(solver @ asked), np.maximum(leverage - other_leverage, 0)[..., None]], axis=2)
+    sizes = parts.sum(1)
+    # Where d leaves the span of the terms, d' inverse d is mostly the inverse of the ridge.
+    estimable = sizes[:, :-1] > 0.99 * (asked * (inverse @ asked)).sum(1)
+    at = np.nan if contrast.reference is None else contrast.reference / norms - centre[:, :count]
+
+    shares, own = parts / (sizes[:, None] + 1e-300), weights / totals[:, block]
+    spare = 1 - leverage - own
+    checked = spare > np.sqrt(tuning.COLLINEAR)
+    reach = (checked[:, None] @ shares)[:, 0]
+    factors = shares * (checked / np.where(checked, spare, 1))[..., None] / (reach[:, None] + 1e-300)
+    freedom = np.zeros_like(sizes)
+    for test in range(sizes.shape[1] * errors):
+        # 1 / Σ_kl a_k a_l (I − H)_kl², with the hat matrix H as its blocks' part plus a part of low rank.
+        a = factors[..., test]
+        mixed, tied = (terms * a[..., None]).mT @ solver, (a * np.sqrt(own))[..., None]
+        total = (a**2 * (2 * spare - 1)).sum(1) + np.square(by_block(a * own)).sum(1) + (mixed * mixed.mT).sum((1, 2))
+        total += 2 * (by_block(tied * terms) * by_block(tied * solver)).sum((1, 2))
+        np.divide(1, total, out=freedom[:, test], where=total > 0)
+    freedom[:, :-1] *= reach[:, :-1] > 0.99
     return Regression(
-        np.where((rank == contrast.tested)[:, None], coefficients, np.nan),
-        np.square(effects).sum(1),
-        np.square(left).sum(1),
-        freedom - rank,
-        np.einsum("fkt,fkt->kf", basis, basis)[np.argsort(order)] / contrast.tested,
+        np.where(estimable[:, None], coefficients.mT @ asked, np.nan),
+        centre[:, count] + (at * coefficients[..., 0]).sum(1),
+        sizes[:, :-1],
+        explained,
+        sizes[:, -1].round(),
+        shares,
+        (np.square(values - fitted)[:, None, :, 0] @ factors)[:, 0],
+        freedom,
     )
 
 
-def _orthonormal(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each matrix X of a stack (features x groups x terms): an orthonormal basis XR, that R, and X's rank.
-
-    The basis has a column of zeros for each direction that X does not span.
-    """
-    lengths, directions = np.linalg.eigh(terms.swapaxes(1, 2) @ terms)
-    spanned = lengths > tuning.COLLINEAR
-    rotation = directions / np.sqrt(np.where(spanned, lengths, np.inf))[:, None]
-    return terms @ rotation, rotation, spanned.sum(1)
+def _solve(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each X of a stack (features x groups x terms): G = (X'X + a trace of ridge)⁻¹, XG, and the leverages."""
+    inverse = np.linalg.inv(terms.mT @ terms + tuning.COLLINEAR * np.eye(terms.shape[2]))
+    solver = terms @ inverse
+    return inverse, solver, (solver * terms).sum(2)

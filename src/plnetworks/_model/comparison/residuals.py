@@ -5,6 +5,9 @@ the gene's latent rate. The rates of two genes have the relative covariance c. N
 on the genes' levels, and with u = (y − m) / (1 + v m) and a = m / (1 + v m),
 
     E u_i u_j = c_ij a_i a_j        E e_j = v_j a_j², for the excess e = u² − y / (1 + v m)²
+
+Such products are unbounded, so one cell could outweigh thousands. A count is therefore odd, and is taken as missing, if
+it lies far beyond what a log-normal rate with the gene's dispersion would give.
 """
 
 from typing import NamedTuple
@@ -13,11 +16,13 @@ import numpy as np
 from scipy import linalg
 
 from ..._cells import Cells
+from ..._kernels.runtime import threads
+from ..._parallel.cohort import Cohort, Shard, by_group
 from .. import tuning
 
 
 class Residuals(NamedTuple):
-    """Cells x genes, in float32. All are zero for a gene whose counts are constant in the group."""
+    """Cells x genes, in float32. All are zero for an odd count, and for a gene that is constant in the group."""
 
     #: u, enlarged for what the fit of the mean took from it.
     scores: np.ndarray
@@ -25,6 +30,33 @@ class Residuals(NamedTuple):
     weights: np.ndarray
     #: e, which is u² less its Poisson part.
     excess: np.ndarray
+    #: For each gene, the variance of Σ e if its counts were Poisson, and the number of its odd counts.
+    noise: np.ndarray
+    odd: np.ndarray
+
+
+def rough_dispersions(cohort: Cohort, n_cells: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """Strata x genes: v without each gene's few largest excesses, so that odd counts cannot hide behind it."""
+    counts = np.ceil(np.sqrt(np.bincount(strata, n_cells)) / 10).astype(int)
+    found, rough = by_group(cohort, _largest_excesses, counts[strata]), []
+    for stratum, count in enumerate(counts):
+        largest, rest, squares = zip(*(found[k] for k in np.flatnonzero(strata == stratum)), strict=True)
+        kept = np.sort(np.concatenate(largest), axis=0)[:-count].sum(0) + sum(rest)
+        rough.append(np.maximum(kept, 0) / (sum(squares) + 1e-30))
+    return np.array(rough, np.float32)
+
+
+def _largest_excesses(shard: Shard, counts: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each group and gene, at v = 1 and with no covariates: the largest e, the sum of the others, and Σ a²."""
+    cells = shard.cells
+
+    def of_group(k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        values, sizes = cells.counts[cells.rows(k)], _sizes(cells, k)
+        means, cut = sizes * (values.sum(0) / sizes.sum(0)), max(len(values) - counts[cells.groups[k]], 0)
+        excess = np.partition((np.square(values - means) - values) / np.square(1 + means), cut, axis=0)
+        return excess[cut:].copy(), excess[:cut].sum(0, dtype=float), np.square(means / (1 + means)).sum(0, dtype=float)
+
+    return dict(zip(cells.groups.tolist(), threads.each(of_group, range(len(cells.n_cells))), strict=True))
 
 
 def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
@@ -33,13 +65,19 @@ def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
     log m is the offset plus a linear function of the covariates and of the cell's log size, with coefficients for each
     gene, by quasi-likelihood. Without the slope on size, genes that outgrow the total would all be correlated.
     """
-    rows, dispersion = cells.rows(k), dispersion.astype(np.float32)
-    counts, offsets, terms = cells.counts[rows], cells.log_offsets[rows], _terms(cells, k)
-    varies, count = np.ptp(counts, axis=0) > 0, terms.shape[1]
-    sizes = np.exp(offsets - offsets.max(0)).astype(np.float32)
-    means = sizes * (np.where(varies, counts.sum(0), 1) / sizes.sum(0))
+    counts, sizes, terms = cells.counts[cells.rows(k)], _sizes(cells, k), _terms(cells, k)
+    spread, count = np.sqrt(np.log1p(dispersion)), terms.shape[1]
+    # From the other cells, and one count more, since an odd count raises the mean that it would be judged by.
+    others = (counts.sum(0, dtype=float) + 1 - counts).astype(np.float32) * (sizes / (sizes.sum(0) - sizes + 1e-30))
+    odd = np.sqrt(counts) > np.sqrt(others * np.exp(spread * (tuning.ODD_Z - spread / 2))) + tuning.ODD_Z / 2
+    counts = counts * ~odd
+    kept = ~odd & (np.ptp(counts, axis=0) > 0)
+    means = sizes * kept * (counts.sum(0) / ((sizes * kept).sum(0) + 1e-30))
+    counts *= kept
+
     products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-    ridge = tuning.MEAN_RIDGE * np.r_[1e-6, np.ones(count - 1)]
+    # The slopes have a normal prior, which only keeps the means of a gene with a handful of counts finite.
+    ridge = np.r_[1e-6, np.ones(count - 1)] / tuning.SLOPE_SD**2
     coefficients = np.zeros((len(dispersion), count))
     for steps in range(tuning.MEAN_STEPS, -1, -1):
         damping = 1 / (1 + dispersion * means)
@@ -51,8 +89,14 @@ def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
             coefficients += step
             means *= np.exp(terms @ step.T.astype(np.float32))
     leverage = weights * (products @ inverse.reshape(len(inverse), -1).T.astype(np.float32))
-    scores *= varies / np.sqrt(1 - np.minimum(leverage, tuning.MOST_LEVERAGE))
-    return Residuals(scores, weights * varies, np.square(scores) - counts * np.square(damping) * varies)
+    scores /= np.sqrt(1 - np.minimum(leverage, 0.9))  # a cell that alone determines a term has no residual
+    noise = 2 * np.square(weights * damping).sum(0, dtype=float)
+    return Residuals(scores, weights, np.square(scores) - counts * np.square(damping), noise, odd.sum(0))
+
+
+def _sizes(cells: Cells, k: int) -> np.ndarray:
+    offsets = cells.log_offsets[cells.rows(k)]
+    return np.exp(offsets - offsets.max(0)).astype(np.float32)
 
 
 def _terms(cells: Cells, k: int) -> np.ndarray:
@@ -64,23 +108,3 @@ def _terms(cells: Cells, k: int) -> np.ndarray:
     if columns.shape[1]:
         columns = linalg.orth(columns / columns.std(0), rcond=np.sqrt(tuning.COLLINEAR)) * np.sqrt(len(columns))
     return np.column_stack([np.ones(len(columns)), columns]).astype(np.float32)
-
-
-def totals_behind(cells: Cells, k: int) -> np.ndarray | None:
-    """Each cell's total count, if the size factors of the k-th group are totals in some unit, and otherwise None.
-
-    Totals come under many names and scalings, so they are known by their values: whole multiples of one count.
-    """
-    rows = cells.rows(k)
-    if cells.log_offsets.shape[1] > 1:
-        return None
-    sizes = np.exp(cells.log_offsets[rows, 0] - cells.log_offsets[rows].max())
-    gaps = np.diff(np.unique(sizes))
-    gaps = gaps[gaps > np.finfo(np.float32).eps]
-    for parts in range(1, tuning.WIDEST_LEAST_GAP + 1):
-        unit = gaps.min(initial=1) / parts
-        steps = gaps[gaps < tuning.WIDEST_GAP * unit] / unit
-        if len(steps) >= tuning.FEWEST_GAPS and np.abs(steps - steps.round()).max() < tuning.GAP_ERROR:
-            # Size factors that were merely rounded seldom exceed every cell's counts.
-            return sizes / unit if (cells.counts[rows].sum(1) <= (1 + tuning.GAP_ERROR) * sizes / unit).all() else None
-    return None

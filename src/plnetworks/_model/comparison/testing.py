@@ -1,69 +1,114 @@
-"""The test between conditions: a weighted regression across groups for each feature, and a t or F test of it."""
+"""The test between conditions, for pairs, genes and sets alike: one linear model, and one step of moderation.
+
+Group k has an estimate y_k with the sampling variance v_k. Its weight is 1 / (v_k + the median v of its condition):
+donors differ by more than sampling, and one that outweighed the rest could not be checked against them. Since weights
+are then no inverse variances, a test's error is read from the residuals e and leverages h of the groups that carry it,
+
+    error = Σ_k share_k w_k e_k² / (1 − h_k), with degrees of freedom by Satterthwaite's rule.
+
+For equal groups that is the usual mean square, and for conditions of unequal spread it is Welch's. It is then drawn
+toward a prior, whose scale is c v + a + b r² for a feature of mean r, with c, a and b learned from all features.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
+from ..._input.design.contrast import Contrast
 from ..._kernels.runtime import threads
 from .. import tuning
 from .estimates import Estimates
-from .moderation import variance_components, variance_prior
-from .regression import Contrast, regress
+from .moderation import variance_prior
+from .regression import regress
 
 
-class _Chunk(NamedTuple):
-    """Some features' positions, and their columns of `Estimates` in float64."""
+class Compared(NamedTuple):
+    """Tables indexed by the positions of the features that can be tested. `level` is a position among the changes."""
 
-    features: np.ndarray
-    values: np.ndarray
-    #: Scaled for each feature, so that on average over all cells they are the observed ones.
-    variances: np.ndarray
+    #: A row a feature: the test of any change, beside the size of the surest change.
+    table: pd.DataFrame
+    #: A row for each feature and change. It has no pval_adj.
+    each: pd.DataFrame
+
+
+class _Fits(NamedTuple):
+    """Features, features x changes, or features x tests: each change, and then all together."""
+
+    reference: np.ndarray
+    changes: np.ndarray
+    units: np.ndarray
+    explained: np.ndarray
+    rank: np.ndarray
+    #: For each test, in the units of the weights: the error, and what the cells show and lead one to expect of it.
+    error: np.ndarray
     observed: np.ndarray
-    exposure: np.ndarray
+    expected: np.ndarray
+    #: What a variance of 1 between groups would add to the error, and what the estimates' bias might.
+    between: np.ndarray
+    bias: np.ndarray
+    freedom: np.ndarray
+    #: For each feature, its squared mean r², and r² / (r² + a typical v).
+    squares: np.ndarray
+    strength: np.ndarray
 
 
-def compare(contrast: Contrast, estimates: Estimates, *, between_groups: bool = True) -> pd.DataFrame:
-    """difference, statistic, pval and pval_adj, indexed by the positions of the features that can be tested.
+def compare(
+    contrast: Contrast,
+    estimates: Estimates,
+    *,
+    between_groups: bool = True,
+    tick: Callable[[float], None] | None = None,
+) -> Compared:
+    """Test every feature. Without `between_groups`, the error is the sampling variance of the cells alone.
 
-    The statistic is F = (the weighted sum of squares that the q tested terms explain) / q / (error + bias), or for one
-    term its signed root. With `between_groups`, the error is the residual mean square, drawn toward a prior that all
-    features share. Without, it is the sampling variance of the cells alone. The bias is what unequal depth or cell
-    numbers might explain: unlike noise it does not average out, so a large cohort would report it as a finding.
+    Either way it gains what unequal depth or cell numbers might explain: unlike noise, that does not average out, so a
+    large cohort would report it as a finding. `tick` is told the share of the features that is done.
     """
-    testable, mean_square, noise, squares = _in_chunks(
-        lambda chunk: _describe(contrast, chunk, between_groups), contrast, estimates, None
-    )
-    features = np.flatnonzero(testable)
-    if not len(features):
-        return pd.DataFrame(columns=["difference", "statistic", "pval", "pval_adj"], index=features, dtype=float)
-    inflation, floor, slope = 1.0, 0.0, 0.0
-    if between_groups:
-        inflation, floor, slope = variance_components(mean_square[features], noise[features], squares[features])
+    groups, count = estimates.values.shape
+    width, parts = max(tuning.FEATURE_CHUNK // (groups * contrast.terms.shape[1]), 1), []
+    starts, batch = range(0, max(count, 1), width), 8 * threads.count()
 
-    def refit(chunk: _Chunk) -> tuple[np.ndarray, ...]:
-        weights = 1 / (inflation * chunk.variances + floor + slope * squares[chunk.features])
-        fit, bias = regress(contrast, chunk.values, weights), regress(contrast, chunk.exposure, weights).explained
-        bias *= estimates.bias.floor**2 + estimates.bias.slope**2 * squares[chunk.features]
-        difference = fit.coefficients[np.arange(len(bias)), np.abs(fit.coefficients).argmax(1)]
-        sampling = (fit.shares * weights * chunk.observed).sum(0)
-        return difference, fit.explained, fit.residual, fit.freedom, bias, sampling
+    def fit(start: int) -> _Fits:
+        return _fit(contrast, estimates, slice(start, start + width), between_groups)
 
-    difference, explained, residual, freedom, bias, sampling = _in_chunks(refit, contrast, estimates, features)
+    for first in range(0, len(starts), batch):
+        if tick is not None:
+            tick(first / len(starts))
+        parts += threads.each(fit, starts[first : first + batch])
+    fits = _Fits(*map(np.concatenate, zip(*parts, strict=True)))
+
+    usable = np.isfinite(fits.changes) & ((fits.freedom[:, :-1] > 0) | (not between_groups))
     if between_groups:
-        scale, lent = variance_prior(residual / freedom, freedom, (squares / (squares + noise + 1e-300))[features])
-        freedom = freedom + lent
-        error = np.maximum((residual + lent * scale) / freedom, tuning.LEAST_OBSERVED * sampling)
+        error, freedom = _moderated(fits, usable)
     else:
-        # Counts are skewed. A small group's own variance is too low if it has missed the rare large cells, and the
-        # pooled one, which is 1 here, is too low if it has caught one.
-        error, freedom = np.maximum(sampling, 1), (estimates.cells - 1).sum()
-    ratio = explained / np.maximum(contrast.tested * error + bias, 1e-12)
-    statistic = ratio if contrast.tested > 1 else np.sign(difference) * np.sqrt(ratio)
-    columns = {"difference": difference, "statistic": statistic, "pval": stats.f.sf(ratio, contrast.tested, freedom)}
-    return adjusted(pd.DataFrame(columns, index=features).dropna())
+        error, freedom = fits.expected, np.full(fits.error.shape, float((estimates.n_cells - 1).sum()))
+    error = error + fits.bias
+
+    rows, level = np.nonzero(usable)
+    reference = np.clip(fits.reference, -estimates.bound, estimates.bound)[rows]
+    span, change = contrast.span or 1, fits.changes[rows, level]
+    value = np.clip(fits.reference[rows] + span * change, -estimates.bound, estimates.bound)
+    change = change if contrast.reference is None else (value - reference) / span
+    se, df = np.sqrt(fits.units[rows, level] * np.maximum(error[rows, level], 1e-12)), freedom[rows, level]
+    # No change of a correlation exceeds 2, nor does a difference of two such changes exceed 4.
+    most, half = (4 if contrast.reference is None else 2) * estimates.bound / span, special.stdtrit(df, 0.975) * se
+    each = {"difference": change, "statistic": change / se, "pval": 2 * special.stdtr(df, -np.abs(change / se))}
+    each |= {"se": se, "ci_low": np.maximum(change - half, -most), "ci_high": np.minimum(change + half, most)}
+    table = pd.DataFrame(each | {"df": df, "value": value, "reference_value": reference, "level": level}, rows)
+    if len(contrast.changes) == 1 == contrast.tested:
+        return Compared(adjusted(table), table)
+
+    # A curve with one term changes as surely at every point, and is then read at the last.
+    order = np.lexsort((-np.abs(each["statistic"]) * (1 + 1e-6 * level), rows))
+    surest = table.iloc[order[np.unique(rows[order], return_index=True)[1]]]
+    if contrast.tested > 1:
+        own = surest.index.to_numpy()
+        ratio = fits.explained[own] / fits.rank[own] / np.maximum(error[own, -1], 1e-12)
+        surest = surest.assign(statistic=ratio, pval=special.fdtrc(fits.rank[own], freedom[own, -1], ratio))
+    return Compared(adjusted(surest), table)
 
 
 def adjusted(table: pd.DataFrame) -> pd.DataFrame:
@@ -71,36 +116,59 @@ def adjusted(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(pval_adj=stats.false_discovery_control(table["pval"].to_numpy(float)))
 
 
-def _describe(contrast: Contrast, chunk: _Chunk, between_groups: bool) -> tuple[np.ndarray, ...]:
-    """For each feature, under the weights 1 / v: whether it can be tested, and the input of `variance_components`."""
-    weights = 1 / chunk.variances
-    fit, total = regress(contrast, chunk.values, weights), np.maximum(weights.sum(0), 1e-300)
-    testable = (fit.freedom >= int(between_groups)) & ~np.isnan(fit.coefficients[:, 0])
-    noise, mean = np.count_nonzero(weights, axis=0) / total, (weights * chunk.values).sum(0) / total
-    return testable, fit.residual / np.maximum(fit.freedom, 1), noise, mean**2
+def _moderated(fits: _Fits, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Features x tests: the errors after moderation, and their degrees of freedom."""
+    parts = np.stack([fits.expected, fits.between, fits.between * fits.squares[:, None]], axis=2)
+    # Learned from the tests of all terms together, which are the same whichever level is the reference.
+    rows = usable.any(1)
+    sizes, ends = variance_prior(fits.error[rows, -1], fits.freedom[rows, -1], parts[rows, -1], fits.strength[rows])
+    lent = np.minimum(1 / np.interp(fits.strength, [0, 1], 1 / ends)[:, None], tuning.MOST_LENT * fits.freedom)
+    freedom = fits.freedom + lent
+    error = (fits.freedom * fits.error + lent * (parts @ sizes)) / (freedom + 1e-300)
+    return np.maximum(error, tuning.LEAST_OBSERVED * fits.observed), freedom
 
 
-def _in_chunks(
-    function: Callable[[_Chunk], tuple[np.ndarray, ...]],
-    contrast: Contrast,
-    estimates: Estimates,
-    features: np.ndarray | None,
-) -> list[np.ndarray]:
-    """The function's arrays, each with an entry a feature, for some features or for all."""
-    (groups, count), cells = estimates.values.shape, estimates.cells
-    chosen = np.arange(count) if features is None else features
-    width = max(tuning.FEATURE_CHUNK // (groups * (contrast.terms.shape[1] + 1)), 1)
-    exposure = np.broadcast_to(estimates.bias.exposure, (groups, count))
+def _fit(contrast: Contrast, estimates: Estimates, chunk: slice, between_groups: bool) -> _Fits:
+    values, variances = (array[:, chunk].T.astype(float) for array in (estimates.values, estimates.variances))
+    known, observed = np.isfinite(variances), np.zeros_like(values)
+    if estimates.observed is not None:
+        # Each feature's variances are scaled to be the observed ones, on average over all cells.
+        observed += estimates.observed[:, chunk].T
+        ratio = (observed / variances) @ estimates.n_cells / np.maximum(known @ estimates.n_cells, 1)
+        variances *= np.where(ratio > 0, ratio, np.inf)[:, None]
+        known = np.isfinite(variances)
+    typical = np.zeros_like(variances)
+    for stratum in np.unique(contrast.strata) if between_groups else ():
+        own = contrast.strata == stratum
+        ranked, last = np.sort(variances[:, own]), np.maximum(known[:, own].sum(1, keepdims=True) - 1, 0)
+        typical[:, own] = np.take_along_axis(ranked, (last + np.arange(2)) // 2, 1).mean(1, keepdims=True)
+    weights = 1 / (variances + typical)
+    exposure = np.broadcast_to(estimates.bias.exposure, estimates.values.shape)[:, chunk].T
+    fit = regress(contrast, np.stack([values, exposure], axis=2), weights, errors=between_groups)
 
-    def run(start: int) -> tuple[np.ndarray, ...]:
-        own = chosen[start : start + width]
-        values, variances = (array.take(own, 1).astype(float) for array in (estimates.values, estimates.variances))
-        observed = np.zeros_like(values)
-        if estimates.observed is not None:
-            observed += estimates.observed.take(own, 1)
-            ratio = cells @ (observed / variances) / np.maximum(cells @ np.isfinite(variances), 1)
-            variances *= np.where(ratio > 0, ratio, np.inf)
-        return function(_Chunk(own, values, variances, observed, exposure[:, own]))
+    def by_test(of_groups: np.ndarray) -> np.ndarray:
+        return (of_groups[:, None] @ fit.shares)[:, 0]
 
-    starts = range(0, max(len(chosen), 1), width)
-    return [np.concatenate(parts) for parts in zip(*threads.each(run, starts), strict=True)]
+    total = weights.sum(1) + 1e-300
+    squares = np.square((weights * values).sum(1) / total) * np.isfinite(estimates.bound)
+    bias = np.column_stack(
+        [fit.changes[:, 1] ** 2 / (fit.units + 1e-300), fit.explained[:, 1] / np.maximum(fit.rank, 1)]
+    )
+    # Counts are skewed. A small group's own variance is too low if it has missed the rare large cells, and the pooled
+    # one is too low if it has caught one.
+    observed = by_test(weights * observed)
+    return _Fits(
+        fit.reference,
+        fit.changes[:, 0],
+        fit.units,
+        fit.explained[:, 0],
+        fit.rank,
+        fit.error,
+        observed,
+        np.maximum(observed, by_test(weights * np.where(known, variances, 0))),
+        by_test(weights),
+        bias * (estimates.bias.floor**2 + estimates.bias.slope**2 * squares)[:, None],
+        fit.freedom,
+        squares,
+        squares / (squares + known.sum(1) / total / 2 + 1e-300),
+    )
