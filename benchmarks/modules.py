@@ -72,7 +72,7 @@ def main(folder: Path) -> None:
     }
     fits = {}
     for name, adata in tissues.items():
-        pl.pp.select_genes(adata, n_genes=200)
+        pl.pp.select_genes(adata, n_top_genes=200)
         fits[name] = [halves(adata, seed) for seed in range(SPLITS)]
     rows = [{"Cells": name, **pd.DataFrame(map(agreement, parts)).mean()} for name, parts in fits.items()]
     print_table("Modules", rows)

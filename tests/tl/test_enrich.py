@@ -1,9 +1,11 @@
+from functools import partial
 from itertools import pairwise
 
 import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import programmes
 import pytest
 from handmade import fitted
 
@@ -61,6 +63,24 @@ def test_an_enrichment_goes_with_its_modules(adata):
     pl.tl.modules(adata, min_genes=9, resolution=0.1)
     with pytest.raises(KeyError, match="again after each new fit, new modules"):
         pl.get.enrichment(adata)
+
+
+def test_a_tests_genes_are_enriched_until_the_test_is_run_again():
+    adata = programmes.fitted(programmes.cohort())
+    test = partial(pl.tl.differential_edges, adata, "condition", measure="correlation", progress=False)
+    test(), test(key_added="named")
+    for key in ("named", "simultaneous_networks"):
+        pl.tl.enrich(adata, programmes.SETS, of="test", key=key)
+    first = pl.get.enrichment(adata).iloc[0]
+    assert (first["gene_set"], first["overlap"]) == ("first", 6)
+    assert first["query_genes"] == (pl.get.differential_genes(adata)["pval_adj"] <= 0.05).sum()
+    test()
+    assert pl.get.enrichment(adata, key="named").iloc[0].equals(first)
+    with pytest.raises(KeyError, match="Run tl.enrich"):
+        pl.get.enrichment(adata, "test")
+    with pytest.warns(UserWarning, match="nothing to enrich. Raise fdr"):
+        pl.tl.enrich(adata, programmes.SETS, of="test", fdr=0)
+    assert pl.get.enrichment(adata).empty
 
 
 @pytest.mark.parametrize(

@@ -28,9 +28,9 @@ class Seen(NamedTuple):
 def look_at(cohort: Cohort, n_cells: np.ndarray) -> Seen:
     """Pool the groups, each about its own means."""
     totals = cohort.total(_totals)["counts"]
-    found = pooled(cohort, len(totals), np.zeros(len(n_cells), int))
-    reliability = np.sqrt(found.precision / np.float32(n_cells.sum()))
-    return Seen(reliability * found.correlation, reliability, totals)
+    found = pooled(cohort, n_cells, np.zeros(len(n_cells), int), [np.arange(len(totals))])
+    reliability = np.sqrt(found.precisions[0][0] / np.float32(n_cells.sum()))
+    return Seen(reliability * found.correlations[0][0], reliability, totals)
 
 
 def _totals(shard: Shard) -> dict[str, np.ndarray]:

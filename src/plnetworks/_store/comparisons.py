@@ -10,6 +10,7 @@ from anndata import AnnData
 
 from .._names import UnknownNameError, listed
 from . import values
+from .derived import drop_derived
 from .fit import Stored, assign, check_key, fits_in
 
 #: The columns of a table, in order. A test that an earlier release saved has none after pval_adj.
@@ -127,7 +128,7 @@ def write_test(
     def renewed(held: Mapping[str, Any]) -> dict[str, Any]:
         return {part: entry for part, entry in held.items() if part != "differential_genes"} | new
 
-    entries = Stored(adata, key).entries
+    entries = drop_derived(adata, key, f"test {name or key}")
     if name is None or name == key:
         assign(adata, key, renewed(entries))
     else:
