@@ -28,7 +28,7 @@ def studied(genes=6, donors=None, levels=("well", "ill"), column="state"):
     results = pd.DataFrame({"difference": [-0.1, 0.25], "statistic": [-1, 8], "pval": [0.4, 1e-4]})
     common = {
         "estimates": np.array([[0.5, 0.125], [0.25, 0.375], [0.375, 0], [0.5, 0.25]]),
-        "genes": pd.DataFrame({"gene": [0], "pval": [1.0]}),
+        "genes": pd.DataFrame({"gene": [5], "partner": [0], "difference": [0.1], "pval": [0.01], "pval_adj": [0.01]}),
         "groups": pd.DataFrame({"condition": condition}),
     }
     table = results.assign(pval_adj=[0.4, 2e-4])

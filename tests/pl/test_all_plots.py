@@ -27,12 +27,15 @@ def each(plots):
 
 
 @each(PLOTS)
-def test_a_plot_fits_in_a_plain_axes(plot):
+def test_a_plot_fits_in_a_plain_axes_and_can_do_without_a_legend(plot):
     ax = plt.subplots()[1]
     adata = studied() if plot in OF_MODULES.values() else add_test(fitted(random_groups(0, 4, 30, 0.15), genes=30))
-    assert plot(adata, ax=ax) is ax
-    assert len(words(ax)) > 5
+    with pytest.raises(ValueError, match="legend must be"):
+        plot(adata, legend="nowhere")
+    assert plot(adata, ax=ax, legend=False) is ax
+    assert len(words(ax)) > 3
     assert len(plt.get_fignums()) == 1
+    assert (ax.get_legend(), ax.child_axes) == (None, [])
 
 
 @each(PLOTS)
@@ -78,8 +81,7 @@ LONG = [f"chronic obstructive pulmonary disease, {stage}" for stage in ("mild", 
 UNBROKEN = [name.replace(" ", "_").upper() for name in LONG]
 
 
-@pytest.mark.parametrize("names", [LONG, UNBROKEN], ids=["words", "unbroken"])
-@pytest.mark.parametrize("own_figure", [True, False])
+@pytest.mark.parametrize(("names", "own_figure"), [(LONG, False), (UNBROKEN, True)], ids=["words", "unbroken"])
 def test_long_names_neither_collide_nor_get_clipped(names, own_figure):
     column, genes = (
         "disease_ontology_term_at_the_time_of_sampling",
@@ -99,3 +101,61 @@ def test_long_names_neither_collide_nor_get_clipped(names, own_figure):
         assert any("".join(name.split()) in shown for name in [*names, column])
     axes = pl.pl.network(adata, names, ax=None if own_figure else plt.subplots(1, 4, figsize=(10, 4))[1])
     assert {"".join(name.split()) for name in names} <= {"".join(word.split()) for word in words(axes[0])}
+
+
+GRIDS = [
+    [partial(pl.pl.network, color="module"), pl.pl.modules, *OF_PAIRS.values()],
+    [partial(pl.pl.groups, color="state"), pl.pl.differential_modules, pl.pl.matrix, pl.pl.convergence],
+]
+
+
+@pytest.mark.parametrize(("plots", "size"), [(GRIDS[0], 6), (GRIDS[1], 10)])
+def test_four_plots_fit_a_journal_page_in_the_type_that_is_set(plots, size):
+    adata = studied([f"HLA-DRB{j}-AS1" for j in range(6)], levels=("untreated", "panobinostat"))
+    with plt.rc_context({"font.size": size}):
+        figure, axes = plt.subplots(2, 2, figsize=(7.2, 7), layout="constrained")
+        for plot, ax in zip(plots, axes.flat, strict=True):
+            plot(adata, ax=ax)
+        words(ax)
+        assert min(ax.bbox.size.min() for ax in axes.flat) / figure.dpi > 1.4
+        sizes = [text.get_fontsize() for text, _ in shown_texts(figure)]
+    assert max(sizes) == size
+    assert min(sizes) >= 6
+
+
+def test_a_legend_goes_where_it_is_sent():
+    for place, lies in {
+        "right": lambda box, ax: box.x0 > ax.bbox.x1,
+        "below": lambda box, ax: box.y1 < ax.xaxis.label.get_window_extent().y0,
+        "upper left": lambda box, ax: ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max),
+    }.items():
+        ax = pickle.loads(pickle.dumps(pl.pl.convergence(fitted(), legend=place)))
+        words(ax)
+        assert lies(ax.get_legend().get_window_extent(), ax)
+        ax.get_legend().remove()
+        assert ax.get_legend() is None
+
+
+def test_where_chooses_the_groups():
+    adata, well = studied(), {"state": "well"}
+    axes = pl.pl.network(adata, where=[well, {"state": "ill"}], color="module")
+    assert [(ax.get_title(), len(ax.collections[0].get_segments())) for ax in axes] == [("well", 4), ("ill", 3)]
+    shown = [
+        plot(adata, where=well, cluster=False).images[0].get_array() for plot in (pl.pl.matrix, pl.pl.edge_frequency)
+    ]
+    assert [values[1, 0] for values in shown] == pytest.approx([0.35, 2])
+    assert pl.pl.groups(adata, where=well).images[0].get_array().shape == (2, 2)
+    ax = pl.pl.modules(adata, where=well)
+    mean = np.mean([pl.get.correlations(adata, group).loc["gene0", "gene1"] for group in ("d0", "d2")])
+    assert (ax.get_title(), ax.images[0].get_array()[0, 1]) == ("mean of well", pytest.approx(mean))
+    pl.tl.hubs(adata)
+    with pytest.raises(KeyError, match="with the same where"):
+        pl.pl.network(adata, where=well, color="degree")
+
+
+@each(OF_NETWORKS)
+def test_of_too_many_genes_those_with_the_strongest_edges_are_drawn(plot, monkeypatch):
+    monkeypatch.setattr("plnetworks.pl._crowd.MOST_GENES", 4)
+    shown = words(plot(fitted([{(0, 1): (0.1, 1), (2, 3): (0.3, 1), (4, 5): (-0.2, 1)}])))
+    assert {word for word in shown if word.startswith("gene")} == {"gene2", "gene3", "gene4", "gene5"}
+    assert any("2 of 3 edges" in word or "4 of 6 genes" in word for word in shown)

@@ -80,3 +80,14 @@ def test_all_converged_is_said_only_of_curves_that_end_under_the_line(prior, tol
     assert (limit, ax.get_title()) == (pytest.approx(line), title)
     assert (max(curves) <= limit) == title.startswith("all")
     assert ("version 0.1" in legend_of(ax)[-1].replace("\n", " ")) == (line != tol)
+
+
+def test_one_level_of_several_is_drawn_with_its_intervals(tested):
+    best = pl.get.differential_edges(tested, level="c", key="each").iloc[0]
+    ax = pl.pl.differential_edges(tested, level="c", n_labels=1, key="each")
+    np.testing.assert_allclose(ax.collections[4].get_segments()[0][:, 0], [best["ci_low"], best["ci_high"]])
+    assert "higher in c than in a" in ax.get_xlabel().replace("\n", " ")
+    ax = pl.pl.differential_edges(tested, 1, level="c", key="each")
+    assert legend_of(ax)[1:3] == ["a", "c"]
+    assert f"{best['ci_low']:+.2g} to {best['ci_high']:+.2g}".replace("-", "−") in ax.get_xticklabels()[0].get_text()
+    assert any(word.endswith(("(b)", "(c)")) for word in words(pl.pl.differential_edges(tested, key="each")))

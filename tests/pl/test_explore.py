@@ -2,13 +2,20 @@
 
 import csv
 import io
+import json
+import re
 import shutil
 import sys
+from pathlib import Path
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from handmade import fitted, random_groups
+from drawn import legend_of
+from handmade import add_test, fitted, random_groups
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 from studied import studied
 
 import plnetworks as pl
@@ -21,6 +28,8 @@ PIXELS = """([x, y]) => {
     const view = Bokeh.index.roots[0], box = view.canvas_view.el.getBoundingClientRect();
     return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)];
 }"""
+ORANGE, BLUE, GREY, HIGHER, LOWER = "#D55E00", "#0072B2", "#BBBBBB", "#B0179B", "#1B7837"
+DESKTOP = {"width": 1100, "height": 700}
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +48,27 @@ def browser():
 
 
 class Visitor:
-    """Someone with the page open."""
+    """Someone with a browser, offline, who notes whatever the page complains of or asks for."""
 
-    def __init__(self, page, frame):
-        self.page, self.frame = page, frame
-        frame.wait_for_selector("body[data-ready]")
+    def __init__(self, context, folder):
+        self.page, self.folder, self.faults = context.new_page(), folder, []
+        page, fault = self.page, self.faults.append
+        page.on("console", lambda message: message.type in ("error", "warning") and fault(message.text))
+        page.on("pageerror", lambda error: fault(str(error)))
+        page.on("dialog", lambda dialog: fault(dialog.message) or dialog.dismiss())
+        page.on("request", lambda request: request.url.startswith(folder.as_uri()) or fault(request.url))
+
+    def open(self, adata, name="networks.html", *, notebook=False, **options):
+        path = self.folder / name
+        if notebook:
+            path.write_text("<!DOCTYPE html><meta charset=utf-8>" + pl.pl.explore(adata)._repr_html_() * 2, "utf-8")
+        else:
+            assert pl.pl.explore(adata, path=path, **options) is None
+        self.page.goto(path.as_uri())
+        self.frame = self.page.frames[-1]
+        self.frame.wait_for_selector("body[data-ready]")
+        self.start = self.frame.evaluate("state")
+        return self.page
 
     def layer(self, name):
         """What Bokeh holds in a layer, once the page has come to rest."""
@@ -58,248 +83,386 @@ class Visitor:
         names = {place: name[-1] for name, place in self.places().items()}
         return {names[row.x0, row.y0] + names[row.x1, row.y1]: row.colour for row in self.layer(layer).itertuples()}
 
-    def click(self, *genes):
-        """Click a gene, or halfway between two."""
+    def pixel(self, *genes):
+        """Where a gene is in the window, or the middle of two."""
         places = self.places()
-        self.page.mouse.click(*self.frame.evaluate(PIXELS, np.mean([places[gene] for gene in genes], axis=0).tolist()))
-        self.frame.wait_for_function(
-            "text => document.querySelector('aside h2')?.textContent == text", arg=" – ".join(genes)
-        )
+        return self.frame.evaluate(PIXELS, np.mean([places[gene] for gene in genes], axis=0).tolist())
+
+    def click(self, *genes):
+        self.page.mouse.click(*self.pixel(*genes))
+        self.wait_for("heading", " – ".join(genes))
+
+    def wait_for(self, name, text):
+        self.frame.wait_for_function("([id, text]) => byId(id).textContent == text", arg=[name, text], timeout=20_000)
+
+    def search(self, text, *keys):
+        self.page.fill("#search", text)
+        for key in keys:
+            self.page.keyboard.press(key)
 
     def rows(self, table):
-        rows = self.frame.locator(f"#{table} tbody tr").all()
-        return [[text for text in row.locator("th, td").all_text_contents() if text] for row in rows]
+        cells = "rows => rows.map((row) => [...row.cells].map((cell) => cell.textContent).filter(Boolean))"
+        return self.frame.locator(f"#{table} tbody tr").evaluate_all(cells)
 
-    def download(self):
+    def focus(self):
+        return self.frame.evaluate("document.activeElement.textContent")
+
+    def save(self, button):
         with self.page.expect_download() as started:
-            self.frame.click("#download")
-        return list(csv.DictReader(io.StringIO(started.value.path().read_text("utf-8-sig"))))
+            self.frame.click(button)
+        self.saved = started.value.suggested_filename
+        return started.value.path()
+
+    def download(self, button="#download"):
+        return list(csv.DictReader(io.StringIO(self.save(button).read_text("utf-8-sig"))))
+
+
+@pytest.fixture(scope="module")
+def tab(browser, tmp_path_factory):
+    context = browser.new_context(viewport=DESKTOP, offline=True)
+    context.set_default_timeout(60_000)
+    yield Visitor(context, tmp_path_factory.mktemp("pages"))
+    context.close()
 
 
 @pytest.fixture
-def visit(browser, tmp_path):
-    """Opens an explorer offline. The test fails if it complains or asks for anything."""
-    context, faults = browser.new_context(viewport={"width": 1280, "height": 800}, offline=True), []
-    context.set_default_timeout(60_000)
-    page, path = context.new_page(), tmp_path / "networks.html"
-    page.on("console", lambda message: message.type in ("error", "warning") and faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("dialog", lambda dialog: faults.append(dialog.message) or dialog.dismiss())
-    page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
-
-    def open_page(adata, *, notebook=False, **options):
-        if notebook:
-            path.write_text("<!DOCTYPE html><meta charset=utf-8>" + pl.pl.explore(adata)._repr_html_() * 2, "utf-8")
-        else:
-            assert pl.pl.explore(adata, path=path, **options) is None
-        page.goto(path.as_uri())
-        return Visitor(page, page.frames[-1])
-
-    yield open_page
-    context.close()
-    assert faults == []
+def visitor(tab):
+    tab.faults.clear()
+    yield tab
+    assert tab.faults == []
 
 
-ORANGE, BLUE, GREY = "#D55E00", "#0072B2", "#BBBBBB"
+@pytest.fixture
+def page(visitor):
+    """The page of `studied`, as it opens. Loading is slow, so tests that follow one another share it."""
+    if visitor.page.url.endswith("studied.html"):
+        visitor.page.evaluate("start => { choose(start); picture.frame() }", visitor.start)
+        return visitor.page
+    return visitor.open(studied(), "studied.html")
 
 
-def test_a_gene_is_found_or_clicked_and_shows_only_its_neighbours(visit):
-    visitor = visit(studied())
-    page = visitor.page
-    assert set(visitor.lines()) == {"01", "12", "34"}
+def test_it_opens_on_the_findings_of_every_test(visitor, page):
+    assert page.inner_text("#heading") == "What was found"
+    assert [visitor.rows(f"found-{test}") for test in range(3)] == [
+        [["2: gene3, gene4", "+0.250", "2e-4"]],
+        [["gene0 – gene1", "−0.300", "0.0030"]],
+        [["gene0 – gene5", "+0.250", "2e-4"]],
+    ]
+    assert "higher in ill than in well" in page.inner_text("#legend")
+    found = visitor.download("#download-findings")
+    assert [(row["kind"], row["test"]) for row in found][:3] == [
+        ("module", "state: modules"),
+        ("gene", "state: modules"),
+        ("pair", "state: partial correlations"),
+    ]
+
+
+def test_a_module_that_differs_is_ringed_and_one_click_from_every_group(visitor, page):
+    assert visitor.layer("rings")["colour"].tolist().count(HIGHER) == 2
+    page.click("#found-0 td")
+    assert page.inner_text("#title") == "shared network: module 2: gene3, gene4"
+    assert "+0.25, higher in ill than in well" in page.inner_text(".verdict")
+    assert [row[1] for row in visitor.rows("estimates") if row[0][0] == "d"] == ["+0.125", "0.000", "+0.375", "+0.250"]
+    assert visitor.rows("changes") == [["b", "+0.375"], ["a", "+0.125"]]
+    assert set(visitor.lines()) == {"34"}
+
+
+def test_findings_have_colours_of_their_own_and_outlast_the_thresholds(visitor, page):
+    page.select_option("#test", label="state: partial correlations")
+    assert visitor.lines() == {"01": LOWER, "12": GREY, "34": GREY}
+    assert page.get_attribute("#strength", "max") == "0.401"
+    page.fill("#strength", "0.4")
+    assert visitor.lines() == {"01": LOWER}
+    page.select_option("#test", label="cells: correlations")
+    assert visitor.lines("unlinked") == {"05": HIGHER}
+    assert "these samples only" in page.inner_text("#legend")
+    page.mouse.move(*visitor.pixel("gene0", "gene5"))
+    page.wait_for_selector("#tip >> text=correlation +0.25, higher in ill than in well")
+
+
+def test_saved_files_can_be_understood_alone(visitor, page):
+    page.select_option("#test", label="cells: correlations")
+    page.select_option("#network", label="d1")
+    page.fill("#strength", "0.21")
+    last = visitor.download()[-1]
+    assert visitor.saved == "edges_d1_ill_cells_correlations.csv"
+    said = [last[name] for name in ("target", "partial_correlation", "pval_adj", "condition", "test", "min_strength")]
+    assert said == ["gene5", "", "0.0002", "ill", "cells: correlations", "0.21"]
+    assert last["contrast"] == "positive if higher in ill than in well"
+    page.evaluate(
+        """() => { const pen = CanvasRenderingContext2D.prototype, write = pen.fillText; window.written = [];
+        pen.fillText = function (text, ...at) { written.push(text); write.call(this, text, ...at) } }"""
+    )
+    image = imread(visitor.save("#save"), "png")
+    assert visitor.saved == "network_d1_ill_cells_correlations.png"
+    written = "\n".join(page.evaluate("written"))
+    assert all(words in written for words in ("d1 (ill)", "strength ≥ 0.21", "lower in ill than in well", "module 1"))
+    # Right of the legend's symbols, this colour can only be the finding's line.
+    assert (np.abs(image[:, 45:, :3] - to_rgb(HIGHER)).max(axis=2) < 0.1).sum() > 50
+
+
+def test_a_gene_shows_only_its_neighbours(visitor, page):
     visitor.click("gene1")
     assert set(visitor.lines()) == {"01", "12"}
-    assert visitor.rows("edges") == [["gene0", "+0.250", "0.82"], ["gene2", "+0.250", "0.73"]]
+    assert sorted(visitor.rows("edges")) == [["gene0", "+0.250", "0.82"], ["gene2", "+0.250", "0.73"]]
     page.click("#everything")
     assert len(visitor.lines()) == 3
-    page.type("#search", "NE3")
+    visitor.search("NE3")
     page.click("#matches >> text=gene3")
     assert set(visitor.places()) == {"gene3", "gene4"}
-    page.fill("#search", "gene5")
-    page.keyboard.press("Enter")
+    visitor.search("GENE5 ", "Enter")
     assert (list(visitor.places()), visitor.lines()) == (["gene5"], {})
-    page.fill("#search", "absent")
-    assert "No such gene" in page.inner_text("#matches")
 
 
-def test_groups_and_conditions_share_one_layout_and_obey_the_thresholds(visit):
-    adata = studied()
-    visitor = visit(adata)
-    page, start, seen = visitor.page, visitor.places(), {}
+def test_enter_never_opens_a_gene_that_is_only_alike(visitor, page):
+    for text in ("gene", "gene7"):
+        visitor.search(text, "Enter")
+        assert page.inner_text("#remark") == f"{text} is not in these networks. Did you mean:"
+        assert (page.inner_text("#title"), page.locator("[role=option]").count()) == ("shared network", 6)
+    visitor.search("gene", "ArrowDown", "ArrowDown", "ArrowDown", "ArrowUp", "Enter")
+    assert page.inner_text("#heading") == "gene1"
+
+
+def test_the_keyboard_opens_every_finding_and_keeps_its_place(visitor, page):
+    page.focus("#heading")
+    opened = []
+    for _ in range(5):
+        page.keyboard.press("Tab")
+        row = visitor.focus()
+        page.keyboard.press("Enter")
+        opened.append(visitor.focus())
+        assert visitor.rows("estimates") or visitor.rows("values")
+        page.keyboard.press("Tab")
+        page.keyboard.press("Enter")
+        assert visitor.focus() == row
+    assert opened == ["module 2: gene3, gene4", "gene5", "gene0 – gene1", "gene0 – gene5", "gene5"]
+    page.keyboard.press("Enter")
+    assert [row[1] for row in visitor.rows("estimates") if row[0][0] == "d"] == ["+0.125", "0.000", "+0.375", "+0.250"]
+
+
+def test_groups_and_conditions_share_one_layout_and_obey_the_thresholds(visitor, page):
+    page.select_option("#test", "")
+    start, seen = visitor.places(), {}
     for _ in range(7):
         page.click("#next")
         assert visitor.places().items() <= start.items()
         seen[page.inner_text("#title")] = " ".join(sorted(visitor.lines()))
-    assert list(seen) == ["well", "ill", "d0", "d1", "d2", "d3", "shared network"]
-    assert [seen[name] for name in ("well", "ill", "d2")] == ["01 12 24 34", "01 12 34", "01 34"]
+    assert list(seen) == ["well", "ill", "d0 (well)", "d2 (well)", "d1 (ill)", "d3 (ill)", "shared network"]
+    assert [seen[name] for name in ("well", "ill", "d2 (well)")] == ["01 12 24 34", "01 12 34", "01 34"]
     page.select_option("#network", label="d0")
     assert visitor.lines() == {"01": ORANGE, "12": ORANGE, "34": ORANGE, "24": BLUE}
     page.fill("#probability", "0.9")
     assert set(visitor.lines()) == {"01", "12", "34"}
     page.fill("#strength", "0.2")
     assert set(visitor.lines()) == {"01", "12"}
-    page.locator("#probability").click(position={"x": page.locator("#probability").bounding_box()["width"] - 2, "y": 8})
-    assert set(visitor.lines()) == {"01"}
+    page.select_option("#colour", label="nothing")
+    assert visitor.layer("genes")["colour"].nunique() == 1
 
 
-def test_an_edge_shows_its_value_in_every_group_by_condition(visit):
-    visitor = visit(studied())
+def test_an_edge_has_one_mean_in_the_list_and_in_its_details(visitor, page):
+    page.select_option("#network", label="well")
+    assert ["gene1 – gene2", "+0.200", "0.90"] in visitor.rows("edges")
     visitor.click("gene1", "gene2")
     assert visitor.rows("values") == [
-        ["well (mean)", "+0.150"],
+        ["well an edge in 1 of 2", "+0.200"],
         ["d0", "+0.200", "0.90"],
         ["d2", "+0.100", "0.40"],
-        ["ill (mean)", "+0.150"],
+        ["ill an edge in 1 of 2", "+0.300"],
         ["d1", "+0.300", "0.56"],
         ["d3", "0.000", "–"],
     ]
     assert list(visitor.lines("chosen")) == ["12"]
 
 
-def test_modules_and_tests_colour_the_network(visit):
-    visitor = visit(studied())
-    page = visitor.page
-    assert sorted(visitor.layer("genes")["colour"].value_counts()) == [2, 3]
-    page.select_option("#colour", label="nothing")
-    assert visitor.layer("genes")["colour"].nunique() == 1
-
-    page.select_option("#test", label="state: partial correlations")
-    assert visitor.lines() == {"01": BLUE, "12": GREY, "34": GREY}
-    visitor.click("gene0", "gene1")
-    assert "difference −0.300, adjusted p 0.003" in page.inner_text("#details")
-    assert [row[1] for row in visitor.rows("estimates")] == ["+0.438", "+0.500", "+0.375", "+0.125", "+0.250", "0.000"]
-    page.select_option("#test", label="cells: correlations")
-    page.check("#unlinked")
-    assert visitor.lines("unlinked") == {"05": ORANGE}
-    assert "these samples only" in page.inner_text("#legend")
-    assert [(row["target"], row["partial_correlation"], row["pval_adj"]) for row in visitor.download()][-1] == (
-        "gene5",
-        "",
-        "0.0002",
-    )
-
-    page.keyboard.press("Escape")
-    page.select_option("#test", label="state: modules")
-    assert (visitor.lines(), visitor.lines("unlinked")) == ({"01": GREY, "12": GREY, "34": ORANGE}, {})
-    page.click("#details >> text=2: gene3, gene4")
-    assert set(visitor.lines()) == {"34"}
-    assert "difference +0.250, adjusted p 2e-4" in page.inner_text("#details")
+def test_the_wheel_zooms_and_a_search_comes_back_to_its_gene(visitor, page):
+    page.mouse.move(*visitor.pixel("gene0"))
+    for _ in range(8):
+        page.mouse.wheel(0, -300)
+        visitor.layer("labels")
+    assert list(visitor.places()) == ["gene0"]
+    visitor.search("gene3", "Enter")
+    visitor.click("gene3", "gene4")
 
 
-def test_the_download_agrees_with_the_readers(visit):
-    adata = fitted(random_groups(0, 5, 40, 0.1), genes=40)
-    visitor = visit(adata)
-    visitor.page.fill("#probability", "0.6")
+def test_a_phone_has_a_picture_and_a_way_back(visitor, page):
+    page.set_viewport_size({"width": 390, "height": 760})
+    try:
+        page.evaluate("scrollTo(0, 0)")
+        visitor.click("gene1")
+        assert page.locator("#plot").bounding_box()["width"] > 350
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        page.click("#everything")
+        assert len(visitor.lines()) == 3
+    finally:
+        page.set_viewport_size(DESKTOP)
+
+
+def test_the_browsers_back_returns_to_the_same_view(visitor, page):
+    page.select_option("#network", label="d0")
+    page.fill("#strength", "0.2")
+    page.goto("about:blank")
+    page.go_back()
+    visitor.wait_for("title", "d0 (well)")
+    assert (page.input_value("#strength"), page.locator("#network :checked").inner_text()) == ("0.2", "d0")
+    assert set(visitor.lines()) == {"01", "12"}
+
+
+def test_in_a_crowd_a_click_means_what_is_seen_and_a_cut_page_says_so(visitor):
+    adata = fitted(random_groups(0, 5, 60, 0.5), genes=60)
+    with pytest.warns(UserWarning, match=r"strongest (699|700) of \d+ edges"):
+        page = visitor.open(add_test(adata), max_edges=700)
+    assert page.inner_text("#notes").startswith("This page holds the strongest")
+    labels, (start, end) = visitor.layer("labels"), map(np.array, map(visitor.places().get, ["gene0", "gene1"]))
+    for label in labels[::25].itertuples():
+        x, y = visitor.pixel(label.text)
+        page.mouse.click(x + label.right, y + label.down)
+        visitor.wait_for("heading", label.text)
+        page.keyboard.press("Escape")
+        visitor.layer("labels")
+    along = (start + np.linspace(0, 1, 50)[:, None] * (end - start)).tolist()
+    seen = page.evaluate("at => at.map(([x, y]) => picture.at({ x, y }).row?.pair).filter(known).map(pairName)", along)
+    assert set(seen) == {"gene0 – gene1"}
+
+    visitor.search("gene")
+    assert page.inner_text("#more").startswith("and 52 more")
+    page.select_option("#test", "")
+    page.fill("#probability", "0.6")
     shared = pl.get.edge_frequency(adata, min_probability=0.6).query("frequency >= 0.5")
-    for name, expected in {"shared network": shared, "d3": pl.get.edges(adata, "d3", min_probability=0.6)}.items():
-        visitor.page.select_option("#network", label=name)
-        found, expected = (
-            t.set_index(["source", "target"]).sort_index() for t in (pd.DataFrame(visitor.download()), expected)
-        )
-        assert found.index.equals(expected.index)
+    for name, table in {"shared network": shared, "d3": pl.get.edges(adata, "d3", min_probability=0.6)}.items():
+        page.select_option("#network", label=name)
+        found = pd.DataFrame(visitor.download()).set_index(["source", "target"])
+        table = table.set_index(["source", "target"])
+        assert table["partial_correlation"].abs().nlargest(50).index.isin(found.index).all()
         columns = ["partial_correlation", "probability"]
-        np.testing.assert_allclose(found[columns].astype(float), expected[columns], atol=1e-4)
+        np.testing.assert_allclose(found[columns].astype(float), table.loc[found.index, columns], atol=1e-4)
+    page.click("text=Show all " + f"{len(found):,}")
+    assert visitor.focus() == visitor.rows("edges")[12][0]
 
 
-def test_names_stay_text(visit):
-    genes = [
-        "</script><script>alert(1)</script>",
-        "=1+1",
-        '<img src=x onerror="alert(2)">',
-        "$$\\x$$ $script",
-        "@β,'\"",
-        "<!--",
-    ]
+def test_names_stay_text(visitor):
+    genes = ["</script><script>alert(1)</script>", "=1+1", '<img src=x onerror="alert(2)">', "$$\\x$$ $script"]
+    genes += ["@β,'\"", "<!--"]
     donors, levels = ["+SUM(A1)", "</option><b>", "-1", "__proto__"], ("<i>well", "=ill&amp;")
-    visitor = visit(studied(genes, donors, levels))
-    page = visitor.page
-    assert set(visitor.places()) == set(genes[:5])
-    assert page.locator("#network option").all_text_contents() == ["shared network", *levels, *donors]
+    page = visitor.open(studied(genes, donors, levels))
+    assert {genes[0], genes[3]} <= set(visitor.places()) <= set(genes)
+    options = page.locator("#network option").all_text_contents()
+    assert options == ["shared network", *levels, *donors[::2], *donors[1::2]]
     page.select_option("#network", label=donors[0])
     rows = visitor.download()
     assert {row["network"] for row in rows} == {"'+SUM(A1)"}
-    assert {row[end] for row in rows for end in ("source", "target")} == {
-        genes[0],
-        "'=1+1",
-        *genes[2:4],
-        "'" + genes[4],
-    }
+    ends = {row[end] for row in rows for end in ("source", "target")}
+    assert ends == {genes[0], "'=1+1", *genes[2:4], "'" + genes[4]}
     assert rows[-1]["partial_correlation"] == "-0.1"
-    visitor.click(genes[2])
-    page.click("#edges tbody tr")
-    assert [row[0] for row in visitor.rows("values")][:3] == ["<i>well (mean)", donors[0], donors[2]]
+    visitor.search(genes[2], "Enter")
+    page.click("#edges td")
+    assert [row[0] for row in visitor.rows("values")][1:3] == [donors[0], donors[2]]
     assert page.locator("img, i, option b").count() == 0
 
+    # However a spreadsheet splits the line, no cell starts like a formula.
+    odd = [lead + sign + "1" for lead in ("", " ", "a;", "a; ", 'a;"', "a\t", "a\n", "a\r") for sign in "=+-@＝＋－＠"]
+    for field in page.evaluate("texts => texts.map(csvField)", odd):
+        assert not any(cell.lstrip(' "')[:1] in set("=+-@＝＋－＠") for cell in re.split("[;\t\r\n]", field)), field
+    assert page.evaluate("csvField('HLA-A; CD4+ T')") == '"HLA-A; CD4+ T"'
 
-def test_symbols_are_shown_and_either_name_finds_a_gene(visit):
+
+def test_symbols_name_genes_and_renamed_groups_keep_their_tests(visitor):
     adata = studied()
-    adata.var["symbol"] = list("ABCDEF")
-    visitor = visit(adata, gene_symbols="symbol", genes=["A", "gene1", "C"], tests=[])
-    assert set(visitor.places()) == set("ABC")
-    assert visitor.page.is_hidden("#test")
-    visitor.page.fill("#search", "gene2")
-    visitor.page.keyboard.press("Enter")
-    assert [(row["target"], row["target_id"]) for row in visitor.download()] == [("C", "gene2")]
+    adata.var["symbol"], adata.obs["donor"] = list("ABBDEF"), adata.obs["donor"].str.upper()
+    page = visitor.open(adata, gene_symbols="symbol", genes=["A", "B"], tests="simultaneous_networks")
+    page.click("#found-1 td")
+    assert page.inner_text("#heading") == "A – B"
+    assert [row[0] for row in visitor.rows("estimates")][:3] == ["well", "d0", "d2"]
+    for text, remark in {"b": "Several genes are called b", "D": "D is in the fit, but not on this page"}.items():
+        visitor.search(text, "Enter")
+        assert page.inner_text("#remark").startswith(remark)
+    visitor.search("gene2", "Enter")
+    assert [(row["target"], row["target_id"]) for row in visitor.download()] == [("B", "gene2")]
 
 
-def test_a_notebook_can_hold_several(visit):
-    visitor = visit(studied(), notebook=True)
+def test_a_notebook_can_hold_several(visitor):
+    page = visitor.open(studied(), notebook=True)
     visitor.frame.click("#next")
-    assert [frame.inner_text("#title") for frame in visitor.page.frames[1:]] == ["shared network", "well"]
-    assert len(visitor.download()) == 4
+    visitor.frame.click("#found-1 td")
+    assert [frame.inner_text("#title") for frame in page.frames[1:]] == ["shared network", "well"]
+    assert (len(visitor.rows("estimates")), len(visitor.download())) == (6, 4)
 
 
-@pytest.mark.parametrize("groups", [[{}, {}], [{(0, 1): (0.3, 1)}]], ids=["no edges", "one group"])
-def test_the_least_of_fits_opens(visit, groups):
-    assert len(visit(fitted(groups)).download()) == len(groups[0])
+def test_rewired_genes_open_on_their_coupling_in_the_groups_of_where(visitor, rewire):
+    adata = fitted([{(0, 1): (0.3, 1)}] * 10 + [{(2, 3): (0.3, 1)}] * 11)
+    adata.obs["age"] = np.repeat([*range(90, 0, -10), np.nan, *range(11)], 2)
+    adata.obs["type"] = np.repeat(["B", "T"], [20, 22])
+    rewire(adata, {("d7", "gene1"): 0.125, ("d12", "gene2"): 0}, apart=["d7", "d12"])
+    page = visitor.open(adata, condition="age", where={"type": "B"})
+    assert (page.inner_text("#title"), list(visitor.lines())) == ("B", ["01"])
+    assert [visitor.rows(name) for name in ("rewired", "apart")] == [
+        [["gene1 in d7", "+0.125", "0.99"]],
+        [["d7", "+3.000", "0.0010"]],
+    ]
+    page.click("#rewired td")
+    assert page.inner_text("#title") == "d7 (age = 10 to 30): the neighbours of gene1"
+    rows = visitor.rows("coupling")
+    assert [row[0] for row in rows[::4]] == ["age = 10 to 30", "age = 40 to 60", "age = 70 to 90", "no age"]
+    assert [row[:2] for row in rows[1:4]] == [["d6", "+1.000"], ["d7", "+0.125"], ["d8", "+1.000"]]
 
 
-def test_a_large_fit_keeps_its_strongest_edges_and_says_so(visit, tmp_path):
-    adata = fitted(random_groups(0, 50, 300, 0.25), genes=300)
-    with pytest.warns(UserWarning, match=r"strongest 10,000 of 11,\d+ edges"):
-        visitor = visit(adata)
-    assert (tmp_path / "networks.html").stat().st_size < 15e6
-    assert "strongest 10,000 of" in visitor.page.inner_text("#notes")
-    strongest = pl.get.edge_frequency(adata).query("frequency >= 0.5")["partial_correlation"].abs().nlargest(500)
-    found = [abs(float(row["partial_correlation"])) for row in visitor.download()[:500]]
-    np.testing.assert_allclose(found, strongest, atol=1e-4)
+def test_each_level_of_a_real_test_has_its_words_and_its_interval(visitor, tested):
+    page, table = visitor.open(tested, tests="each", fdr=1), pl.get.differential_edges(tested, level="c", key="each")
+    assert page.locator("#test option").all_text_contents()[1:] == ["each: correlations, b", "each: correlations, c"]
+    page.click("#found-1 td")
+    best = table.iloc[0]
+    low, high, value = (
+        f"{best[name]:+.{n}f}".replace("-", "−") for name, n in (("ci_low", 2), ("ci_high", 2), ("value", 3))
+    )
+    assert page.inner_text("#heading") == f"{best['source']} – {best['target']}"
+    assert f"in c than in a\n95% interval {low} to {high}" in page.inner_text(".verdict")
+    assert visitor.rows("estimates")[4] == ["c", value]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("any", "in another arm than in a"),
+        ("slope", "for each unit of age"),
+        ("curve", "at some age than at the lowest"),
+        ("both", "for (sex: M - F) x (age: per unit, from 20 to 60)"),
+    ],
+)
+def test_every_kind_of_design_is_put_in_words(tested, name, words):
+    test = held(tested, tests=name)["tests"][-1]
+    assert test["contrast"] == words
+    assert len(pl.pl.differential_edges(tested, 2, key=name).get_xticks()) == 2
+    assert "95% interval" in legend_of(pl.pl.differential_edges(tested, key=name))
+
+
+def test_a_test_of_modules_shows_both_of_its_measures(tested):
+    tests = held(tested, tests="sets")["tests"]
+    assert [test["name"] for test in tests] == ["sets: gene sets", "sets: gene sets, activity"]
+
+
+def test_the_least_of_fits_opens(visitor):
+    page = visitor.open(fitted([{}]))
+    assert (page.inner_text("#heading"), visitor.download(), page.is_hidden("#test")) == ("Overview", [], True)
+
+
+def held(adata, **options):
+    """The contents of a page, without a browser."""
+    return json.loads(re.search('id="contents">(.*?)</script>', pl.pl.explore(adata, **options).html)[1])
 
 
 def test_pairs_that_differ_share_the_room_with_the_strongest_edges():
     with pytest.warns(UserWarning, match="strongest 1 of 4 edges. To hold"):
-        pl.pl.explore(studied(), tests="cells", max_edges=2)
+        assert held(studied(), tests="cells", max_edges=2)["target"] == [5, 1]
 
 
-def test_the_tests_outlast_a_renaming_of_the_groups(visit):
-    adata = studied()
-    adata.obs["donor"] = adata.obs["donor"].str.upper()
-    visitor = visit(adata)
-    visitor.page.select_option("#test", index=1)
-    visitor.click("gene0", "gene1")
-    assert [row[0] for row in visitor.rows("estimates")][:3] == ["well (mean)", "d0", "d2"]
-
-
-def test_the_wheel_zooms_and_a_search_comes_back_to_its_gene(visit):
-    visitor = visit(studied())
-    start = visitor.places()
-    visitor.page.mouse.move(*visitor.frame.evaluate(PIXELS, start["gene0"]))
-    for _ in range(8):
-        visitor.page.mouse.wheel(0, -300)
-        visitor.layer("labels")
-    assert list(visitor.places()) == ["gene0"]
-    visitor.page.fill("#search", "gene3")
-    visitor.page.keyboard.press("Enter")
-    visitor.click("gene3", "gene4")
-
-
-def test_a_quantity_is_cut_into_thirds(visit):
-    adata = fitted([{(0, 1): (0.3, 1)}] * 10)
-    adata.obs["age"] = np.repeat([*range(90, 0, -10), np.nan], 2)
-    visitor = visit(adata, condition="age")
-    visitor.click("gene0", "gene1")
-    rows = [row[0] for row in visitor.rows("values")]
-    assert rows[::4] == ["age = 10 to 30 (mean)", "age = 40 to 60 (mean)", "age = 70 to 90 (mean)", "no age (mean)"]
-    assert rows[1:4] == ["d6", "d7", "d8"]
+def test_a_page_keeps_to_its_genes_and_its_bytes(monkeypatch):
+    adata = fitted([{(j, j + 1): (0.3 - j / 100, 1) for j in range(0, 20, 2)}] * 4, genes=24)
+    for name in ("_crowd", "_explorer.contents"):
+        monkeypatch.setattr(f"plnetworks.pl.{name}.MOST_GENES", 8)
+    with pytest.warns(UserWarning, match="strongest 4 of 10 edges. It has 8 of the 24 genes"):
+        assert held(adata)["genes"]["name"] == list(adata.var_names[:8])
+    monkeypatch.setattr("plnetworks.pl._explorer.contents._BYTES", 50)
+    with pytest.warns(UserWarning, match="strongest 2 of 10 edges"):
+        assert len(held(adata)["values"]) * 3 / 4 < 50
 
 
 @pytest.mark.parametrize(
@@ -311,6 +474,7 @@ def test_a_quantity_is_cut_into_thirds(visit):
         ({"tests": "cell"}, KeyError, "Did you mean 'cells'"),
         ({"key": "cells"}, ValueError, "Pass tests='cells' and key='simultaneous_networks'"),
         ({"genes": ["Gene1"]}, KeyError, "Did you mean 'gene1'"),
+        ({"where": {"state": "sick"}}, KeyError, "'well', 'ill'"),
         ({"max_edges": 0}, ValueError, "max_edges"),
         ({"min_probability": 2}, ValueError, "min_probability"),
         ({"path": "fit.h5ad"}, ValueError, "must end in .html"),
@@ -329,3 +493,13 @@ def test_without_bokeh_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "bokeh", None)
     with pytest.raises(ImportError, match="pip install bokeh"):
         pl.pl.explore(fitted())
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parents[1].glob("store/format_version_*.h5ad")), ids=lambda p: p.stem
+)
+def test_files_of_earlier_releases_are_shown_with_their_tests(path):
+    adata = ad.read_h5ad(path)
+    test = next(test for test in held(adata, fdr=1)["tests"] if test["of"] == "pair")
+    assert test["n_found"] == len(pl.get.differential_edges(adata).dropna(subset="pval"))
+    assert "another" not in test["contrast"]

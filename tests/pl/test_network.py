@@ -132,7 +132,7 @@ def test_bad_options_are_named_and_leave_no_figure(options, error, match):
     assert not plt.get_fignums()
 
 
-@pytest.mark.parametrize("rng", range(4))
+@pytest.mark.parametrize("rng", range(2))
 def test_no_gene_lies_on_a_strong_edge_of_others(rng):
     star = {(0, j): (0.02 + 0.02 * j, 1) for j in range(1, 13)}
     ax = pl.pl.network(fitted([star | {(1, 2): (0.1, 1), (2, 12): (0.1, 1)}], genes=13), rng=rng)

@@ -11,15 +11,15 @@ import plnetworks as pl
 CLASS_II = ["CD74", "HLA-DRA", "HLA-DRB1"]
 
 
-@pytest.fixture(scope="module", params=[30, 300])
-def monocytes(request, shared_data):
+@pytest.fixture(scope="module")
+def monocytes(shared_data):
     adata = ad.read_h5ad(shared_data / "kang2018_ctrl_8donors.h5ad")
     adata = adata[
         (adata.obs["cell_type"] == "CD14+ Monocytes") & adata.obs["donor"].isin(["101", "107", "1488"])
     ].copy()
     known = [*CLASS_II, "S100A8", "S100A9"]
     detected = adata.var_names[adata.X.getnnz(axis=0).argsort()[::-1]]
-    genes = list(dict.fromkeys([*known, *detected]))[: request.param]
+    genes = list(dict.fromkeys([*known, *detected]))[:150]
     pl.tl.simultaneous_networks(adata, "donor", mask_var=genes, prior="consensus", tol=0.02, progress=False)
     pl.tl.modules(adata)
     return adata

@@ -12,6 +12,7 @@ from ._matrix import matrix
 from ._modules import modules
 from ._network import network
 from ._preservation import preservation
+from ._rewiring import rewiring
 from ._selection import selection
 
 __all__ = [
@@ -27,5 +28,6 @@ __all__ = [
     "modules",
     "network",
     "preservation",
+    "rewiring",
     "selection",
 ]

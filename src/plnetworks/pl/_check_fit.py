@@ -30,6 +30,7 @@ def check_fit(
     *,
     y: Literal["low", "zeros", "spread"] = "low",
     gene_symbols: str | None = None,
+    legend: bool | str = True,
     key: str = KEY,
     ax: Axes | None = None,
 ) -> Axes:
@@ -48,6 +49,7 @@ def check_fit(
         `"zeros"`; or the `"spread"`. See :func:`plnetworks.get.check_fit`.
     gene_symbols
         A column of `adata.var` to name the genes by.
+    {legend}
     {key}
     {ax}
 
@@ -62,6 +64,7 @@ def check_fit(
     >>> pl.pl.check_fit(adata).get_title()
     'the model fits all 4 groups'
     """
+    style.check_legend(legend)
     if not isinstance(y, str) or y not in _AXES:
         raise ValueError(f'y must be "low", "zeros" or "spread", not {y!r}.')
     table = get.check_fit(adata, group, gene_symbols=gene_symbols, key=key).dropna(subset="zeros")
@@ -81,7 +84,7 @@ def check_fit(
         entries += [(blank, f"{gene} ({count:,} group{'s' * (count > 1)})") for gene, count in off.items()]
     _draw_ideal(ax, table[[across, up]].to_numpy(), ratio=y == "spread")
     style.frame(ax, *labels)
-    style.legend(ax, entries)
+    style.legend(ax, entries, legend)
     style.title(ax, _verdict(get.check_fit(adata, group, per="group", key=key)))
     return ax
 

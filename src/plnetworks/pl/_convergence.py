@@ -18,7 +18,12 @@ _DASHES: tuple[Literal["-", "--", "-."], ...] = ("-", "--", "-.")
 
 @documented
 def convergence(
-    adata: AnnData, y: Literal["change", "objective"] = "change", *, key: str = KEY, ax: Axes | None = None
+    adata: AnnData,
+    y: Literal["change", "objective"] = "change",
+    *,
+    legend: bool | str = True,
+    key: str = KEY,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the course of the fit, round by round, with a line for each pool and stage.
 
@@ -28,6 +33,7 @@ def convergence(
     y
         `"change"` is what the fit compares with `tol`. `"objective"` is the rise of the objective since the first
         round, which the consensus prior does not have.
+    {legend}
     {key}
     {ax}
 
@@ -41,6 +47,7 @@ def convergence(
     >>> pl.pl.convergence(adata).get_title()
     'all 4 groups converged'
     """
+    style.check_legend(legend)
     if y not in ("change", "objective"):
         raise ValueError(f'y must be "change" or "objective", not {y!r}.')
     trace, summary = get.convergence(adata, key=key), get.summary(adata, key=key)
@@ -66,7 +73,7 @@ def convergence(
             entries.append((ax.axhline(limit, color="0.4", linestyle=":", linewidth=1), limit_name))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     style.frame(ax, "round", "change in a round" if y == "change" else "rise of the objective")
-    style.legend(ax, entries)
+    style.legend(ax, entries, legend)
     style.title(ax, _verdict(ends > limit, summary))
     return ax
 

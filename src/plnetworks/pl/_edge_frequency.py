@@ -13,8 +13,11 @@ from .. import get
 from .._docs import documented
 from .._names import listed, unknown
 from .._store.fit import KEY
+from ..get._catalogue import groups_where
+from ..get._where import Where
 from . import _style as style
 from . import _triangles
+from ._crowd import counted, strongest_genes
 from ._group_values import level_name
 from ._panels import find_genes, gene_names
 
@@ -24,11 +27,13 @@ def edge_frequency(
     adata: AnnData,
     condition: str | None = None,
     *,
+    where: Where | None = None,
     levels: Sequence[Hashable] | None = None,
     genes: Iterable[str] | None = None,
     cluster: bool = True,
     min_probability: float = 0.5,
     gene_symbols: str | None = None,
+    legend: bool | str = True,
     key: str = KEY,
     ax: Axes | None = None,
 ) -> Axes:
@@ -42,14 +47,16 @@ def edge_frequency(
     {adata}
     condition
         A column of `adata.obs` with one value for each group. By default, all groups are counted together.
+    {where}
     levels
         The levels of `condition` for the lower left and the upper right. Needed if it has more than two.
     genes
-        The genes to show. By default, all.
+        The genes to show. By default, all, or the 2,000 with the strongest edges.
     cluster
         Bring together genes with the same neighbours. Otherwise the order is that of `genes`, or of the fit.
     {min_probability}
     {shown_symbols}
+    {legend}
     {key}
     {ax}
 
@@ -65,11 +72,13 @@ def edge_frequency(
     lower left: F (2 groups)
     upper right: M (2 groups)
     """
+    style.check_legend(legend)
     if levels is not None and condition is None:
         raise ValueError("levels picks from the values of condition. Pass condition too.")
-    table = get.edge_frequency(adata, condition, min_probability=min_probability, key=key)
+    table = get.edge_frequency(adata, condition, where=where, min_probability=min_probability, key=key)
     names = gene_names(adata, key, gene_symbols)
-    shown = pd.Index(list(names) if genes is None else find_genes(genes, names))
+    edges = zip(table["source"], table["target"], table["partial_correlation"].fillna(0), strict=True)
+    shown = pd.Index(strongest_genes(list(names), edges) if genes is None else find_genes(genes, names))
     parts = [("all", table)] if condition is None else _split(table, condition, levels)
     counts = [_counts(part, shown) for _, part in parts]
     if not np.any(counts):
@@ -84,12 +93,14 @@ def edge_frequency(
     steps = min(totals[0], 255) if equal else 255
     colours = ListedColormap([(1, 1, 1, 1), *colormaps["YlGnBu"](np.linspace(0.1, 1, steps + 1)[1:])])
     norm = Normalize(-0.5, totals[0] + 0.5) if equal else Normalize(0, 1)
-    title = _triangles.heading(titles)
+    title = "\n".join(filter(None, [groups_where(adata, key, where).name, _triangles.heading(titles)]))
     ax = _triangles.heat_map_axes(ax, labels, title)
-    image = _triangles.draw(ax, _triangles.triangles(counts if equal else shares, order), labels, title, colours, norm)
+    values = _triangles.triangles(counts if equal else shares, order)
+    below = counted(len(shown), len(names if genes is None else shown))
+    image = _triangles.draw(ax, values, labels, title, colours, norm, below)
     label = "groups with the edge" if equal else "share of groups with the edge"
     ticks = MaxNLocator(8, integer=equal, steps=[1, 2, 5, 10])
-    style.colour_bar(ax, image, label, bottom=0.25, height=0.5, ticks=ticks)
+    style.colour_bar(ax, image, label, legend, bottom=0.25, height=0.5, ticks=ticks)
     _write_counts(ax, _triangles.triangles(counts, order), _triangles.triangles(shares, order))
     return ax
 
@@ -114,7 +125,7 @@ def _counts(table: pd.DataFrame, genes: pd.Index) -> np.ndarray:
 
 
 def _write_counts(ax: Axes, counts: np.ndarray, shares: np.ndarray) -> None:
-    size = style.small() - 1
+    size = style.tiny()
     # The labels and the colour bar may yet take a part of the Axes.
     square = 0.85 * style.size_of(ax).min() / len(counts)
     if square < size * max(1.2, 0.7 * len(f"{np.nanmax(counts):.0f}")):

@@ -5,18 +5,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .. import _log, get
 from .._docs import documented
 from .._store.fit import KEY
-from ..get._catalogue import fit_and_tests
+from ..get._catalogue import fit_and_tests, groups_where
+from ..get._where import Where
 from ._checks import check_count, check_fdr
 from ._explorer.contents import Choice, contents
 from ._explorer.overlays import stored_tests
 from ._group_values import group_values
 from ._named_modules import read_modules
 from ._panels import find_genes, gene_names
+from ._tests import subject
 
 
 @documented
@@ -24,6 +27,7 @@ def explore(
     adata: AnnData,
     condition: str | None = None,
     *,
+    where: Where | None = None,
     path: str | os.PathLike[str] | None = None,
     genes: Iterable[str] | None = None,
     tests: str | Sequence[str] | None = None,
@@ -36,8 +40,9 @@ def explore(
 ) -> Any:
     """Explore the networks by searching and clicking, in a notebook or in one HTML file that works offline.
 
-    The page steps through the groups and conditions on one layout, and shows a gene's neighbours, an edge's value in
-    every group, and the modules and tests that are stored. It holds no cells. It needs the extra `explore`.
+    The page opens on what was found: the modules, genes and pairs that differ in the stored tests, and the rewired
+    genes. Each is one click from its values in every group. It also steps through the groups and conditions on one
+    layout, and shows a gene's neighbours. It holds no cells. It needs the extra `explore`.
 
     Parameters
     ----------
@@ -45,20 +50,22 @@ def explore(
     condition
         A column of `adata.obs` with one value for each group. The page lists the groups by it, and has a network for
         each of its levels. By default, the condition of the first test, if there is one.
+    where
+        Show only some groups' networks, as in `{"cell_type": "B cells"}`. A test keeps the groups that it had.
     path
         The HTML file to write. By default, the page is returned for a notebook to show.
     genes
         Keep only these genes.
     tests
-        The tests of pairs and of modules to offer as overlays, by their `key_added`, or by that of the fit if they had
+        The tests of pairs and of modules to show, by their `key_added`, or by that of the fit if they had
         none. By default, all that are stored, and with `[]` none.
     fdr
-        An overlay colours the pairs whose adjusted p-value is at most this.
+        A finding has an adjusted p-value of at most this.
     min_probability
         The least probability of an edge in a group. The page's slider starts there.
     max_edges
         The most pairs of genes that the page holds. Of more, it keeps the strongest, and says so. It keeps fewer where
-        hundreds of groups would take the file past 15 MB.
+        hundreds of groups would take the file past 15 MB, or where they would join more than 2,000 genes.
     {shown_symbols}
     rng
         A seed or a generator for the layout.
@@ -88,17 +95,25 @@ def explore(
         raise ValueError(f"{key!r} is a test, and key names the fit. Pass tests={key!r} and key={fit!r}.")
     names = gene_names(adata, key, gene_symbols)
     chosen = set(names if genes is None else find_genes(genes, names))
+    some = groups_where(adata, key, where)
     try:
-        modules = read_modules(adata, key, gene_symbols)
+        modules = read_modules(adata, key, gene_symbols, where)
     except KeyError:
         modules = []
-    overlays, groups = stored_tests(adata, key, tests), get.by_group(adata, min_probability=1, key=key).obs
+    overlays, groups = (
+        stored_tests(adata, key, tests),
+        get.by_group(adata, min_probability=1, key=key).obs.loc[some.names],
+    )
     if condition is None:
         known = groups.dropna(axis=1, how="all")
-        condition = next((name for test in overlays if (name := test.table.attrs["condition"]) in known), None)
+        condition = next((own for test in overlays if (own := subject(test.table.attrs)) in known), None)
     choice = Choice(
         key=key,
-        genes={gene: label for gene, label in names.items() if gene in chosen},
+        labels=names,
+        genes=pd.Index([gene for gene in names if gene in chosen]),
+        where=where,
+        groups=some.shown,
+        name=some.name or "shared network",
         conditions=None if condition is None else group_values(adata, groups, condition).reset_index(drop=True),
         modules=modules,
         tests=overlays,

@@ -12,6 +12,8 @@ from scipy.spatial.distance import squareform
 from .. import get
 from .._docs import documented
 from .._store.fit import KEY
+from ..get._catalogue import groups_where
+from ..get._where import Where
 from . import _style as style
 from . import _triangles
 from ._group_values import group_values, levels_of
@@ -23,9 +25,11 @@ def groups(
     adata: AnnData,
     color: str | None = None,
     *,
+    where: Where | None = None,
     values: Literal["fit", "test"] = "fit",
     cluster: bool = True,
     min_probability: float | None = None,
+    legend: bool | str = True,
     key: str = KEY,
     ax: Axes | None = None,
 ) -> Axes:
@@ -40,6 +44,7 @@ def groups(
     color
         A column of `adata.obs` with one value for each group, or `"cells"`, to mark the groups by. Numbers with many
         values are cut into thirds.
+    {where}
     values
         `"fit"` compares the fitted partial correlations. `"test"` compares the unshrunk values behind
         :func:`plnetworks.tl.differential_edges`. See :func:`plnetworks.get.by_group`.
@@ -47,6 +52,7 @@ def groups(
         Bring together groups that are alike. Otherwise the order is that of the fit.
     min_probability
         For fitted values: the pairs compared are those that have this probability in some group. By default 0.5.
+    {legend}
     key
         The `key_added` of the fit, or of a test.
     {ax}
@@ -61,7 +67,10 @@ def groups(
     >>> pl.pl.groups(adata).images[0].get_array().shape
     (4, 4)
     """
+    style.check_legend(legend)
     table = get.by_group(adata, values=values, min_probability=min_probability, key=key)
+    if where is not None:
+        table = table[table.obs_names.isin(groups_where(adata, key, where).names)]
     levels = None if color is None else levels_of(group_values(adata, table.obs, color))
     alike = _correlations(table.to_df())
     if np.isnan(alike).all():
@@ -74,7 +83,8 @@ def groups(
         distances = squareform(np.nan_to_num(1 - alike, nan=2).clip(0), checks=False)
         order = hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=len(alike) <= 1000))
 
-    labels = [style.wrapped(name, style.small(), 100 if len(order) <= 16 else 220) for name in table.obs_names[order]]
+    widest = min(100 if len(order) <= 16 else 220, style.beside(ax))
+    labels = [style.wrapped(name, style.small(), widest) for name in table.obs_names[order]]
     title = f"likeness in {table.n_vars:,} {'fitted edges' if values == 'fit' else 'unshrunk pairs'}"
     entries: list[style.Entry] = []
     if levels is not None:
@@ -83,11 +93,13 @@ def groups(
         entries += [(style.dot(color=style.GREY, marker="s"), "none")] * bool(levels.isna().any())
     ax = _triangles.heat_map_axes(ax, labels, title)
     scale = Normalize(np.nanmin(alike), np.nanmax(alike))
-    image = _triangles.draw(ax, alike[np.ix_(order, order)], labels, title, colormaps["YlGnBu"], scale, of="groups")
+    image = _triangles.draw(
+        ax, alike[np.ix_(order, order)], labels, title, colormaps["YlGnBu"], scale, f"{len(order):,} groups"
+    )
     if levels is not None:
         _triangles.strips(ax, [style.GREY if code < 0 else colour_of(code) for code in levels.codes[order]])
-        style.legend(ax, entries, spare=0.45 * style.size_of(ax)[1])
-    style.colour_bar(ax, image, "correlation", bottom=0.3, height=0.4)
+        style.legend(ax, entries, legend, spare=0.45 * style.size_of(ax)[1])
+    style.colour_bar(ax, image, "correlation", legend, bottom=0.3, height=0.4)
     return ax
 
 

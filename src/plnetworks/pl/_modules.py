@@ -9,6 +9,7 @@ from matplotlib.patches import Rectangle
 from .. import get
 from .._docs import documented
 from .._store.fit import KEY
+from ..get._where import Where
 from . import _style as style
 from . import _triangles
 from ._checks import check_count
@@ -21,9 +22,11 @@ def modules(
     adata: AnnData,
     group: Hashable | None = None,
     *,
+    where: Where | None = None,
     modules: str | Sequence[str] | None = None,
     n_genes: int = 5,
     gene_symbols: str | None = None,
+    legend: bool | str = True,
     key: str = KEY,
     ax: Axes | None = None,
 ) -> Axes:
@@ -37,12 +40,16 @@ def modules(
         Data on which :func:`plnetworks.tl.modules` has been run.
     group
         The group whose correlations are drawn. By default, the mean over all groups.
+    where
+        Draw the mean over some groups, as in `{"cell_type": "B cells"}`. The modules are those that were found with
+        the same `where`, or else the latest.
     modules
         The modules to draw, such as `["module_2", "module_5"]`. By default, all.
     n_genes
         How many genes of each module to draw, the most central first.
     gene_symbols
         A column of `adata.var` with the names to show.
+    {legend}
     {key}
     {ax}
 
@@ -57,9 +64,12 @@ def modules(
     >>> pl.pl.modules(adata, "g0").get_title()
     'g0'
     """
+    style.check_legend(legend)
     check_count("n_genes", n_genes, 2)
-    correlations = get.correlations(adata, group, key=key)
-    shown, names = read_modules(adata, key, gene_symbols), gene_names(adata, key, gene_symbols)
+    title = get.graph(adata, group, where=where, min_probability=1, key=key).name
+    if group is None:
+        title = f"mean of {title if where else 'the groups'}"
+    shown, names = read_modules(adata, key, gene_symbols, where), gene_names(adata, key, gene_symbols)
     if modules is not None:
         shown = [shown[row] for row in find_modules(modules, [module.name for module in shown])]
     if not shown:
@@ -67,21 +77,25 @@ def modules(
     genes = [gene for module in shown for gene in module.genes[:n_genes]]
     sizes = np.array([len(module.genes[:n_genes]) for module in shown])
     starts = np.cumsum(sizes) - sizes
-    values = correlations.loc[genes, genes].to_numpy() + np.diag(np.full(len(genes), np.nan))
+    correlations = get.correlations(adata, group, where=where, genes=genes, key=key)
+    values = correlations.to_numpy() + np.diag(np.full(len(genes), np.nan))
 
     labels = [names[gene] for gene in genes]
+    texts = [f"{module.label} ({len(module.genes)})" for module in shown]
+    if style.width_of("\n".join(texts), style.normal()) > style.beside(ax):
+        texts = [f"{module.label.partition(', ')[0]} ({len(module.genes)})" for module in shown]
     rows = {
-        int(start + (size - 1) // 2): style.wrapped(f"{module.label} ({len(module.genes)})", style.normal(), 190)
-        for module, start, size in zip(shown, starts, sizes, strict=True)
+        int(start + (size - 1) // 2): style.wrapped(text, style.normal(), min(190, style.beside(ax)))
+        for text, start, size in zip(texts, starts, sizes, strict=True)
     }
-    title = "mean of the groups" if group is None else get.graph(adata, group, min_probability=1, key=key).name
     ax = _triangles.heat_map_axes(ax, labels, title, left=style.width_of("\n".join(rows.values()), style.normal()))
     limit = np.nanmax(np.abs(values)) or 1
-    image = _triangles.draw(ax, values, labels, title, _triangles.SIGNED, Normalize(-limit, limit))
+    image = _triangles.draw(
+        ax, values, labels, title, _triangles.SIGNED, Normalize(-limit, limit), "each module's most central genes"
+    )
     _triangles.name_rows(ax.yaxis, rows, style.normal())
     _triangles.strips(ax, [module.colour for module, size in zip(shown, sizes, strict=True) for _ in range(size)])
     for start, size in zip(starts, sizes, strict=True):
         ax.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, color=style.INK, linewidth=0.7))
-    ax.set_xlabel("each module's most central genes", fontsize=style.normal())
-    style.colour_bar(ax, image, "latent correlation", bottom=0.3, height=0.4)
+    style.colour_bar(ax, image, "latent correlation", legend, bottom=0.3, height=0.4)
     return ax

@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from .. import get
 from .._names import unknown
+from ..get._where import Where
 from ._palette import colour_of
 
 
@@ -24,10 +25,14 @@ class Module:
     genes: list[str]
 
 
-def read_modules(adata: AnnData, key: str, gene_symbols: str | None) -> list[Module]:
-    """The modules of a fit, the largest first."""
-    top_genes = get.modules(adata, gene_symbols=gene_symbols, key=key).attrs["top_genes"]
-    members = get.modules(adata, key=key).groupby("source", sort=False)["target"]
+def read_modules(adata: AnnData, key: str, gene_symbols: str | None, where: Where | None = None) -> list[Module]:
+    """The modules that were found with this `where`, or else the latest, the largest first."""
+    try:
+        table = get.modules(adata, where=where, key=key)
+    except KeyError:
+        table, where = get.modules(adata, key=key), None
+    top_genes = get.modules(adata, where=where, gene_symbols=gene_symbols, key=key).attrs["top_genes"]
+    members = table.groupby("source", sort=False)["target"]
     return [
         Module(str(name), module_label(str(name), top_genes[name]), colour_of(number), genes.tolist())
         for number, (name, genes) in enumerate(members)

@@ -10,8 +10,10 @@ from matplotlib.axes import Axes
 
 from .._docs import documented
 from .._store.fit import KEY
+from ..get._where import Where
 from . import _style as style
 from ._checks import check_count
+from ._crowd import leading
 from ._labels import PointLabels
 from ._layout import Edge, layout
 from ._node_colours import NodeColours
@@ -24,6 +26,7 @@ def network(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
     *,
+    where: Where | Sequence[Where] | None = None,
     genes: Iterable[str] | None = None,
     around: str | Iterable[str] | None = None,
     color: str | None = None,
@@ -32,6 +35,7 @@ def network(
     min_probability: float = 0.5,
     gene_symbols: str | None = None,
     rng: int | np.random.Generator | None = 0,
+    legend: bool | str = True,
     key: str | Sequence[str] = KEY,
     ax: Axes | Sequence[Axes] | np.ndarray | None = None,
 ) -> Any:
@@ -47,6 +51,8 @@ def network(
     group
         A group, or a list of groups for a panel each. By default, the shared network: the edges that half of the
         groups or more have, at their mean partial correlation there.
+    where
+        Draw the network that some groups share, as in `{"cell_type": "B cells"}`. A list gives a panel for each.
     genes
         Draw only the edges among these genes.
     around
@@ -57,11 +63,13 @@ def network(
     labels
         Whether to name the genes, or which genes to name.
     max_edges
-        Draw only this many edges in each panel, the strongest.
+        Draw only this many edges in each panel, the strongest. By default all, or in a very large network those
+        that join its first 2,000 genes.
     {min_probability}
     {shown_symbols}
     rng
         A seed or a generator for the layout.
+    {legend}
     key
         The `key_added` of the fit, or a list of them for results side by side.
     ax
@@ -77,26 +85,27 @@ def network(
     >>> [ax.get_title() for ax in pl.pl.network(adata, ["g0", "g1"])]
     ['g0', 'g1']
     """
+    style.check_legend(legend)
     if max_edges is not None:
         check_count("max_edges", max_edges, 1)
     keys = [key] if isinstance(key, str) else list(key)
-    panels = read_panels(adata, group, keys, min_probability, gene_symbols)
+    panels = read_panels(adata, group, where, keys, min_probability, gene_symbols)
     names = labels_of(panels)
     centres = [] if around is None else find_genes(around, names)
     named = set(names if labels else ()) if isinstance(labels, bool | np.bool_) else set(find_genes(labels, names))
     chosen = set(names if genes is None else [*find_genes(genes, names), *centres])
     if centres:
         chosen &= {*centres, *(gene for p in panels for edge in p.graph.edges(centres) for gene in edge)}
-    drawn = [_strongest_edges(panel, chosen, max_edges) for panel in panels]
+    drawn = _strongest_edges(panels, chosen, max_edges)
 
     union = nx.MultiGraph(
         (source, target, {"weight": abs(value)}) for edges in drawn for source, target, value in edges
     )
     order = sorted(union, key=lambda gene: (gene not in centres, -union.degree(gene, "weight"), gene))
-    colours = NodeColours(adata, color, panels, keys, order, gene_symbols)
+    colours = NodeColours(adata, color, panels, order, gene_symbols)
     places = layout(chain(*drawn), nx.get_node_attributes(panels[0].graph, "module"), rng)
     points = pd.DataFrame.from_dict(places, orient="index", columns=["x", "y"]).loc[order]
-    font = style.normal() if len(order) <= 60 else style.small() if len(order) <= 150 else style.small() - 0.5
+    font = style.normal() if len(order) <= 60 else style.small() if len(order) <= 150 else style.tiny()
     # The least distance between two genes, in points, that lets their labels fit.
     pitch = font * max(4.4, 0.7 * np.mean([len(names[gene]) for gene in order if gene in named] or [0]))
     extent = np.ptp(points.to_numpy(), axis=0) + 2 if order else np.zeros(2)
@@ -122,19 +131,28 @@ def network(
         below = {row for row, gene in enumerate(linked.index[first]) if rising[gene] > 0.1}
         PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font, below=below)
     if order:
-        style.legend(axes[columns - 1], pen.entries() + colours.entries())
-        colours.add_colour_bar(axes[columns - 1])
+        style.legend(axes[columns - 1], pen.entries() + colours.entries(), legend)
+        colours.add_colour_bar(axes[columns - 1], legend)
     return axes[0] if len(panels) == 1 else axes
 
 
-def _strongest_edges(panel: Panel, genes: set[str], most: int | None) -> list[Edge]:
-    """The edges to draw, the weakest first. The panel's title is made to say if some are left out."""
-    edges = [edge for edge in panel.graph.edges(data="partial_correlation") if edge[0] in genes and edge[1] in genes]
-    edges.sort(key=lambda edge: abs(edge[2]))
-    if most is not None and len(edges) > most:
-        panel.title += f"\nthe strongest {most:,} of {len(edges):,} edges"
-        return edges[-most:]
-    return edges
+def _strongest_edges(panels: Sequence[Panel], genes: set[str], most: int | None) -> list[list[Edge]]:
+    """The edges to draw in each panel, the weakest first. A panel's title is made to say if some are left out."""
+
+    def ranked(edges: Iterable[Edge]) -> list[Edge]:
+        return sorted((edge for edge in edges if edge[0] in genes and edge[1] in genes), key=lambda edge: abs(edge[2]))
+
+    every = [ranked(panel.graph.edges(data="partial_correlation")) for panel in panels]
+    if most is None:
+        together = ranked(chain(*every))[::-1]
+        kept = set(together[: leading(together)])
+        drawn = [[edge for edge in edges if edge in kept] for edges in every]
+    else:
+        drawn = [edges[-most:] for edges in every]
+    for panel, edges, shown in zip(panels, every, drawn, strict=True):
+        if len(shown) < len(edges):
+            panel.title += f"\nthe strongest {len(shown):,} of {len(edges):,} edges"
+    return drawn
 
 
 def _axes(given: Any, panels: int, results: int, inches: np.ndarray) -> tuple[np.ndarray, int]:

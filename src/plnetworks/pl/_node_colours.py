@@ -30,7 +30,6 @@ class NodeColours:
         adata: AnnData,
         color: str | None,
         panels: Sequence[Panel],
-        keys: Sequence[str],
         genes: Sequence[str],
         gene_symbols: str | None,
     ) -> None:
@@ -39,7 +38,7 @@ class NodeColours:
         if color is None:
             self._values = [pd.Series(np.nan, index=genes)] * len(panels)
             return
-        self._values = [values.reindex(genes) for values in _read(adata, color, panels, keys, genes, gene_symbols)]
+        self._values = [values.reindex(genes) for values in _read(adata, color, panels, genes, gene_symbols)]
         values = pd.concat(self._values)
         if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
             self._values = [part.astype(float).replace([np.inf, -np.inf], np.nan) for part in self._values]
@@ -82,31 +81,31 @@ class NodeColours:
             rows.append((style.dot(color=style.GREY), "none"))
         return [(None, str(self._name)), *rows]
 
-    def add_colour_bar(self, ax: Axes) -> None:
+    def add_colour_bar(self, ax: Axes, legend: style.Place) -> None:
         """Explain a scale of numbers."""
         if self._scale is not None:
             height = min(0.35, 110 / style.size_of(ax)[1])
             ticks = MaxNLocator(4, integer=self._whole)
-            style.colour_bar(ax, self._scale, str(self._name), bottom=0.04, height=height, ticks=ticks)
+            style.colour_bar(ax, self._scale, str(self._name), legend, bottom=0.04, height=height, ticks=ticks)
 
 
 def _read(
     adata: AnnData,
     color: str,
     panels: Sequence[Panel],
-    keys: Sequence[str],
     genes: Sequence[str],
     gene_symbols: str | None,
 ) -> list[pd.Series]:
     """Each panel's values. A column of `var` that is named like a finding serves until that tool has been run."""
     try:
         if color == "module":
-            modules = read_modules(adata, keys[0], gene_symbols)
+            modules = read_modules(adata, panels[0].key, gene_symbols, panels[0].where)
             labels = {gene: module.label for module in modules for gene in module.genes}
             return [pd.Series(labels, dtype=pd.CategoricalDtype([module.label for module in modules]))] * len(panels)
         if color in HUB_SCORES:
-            for key in keys:
-                get.hubs(adata, shared=True, key=key)
+            # A graph only lacks the scores, where the reader says what to run.
+            for panel in panels:
+                get.hubs(adata, panel.group, where=(panel.where or {}) if panel.shared else None, key=panel.key)
             return [pd.Series(dict(panel.graph.nodes(data=color)), dtype=float) for panel in panels]
     except KeyError:
         if color not in adata.var:

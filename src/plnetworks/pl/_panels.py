@@ -1,7 +1,8 @@
 """Which networks and genes a plot shows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import networkx as nx
@@ -11,6 +12,8 @@ from anndata import AnnData
 from .. import get
 from .._names import listed, unknown
 from .._store.fit import is_several
+from ..get._catalogue import labels_of_genes
+from ..get._where import Where
 
 
 @dataclass
@@ -19,22 +22,34 @@ class Panel:
 
     title: str
     graph: nx.Graph
-    shared: bool
+    group: Hashable | None
+    where: Where | None
+    key: str
+
+    @property
+    def shared(self) -> bool:
+        """Whether it is the network that several groups share."""
+        return self.group is None
 
 
 def read_panels(
-    adata: AnnData, group: Any, key: str | Sequence[str], min_probability: float, gene_symbols: str | None
+    adata: AnnData,
+    group: Any,
+    where: Where | Sequence[Where] | None,
+    key: str | Sequence[str],
+    min_probability: float,
+    gene_symbols: str | None,
 ) -> list[Panel]:
-    """The networks of each group in each result, group by group."""
+    """The networks of each group, or of each `where`, in each result."""
     groups = list(group) if is_several(group) else [group]
+    wheres: list[Any] = list(where) if isinstance(where, list | tuple) else [where]
     keys = [key] if isinstance(key, str) else list(key)
-    if not (groups and keys):
-        raise ValueError("group and key must each name at least one network, and one of them is empty.")
+    if not (groups and wheres and keys):
+        raise ValueError("group, where and key must each name at least one network, and one of them is empty.")
     panels = []
-    for one in groups:
-        for name in keys:
-            graph = get.graph(adata, one, min_probability=min_probability, gene_symbols=gene_symbols, key=name)
-            panels.append(Panel(f"{name}: {graph.name}" if len(keys) > 1 else graph.name, graph, one is None))
+    for one, some, name in product(groups, wheres, keys):
+        graph = get.graph(adata, one, where=some, min_probability=min_probability, gene_symbols=gene_symbols, key=name)
+        panels.append(Panel(f"{name}: {graph.name}" if len(keys) > 1 else graph.name, graph, one, some, name))
     return panels
 
 
@@ -45,7 +60,7 @@ def labels_of(panels: Iterable[Panel]) -> dict[str, str]:
 
 def gene_names(adata: AnnData, key: str, gene_symbols: str | None) -> dict[str, str]:
     """The label of every gene of a fit."""
-    return labels_of(read_panels(adata, None, key, 1, gene_symbols))
+    return labels_of_genes(adata, key, gene_symbols)
 
 
 def find_gene(asked: str, labels: Mapping[str, str]) -> str:

@@ -13,7 +13,7 @@ from . import _style as style
 
 
 @documented
-def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes:
+def selection(adata: AnnData, *, legend: bool | str = True, key: str = KEY, ax: Axes | None = None) -> Axes:
     """Draw how the model was chosen: the criterion along the grid of `v0`, with a line for each pool.
 
     A choice at an end of the grid suggests a wider one. The consensus prior has no `v0`: if `prior="auto"` chose it,
@@ -22,6 +22,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
     Parameters
     ----------
     {adata}
+    {legend}
     {key}
     {ax}
 
@@ -35,6 +36,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
     >>> pl.pl.selection(adata).get_ylabel()
     'EBIC above its lowest'
     """
+    style.check_legend(legend)
     path, choice = get.selection(adata, key=key), get.prior_choice(adata, key=key)
     if path.empty:
         return _choice_of_prior(style.one_axes(ax, 5.6, 2.1), choice)
@@ -63,7 +65,7 @@ def selection(adata: AnnData, *, key: str = KEY, ax: Axes | None = None) -> Axes
     ax.margins(0.07)
     style.frame(ax, "v0 (larger gives more edges)", f"{criterion.upper()} above its lowest")
     style.title(ax, f"{choice['prior']} prior")
-    style.legend(ax, entries)
+    style.legend(ax, entries, legend)
     return ax
 
 
@@ -75,7 +77,7 @@ def _choice_of_prior(ax: Axes, choice: pd.Series) -> Axes:
     ax.errorbar(choice["difference"], 0, xerr=error, marker="o", capsize=4, color=style.NEGATIVE)
     width = 1.2 * (abs(choice["difference"]) + error) or 1
     ax.set(xlim=(-width, width), ylim=(-1, 1), yticks=[])
-    for x, side, text in ((0.02, "left", "← favours joint"), (0.98, "right", "favours consensus →")):
+    for x, side, text in ((0.02, "left", "← favours\njoint"), (0.98, "right", "favours →\nconsensus")):
         ax.text(x, 0.06, text, transform=ax.transAxes, ha=side, fontsize=style.normal(), color="0.35")
     style.frame(ax, f"nats a cell, ± 2 standard errors, from {choice['cells']:,} cells", "")
     ax.spines["left"].set_visible(False)

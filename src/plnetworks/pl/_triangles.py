@@ -26,9 +26,10 @@ def heat_map_axes(ax: Axes | None, labels: Sequence[str], title: str, *, left: f
         return style.checked(ax)
     # Fixed margins, in inches: matplotlib's layout engines can clip the labels of a square Axes.
     longest, lines = style.width_of("\n".join(labels), style.small()), 1 + max(label.count("\n") for label in labels)
-    side, left = np.clip(0.14 * lines * len(labels), 3.2, 8.5), 0.25 + (left or longest) / 72
-    bottom, right = 0.45 + longest / 72, 1.0
-    top = 0.38 + 0.17 * style.wrapped(title, style.large(), 72 * side - 1).count("\n")
+    side, left = np.clip(style.small() / 50 * lines * len(labels), 3.2, 8.5), 0.25 + (left or longest) / 72
+    scale = max(style.large() / 10, 1)
+    bottom, right = 0.45 * scale + longest / 72, scale
+    top = scale * (0.38 + 0.17 * style.wrapped(title, style.large(), 72 * side - 1).count("\n"))
     width, height = left + side + right, bottom + side + top
     margins = {"left": left / width, "right": 1 - right / width, "bottom": bottom / height, "top": 1 - top / height}
     return style.new_figure(width, height, layout="none").subplots(gridspec_kw=margins)
@@ -62,23 +63,22 @@ def draw(
     title: str,
     colours: Colormap,
     norm: Normalize,
-    *,
-    of: str = "genes",
+    below: str,
 ) -> AxesImage:
-    """Draw the output of `triangles`."""
+    """Draw the output of `triangles`, with some words `below` it."""
     image = ax.imshow(
         values, colours.with_extremes(bad="0.75"), norm, aspect="equal", interpolation="none", origin="upper"
     )
     # Smaller type where that lets every gene be named.
     fitting = 0.7 * style.size_of(ax).min() / len(labels)
-    size = min(fitting, style.small()) if fitting >= 5 else style.small() - 1
+    size = min(fitting, style.small()) if fitting >= 5 else style.tiny()
     weights = np.nan_to_num(np.abs(values))
     order = np.argsort(-(weights + weights.T).max(axis=0), kind="stable").tolist()
     for axis in (ax.xaxis, ax.yaxis):
         name_rows(axis, {row: labels[row] for row in order}, size)
     ax.tick_params(axis="x", labelrotation=90)
     ax.grid(False)
-    ax.set_xlabel(f"{len(labels):,} {of}", fontsize=style.normal())
+    ax.set_xlabel(style.wrapped(below, style.normal(), style.line(ax)[0]), fontsize=style.normal())
     ax.spines[:].set(visible=True, linewidth=0.5)
     style.title(ax, title, style.size_of(ax).min())
     return image

@@ -1,9 +1,8 @@
-"""What the page holds, as plain lists and dicts. Genes, groups, pairs and modules go by position.
+"""What the page holds, as plain lists and dicts. Genes, groups, pairs and sets go by position.
 
 With G groups and P pairs, an array of P x G numbers is sent as base64, row by row.
 """
 
-import base64
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,20 +12,22 @@ import pandas as pd
 from anndata import AnnData
 
 from ... import get
+from ...get._where import Where
 from .. import _style as style
-from .. import _tests
-from .._group_values import level_name, levels_of
+from .._crowd import MOST_GENES, leading
 from .._layout import layout
-from .._named_modules import Module
+from .._named_modules import Module, module_label
 from .._pen import thickest
-from .overlays import Test
+from .arrays import packed, rows_in, sections
+from .overlays import RESULT_BYTES, Test, comparison, estimates, evidence
+from .rewired import Rewired
 
-#: Partial correlations and probabilities are sent as whole numbers of 1 / _UNIT.
+#: Probabilities are sent as whole numbers of 1 / _UNIT.
 _UNIT = 10_000
 #: The bytes that the arrays may take. As base64, with Bokeh and the rest, the file then stays under 15 MB.
 _BYTES = 8_000_000
 #: Groups are read this many at a time, since a cohort's non-zero pairs would not fit in one table.
-_BATCH = 50
+_BATCH = 10
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,14 @@ class Choice:
     """The checked options of `pl.explore`."""
 
     key: str
-    #: The label of each gene to show.
-    genes: dict[str, str]
-    #: Each group's condition, in the order of the fit, or None.
+    #: The label of each gene of the fit, and the genes to show.
+    labels: dict[str, str]
+    genes: pd.Index
+    where: Where | None
+    #: The groups that `where` chooses, and the name of the network that they share.
+    groups: pd.Index
+    name: str
+    #: Each of those groups' condition, or None.
     conditions: pd.Series | None
     modules: list[Module]
     tests: list[Test]
@@ -48,82 +54,138 @@ class Choice:
 
 def contents(adata: AnnData, choice: Choice) -> dict[str, Any]:
     """All that the page's scripts read."""
-    groups, genes = get.summary(adata, key=choice.key).index, pd.Index(list(choice.genes))
-    most = min(choice.max_edges, max(_BYTES // (4 * len(groups) * (1 + len(choice.tests)) + 30 * len(choice.tests)), 1))
-    edges, pairs, notes = _strongest(adata, choice, most)
-    values, probabilities = _in_groups(adata, choice.key, groups, pairs)
+    rewired = Rewired(adata, choice.key, choice.genes, choice.groups, choice.fdr)
+    edges, pairs, genes, notes = _kept(adata, choice, rewired.genes)
+    values, probabilities = _in_groups(adata, choice.key, choice.groups, pairs)
     modules = [module for module in choice.modules if genes.isin(module.genes).any()]
     module_of = {gene: number for number, module in enumerate(modules) for gene in module.genes}
     x, y = _places(edges, genes, modules, choice.rng).round(3).T.tolist()
-    everyone = list(range(len(groups)))
-    sections = _sections(choice.conditions) if choice.conditions is not None else []
-    networks = [{"name": "shared network", "members": everyone}] if len(groups) > 1 else []
-    networks += [section for section in sections if 1 < len(section["members"]) < len(groups)]
-    networks += [{"name": str(name), "members": [number]} for number, name in enumerate(groups)]
+    labels = pd.Series(choice.labels)[genes]
+    sets, tests, proofs = [_set(m.name, m.label, m.genes, genes, m.colour) for m in modules], [], []
+    for number, test in enumerate(choice.tests):
+        items = pairs if test.sets is None else _add_sets(test, sets, genes, choice.labels)
+        groups, matrix = estimates(adata, test, items)
+        proofs.append(evidence(test, groups, matrix))
+        for level in test.levels:
+            held = comparison(test, level, groups["condition"], items, pairs, labels, choice.fdr)
+            tests.append(held | {"evidence": number})
+    everyone = {"name": "all groups", "members": list(range(len(choice.groups)))}
+    listed = [everyone] if choice.conditions is None else sections(choice.conditions)
     return {
         "genes": {
             "name": genes.tolist(),
-            "label": list(choice.genes.values()),
+            "label": labels.tolist(),
             "module": [module_of.get(gene) for gene in genes],
             "x": x,
             "y": y,
         },
-        "groups": [str(name) for name in groups],
-        "modules": [
-            {"name": m.name, "label": m.label, "colour": m.colour, "size": int(genes.isin(m.genes).sum())}
-            for m in modules
-        ],
-        # What the user steps through, and how the groups are listed: each has a name and its members.
-        "networks": networks,
-        "sections": sections or [{"name": "all groups", "members": everyone}],
+        "left_out": sorted({text for item in choice.labels.items() if item[0] not in genes for text in item}),
+        "groups": [str(name) for name in choice.groups],
+        # The modules, and then any other sets of genes that were tested.
+        "sets": sets,
+        # How the groups are listed, and what the user steps through: each has a name and its members.
+        "sections": listed,
+        "networks": _networks(choice, listed),
         "source": genes.get_indexer(pairs.get_level_values(0)).tolist(),
         "target": genes.get_indexer(pairs.get_level_values(1)).tolist(),
-        "values": _packed(np.round(values * _UNIT), "<i2"),
+        "values": packed(values, "<f4"),
         # Rounded down, so that no edge passes a threshold that it is under.
-        "probabilities": _packed(np.floor(probabilities * _UNIT + 1e-6), "<i2"),
+        "probabilities": packed(np.floor(probabilities * _UNIT + 1e-6), "<i2"),
         "unit": _UNIT,
-        "tests": [_overlay(adata, test, groups, pairs, modules) for test in choice.tests],
+        "tests": tests,
+        "evidence": proofs,
+        "rewiring": rewired.contents(genes),
         "min_probability": float(choice.min_probability),
         "fdr": float(choice.fdr),
         "thickest": thickest(edges["partial_correlation"].abs().to_numpy()),
         "notes": notes,
-        "colours": {
-            "positive": style.POSITIVE,
-            "negative": style.NEGATIVE,
-            "grey": style.GREY,
-            "gene": "#4D4D4D",
-            "chosen": "#FFE14D",
-        },
+        "colours": {"gene": "#4D4D4D", "chosen": "#FFE14D"}
+        | {name: getattr(style, name.upper()) for name in ("positive", "negative", "higher", "lower", "grey", "ink")},
     }
 
 
-def _strongest(adata: AnnData, choice: Choice, most: int) -> tuple[pd.DataFrame, pd.MultiIndex, list[str]]:
-    """The edges that are kept, all pairs that are kept, and what to say of those that are not.
+def _networks(choice: Choice, listed: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The shared network, that of each condition, and that of each group, condition by condition."""
+    count = len(choice.groups)
+    networks: list[dict[str, Any]] = [{"name": choice.name, "members": list(range(count))}] if count > 1 else []
+    networks += [section for section in listed if 1 < len(section["members"]) < count]
+    for section in listed:
+        condition = None if choice.conditions is None else section["name"]
+        networks += [
+            {"name": str(choice.groups[k]), "members": [k], "condition": condition} for k in section["members"]
+        ]
+    return networks
+
+
+def _set(name: str, label: str, members: Sequence[str], genes: pd.Index, colour: str | None = None) -> dict[str, Any]:
+    """A set of genes. Only the page's own modules have a colour."""
+    return {
+        "name": name,
+        "label": label,
+        "title": name if label == name else f"module {label}",
+        "colour": colour or style.GREY,
+        "isModule": colour is not None,
+        "genes": np.flatnonzero(genes.isin(members)).tolist(),
+    }
+
+
+def _add_sets(test: Test, sets: list[dict[str, Any]], genes: pd.Index, labels: dict[str, str]) -> pd.Index:
+    """Add a test's sets to those of the page, and give for each of these its name in the test, or else a number."""
+    places, known = {}, {(own["name"], tuple(own["genes"])): place for place, own in enumerate(sets)}
+    for name, members in (test.sets or {}).items():
+        top = ", ".join(labels[gene] for gene in members[:3])
+        new = _set(name, name if test.table.attrs["gene_sets"] == "given" else module_label(name, top), members, genes)
+        if new["genes"]:
+            place = known.get((name, tuple(new["genes"])), len(sets))
+            sets[len(sets) :], places[place] = [new] * (place == len(sets)), name
+    return pd.Index([places.get(place, place) for place in range(len(sets))], dtype=object)
+
+
+def _kept(adata: AnnData, choice: Choice, rewired: pd.Index) -> tuple[pd.DataFrame, pd.MultiIndex, pd.Index, list[str]]:
+    """The edges, all pairs and the genes that the page has room for, and what to say of the rest.
 
     A pair's strength is its root mean square over the groups, so that one group's strong edge is not averaged away.
-    Pairs that a test finds may take half of the room.
+    Findings may take half of the room.
     """
 
     def among_genes(table: pd.DataFrame) -> pd.DataFrame:
         inside = table["source"].isin(choice.genes) & table["target"].isin(choice.genes)
         return table[inside].set_index(["source", "target"])
 
-    edges = among_genes(get.edge_frequency(adata, min_probability=choice.min_probability, key=choice.key))
+    of_pairs = [test for test in choice.tests if test.sets is None]
+    size = 6 * len(choice.groups) + sum(4 * len(choice.groups) + RESULT_BYTES * len(test.levels) for test in of_pairs)
+    most = min(choice.max_edges, max(_BYTES // size, 1))
+    edges = get.edge_frequency(adata, where=choice.where, min_probability=choice.min_probability, key=choice.key)
+    edges = among_genes(edges)
     strength = edges["partial_correlation"].abs() * np.sqrt(edges["frequency"])
     edges = edges.take(np.argsort(-strength.to_numpy(), kind="stable"))
-    found = edges.index[:0]
-    if tested := [test.table for test in choice.tests if not test.of_modules]:
-        tables = [among_genes(table[table["pval_adj"] <= choice.fdr]) for table in tested]
+
+    found, changed = edges.index[:0], pd.DataFrame(columns=["gene", "partner", "pval"])
+    if of_pairs:
+        tables = [among_genes(test.table[test.table["pval_adj"] <= choice.fdr]) for test in of_pairs]
         found = pd.concat(tables).sort_values("pval", kind="stable").index.unique()
-    pairs = found[: most // 2].append([edges.index, found]).unique()[:most]
+    if tables := [part for test in choice.tests if len(part := test.genes[test.genes["pval_adj"] <= choice.fdr])]:
+        changed = pd.concat([table[changed.columns] for table in tables]).sort_values("pval", kind="stable")
+    # A gene's evidence is that of its surest pair, whose source is the gene that comes first in the fit.
+    places = np.sort([choice.genes.get_indexer(changed[end]) for end in ("gene", "partner")], axis=0)
+    surest = pd.MultiIndex.from_arrays([choice.genes[end] for end in places[:, places[0] >= 0]])
+    named = choice.genes.intersection([*changed["gene"][: MOST_GENES // 8], *rewired[: MOST_GENES // 8]])
+
+    first = found.append(surest).unique()[: most // 2]
+    first = first[: MOST_GENES // 8] if len(choice.genes) > MOST_GENES else first
+    pairs: Any = first.append([edges.index, found, surest]).unique()[:most]
+    pairs, genes = pairs[: leading(pairs, named)], choice.genes
     kept, notes = edges[edges.index.isin(pairs)], []
     if len(kept) < len(edges):
-        first = edges.index.isin(pairs).argmin()
-        more = f", and {len(kept) - first:,} weaker ones that differ" * bool(first < len(kept))
-        notes.append(f"This page holds the strongest {first:,} of {len(edges):,} edges{more}.")
+        strongest = edges.index.isin(pairs).argmin()
+        more = f", and {len(kept) - strongest:,} weaker ones that differ" * bool(strongest < len(kept))
+        notes.append(f"This page holds the strongest {strongest:,} of {len(edges):,} edges{more}.")
     if not found.isin(pairs).all():
         notes.append(f"It holds {found.isin(pairs).sum():,} of the {len(found):,} pairs that differ, the surest first.")
-    return kept, pairs, notes
+    if len(genes) > MOST_GENES:
+        genes = genes[genes.isin([*named, *pairs.get_level_values(0), *pairs.get_level_values(1)])]
+        notes += [f"It has {len(genes):,} of the {len(choice.genes):,} genes."] * bool(notes)
+    return kept, pairs, genes, notes
 
 
 def _in_groups(adata: AnnData, key: str, groups: pd.Index, pairs: pd.MultiIndex) -> tuple[np.ndarray, np.ndarray]:
@@ -131,16 +193,11 @@ def _in_groups(adata: AnnData, key: str, groups: pd.Index, pairs: pd.MultiIndex)
     values, probabilities = np.zeros((len(pairs), len(groups))), np.full((len(pairs), len(groups)), -1.0)
     for start in range(0, len(groups), _BATCH):
         edges = get.edges(adata, groups[start : start + _BATCH].tolist(), min_probability=0, key=key)
-        rows = _rows(pairs, edges)
+        rows = rows_in(pairs, edges)
         edges = edges[rows >= 0]
         places = rows[rows >= 0], groups.get_indexer(edges["group"])
         values[places], probabilities[places] = edges["partial_correlation"], edges["probability"].fillna(0)
     return values, probabilities
-
-
-def _rows(pairs: pd.MultiIndex, table: pd.DataFrame) -> np.ndarray:
-    """Where each row of a table of pairs is in `pairs`, or -1."""
-    return pairs.get_indexer(pd.MultiIndex.from_frame(table[["source", "target"]]))
 
 
 def _places(
@@ -156,54 +213,3 @@ def _places(
     rows, columns = np.divmod(np.arange(alone.sum()), int(max(width, np.sqrt(alone.sum()))) + 1)
     points[alone] = np.column_stack([columns, -bottom - 2 - rows])
     return points
-
-
-def _sections(conditions: pd.Series) -> list[dict[str, Any]]:
-    """The groups of each level of a condition, which is indexed by the groups' positions."""
-    levels = levels_of(conditions)
-    cut = pd.api.types.is_numeric_dtype(conditions)
-    names = [f"{conditions.name} = {x}" if cut else level_name(conditions.name, x) for x in levels.categories]
-    sections = [
-        {"name": name, "members": conditions.index[levels.codes == code].tolist()}
-        for code, name in [*enumerate(names), (-1, f"no {conditions.name}")]
-    ]
-    return [section for section in sections if section["members"]]
-
-
-def _overlay(
-    adata: AnnData, test: Test, groups: pd.Index, pairs: pd.MultiIndex, modules: Sequence[Module]
-) -> dict[str, Any]:
-    """A test's result for each pair, which is null if there is none. A pair within a module has its module's.
-
-    A test of modules also has each module's result, and a test of pairs the estimates as pairs x groups.
-    """
-    attrs = test.table.attrs
-    held: dict[str, Any] = {"name": test.name, "measure": _tests.measure(attrs), "effect": _tests.effect(attrs)}
-    if test.of_modules:
-        table = test.table.set_index("module")
-        module_of = {gene: module.name for module in modules for gene in module.genes}
-        results = table.reindex([module_of.get(a) if module_of.get(a) == module_of.get(b) else None for a, b in pairs])
-        held["modules"] = _results(table.reindex([module.name for module in modules]))
-    else:
-        results = test.table.set_index(["source", "target"]).reindex(pairs)
-        tested = pairs[results["pval"].notna()].to_frame(index=False)
-        values = get.edge_estimates(adata, tested, key=test.key)
-        columns, estimates = groups.get_indexer(values["group"]), np.full((len(pairs), len(groups)), np.nan)
-        estimates[_rows(pairs, values), columns] = values["estimate"]
-        conditions = values["condition"].set_axis(columns).rename(attrs["condition"])
-        held |= {
-            "estimates": _packed(estimates, "<f4"),
-            "sections": _sections(conditions[~conditions.index.duplicated()]),
-        }
-    return held | _results(results) | {"caveat": _tests.caveat(attrs)}
-
-
-def _results(table: pd.DataFrame) -> dict[str, list[float | None]]:
-    return {
-        name: [float(f"{value:.6g}") if np.isfinite(value) else None for value in table[name]]
-        for name in ("difference", "pval", "pval_adj")
-    }
-
-
-def _packed(values: np.ndarray, dtype: str) -> str:
-    return base64.b64encode(values.astype(dtype).tobytes()).decode()

@@ -1,98 +1,111 @@
-// Ties the controls and the pointer to the state, and shows it.
+// Ties the controls and the pointer to the state, and shows it. The controls only ever show the state.
 "use strict";
 
-const byId = (id) => document.getElementById(id);
 let picture;
+/** The views that "Back" returns to, each with the id of what was used to leave it. */
+const trail = [];
 
-/** Change a part of the state, and bring the whole page up to date. */
-function choose(changes) {
+/** Change a part of the state, and bring the whole page up to date. `focus` is the id that the keyboard goes to. */
+function choose(changes, focus = document.activeElement.id) {
+  const before = { ...state };
   Object.assign(state, changes);
-  const shown = shownPairs(), { name, members } = contents.networks[state.network];
-  const differ = state.test?.modules ? "in modules that differ" : "differ";
-  picture.draw(shown);
-  byId("details").replaceChildren(...details(shown));
-  byId("legend").replaceChildren(...legend());
-  byId("title").textContent = name + (state.gene === null ? "" : `: the neighbours of ${genes.label[state.gene]}`);
-  byId("status").textContent = [
-    `${counted(shown.edges.length, "edge")}${members.length > 1 ? ` in half or more of ${members.length} groups` : ""}`,
-    ...(state.test ? [`${shown.edges.filter(({ pair }) => change(pair)).length.toLocaleString("en")} ${differ}`] : []),
-    ...(showsUnlinked() ? [`${counted(shown.unlinked.length, "other pair")}, dashed`] : []),
-    counted(picture.shown.length, "gene"),
-  ].join(" · ");
-  byId("network").value = state.network;
-  byId("probability-value").value = state.probability.toFixed(2);
-  byId("strength-value").value = state.strength.toFixed(3);
-  byId("everything").hidden = state.gene === null && state.module === null;
-  byId("unlinked-choice").hidden = !state.test || Boolean(state.test.modules);
+  const rows = shownPairs(),
+    [name, ...panel] = details(rows),
+    isWhole = state.gene === null && state.set === null;
+  if (isWhole && state.pair === null) trail.length = 0;
+  picture.draw(rows);
+  if (before.gene !== state.gene || before.set !== state.set) picture.frame();
+  byId("details").replaceChildren(...panel);
+  byId("legend").replaceChildren(
+    ...legendRows(rows).map(({ text, colour, shape }) =>
+      element("div", shape ? "" : "quiet", ...(shape ? [swatch(colour, shape)] : []), text),
+    ),
+  );
+  for (const [id, text] of Object.entries({ heading: name, title: title(), status: summary(rows) }))
+    byId(id).textContent = text;
+  for (const id of ["network", "test", "probability", "strength"]) byId(id).value = state[id] ?? "";
+  for (const id of ["probability", "strength"]) byId(`${id}-value`).value = state[id];
+  byId("colour").value = state.byModule ? "module" : "";
+  byId("everything").hidden = isWhole;
+  byId("back").hidden = isWhole && state.pair === null;
   if ("gene" in changes) {
-    picture.frame();
     byId("search").value = genes.label[state.gene] ?? "";
-    byId("matches").replaceChildren();
+    suggest();
   }
-  if ("pair" in changes) byId("details").scrollTop = 0;
+  if (focus && focus !== document.activeElement.id) (byId(focus)?.offsetParent ? byId(focus) : byId("heading")).focus();
+  remember();
 }
 
-const focusOn = (gene) => ({ gene, module: null, pair: null });
+/** Go to another view, from which "Back" returns. */
+function visit(changes, from) {
+  const { gene, set, pair, whole } = state,
+    overridden = Object.keys(changes).map((name) => [name, state[name]]);
+  trail.push({ view: { gene, set, pair, whole, ...Object.fromEntries(overridden) }, from });
+  choose(changes, null);
+  document.querySelector("aside").scrollTop = 0;
+  // On a narrow screen the panel is below, and a tap on the picture must not scroll that away.
+  byId("heading").focus({ preventScroll: !from });
+}
 
-function connectSearch() {
-  const search = byId("search");
-  search.oninput = () => {
-    const found = genesLike(search.value).slice(0, 8);
-    const rows = found.map((gene) => chooses(element("div", "", genes.label[gene]), focusOn(gene)));
-    byId("matches").replaceChildren(...(rows.length ? rows : [quiet("No such gene in these networks.")]));
-    if (!search.value) choose(focusOn(null));
-  };
-  search.onkeydown = ({ key }) => {
-    const [first] = genesLike(search.value);
-    if (key === "Enter" && first !== undefined) choose(focusOn(first));
-  };
-  byId("everything").onclick = () => choose(focusOn(null));
-  document.addEventListener("keydown", ({ key }) => key === "Escape" && choose(focusOn(null)));
+function goBack() {
+  const { view, from } = trail.pop() ?? { view: NOTHING };
+  choose(view, from ?? "heading");
+}
+
+/** Keep the view for the browser's own Back. A notebook's history is not ours to write to. */
+function remember() {
+  if (window.parent !== window) return;
+  try {
+    history.replaceState({ stamp: contents.stamp, state }, "");
+  } catch {
+    // Safari refuses when a slider is dragged for long.
+  }
 }
 
 function connectChoices() {
-  const { networks } = contents;
-  networks.forEach(({ name }, number) => byId("network").add(new Option(name, number)));
+  let parent = byId("network");
+  networks.forEach(({ name, condition }, number) => {
+    if (condition && condition !== parent.label)
+      parent = byId("network").appendChild(Object.assign(element("optgroup", ""), { label: condition }));
+    parent.append(new Option(name, number));
+  });
   byId("network").onchange = (event) => choose({ network: Number(event.target.value) });
   byId("next").onclick = () => choose({ network: (state.network + 1) % networks.length });
   byId("previous").onclick = () => choose({ network: (state.network + networks.length - 1) % networks.length });
 
-  Object.assign(byId("probability"), { min: state.probability, value: state.probability });
-  byId("strength").max = contents.thickest;
-  for (const name of ["probability", "strength"]) {
+  byId("probability").min = contents.min_probability;
+  byId("strength").max = Math.ceil(1000 * values.reduce((most, value) => Math.max(most, Math.abs(value)), 0)) / 1000;
+  for (const name of ["probability", "strength"])
     byId(name).oninput = (event) => choose({ [name]: event.target.valueAsNumber });
-  }
 
-  byId("module-choice").hidden = !modules.length;
+  byId("module-choice").hidden = !hasModules;
   byId("colour").onchange = (event) => choose({ byModule: event.target.value === "module" });
   byId("test-choice").hidden = !tests.length;
   tests.forEach(({ name }, number) => byId("test").add(new Option(name, number)));
-  byId("test").onchange = (event) => choose({ test: tests[event.target.value] ?? null });
-  byId("unlinked").onchange = (event) => choose({ unlinked: event.target.checked });
+  byId("test").onchange = ({ target: { value } }) => choose({ test: value ? Number(value) : null });
   byId("notes").textContent = contents.notes.join(" ");
 
-  byId("download").onclick = () => {
-    // The byte-order mark tells Excel that the names are in UTF-8.
-    const href = URL.createObjectURL(new Blob(["\ufeff", asCsv(picture.rows)], { type: "text/csv" }));
-    Object.assign(document.createElement("a"), { href, download: "edges.csv" }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
-  };
+  byId("back").onclick = goBack;
+  byId("everything").onclick = () => choose(NOTHING);
+  document.addEventListener("keydown", ({ key }) => key === "Escape" && choose(NOTHING));
 }
 
 function connectPointer(plot) {
   const tip = byId("tip");
   plot.on_event("tap", (point) => {
     const { gene, row } = picture.at(point);
-    choose(gene === undefined ? { pair: row?.pair ?? null } : focusOn(gene === state.gene ? null : gene));
+    tip.hidden = true;
+    if (gene !== undefined) visit({ ...NOTHING, gene });
+    else if (row) visit({ pair: row.pair });
   });
   plot.on_event("mousemove", (point) => {
     const { gene, row } = picture.at(point);
     tip.hidden = gene === undefined && !row;
-    tip.textContent = row ? `${pairName(row.pair)}\n${row.value === null ? "not an edge" : signed(row.value)}` : genes.label[gene];
+    tip.textContent = row ? lineWords(row) : genes.label[gene];
   });
   byId("plot").onmouseleave = () => (tip.hidden = true);
   byId("plot").onmousemove = ({ clientX, clientY }) =>
-    Object.assign(tip.style, { left: `${clientX + 12}px`, top: `${clientY + 12}px` });
+    Object.assign(tip.style, { left: `${Math.min(clientX + 12, innerWidth - 280)}px`, top: `${clientY + 14}px` });
 }
 
 Bokeh.embed.embed_item(JSON.parse(byId("figure").textContent), "plot").then(() => {
@@ -101,6 +114,8 @@ Bokeh.embed.embed_item(JSON.parse(byId("figure").textContent), "plot").then(() =
   connectSearch();
   connectChoices();
   connectPointer(plot);
-  choose(focusOn(null));
+  connectFiles(picture);
+  choose(history.state?.stamp === contents.stamp ? history.state.state : {});
+  picture.frame();
   document.body.dataset.ready = "true";
 });

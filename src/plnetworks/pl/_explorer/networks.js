@@ -2,7 +2,7 @@
 "use strict";
 
 const contents = JSON.parse(document.getElementById("contents").textContent);
-const { genes, groups, modules, tests, source, target, colours, fdr, unit } = contents;
+const { genes, groups, networks, sets, tests, rewiring, source, target, colours, fdr, unit } = contents;
 
 function unpacked(text, Type) {
   const raw = atob(text);
@@ -11,38 +11,49 @@ function unpacked(text, Type) {
   return new Type(bytes.buffer);
 }
 
-const values = unpacked(contents.values, Int16Array);
+const values = unpacked(contents.values, Float32Array);
 const probabilities = unpacked(contents.probabilities, Int16Array);
-for (const test of tests) test.estimates = unpacked(test.estimates ?? "", Float32Array);
+for (const evidence of contents.evidence) evidence.estimates = unpacked(evidence.estimates, Float32Array);
+for (const test of tests) {
+  for (const [name, text] of Object.entries(test.results)) test.results[name] = unpacked(text, Float64Array);
+  test.evidence = contents.evidence[test.evidence];
+}
+const hasModules = genes.module.some((module) => module !== null);
+const hasFindings = (test) => test.found.length + test.genes.length > 0;
 
-/** What the controls have chosen. Genes, modules, pairs and networks go by position. */
+/** What the controls have chosen. Networks, tests, genes, sets and pairs go by position. */
 const state = {
   network: 0,
   probability: contents.min_probability,
   strength: 0,
-  byModule: modules.length > 0,
-  test: null,
-  unlinked: false,
+  byModule: hasModules,
+  test: tests.some(hasFindings) ? tests.findIndex(hasFindings) : null,
   gene: null,
-  module: null,
+  set: null,
   pair: null,
+  // The one long list that is shown to its end.
+  whole: null,
 };
+
+const chosenTest = () => tests[state.test] ?? null;
+const endsOf = (pair) => [source[pair], target[pair]];
 
 /** A pair's partial correlation in one group, its probability (null if the fit has a zero), and whether that suffices. */
 function inGroup(pair, group) {
   const place = pair * groups.length + group;
   const probability = probabilities[place];
   return {
-    value: values[place] / unit,
+    value: values[place],
     probability: probability < 0 ? null : probability / unit,
     isEdge: probability >= Math.floor(state.probability * unit + 1e-6),
   };
 }
 
-/** A pair as an edge of the chosen network: its means over the groups that have it, or null if under half do. */
-function edgeOf(pair) {
-  const { members } = contents.networks[state.network];
-  let count = 0, value = 0, probability = 0;
+/** How many of some groups have a pair as an edge, and its means over those. Every mean of the fit comes from here. */
+function among(pair, members) {
+  let count = 0,
+    value = 0,
+    probability = 0;
   for (const group of members) {
     const own = inGroup(pair, group);
     if (!own.isEdge) continue;
@@ -50,73 +61,54 @@ function edgeOf(pair) {
     value += own.value;
     probability += own.probability;
   }
-  return 2 * count < members.length ? null : { pair, count, value: value / count, probability: probability / count };
+  return { pair, count, value: value / count, probability: probability / count, isEdge: 2 * count >= members.length };
 }
 
-/** 1 or -1 for a pair that the chosen test finds higher or lower, and otherwise 0. */
-function change(pair) {
-  const adjusted = state.test?.pval_adj[pair] ?? Infinity;
-  return adjusted <= fdr ? Math.sign(state.test.difference[pair]) : 0;
+/** A test's result for one of its pairs or sets, with its level's name and contrast. The numbers are NaN if that was not tested. */
+function resultOf(test, item) {
+  const result = Object.fromEntries(Object.entries(test.results).map(([name, column]) => [name, column[item]]));
+  return { ...result, ...test.levels[result.level], found: result.pval_adj <= fdr };
 }
 
-/** Whether pairs that differ are added to the edges. A test of modules says nothing of single pairs. */
-function showsUnlinked() {
-  return state.unlinked && state.test !== null && !state.test.modules;
+/** The result for a pair that the chosen test has found, or else null. */
+function finding(pair) {
+  const test = chosenTest();
+  return test?.of === "pair" && test.results.pval_adj[pair] <= fdr ? resultOf(test, pair) : null;
 }
 
-function inFocus(pair) {
-  const ends = [source[pair], target[pair]];
-  if (state.gene !== null) return ends.includes(state.gene);
-  return state.module === null || ends.every((gene) => genes.module[gene] === state.module);
+const signColour = (value) => (value > 0 ? colours.positive : value < 0 ? colours.negative : colours.grey);
+const changeColour = (difference) => (difference > 0 ? colours.higher : difference < 0 ? colours.lower : colours.ink);
+
+/** The genes that are findings, each with the colour of its ring: those of the chosen test, or else the rewired. */
+function ringed() {
+  const test = chosenTest(),
+    { members } = networks[state.network];
+  if (!test) {
+    const here = rewiring.genes.filter((row) => row.groups.some((group) => members.includes(group)));
+    return new Map(here.map(({ gene }) => [gene, colours.ink]));
+  }
+  const rings = new Map(test.genes.map(({ gene }) => [gene, colours.ink]));
+  for (const set of test.of === "set" ? [...test.found].reverse() : []) {
+    for (const gene of sets[set].genes) rings.set(gene, changeColour(test.results.difference[set]));
+  }
+  return rings;
 }
 
-/** The edges to show, the strongest first, and the pairs that differ without being edges. */
+/** The pairs of the chosen gene or set, or all. */
+function pairsInFocus() {
+  const inside = new Set(sets[state.set]?.genes),
+    pairs = [...source.keys()];
+  if (state.gene !== null) return pairs.filter((pair) => source[pair] === state.gene || target[pair] === state.gene);
+  return state.set === null ? pairs : pairs.filter((pair) => inside.has(source[pair]) && inside.has(target[pair]));
+}
+
+/** The lines to show, the strongest first. Findings and the chosen pair stay whatever the thresholds are. */
 function shownPairs() {
-  const edges = [], unlinked = [];
-  for (let pair = 0; pair < source.length; pair++) {
-    if (!inFocus(pair)) continue;
-    const edge = edgeOf(pair);
-    if (edge && Math.abs(edge.value) >= state.strength) edges.push(edge);
-    else if (!edge && showsUnlinked() && change(pair)) unlinked.push({ pair, count: null, value: null, probability: null });
-  }
-  edges.sort((one, other) => Math.abs(other.value) - Math.abs(one.value));
-  return { edges, unlinked };
-}
-
-/** Genes whose label or name contains some text, those that start with it first. */
-function genesLike(text) {
-  const asked = text.trim().toLowerCase();
-  const rank = (name) => (name === asked ? 0 : name.startsWith(asked) ? 1 : name.includes(asked) ? 2 : Infinity);
-  const ranks = genes.label.map((label, gene) =>
-    label === text ? -1 : Math.min(rank(label.toLowerCase()), rank(genes.name[gene].toLowerCase())),
-  );
-  const found = [...ranks.keys()].filter((gene) => asked && ranks[gene] < Infinity);
-  return found.sort((one, other) => ranks[one] - ranks[other] || genes.label[one].localeCompare(genes.label[other]));
-}
-
-function csvField(value) {
-  if (typeof value !== "string") return value === null ? "" : String(Number(value.toPrecision(6)));
-  // A spreadsheet would run text that starts like a formula, even in quotes.
-  return `"${(/^\s*[=+\-@]|^[\t\r]/.test(value) ? "'" : "") + value.replaceAll('"', '""')}"`;
-}
-
-/** Some rows of shownPairs as the text of a CSV file. */
-function asCsv(rows) {
-  const { name, members } = contents.networks[state.network];
-  const columns = { network: () => name };
-  const addEnds = (suffix, of) => {
-    columns[`source${suffix}`] = (row) => of(source[row.pair]);
-    columns[`target${suffix}`] = (row) => of(target[row.pair]);
-  };
-  addEnds("", (gene) => genes.label[gene]);
-  columns.partial_correlation = (row) => row.value;
-  columns.probability = (row) => row.probability;
-  if (members.length > 1) Object.assign(columns, { count: (row) => row.count, groups: () => members.length });
-  if (genes.label.some((label, gene) => label !== genes.name[gene])) addEnds("_id", (gene) => genes.name[gene]);
-  if (modules.length) addEnds("_module", (gene) => modules[genes.module[gene]]?.name ?? null);
-  for (const field of state.test ? ["difference", "pval", "pval_adj"] : []) {
-    columns[(state.test.modules ? "module_" : "") + field] = (row) => state.test[field][row.pair];
-  }
-  const lines = rows.map((row) => Object.values(columns).map((of) => csvField(of(row))));
-  return [Object.keys(columns), ...lines].map((fields) => `${fields.join(",")}\r\n`).join("");
+  const { members } = networks[state.network];
+  const rows = pairsInFocus().map((pair) => {
+    const row = among(pair, members);
+    const passes = row.isEdge && Math.fround(Math.abs(row.value)) >= Math.fround(state.strength);
+    return Object.assign(row, { passes, size: row.isEdge ? Math.abs(row.value) : 0, found: finding(pair) });
+  });
+  return rows.filter((row) => row.passes || row.found || row.pair === state.pair).sort((a, b) => b.size - a.size);
 }

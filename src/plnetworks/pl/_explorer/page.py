@@ -2,19 +2,20 @@
 
 import html
 import json
+import zlib
 from importlib.resources import files
 from string import Template
 from typing import Any
 
 from bokeh.core.properties import value
 from bokeh.embed import json_item
-from bokeh.models import DataRange1d, PanTool, ResetTool, SaveTool, WheelZoomTool
+from bokeh.models import DataRange1d, PanTool, ResetTool, WheelZoomTool
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 
 from .. import _style as style
 
-_SCRIPTS = ("networks.js", "picture.js", "details.js", "controls.js")
+_SCRIPTS = ("networks", "words", "tables", "findings", "details", "picture", "search", "files", "controls")
 
 
 class Page:
@@ -22,12 +23,14 @@ class Page:
 
     def __init__(self, contents: dict[str, Any]) -> None:
         folder = files(__package__)
+        # The browser's Back restores a view only if the file has not been written anew since.
+        contents = contents | {"stamp": zlib.crc32(_inert(contents).encode())}
         self.html = Template((folder / "page.html").read_text("utf-8")).substitute(
             style=(folder / "page.css").read_text("utf-8"),
             bokeh=Resources(mode="inline", components=["bokeh"], log_level="warn").render_js(),
             contents=_inert(contents),
             figure=_inert(json_item(_empty_figure())),
-            script="\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS),
+            script="\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS),
         )
 
     def _repr_html_(self) -> str:
@@ -49,7 +52,7 @@ def _empty_figure() -> Any:
     zoom = WheelZoomTool(zoom_on_axis=False, maintain_focus=False)
     plot: Any = figure(  # type: ignore[call-arg]
         name="network",
-        tools=[PanTool(), zoom, ResetTool(), SaveTool(filename="network")],
+        tools=[PanTool(), zoom, ResetTool()],
         active_scroll=zoom,
         toolbar_location="below",
         x_axis_type=None,
@@ -68,9 +71,11 @@ def _empty_figure() -> Any:
     frame = plot.scatter([0, 1], [0, 1], size=0, alpha=0, name="frame")
     plot.scatter("x", "y", size=5, color="#E4E4E4", line_color=None, **layer("absent", "x y"))
     line = {"line_color": "colour", "line_width": "width", "line_alpha": "alpha"}
-    for name, dash in (("chosen", "solid"), ("unlinked", "dashed"), ("edges", "solid")):
+    for name, dash in (("chosen", "solid"), ("edges", "solid"), ("unlinked", "dashed")):
         plot.segment("x0", "y0", "x1", "y1", line_dash=dash, **line, **layer(name, "x0 y0 x1 y1 colour width alpha"))
     plot.scatter("x", "y", size="size", fill_color="colour", line_color="white", **layer("genes", "x y size colour"))
+    ring = {"size": "size", "fill_color": None, "line_color": "colour", "line_width": 1.6}
+    plot.scatter("x", "y", **ring, **layer("rings", "x y size colour"))
     plot.text(
         "x",
         "y",

@@ -4,13 +4,20 @@
 /** How near the pointer must be to a gene's rim or to an edge, in pixels. */
 const REACH = 4;
 
-function geneColour(gene) {
-  if (!state.byModule) return colours.gene;
-  return modules[genes.module[gene]]?.colour ?? colours.grey;
+/** The places that a label tries, as right and up from its gene. */
+// prettier-ignore
+const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [0.8, 0.9], [-0.8, 0.9], [0.8, -0.9], [-0.8, -0.9]];
+
+/** Small boxes along the line between two points. */
+function along(from, to) {
+  const length = Math.min(Math.ceil(Math.hypot(to.x - from.x, to.y - from.y) / 8), 100);
+  const at = (axis, step) => from[axis] + ((to[axis] - from[axis]) * step) / length;
+  return Array.from({ length }, (_, step) => ({ x: at("x", step), y: at("y", step), w: 1, h: 1 }));
 }
 
-function signColour(value) {
-  return value > 0 ? colours.positive : value < 0 ? colours.negative : colours.grey;
+function geneColour(gene) {
+  if (!state.byModule) return colours.gene;
+  return sets[genes.module[gene]]?.colour ?? colours.grey;
 }
 
 class Picture {
@@ -18,6 +25,8 @@ class Picture {
     this.plot = plot;
     this.rows = [];
     this.shown = [];
+    this.labels = [];
+    this.rings = new Map();
     const ruler = document.createElement("canvas").getContext("2d");
     ruler.font = "100px Helvetica, Arial, sans-serif";
     this.widths = genes.label.map((label) => ruler.measureText(label).width / 100);
@@ -64,59 +73,106 @@ class Picture {
     });
   }
 
-  /** Fit the view to the genes that the chosen gene or module has in any network, so that it holds for all of them. */
+  /** Fit the view to the genes that the chosen gene or set has in any network, so that it holds for all of them. */
   frame() {
-    const ends = [...source.keys()].filter(inFocus).flatMap((pair) => [source[pair], target[pair]]);
-    const framed = (state.gene === null && state.module === null) || !ends.length ? [...genes.x.keys()] : [...new Set(ends)];
+    const own = state.gene === null ? (sets[state.set]?.genes ?? []) : [state.gene];
+    const framed = own.length ? [...new Set([...own, ...pairsInFocus().flatMap(endsOf)])] : [...genes.x.keys()];
     const side = (at) => (end) => end(...framed.map((gene) => at[gene]));
     this.fill("frame", [Math.min, Math.max], { x: side(genes.x), y: side(genes.y) });
     this.plot.reset.emit();
   }
 
   /** Draw the output of shownPairs. */
-  draw({ edges, unlinked }) {
-    this.rows = [...edges, ...unlinked];
-    const weights = new Map(state.gene === null ? [] : [[state.gene, Infinity]]);
-    for (const { pair, value } of this.rows) {
-      for (const gene of [source[pair], target[pair]]) weights.set(gene, (weights.get(gene) ?? 0) + Math.abs(value));
-    }
-    this.shown = [...weights.keys()].sort((one, other) => weights.get(other) - weights.get(one));
-
-    const share = ({ value }) => Math.min(Math.abs(value) / contents.thickest, 1);
+  draw(rows) {
+    const test = chosenTest(),
+      count = rows.length,
+      crowd = rows.filter((row) => row.found).length;
+    const share = ({ size }) => Math.min(size / contents.thickest, 1);
     // The more edges, the fainter the weak ones, which would otherwise hide the strong ones.
-    const faintest = Math.min(Math.max(500 / edges.length, 0.3), 0.7);
+    const faintest = Math.min(Math.max(500 / count, 0.3), 0.7);
     // As in pl.network, long weak edges fade most, since they cross the most.
     const length = ({ pair }) => Math.hypot(...[genes.x, genes.y].map((at) => at[source[pair]] - at[target[pair]]));
-    const fading = (row) => Math.min(Math.max((2.5 / length(row)) ** 1.5, 100 / edges.length), 1) ** (1 - 0.7 * share(row) ** 3);
-    const alpha = (row) => Math.min(faintest + 1.5 * share(row) ** 1.5, 0.9) * fading(row);
-    const widest = edges.length > 300 ? 3.2 : 5;
-    const found = ({ pair }) => Math.abs(change(pair));
-    this.fillLines("edges", [...edges].reverse().sort((one, other) => found(one) - found(other)), {
-      colour: (row) => signColour(state.test ? change(row.pair) : row.value),
-      width: (row) => Math.max(widest * share(row), found(row) ? 1.5 : edges.length > 100 ? 0.6 : 1.2),
-      alpha: (row) => (found(row) ? 0.85 : alpha(row)),
-    });
-    this.fillLines("unlinked", unlinked, {
-      colour: ({ pair }) => signColour(change(pair)),
-      width: () => 1,
-      alpha: () => Math.min(Math.max(100 / unlinked.length, 0.15), 0.8),
-    });
-    const chosen = this.rows.filter(({ pair }) => pair === state.pair);
+    const fading = (row) =>
+      Math.min(Math.max((2.5 / length(row)) ** 1.5, 100 / count), 1) ** (1 - 0.7 * share(row) ** 3);
+    const look = (row) =>
+      row.found
+        ? {
+            colour: changeColour(row.found.difference),
+            width: crowd > 100 ? 1.2 : 2.5,
+            alpha: Math.min(Math.max(200 / crowd, 0.3), 0.95),
+          }
+        : {
+            colour: test || !row.isEdge ? colours.grey : signColour(row.value),
+            width: Math.max((count > 300 ? 3.2 : 5) * share(row), count > 100 ? 0.6 : 1.2),
+            alpha: Math.min(faintest + 1.5 * share(row) ** 1.5, 0.9) * fading(row),
+          };
+    this.rows = rows.map((row) => ({ ...row, ...look(row) }));
+    // The other findings make way for a chosen pair.
+    for (const row of state.pair === null ? [] : this.rows)
+      row.alpha = row.pair === state.pair ? 1 : row.alpha * (row.found ? 0.3 : 1);
+    const layered = [...this.rows].reverse().sort((one, other) => Boolean(one.found) - Boolean(other.found));
+    const columns = { colour: (row) => row.colour, width: (row) => row.width, alpha: (row) => row.alpha };
+    this.fillLines(
+      "edges",
+      layered.filter((row) => row.isEdge),
+      columns,
+    );
+    this.fillLines(
+      "unlinked",
+      layered.filter((row) => !row.isEdge),
+      columns,
+    );
+    const chosen = rows.filter(({ pair }) => pair === state.pair);
     this.fillLines("chosen", chosen, { colour: () => colours.chosen, width: () => 12, alpha: () => 0.8 });
+
+    // Genes get their labels in the order of these weights: the chosen, then findings, then the best connected.
+    this.rings = ringed();
+    const own = state.gene === null ? (sets[state.set]?.genes ?? [...this.rings.keys()]) : [state.gene];
+    const weights = new Map(own.map((gene) => [gene, 0]));
+    for (const { pair, size, found } of rows) {
+      for (const gene of endsOf(pair)) weights.set(gene, (weights.get(gene) ?? 0) + size + (found ? 100 : 0));
+    }
+    const weight = (gene) => weights.get(gene) + (this.isChosen(gene) ? 1e9 : this.rings.has(gene) ? 50 : 0);
+    this.shown = [...weights.keys()].sort((one, other) => weight(other) - weight(one));
     this.drawGenes();
+  }
+
+  isChosen(gene) {
+    return gene === state.gene || endsOf(state.pair).includes(gene);
+  }
+
+  /** What Bokeh has drawn, and its size on the page. */
+  exported() {
+    const view = Bokeh.index.get_one(this.plot),
+      { width, height } = view.bbox;
+    return { canvas: view.export("png").canvas, width, height };
   }
 
   drawGenes() {
     const shown = new Set(this.shown);
     const place = { x: (gene) => genes.x[gene], y: (gene) => genes.y[gene] };
     // The other genes stay as faint dots, which can be clicked.
-    this.fill("absent", [...genes.x.keys()].filter((gene) => !shown.has(gene)), place);
+    this.fill(
+      "absent",
+      [...genes.x.keys()].filter((gene) => !shown.has(gene)),
+      place,
+    );
     this.fill("genes", this.shown, {
       ...place,
       colour: geneColour,
       size: (gene) => 2 * this.radiusOf(gene),
     });
-    this.fill("labels", this.placedLabels(), {
+    this.fill(
+      "rings",
+      this.shown.filter((gene) => this.rings.has(gene)),
+      {
+        ...place,
+        colour: (gene) => this.rings.get(gene),
+        size: (gene) => 2 * this.radiusOf(gene) + 4,
+      },
+    );
+    this.labels = this.placedLabels();
+    this.fill("labels", this.labels, {
       x: ({ gene }) => place.x(gene),
       y: ({ gene }) => place.y(gene),
       text: ({ gene }) => genes.label[gene],
@@ -136,47 +192,66 @@ class Picture {
     const inside = ({ x, y, w, h }) => x >= w && x <= plot.inner_width - w && y >= h && y <= plot.inner_height - h;
     const apart = (a, b) => Math.abs(a.x - b.x) >= a.w + b.w || Math.abs(a.y - b.y) >= a.h + b.h;
     const dot = (gene) => ({ gene, ...pixels(gene), w: 0.8 * this.radiusOf(gene), h: 0.8 * this.radiusOf(gene) });
-    const dots = this.shown.map(dot).filter(inside), taken = [...dots], labels = [];
-    const ends = state.pair === null ? [] : [source[state.pair], target[state.pair]];
-    dots.sort((one, other) => ends.includes(other.gene) - ends.includes(one.gene));
+    const dots = this.shown.map(dot).filter(inside);
+    const found = this.rows.filter((row) => row.found).map(({ pair }) => endsOf(pair));
+    const differing = new Set(found.flat());
+    // Labels keep off the lines that are findings, unless those are everywhere.
+    const crumbs = (found.length > 50 ? [] : found).flatMap((ends) => along(...ends.map(pixels))).filter(inside);
+    const taken = [];
+    const labels = [];
     // Labels that covered more would hide what they name.
     let room = 0.15 * plot.inner_width * plot.inner_height;
     for (const { gene, x, y } of dots) {
-      const w = (this.widths[gene] * fontSize) / 2 + 1.5, h = fontSize / 2 + 0.5, gap = this.radiusOf(gene) + 0.5;
-      const spots = [[0, 1], [0, -1], [1, 0], [-1, 0], [0.8, 0.9], [-0.8, 0.9], [0.8, -0.9], [-0.8, -0.9]]
-        .map(([right, up]) => ({ x: x + right * (w + gap), y: y + up * (h + gap), w, h }))
-        .filter(inside);
-      const needed = gene === state.gene || ends.includes(gene);
-      const spot = spots.find((box) => taken.every((other) => apart(box, other))) ?? (needed ? spots[0] : null);
+      const w = (this.widths[gene] * fontSize) / 2 + 1.5,
+        h = fontSize / 2 + 0.5,
+        gap = this.radiusOf(gene) + (this.rings.has(gene) ? 2.5 : 0.5);
+      const spots = SIDES.map(([right, up]) => ({ x: x + right * (w + gap), y: y + up * (h + gap), w, h })).filter(
+        inside,
+      );
+      // What is chosen or found is named even if that covers a line or a dot.
+      const needed = this.isChosen(gene) || this.rings.has(gene) || differing.has(gene);
+      const clearOf = (...kinds) => spots.find((box) => kinds.every((all) => all.every((other) => apart(box, other))));
+      const spot = clearOf(taken, dots, crumbs) ?? (needed ? (clearOf(taken, dots) ?? clearOf(taken)) : null);
       if (!spot) continue;
       taken.push(spot);
-      labels.push({ gene, right: spot.x - x, up: spot.y - y });
+      labels.push({ gene, right: spot.x - x, up: spot.y - y, w, h });
       if ((room -= 4 * w * h) < 0) break;
     }
     return labels;
   }
 
-  /** What lies at a point of the layout: {gene}, {row} for a line, or {}. What is shown goes before a faint dot. */
+  /** What is seen at a point of the layout: {gene}, {row} for a line, or {}. What is drawn on top goes first. */
   at({ x, y }) {
-    const nearest = (items, distance, pixels) => {
-      let best = null, least = pixels / this.scale;
-      for (const item of items) if (distance(item) < least) [best, least] = [item, distance(item)];
+    const { scale } = this;
+    const nearest = (items, pixelsTo, most) => {
+      let best = null,
+        least = most;
+      for (const item of items) if (pixelsTo(item) < least) [best, least] = [item, pixelsTo(item)];
       return best;
     };
-    const toGene = (gene) => Math.hypot(genes.x[gene] - x, genes.y[gene] - y);
+    const toGene = (gene) => scale * Math.hypot(genes.x[gene] - x, genes.y[gene] - y);
+    const isUnder = ({ gene, right, up, w, h }) =>
+      Math.abs(scale * (x - genes.x[gene]) - right) <= w && Math.abs(scale * (y - genes.y[gene]) - up) <= h;
     const toLine = ({ pair }) => {
-      const x0 = genes.x[source[pair]], y0 = genes.y[source[pair]];
-      const dx = genes.x[target[pair]] - x0, dy = genes.y[target[pair]] - y0;
+      const x0 = genes.x[source[pair]],
+        y0 = genes.y[source[pair]];
+      const dx = genes.x[target[pair]] - x0,
+        dy = genes.y[target[pair]] - y0;
       const along = Math.min(Math.max(((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy), 0), 1);
-      return Math.hypot(x0 + along * dx - x, y0 + along * dy - y);
+      return scale * Math.hypot(x0 + along * dx - x, y0 + along * dy - y);
     };
-    // A click on a thick line means that line, even where a thin one crosses nearer to the pointer.
-    const toRim = (row) => toLine(row) - (2.5 * Math.min(Math.abs(row.value) / contents.thickest, 1)) / this.scale;
-    const gene = nearest(this.shown, toGene, this.radius + REACH / 2);
+    // A click means the line that is plain to see, even where a faint one crosses nearer to the pointer.
+    const toSeen = (row) => toLine(row) - row.width / 2 + REACH * (1 - row.alpha);
+    const gene = this.labels.find(isUnder)?.gene ?? nearest(this.shown, toGene, this.radius + 1);
     if (gene !== null) return { gene };
-    const row = nearest(this.rows, toRim, REACH);
+    const row =
+      nearest(
+        this.rows.filter(({ found }) => found),
+        toLine,
+        REACH,
+      ) ?? nearest(this.rows, toSeen, REACH);
     if (row !== null) return { row };
-    const faint = nearest(genes.x.keys(), toGene, this.radius + REACH / 2);
-    return faint === null ? {} : { gene: faint };
+    const near = nearest(genes.x.keys(), toGene, this.radius + REACH);
+    return near === null ? {} : { gene: near };
   }
 }

@@ -1,0 +1,52 @@
+"""The genes that are wired differently in some group, and the groups that stand apart."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ... import get
+from .._rewiring import REWIRED, read_rewiring
+from .arrays import plain
+
+
+class Rewired:
+    """What a fit says of these genes in these groups. It is empty for a fit whose prior has no coupling."""
+
+    def __init__(self, adata: AnnData, key: str, genes: pd.Index, groups: pd.Index, fdr: float) -> None:
+        self.known = True
+        try:
+            coupling, probability = read_rewiring(adata, key)
+            apart = get.deviation(adata, key=key).reindex(groups)
+        except (ValueError, AttributeError):
+            self.known, coupling = False, pd.DataFrame()
+            probability, apart = coupling, pd.DataFrame(columns=["deviation", "pval", "pval_adj"])
+        self._coupling, self._probability = (t.reindex(index=groups, columns=genes) for t in (coupling, probability))
+        apart = apart.reset_index(drop=True)
+        self._apart = apart[apart["pval_adj"] <= fdr].sort_values("deviation", ascending=False)
+        change = (self._probability * (self._coupling - 1).abs()).where(self._probability >= REWIRED).max()
+        #: The rewired genes, the most changed first.
+        self.genes = change.dropna().sort_values(ascending=False, kind="stable").index
+
+    def contents(self, genes: pd.Index) -> dict[str, Any]:
+        """What the page holds, given its genes."""
+        return {
+            "known": self.known,
+            "least": REWIRED,
+            "n_found": len(self.genes),
+            "genes": [{"gene": genes.get_loc(gene), **self._of(gene)} for gene in self.genes[self.genes.isin(genes)]],
+            "apart": [
+                {"group": group, **{name: plain(row[name]) for name in ("deviation", "pval", "pval_adj")}}
+                for group, row in self._apart.to_dict("index").items()
+            ],
+        }
+
+    def _of(self, gene: str) -> dict[str, Any]:
+        coupling, probability = self._coupling[gene].to_numpy(float), self._probability[gene].to_numpy(float)
+        order = np.argsort(-np.abs(coupling - 1), kind="stable")
+        return {
+            "groups": order[probability[order] >= REWIRED].tolist(),
+            "coupling": [plain(value) for value in coupling.round(3)],
+            "probability": [plain(value) for value in probability.round(3)],
+        }

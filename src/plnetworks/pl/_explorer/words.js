@@ -1,0 +1,86 @@
+// How numbers, findings and the present view are put in words, alike on the page and in saved files.
+"use strict";
+
+const known = (value) => Number.isFinite(value);
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const pairName = (pair) =>
+  endsOf(pair)
+    .map((gene) => genes.label[gene])
+    .join(" – ");
+const itemName = (test, item) => (test.of === "pair" ? pairName(item) : sets[item].label);
+const shortP = (p) => (!known(p) ? "–" : p < 0.001 ? p.toExponential(0) : p.toPrecision(2));
+const some = (names, most) =>
+  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+
+function signed(value, digits = 3) {
+  if (!known(value)) return "–";
+  // A slope for each day of age can be tiny.
+  const size = Math.abs(value),
+    text = size && size < 10 ** (1 - digits) ? size.toPrecision(digits - 1 || 1) : size.toFixed(digits);
+  return (value < 0 ? "−" : value > 0 ? "+" : "") + text;
+}
+
+/** "+0.60, higher in treated than in ctrl". No direction is claimed for what is no finding. */
+function change({ difference, found, contrast }) {
+  return `${signed(difference, 2)}, ${found ? "" : "not clearly "}${difference < 0 ? "lower" : "higher"} ${contrast}`;
+}
+
+function certainty({ ci_low, ci_high, pval_adj }) {
+  const interval = known(ci_low) ? `95% interval ${signed(ci_low, 2)} to ${signed(ci_high, 2)}, ` : "";
+  return `${interval}adjusted p ${shortP(pval_adj)}`;
+}
+
+/** What the pointer shows over a row of shownPairs. */
+function lineWords({ pair, found, isEdge, value }) {
+  const test = chosenTest(),
+    fit = isEdge ? `partial correlation ${signed(value)}` : "not an edge";
+  const tested = found ? [`${test.measure} ${change(found)}`, certainty(found)] : [];
+  return [pairName(pair), ...tested, `${fit} in ${networkName()}`].join("\n");
+}
+
+function networkName() {
+  const { name, condition } = networks[state.network];
+  return condition ? `${name} (${condition})` : name;
+}
+
+function title() {
+  if (state.gene !== null) return `${networkName()}: the neighbours of ${genes.label[state.gene]}`;
+  return state.set === null ? networkName() : `${networkName()}: ${sets[state.set].title}`;
+}
+
+function summary(rows) {
+  const { members } = networks[state.network],
+    found = rows.filter((row) => row.found).length;
+  const edges = counted(rows.filter((row) => row.passes).length, "edge");
+  return [
+    members.length > 1 ? `${edges} in half or more of ${members.length} groups` : edges,
+    `probability ≥ ${state.probability}`,
+    ...(state.strength ? [`strength ≥ ${state.strength}`] : []),
+    ...(chosenTest()?.of === "pair" ? [`${counted(found, "pair")} that differ${found === 1 ? "s" : ""}`] : []),
+  ].join(" · ");
+}
+
+/** The legend: rows of a text and, but for headings and remarks, a colour and a shape. */
+function legendRows(rows) {
+  const test = chosenTest(),
+    row = (text, colour, shape) => ({ text, colour, shape });
+  if (!test) {
+    return [
+      { text: "Partial correlation: a link that the other genes do not explain. Width is strength" },
+      row("positive", colours.positive, "line"),
+      row("negative", colours.negative, "line"),
+      ...(ringed().size ? [row(`gene rewired here, with probability ≥ ${rewiring.least}`, colours.ink, "ring")] : []),
+    ];
+  }
+  const shape = test.of === "pair" ? "line" : "ring";
+  return [
+    { text: `The test “${test.name}”, at adjusted p ≤ ${fdr}` },
+    ...["higher", "lower"].map((word) => row(`${word} ${test.contrast}`, colours[word], shape)),
+    ...(rows.some(({ found, isEdge }) => found && !isEdge)
+      ? [row("differs, but is no edge here", colours.ink, "dashes")]
+      : []),
+    ...(test.genes.length ? [row("gene whose partners change", colours.ink, "ring")] : []),
+    row("other edges. Width is strength", colours.grey, "line"),
+    ...(test.caveat ? [{ text: test.caveat }] : []),
+  ];
+}

@@ -1,0 +1,44 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from drawn import words
+from handmade import fitted
+
+import plnetworks as pl
+
+
+def ticks(ax):
+    ax.figure.canvas.draw()
+    return [[text.get_text() for text in texts] for texts in (ax.get_yticklabels(), ax.get_xticklabels())]
+
+
+def test_each_rewired_gene_is_marked_in_its_group(rewire):
+    adata = rewire(fitted(), {("d2", "gene1"): 0.25, ("d2", "gene4"): 0, ("d0", "gene3"): 1.5}, apart=["d2"])
+    ax = pl.pl.rewiring(adata)
+    assert ticks(ax) == [["d2 (2)", "d0 (1)", "d1", "d3"], ["gene4", "gene1", "gene3"]]
+    np.testing.assert_array_equal(ax.images[0].get_array()[:2], [[0, 0.25, 1], [1, 1, 1.5]])
+    assert ax.collections[0].get_offsets().tolist() == [[0, 0], [1, 0], [2, 1]]
+    assert [bar.get_width() for bar in ax.child_axes[0].patches] == pytest.approx([3, *[np.log10(2)] * 3])
+    assert "3 genes rewired, 1 of 4 groups apart" in words(ax)
+    assert ticks(pl.pl.rewiring(adata, ["gene5", "gene1"], where={"donor": ["d1", "d2"]})) == [
+        ["d2 (2)", "d1"],
+        ["gene5", "gene1"],
+    ]
+
+
+def test_a_group_that_differs_everywhere_leaves_room_for_the_others(rewire):
+    changed = {("d5", f"gene{j}"): 0 for j in range(50)} | {("d40", "gene59"): 0.5}
+    adata = rewire(fitted([{}] * 60, genes=60), changed, apart=["d5"])
+    rows, columns = ticks(ax := pl.pl.rewiring(adata))
+    assert (rows[:2], rows[-1], len(columns), columns[-1]) == (["d5 (50)", "d40 (1)"], "30 others", 40, "gene59")
+    assert "40 of the genes" in words(ax)
+    panel = plt.subplots(2, 2, figsize=(7.2, 7), layout="constrained")[1][0, 0]
+    panel.figure.axes[1].set_axis_off()
+    assert "d5 (50)" in words(pl.pl.rewiring(adata, ax=panel))
+
+
+def test_it_says_when_nothing_is_rewired(rewire):
+    for apart, said in (([], "No group stands apart."), (["d1"], "Apart as a whole: 'd1'")):
+        [text] = words(pl.pl.rewiring(rewire(fitted(), {}, apart)))
+        assert text.startswith("No gene is rewired")
+        assert text.endswith(said)
