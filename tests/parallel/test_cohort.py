@@ -163,7 +163,7 @@ def test_ctrl_c_frees_the_workers(client, adata, tmp_path, ctrl_c):
 
     threading.Thread(target=press).start()
     with pytest.raises(KeyboardInterrupt) as caught, DaskCohort(client, read_input(adata, "donor")) as remote:
-        remote.each(tasks.sleep, 2, tmp_path / "started")
+        remote.each(tasks.sleep, 1, tmp_path / "started")
     assert_freed(client)
     assert caught.traceback  # held until now, as a notebook holds it
     assert client.submit(abs, -1).result() == 1
@@ -264,6 +264,15 @@ def test_a_paused_worker_ends_in_an_error(client, adata, monkeypatch):
             eventually(lambda: not any(w["status"] == "running" for w in memory.workers_of(client).values()))
             with pytest.raises(MemoryError, match="paused"):
                 remote.total(tasks.accumulate, 1)
+            # A large call is sent ahead. Dask's own wait for that may end first, with a bare TimeoutError.
+            monkeypatch.setattr(cohort, "_INLINE", 0)
+            monkeypatch.setattr(link, "_is_stuck", lambda worker: False)
+            monkeypatch.setattr(link, "POLL", 0.05)
+            with pytest.raises(MemoryError, match="paused"):
+                remote.total(tasks.accumulate, 1)
+            monkeypatch.setattr(placement, "WAIT_FOR_ANY", 0)
+            with pytest.raises(MemoryError, match="paused"):
+                placement.usable_workers(client)
     finally:
         set_pause(0.8)
         eventually(lambda: all(w["status"] == "running" for w in memory.workers_of(client).values()))

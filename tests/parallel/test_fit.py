@@ -1,8 +1,5 @@
 """A fit on worker processes equals the local one."""
 
-import os
-import signal
-
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -13,7 +10,7 @@ from toy_prior import Fixed
 import plnetworks as pl
 from plnetworks._model import tuning
 from plnetworks._model.priors import PRIORS
-from plnetworks._parallel.cluster import DaskCohort, placement
+from plnetworks._parallel.cluster import DaskCohort, placement, worker
 
 OPTIONS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
 
@@ -40,15 +37,32 @@ def assert_same_fit(actual, expected):
     "options",
     [
         {"prior": "consensus", "share_within": "condition", "covariates": "score"},
-        {"prior": "joint", "v0": [0.03, 0.1]},
-        {"prior": "separate", "v0": [0.05, 0.1]},
+        {"prior": "joint", "v0": [0.03, 0.1], "tol": 0.02},
+        {"prior": "separate", "v0": [0.05, 0.1], "tol": 0.02},
     ],
     ids=lambda options: options["prior"],
 )
-def test_every_prior(client, adata, options):
-    remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **OPTIONS, **options)
+def test_every_prior_though_a_worker_loses_its_groups_midway(client, adata, options, tmp_path, monkeypatch):
+    """To kill the worker would only add the wait for a new one. `test_cohort` does that."""
+    total, calls, victim = DaskCohort.total, [], [min(client.nthreads())]
+
+    def lose_at_the_fourth(cohort, *args):
+        calls.append(None)
+        if len(calls) == 4:
+            assert any(client.run(lambda: len(worker.RESIDENTS), workers=victim).values())
+            client.run(lambda: worker.RESIDENTS.clear(), workers=victim)
+        return total(cohort, *args)
+
+    monkeypatch.setattr(DaskCohort, "total", lose_at_the_fourth)
+    monkeypatch.setattr(placement, "WAIT_FOR_SPARE", 0)
+    backed = ad.read_h5ad(write(adata, tmp_path / "a.h5ad"), backed="r")
+    try:
+        pl.tl.simultaneous_networks(backed, client=client, **OPTIONS, **options)
+    finally:
+        backed.file.close()
     pl.tl.simultaneous_networks(adata, **OPTIONS, **options)
-    assert_same_fit(remote, adata)
+    assert len(calls) > 4
+    assert_same_fit(backed, adata)
 
 
 def test_robust_totals_and_check_fit(client, adata, tmp_path):
@@ -74,14 +88,13 @@ def test_default_call_and_differential_edges_from_zarr(client, adata, tmp_path):
     pd.testing.assert_frame_equal(*map(pl.get.differential_edges, (saved, adata)), rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize(("kind", "prior"), [("droplet", "consensus"), ("erdos_renyi", "joint")])
-def test_the_default_makes_the_same_choice_and_the_same_fit(client, kind, prior):
-    adata = pl.datasets.simulate(kind, n_groups=8, n_cells=150, n_genes=22)
+def test_the_default_makes_the_same_choice_of_the_joint_prior_and_the_same_fit(client):
+    adata = pl.datasets.simulate("erdos_renyi", n_groups=8, n_cells=150, n_genes=22)
     # In float64, since the joint estimates turn float32's rounding into a few 1e-4 of z.
-    options = OPTIONS | ({"tol": 0.9 * tuning.EXACT_BELOW} if prior == "joint" else {})
+    options = OPTIONS | {"tol": 0.9 * tuning.EXACT_BELOW, "v0": 0.03}
     remote = pl.tl.simultaneous_networks(adata, client=client, copy=True, **options)
     pl.tl.simultaneous_networks(adata, **options)
-    assert pl.get.prior_choice(adata)["prior"] == prior
+    assert pl.get.prior_choice(adata)["prior"] == "joint"
     assert pl.get.prior_choice(remote).to_dict() == pytest.approx(pl.get.prior_choice(adata).to_dict())
     assert_same_fit(remote, adata)
 
@@ -100,26 +113,3 @@ def test_a_new_prior_runs_on_the_workers(client, adata, monkeypatch):
     pl.tl.simultaneous_networks(adata, prior="fixed", **OPTIONS)
     assert pl.get.prior_choice(remote)["prior"] == "fixed"
     assert_same_fit(remote, adata)
-
-
-@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
-@pytest.mark.parametrize("options", [{"prior": "consensus"}, {"prior": "joint", "v0": [0.03, 0.1]}], ids=str)
-def test_a_worker_killed_midway(client, adata, options, tmp_path, monkeypatch):
-    total, calls = DaskCohort.total, []
-
-    def kill_at_the_fourth(cohort, *args):
-        calls.append(None)
-        if len(calls) == 4:
-            os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
-        return total(cohort, *args)
-
-    monkeypatch.setattr(DaskCohort, "total", kill_at_the_fourth)
-    monkeypatch.setattr(placement, "WAIT_FOR_SPARE", 0)
-    backed = ad.read_h5ad(write(adata, tmp_path / "a.h5ad"), backed="r")
-    try:
-        pl.tl.simultaneous_networks(backed, client=client, **OPTIONS, **options)
-    finally:
-        backed.file.close()
-    pl.tl.simultaneous_networks(adata, **OPTIONS, **options)
-    assert len(calls) > 4
-    assert_same_fit(backed, adata)

@@ -13,13 +13,13 @@ from ..._input.input import Input
 from ..._input.matrix.panel import FAN_IN
 from ..._log import info
 from ..._names import listed
-from ..._sums import Sums
 from . import worker
 from .journal import Journal
 from .link import Link, WorkersLostError
 from .loading import deal
 from .placement import divide, new_homes, usable_workers
 
+K = TypeVar("K")
 T = TypeVar("T")
 
 #: How often one call may lose a worker before the call itself is taken for the cause.
@@ -77,7 +77,7 @@ class DaskCohort:
         """Every shard's answer."""
         return self._call(task, args, add=False)
 
-    def total(self, task: Callable[..., Sums], *args: Any) -> Sums:
+    def total(self, task: Callable[..., dict[K, T]], *args: Any) -> dict[K, T]:
         """The sum of the shards' answers, added on the workers."""
         return self._call(task, args, add=True)[0]
 

@@ -22,6 +22,14 @@ class WorkersLostError(Exception):
     """Workers have gone, or have lost their shards. The arguments are their addresses."""
 
 
+def paused(address: str) -> MemoryError:
+    """The error for a worker that stays paused."""
+    return MemoryError(
+        f"Dask has paused the worker {address}, which is near its memory limit. "
+        "Give the workers more memory, add workers, or choose fewer genes."
+    )
+
+
 class Link:
     """A client, the workers that must stay alive, and the futures of the work in hand."""
 
@@ -48,7 +56,8 @@ class Link:
         in_hand = self._futures
 
         async def scatter() -> None:
-            sent = await self.client.scatter([value], workers=[to], hash=False, asynchronous=True)
+            patience = WAIT_WHILE_PAUSED + 2 * POLL  # nothing is sent to a paused worker
+            sent = await self.client.scatter([value], workers=[to], hash=False, timeout=patience, asynchronous=True)
             if self._futures is in_hand:  # or else the work was abandoned meanwhile, and the value is let go
                 in_hand.extend(sent)
 
@@ -94,15 +103,14 @@ class Link:
             if not stuck:
                 moving = time.monotonic()
             elif time.monotonic() - moving > WAIT_WHILE_PAUSED:
-                raise MemoryError(
-                    f"Dask has paused the worker {stuck[0]}, which is near its memory limit. "
-                    "Give the workers more memory, add workers, or choose fewer genes."
-                )
+                raise paused(stuck[0])
         try:
             return pending.result()
-        except Exception:
+        except Exception as error:
             time.sleep(POLL)  # a broken connection can show before the scheduler knows of the death behind it
-            self._look()
+            for address, worker in self._look().items():
+                if isinstance(error, TimeoutError) and worker["status"] == "paused":
+                    raise paused(address) from error
             raise
 
     def _look(self) -> dict[str, dict[str, Any]]:

@@ -9,6 +9,7 @@ import numpy as np
 from distributed import Client
 
 from ..._input.memory import workers_of
+from .link import paused
 
 #: Seconds to wait for a dead worker's replacement before doubling up on another, and for any worker at all.
 WAIT_FOR_SPARE = 10.0
@@ -33,9 +34,12 @@ def usable_workers(client: Client, *, at_least: int = 1) -> dict[str, dict[str, 
         if len(workers) >= at_least or (workers and waited >= WAIT_FOR_SPARE):
             return workers
         if waited >= WAIT_FOR_ANY:
+            for address, worker in workers_of(client).items():
+                if worker["status"] == "paused":
+                    raise paused(address)
             raise RuntimeError(
                 f"The cluster has had no running worker for {WAIT_FOR_ANY:.0f} s. Look in the workers' logs for why "
-                "they stopped or paused, start new ones, and fit again."
+                "they stopped, start new ones, and fit again."
             )
         time.sleep(0.1)
 
