@@ -48,6 +48,19 @@ def test_the_statistics_know_neither_anndata_nor_dask_and_have_no_cycle(part):
     TopologicalSorter(graph).prepare()
 
 
+@pytest.mark.parametrize("part", ["core", "inference", "consensus", "spike_slab"])
+def test_an_engine_is_imported_neither_by_the_other_nor_by_what_they_share(part):
+    engines = tuple(f"plnetworks._model.{name}." for name in ("consensus", "spike_slab") if name != part)
+    found = list(imports(f"_model/{part}"))
+    assert found
+    assert [(module, name) for module, name in found if f"{name}.".startswith(engines)] == []
+
+
+def test_the_statistics_reach_cells_only_through_a_cohort():
+    taken = {name.split(".")[2] for _, name in imports("_model") if name.startswith("plnetworks._parallel.")}
+    assert taken == {"cohort"}
+
+
 def test_plots_read_a_fit_only_through_get():
     # Of the store they may take constants, and the test of whether an argument lists groups.
     inner = tuple(f"plnetworks.{name}" for name in ("_kernels", "_model", "_input", "_store", "_parallel", "tl"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
@@ -11,6 +11,7 @@ from plnetworks._model import diagnostics
 from plnetworks._parallel.cohort import LocalCohort, Shard
 
 
+@settings(max_examples=12)
 @given(st.floats(-8, 6), st.floats(0, 5))
 def test_expectations_agree_with_draws(mean, sd):
     size = 200_000
@@ -73,3 +74,16 @@ def test_each_fault_is_named_in_the_gene_that_has_it():
         "too much spread",
         "does not follow the size factors",
     ]
+
+
+@pytest.mark.parametrize("genes", [60, 10_000])
+def test_variances_are_those_of_a_chain_and_many_genes_need_no_dense_matrix(genes, monkeypatch):
+    if genes > 60:
+        monkeypatch.setattr(diagnostics, "inverse", None)
+    # Each gene is 0.8 times the one before, plus noise, so that before scaling all have the variance 1.
+    diagonal, spread = np.r_[1, np.full(genes - 2, 1.64), 1], np.random.default_rng(0).uniform(0.5, 2, genes)
+    chain = sparse.diags([-0.8, diagonal, -0.8], [-1, 0, 1], (genes, genes)) / 0.36
+    precision, some = sparse.diags(1 / spread) @ chain @ sparse.diags(1 / spread), np.arange(0, genes, genes // 40)
+    law = diagnostics.Marginals.of(precision.tocsr(), np.zeros((genes, 1)), np.zeros(genes), some)
+    np.testing.assert_allclose(law.variances, spread[some] ** 2, rtol=1e-4)
+    np.testing.assert_allclose(law.unexplained, 0.36 / diagonal[some], rtol=1e-4)

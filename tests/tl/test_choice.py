@@ -64,10 +64,9 @@ def test_the_default_is_then_the_consensus_fit_whatever_rng_is():
     np.testing.assert_allclose(precisions(fitted(adata, rng=1)), precisions(fitted(adata, prior="consensus")))
 
 
-def test_the_default_cuts_the_joint_grid_short_and_keeps_the_same_fit(monkeypatch):
+def test_the_default_cuts_the_joint_grid_short_and_keeps_the_same_fit():
     adata = small("erdos_renyi", 20, 100, 30)
     short = fitted(adata)
-    monkeypatch.setattr(tuning, "SHORT_GRID", np.inf)
-    whole = fitted(adata)
+    whole = fitted(adata, v0=np.multiply(tuning.GRID, pl.get.selection(short)["v0"].iloc[0] / tuning.GRID[0]))
     assert len(pl.get.selection(short)) < len(pl.get.selection(whole)) == 5
     assert distance(precisions(short), precisions(whole)) < 0.02

@@ -29,7 +29,7 @@ def job():
     from fitting import fitted, precisions, small
     from plnetworks._kernels.runtime import threads
     threads._SHORT = 0
-    return precisions(fitted(small(), prior="joint", v0=0.05, n_jobs=2))
+    return precisions(fitted(small(), prior="joint", v0=0.05, n_jobs=2, tol=0.03))
 
 @numba.njit(parallel=True, nogil=True)
 def total(values):
@@ -39,11 +39,28 @@ def total(values):
     return result
 
 def other_numba_code(done):
-    values = np.ones(10**6)
+    values = np.ones(10**5)
     while not done.is_set():
         total(values)
+        done.wait(0.001)
+
+def a_tiny_fit_leaves_a_process_free_to_fork_and_any_thread_free_to_limit_blas():
+    import pytest
+    from fitting import fitted, small
+    from threadpoolctl import ThreadpoolController
+
+    def limited():
+        with (blas := ThreadpoolController().select(user_api="blas")).limit(limits=3):
+            return {pool["num_threads"] for pool in blas.info()}
+
+    fitted(small(n_cells=50, n_genes=8), n_jobs=None)
+    with pytest.raises(ValueError, match="not initialized"):
+        numba.threading_layer()
+    assert ThreadPoolExecutor().submit(limited).result() <= {3}
 
 if __name__ == "__main__":
+    if numba.config.THREADING_LAYER == "workqueue":  # which every system has
+        a_tiny_fit_leaves_a_process_free_to_fork_and_any_thread_free_to_limit_blas()
     try:
         numba.get_num_threads()
     except ValueError:
@@ -57,29 +74,12 @@ if __name__ == "__main__":
             results += [job(), *(other.result() for other in others)]
         finally:
             done.set()
-    # A spawned process inherits nothing from the layer, so one layer is enough for it.
-    methods = ["fork"] * (sys.platform == "linux") + ["spawn"] * (numba.threading_layer() == "workqueue")
-    for method in methods:
-        with multiprocessing.get_context(method).Pool(1) as pool:
+    # Dask's workers, which have their own tests, are spawned.
+    if sys.platform == "linux":
+        with multiprocessing.get_context("fork").Pool(1) as pool:
             results.append(pool.apply_async(job).get(240))
     assert all(np.array_equal(result, results[0]) for result in results)
     print(numba.threading_layer())
-"""
-
-AFTER_A_TINY_FIT = """
-from concurrent.futures import ThreadPoolExecutor
-import numba, pytest
-from fitting import fitted, small
-from threadpoolctl import ThreadpoolController
-
-def limited():
-    with (blas := ThreadpoolController().select(user_api="blas")).limit(limits=3):
-        return {pool["num_threads"] for pool in blas.info()}
-
-fitted(small(n_cells=50, n_genes=8), n_jobs=None)
-with pytest.raises(ValueError, match="not initialized"):
-    numba.threading_layer()
-assert ThreadPoolExecutor().submit(limited).result() <= {3}
 """
 
 IN_PLAIN_PYTHON = """
@@ -104,12 +104,8 @@ def run(program, folder, **settings):
 
 
 @pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
-def test_threads_forks_and_spawns_all_get_the_same_result_beside_other_numba_code(layer, tmp_path):
-    assert run(CALLERS, tmp_path, NUMBA_THREADING_LAYER=layer) == layer
-
-
-def test_a_tiny_fit_leaves_a_process_free_to_fork_and_any_thread_free_to_limit_blas(tmp_path):
-    run(AFTER_A_TINY_FIT, tmp_path, OPENBLAS_NUM_THREADS="2")
+def test_threads_and_forks_all_get_the_same_result_beside_other_numba_code(layer, tmp_path):
+    assert run(CALLERS, tmp_path, NUMBA_THREADING_LAYER=layer, OPENBLAS_NUM_THREADS="2") == layer
 
 
 def test_plain_python_gives_the_compiled_result(tmp_path):

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from .._kernels.runtime import threads
 from .._parallel.cohort import Cohort, Held, Shard
-from .._sums import Sums
+from .._sums import add_up
 from . import tuning
 from .core.basis import OFFSET, SIZE
 from .core.estep import Posterior
@@ -68,19 +68,30 @@ def _correlations(posterior: Posterior, k: int) -> tuple[np.ndarray, float, floa
     return upper(found), noise * len(basis) / max(freedom, 1), freedom
 
 
-def _sums(shard: Shard, held: Held[Posterior], pools: np.ndarray) -> Sums:
-    """For each pool: the sum of n c, and the sums of n, n², n² |c|², n (|c|² - noise), n noise and the cells."""
-    posterior, sums = shard[held], dict[tuple[str, int], np.ndarray]()
-    cost = float(shard.cells.n_cells.mean()) * posterior.genes * 10
-    for batch in posterior.batches:
-        for k, (c, noise, n) in zip(
-            batch, threads.each(lambda k: _correlations(posterior, k), batch, cost), strict=True
-        ):
-            pool, size = int(pools[shard.cells.groups[k]]), float(c @ c)
-            own = np.array([n, n * n, n * n * size, n * (size - noise), n * noise, shard.cells.n_cells[k] * (n > 0)])
-            sums["pairs", pool] = sums.get(("pairs", pool), 0) + n * c.astype(float)
-            sums["sizes", pool] = sums.get(("sizes", pool), 0) + own
-    return sums
+@dataclass(frozen=True)
+class _Sums:
+    """Over some groups of a pool, each with n degrees of freedom."""
+
+    #: Of n c.
+    pairs: np.ndarray
+    #: Of n, n², n² |c|², n (|c|² - noise), n noise and the cells.
+    scalars: np.ndarray
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.pairs + other.pairs, self.scalars + other.scalars)
+
+
+def _sums(shard: Shard, held: Held[Posterior], pools: np.ndarray) -> dict[int, _Sums]:
+    posterior, n_cells = shard[held], shard.cells.n_cells
+
+    def of_group(k: int) -> dict[int, _Sums]:
+        c, noise, n = _correlations(posterior, k)
+        square = float(c @ c)
+        scalars = np.array([n, n * n, n * n * square, n * (square - noise), n * noise, n_cells[k] * (n > 0)])
+        return {int(pools[shard.cells.groups[k]]): _Sums(n * c.astype(float), scalars)}
+
+    cost = float(n_cells.mean()) * posterior.genes * 10
+    return add_up(part for batch in posterior.batches for part in threads.each(of_group, batch, cost))
 
 
 def sharing(cohort: Cohort, posterior: Held[Posterior], problem: Problem) -> Sharing:
@@ -88,10 +99,10 @@ def sharing(cohort: Cohort, posterior: Held[Posterior], problem: Problem) -> Sha
     sums, pairs = cohort.total(_sums, posterior, problem.pools), problem.genes * (problem.genes - 1) / 2
     rows = []
     for pool, members in enumerate(problem.members):
-        n, squares, own, signal, noise, cells = sums["sizes", pool]
+        n, squares, own, signal, noise, cells = sums[pool].scalars
         if (crossed := n * n - squares) > 0:
             # A pair's n c² has the mean `each` for independent genes.
-            each, common = noise / len(members) / pairs, (sums["pairs", pool] @ sums["pairs", pool] - own) / crossed
+            each, common = noise / len(members) / pairs, (sums[pool].pairs @ sums[pool].pairs - own) / crossed
             variances = 2 * pairs * each**2 * np.array([1 / crossed, len(members) / n**2])
             rows.append([n, cells, common / 2, signal / n / 2, *variances / 4])
     if not rows:

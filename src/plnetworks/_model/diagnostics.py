@@ -11,10 +11,13 @@ from functools import cache
 
 import numpy as np
 from scipy import fft, sparse, stats
+from scipy.sparse.linalg import LinearOperator, cg
 
 from .._cells import Cells
 from .._parallel.cohort import Cohort, Shard
+from . import tuning
 from .core.result import Fit
+from .core.scoring import inverse
 
 #: What is worked out for each gene of each group, in the order of the first axis of `compare`'s result.
 STATISTICS = (
@@ -39,19 +42,11 @@ class Limits:
     scatter: float
 
 
-#: In real UMI counts, some genes pass these: markers of a minority of the cells, and spike-ins.
-FOR_A_GENE = Limits(sure=3.5, zeros=0.1, low=2.5, spread=2.5, size_trend=0.6, scatter=2.5)
-#: For the mean over a group's genes. Real UMI counts stay well within these, even in a mixture of cell types.
-FOR_A_GROUP = Limits(sure=6, zeros=0.07, low=3, spread=5, size_trend=0.6, scatter=1.3)
-#: The fit's own check looks at no more groups, cells of each, and genes, so that it takes milliseconds.
-_GLANCE_GROUPS, _GLANCE_CELLS, _GLANCE_GENES = 8, 150, 40
+FOR_A_GENE, FOR_A_GROUP = Limits(**tuning.GENE_LIMITS), Limits(**tuning.GROUP_LIMITS)
 
 # The table of expectations: log rates to ±_REACH in steps of _STEP, and variances up to 15².
 _STEP, _REACH = 0.1, 102.4
 _VARIANCES = 0.05 * np.expm1(np.linspace(0, np.log1p(225 / 0.05), 64))
-_CELLS_AT_ONCE = 512
-#: Keeps one count, where next to none is expected, from outweighing all other cells.
-_LEAST_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -72,9 +67,23 @@ class Marginals:
         cls, precision: sparse.csr_matrix, coefficients: np.ndarray, slopes: np.ndarray, genes: np.ndarray
     ) -> "Marginals":
         """Some genes' part of a group's fit."""
-        units = np.equal.outer(np.arange(precision.shape[0]), genes).astype(float)
-        variances = np.linalg.solve(precision.toarray(), units)[genes].diagonal()
-        return cls(genes, coefficients[genes], slopes[genes], variances, 1 / (precision.diagonal()[genes] * variances))
+        inflation = _inflation(precision, genes)
+        return cls(genes, coefficients[genes], slopes[genes], inflation / precision.diagonal()[genes], 1 / inflation)
+
+
+def _inflation(precision: sparse.csr_matrix, genes: np.ndarray) -> np.ndarray:
+    """Ω_jj (Ω^-1)_jj for some genes: by an inverse, or by conjugate gradients where they cost less."""
+    unit, root = sparse.csr_matrix(precision, dtype=float, copy=True), precision.diagonal() ** -0.5
+    unit.data *= root[unit.indices] * np.repeat(root, np.diff(unit.indptr))
+    shape, columns = (len(root), len(genes)), np.arange(len(genes))
+    # Some thirty steps, whose every operation takes as long as thirty of LAPACK's.
+    if len(root) ** 3 < 1000 * (unit.nnz + 10 * len(root)) * len(genes):
+        found = inverse(unit.astype(np.float32).toarray()).diagonal()[genes]
+        return found.astype(float) if np.isfinite(found).all() else inverse(unit.toarray()).diagonal()[genes]
+    right = np.zeros(shape)
+    right[genes, columns] = 1
+    operator = LinearOperator((right.size,) * 2, lambda x: (unit @ x.reshape(shape)).ravel(), dtype=float)
+    return cg(operator, right.ravel(), rtol=1e-3)[0].reshape(shape)[genes, columns]
 
 
 def compare(cohort: Cohort, marginals: Mapping[int, Marginals], most_cells: int | None = None) -> np.ndarray:
@@ -101,15 +110,15 @@ def _compare_group(cells: Cells, own: slice, law: Marginals, most_cells: int | N
     offset_columns = law.genes if cells.log_offsets.shape[1] > 1 else np.zeros(1, dtype=np.int64)
     centre = cells.log_offsets[own].mean(axis=0)[offset_columns]
     sums = np.zeros((14, len(law.genes)))
-    for part in np.array_split(rows, -(-len(rows) // _CELLS_AT_ONCE)):
+    for part in np.array_split(rows, len(rows) * len(law.genes) // 2**16 + 1):  # a part stays in the cache
         counts, offsets = cells.counts[np.ix_(part, law.genes)], cells.log_offsets[np.ix_(part, offset_columns)]
         means = offsets + law.slopes * (offsets - centre) + cells.design[part] @ np.nan_to_num(law.coefficients).T
         zero, low, mean, variance = expectations(means, law.variances)
-        residuals, sizes = np.log1p(counts) - mean, np.broadcast_to(offsets - centre, counts.shape)
-        squares, scores = residuals**2, residuals / np.sqrt(variance + _LEAST_VARIANCE)
+        residuals, log_sizes = np.log1p(counts) - mean, np.broadcast_to(offsets - centre, counts.shape)
+        squares, scores = residuals**2, residuals / np.sqrt(variance + tuning.LEAST_VARIANCE)
         # Fractional counts go to the nearest whole one.
         terms = [counts < 0.5, zero, zero * (1 - zero), (counts >= 0.5) & (counts < 2.5), low, low * (1 - low)]
-        terms += [squares, variance, (squares - variance) ** 2, scores * sizes, scores**2, sizes**2]
+        terms += [squares, variance, (squares - variance) ** 2, scores * log_sizes, scores**2, log_sizes**2]
         logs = np.where(counts < 0.5, 0, np.log(np.maximum(counts, 0.5)) - means)
         terms += [logs, logs**2]
         sums += [term.sum(axis=0) for term in terms]
@@ -209,11 +218,12 @@ def problems(statistics: np.ndarray, limits: Limits) -> np.ndarray:
 def glance(cohort: Cohort, fit: Fit) -> dict[int, str]:
     """The groups that the fit plainly does not explain, by position, each with its problem. Only a sample is seen."""
     marginals, n_genes = {}, len(fit.networks[0].isolated)
+    most_groups, most_cells, most_genes = tuning.GLANCE
     slopes = np.zeros(n_genes) if fit.size_slopes is None else fit.size_slopes
-    for k in _spaced(len(fit.networks), _GLANCE_GROUPS).tolist():
+    for k in _spaced(len(fit.networks), most_groups).tolist():
         network = fit.networks[k]
-        marginals[k] = Marginals.of(network.precision, network.coefficients, slopes, _spaced(n_genes, _GLANCE_GENES))
-    statistics = compare(cohort, marginals, _GLANCE_CELLS)
+        marginals[k] = Marginals.of(network.precision, network.coefficients, slopes, _spaced(n_genes, most_genes))
+    statistics = compare(cohort, marginals, most_cells)
     statistics[:, [fit.networks[k].isolated[law.genes] for k, law in marginals.items()]] = np.nan
     found = problems(pooled(statistics), FOR_A_GROUP)
     return {k: str(problem) for k, problem in zip(marginals, found, strict=True) if problem}

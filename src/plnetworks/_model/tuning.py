@@ -15,9 +15,6 @@ ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
 EXACT_BELOW = 1e-4
 #: ADMM passes in a round. The posterior carries over from round to round, so few are needed.
 INDEPENDENT_PASSES, SHARED_PASSES = 2, 2
-#: Where each group has its own lasso, one pass a round will do for many cells. The early rounds, which decide the local
-#: optimum, and those after a fall of the objective, take care and get more.
-EARLY_ROUNDS, CAREFUL_PASSES, MOST_PASSES = 5, 3, 10
 #: Passes from a cold start, at the end of a fit, and for the latent rates that a user asks for.
 FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 2, 30
 #: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
@@ -79,20 +76,16 @@ STEP_SHARE = 0.1
 
 #: The paper's grid of v0, in units of sqrt(groups x log(genes) / cells), and its γ in the EBIC.
 GRID, EBIC_WEIGHT = (0.1, 0.25, 0.5, 1, 5), 0.5
-#: The default call ends the grid at this multiple of the best v0 so far.
-SHORT_GRID = 1.9
 #: The ridge on the covariance whose inverse is the start.
 START_RIDGE = 0.01
 #: For so many rounds, pairs are sorted at a v0 that is drawn toward OPENING_V0 (in the grid's units) on the log scale,
 #: by a share that grows to OPENING_PULL at OPENING_GROUPS groups. That led to the local optima with most true edges.
 OPENING_ROUNDS, OPENING_V0, OPENING_PULL, OPENING_GROUPS = 3, 0.155, 0.6, 30
-#: An M-step is solved to INNER_TOL times `tol`, or until its sweeps have slowed to FORCING times the first. In the
-#: opening rounds `tol` counts as at least its default, so that a smaller one refines the same local optimum.
-INNER_TOL, FORCING, OPENING_TOL = 0.03, 0.3, 3e-3
-#: Completion holds a likely pair in the slab if its root mean square over the groups is above this.
-LIKELY_SIZE = 0.08
-#: The pairs above this probability are then estimated together, but no more than so many: the cost is their cube.
-JOINT_FROM, JOINT_PAIRS = 0.2, 1000
+#: An M-step is solved to `tol`, or until its sweeps have slowed to FORCING times the first. In the opening rounds it
+#: is solved to OPENING_TOL, so that another `tol` leads to the same local optimum.
+FORCING, OPENING_TOL = 0.3, 3e-3
+#: The likely pairs are estimated together, but no more than so many: the cost is their cube.
+JOINT_PAIRS = 1000
 
 # The choice of prior
 
@@ -145,6 +138,18 @@ CANDIDATE = 0.02
 OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
 #: A gene's misfit in a group is the mean of its pairs' z², each at most MISFIT_Z², with so many pseudo-pairs at 1.
 MISFIT_Z, MISFIT_PAIRS = 3.0, 10
+
+# The check of a fit
+
+#: When a gene's statistics are off: see `diagnostics.Limits`. In real UMI counts, some genes pass these: markers of a
+#: minority of the cells, and spike-ins.
+GENE_LIMITS = {"sure": 3.5, "zeros": 0.1, "low": 2.5, "spread": 2.5, "size_trend": 0.6, "scatter": 2.5}
+#: For the mean over a group's genes. Real UMI counts stay well within these, even in a mixture of cell types.
+GROUP_LIMITS = {"sure": 6, "zeros": 0.07, "low": 3, "spread": 5, "size_trend": 0.6, "scatter": 1.3}
+#: The fit's own check looks at no more groups, cells of each, and genes, so that it takes milliseconds.
+GLANCE = (8, 150, 40)
+#: Keeps one count, where next to none is expected, from outweighing all other cells in a trend.
+LEAST_VARIANCE = 0.05
 
 # Tests between conditions: the linear model
 

@@ -8,7 +8,7 @@ from typing import Any
 from .. import _log
 from .._kernels.runtime.compiling import compile_seconds
 
-_COMPILING = "plnetworks is compiling its kernels. This takes about half a minute, and they are cached for next time."
+_COMPILING = "plnetworks is compiling its kernels. This takes some seconds, and they are cached for next time."
 #: Below this fraction, too little has been done to tell the time left.
 _TOO_EARLY = 0.02
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from reference import estep as reference
 
 from plnetworks._kernels.estep import admm
-from plnetworks._model.consensus.shared import solver
 from plnetworks._model.core.basis import INTERCEPT, OFFSET
 from plnetworks._model.core.estep import Posterior
+from plnetworks._model.core.scoring import solver
 from plnetworks._model.core.summaries import Parameters
 
 

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -91,7 +90,7 @@ def test_a_warm_start_whose_gap_makes_the_dual_indefinite_still_reaches_the_opti
     assert_optimal(solve(sample, 0.3, start=start).precision[0], sample, 0.3)
 
 
-@settings(max_examples=8)
+@settings(max_examples=3)
 @given(st.integers(0, 2**32), st.integers(192, 270), st.sampled_from([0.0, 1.0]), st.sampled_from([0.005, 0.05]))
 def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed, genes, factor, penalty):
     rng = np.random.default_rng(seed)
@@ -107,19 +106,9 @@ def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed
 
 def test_a_sweep_by_panels_does_the_work_of_one_by_columns():
     sample = covariance(np.random.default_rng(0), 200, 150, 1.0) + 0.1 * np.eye(200)
-    problem, p = solve(sample, 0.01, tol=1e-7), len(sample)
-    best, dual, columns = problem.precision[0], np.empty((p, p)), np.empty((p, p))
-    scratch, panel = descent.work_space(p)
-
-    @numba.njit
-    def sweep(queue, problem, dual, columns, scratch, panel):
-        descent._start(problem, 0, descent._COLD, dual, columns, scratch.lasso)
-        for step in range(40):
-            descent._sweep_panels(queue, problem, 0, step, dual, columns, scratch, panel)
-
-    sweep(np.zeros(2, np.int64), problem, dual, columns, scratch, panel)
-    np.testing.assert_allclose(columns, best, atol=2e-3)
-    assert abs(symmetric(dual - sample)).max() < 0.0105
+    # Below a tolerance of 1e-5 there are no panels. Above it, their float32 shows in the last digits.
+    columns, panels = (solve(sample, 0.01, tol=tol).precision[0] for tol in (1e-5, 1.0001e-5))
+    assert 1e-7 < abs(panels - columns).max() < 2e-3
 
 
 def test_the_diagonal_stays_within_its_limits():

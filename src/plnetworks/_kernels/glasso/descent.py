@@ -16,11 +16,11 @@ import numpy as np
 from ..runtime.jit import helper, inlined, kernel, next_task, stopped
 from ..runtime.linalg import log_determinant
 from .lasso import CAP, Active, Scratch, limited, solve_column, store_column
-from .panels import TILE, WIDTH, Panel, regress, set_column, take_column
+from .panels import WIDTH, Panel, regress, set_column, take_column
 
 _MAX_SWEEPS = 200
-#: Sweeps go by panels from this many genes and this share of non-zero entries, down to what float32 can resolve.
-_PANEL_GENES, _PANEL_SHARE, _PANEL_TOL = 192, 1 / 6, 1e-5
+#: Sweeps go by panels from this share of non-zero entries. A dense first M-step then takes a half to a fifth as long.
+_PANEL_SHARE = 1 / 6
 #: The attempts, in turn. Where S is nearly singular, the last gap can leave W indefinite, so the second keeps only a
 #: fifth of it. The last is cold and without panels.
 _WARM, _WARY, _COLD, _PLAIN = range(4)
@@ -175,7 +175,8 @@ def _solve(
 ) -> float:
     p, change, ceiling = len(dual), np.nan, np.inf
     warm = np.isfinite(a.log_determinant[k])
-    panels = p >= _PANEL_GENES and a.tol > _PANEL_TOL
+    # A panel is unstable unless it is a small part of the genes, and float32 resolves no finer change.
+    panels = p >= 3 * WIDTH and a.tol > 1e-5
     if warm:
         ceiling = _objective(a, k, a.precision[k], scratch.lasso) - a.log_determinant[k] + 1e-12 * p
     for attempt in range(_WARM if warm else _COLD, _PLAIN + 1 if panels else _PLAIN):
@@ -206,29 +207,21 @@ def _solve(
 
 
 @kernel
-def work_space(p: int) -> tuple[Scratch, Panel]:
-    """What one thread needs for p genes."""
-    reals, indices = np.zeros((9, p)), np.empty((3, p), np.uint64)
-    active = Active(reals[0], reals[1], reals[2], reals[3], indices[0], indices[1], reals[4], indices[2])
-    panel = Panel(
-        np.empty((4, p, WIDTH), np.float32),
-        np.empty(WIDTH, np.float32),
-        np.empty((TILE, p), np.float32),
-        np.empty((TILE, WIDTH), np.float32),
-        np.empty((WIDTH, p), np.float32),
-        np.empty(p, np.uint64),
-    )
-    return Scratch(reals[5], reals[6], reals[7], reals[8], active, np.zeros((p // 3 + 1, p)), np.empty((p, p))), panel
-
-
-@kernel
 def work(queue: np.ndarray, a: Glasso) -> None:
     """Take tasks from the queue until none is left."""
     p = a.covariance.shape[1]
-    dual, columns = np.empty((p, p)), np.empty((p, p))
-    scratch, panel = work_space(p)
+    # Few kinds of array are allocated, since each is compiled.
+    squares, reals = np.empty((3, p, p), np.float64), np.empty((p // 3 + 10, p), np.float64)
+    narrow, wide = np.empty((6, p, WIDTH), np.float32), np.empty((2, WIDTH, p), np.float32)
+    indices = np.empty((4, p), np.uint64)
+    for row in range(len(reals)):
+        for i in range(p):
+            reals[row, i] = 0.0
+    active = Active(reals[0], reals[1], reals[2], reals[3], indices[0], indices[1], reals[4], indices[2])
+    scratch = Scratch(reals[5], reals[6], reals[7], reals[8], active, reals[9:], squares[2])
+    panel = Panel(narrow[:4], narrow[4, 0], wide[0], narrow[5], wide[1], indices[3])
     while True:
         k = next_task(queue)
         if k < 0:
             return
-        a.error[k] = _solve(queue, a, k, dual, columns, scratch, panel)
+        a.error[k] = _solve(queue, a, k, squares[0], squares[1], scratch, panel)

@@ -193,8 +193,10 @@ def solve_column(
             beta[genes[a]] = active.beta[a]
             if small:
                 _add(fitted, p, active.beta[a], dual[genes[a]])
-        moved = 0.0
-        for i in range(p):
+        moved, waiting = 0.0, 0
+        for i in range(p):  # mostly no gene enters, which this finds in vectors
+            waiting += (abs(target[i] - fitted[i]) > lasso[i]) & (beta[i] == 0)
+        for i in range(p if waiting else 0):
             if (abs(target[i] - fitted[i]) - lasso[i]) * (beta[i] == 0) > 0:
                 beta[i] = shrunk(target[i] - fitted[i], lasso[i]) / dual[i, i]
                 moved += beta[i] * beta[i] * dual[i, i]

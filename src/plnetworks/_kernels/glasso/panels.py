@@ -14,7 +14,7 @@ from .lasso import shrunk
 
 #: The columns of a panel, and the coordinates whose gradients come from one product. All of a panel's columns see W as
 #: it was before any of them, so a wider one is less stable.
-WIDTH, TILE = 64, 64
+WIDTH = 64
 #: Rows of `Panel.terms`: β, S, λ and Wβ.
 _BETA, _TARGET, _LASSO, _FITTED = range(4)
 _MAX_PASSES = 40
@@ -26,7 +26,7 @@ class Panel(NamedTuple):
     #: 4 x genes x WIDTH, and each column's θ.
     terms: np.ndarray
     theta: np.ndarray
-    #: TILE rows of W, and their product with β.
+    #: WIDTH rows of W, and room for their product with β.
     rows: np.ndarray
     product: np.ndarray
     #: WIDTH x genes: how each finished column has changed W.
@@ -70,8 +70,8 @@ def _gradients(dual: np.ndarray, first: int, count: int, s: Panel) -> None:
 def _descend(dual: np.ndarray, s: Panel) -> float:
     """One pass of coordinate descent. Returns how far it moved a column, squared, on average."""
     moved = 0.0
-    for first in range(0, len(dual), TILE):
-        count = min(TILE, len(dual) - first)
+    for first in range(0, len(dual), WIDTH):
+        count = min(WIDTH, len(dual) - first)
         _gradients(dual, first, count, s)
         for a in range(count):
             gene, step, squares = s.order[first + a], s.product[a], np.float32(0)
@@ -101,8 +101,8 @@ def regress(dual: np.ndarray, seed: int, s: Panel) -> None:
             enough = min(0.15 * moved, 1e-4)
         if not moved > enough:
             break
-    for first in range(0, len(dual), TILE):
-        count = min(TILE, len(dual) - first)
+    for first in range(0, len(dual), WIDTH):
+        count = min(WIDTH, len(dual) - first)
         _gradients(dual, first, count, s)
         for a in range(count):
             fitted, product = s.terms[_FITTED, s.order[first + a]], s.product[a]

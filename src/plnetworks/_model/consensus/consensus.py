@@ -6,11 +6,10 @@ import pandas as pd
 from ..._kernels.runtime import threads
 from ..core.job import Job
 from ..core.margins import fit_margins
-from ..core.result import Fit, GroupFit, Network
+from ..core.result import Fit, GroupFit, Network, no_selection
 from ..core.scoring import inverse
 from ..core.summaries import PairEstimates
 from ..inference.unshrunk import upper
-from ..spike_slab.selection import no_selection
 from .own import OwnPrior, estimates_at, fit_own, freed, heterogeneity
 from .pooled import PooledEvidence, discounted
 from .shared import Shared, Shrinkage, fit_shared

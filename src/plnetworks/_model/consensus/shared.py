@@ -19,17 +19,10 @@ from ..core.basis import INTERCEPT, TERMS
 from ..core.estep import Posterior
 from ..core.margins import Margins, broken, level_prior, moved, spread_steps
 from ..core.options import breakdown
-from ..core.scoring import Quadratic, inverse, log_determinant, safe_length, unit_diagonal
+from ..core.scoring import Quadratic, inverse, log_determinant, safe_length, solver, unit_diagonal
 from ..core.summaries import GeneMoments, Moments, Parameters
 from ..inference.unshrunk import upper
 from .elastic_net import elastic_net_step
-
-
-def solver(precision: np.ndarray) -> np.ndarray:
-    """(Θ + ρ I)^-1, for the E-step."""
-    shifted = unit_diagonal(precision)
-    np.fill_diagonal(shifted, 1 + tuning.ADMM_STEP)
-    return inverse(shifted)
 
 
 @dataclass(frozen=True)

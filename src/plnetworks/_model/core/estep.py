@@ -10,6 +10,7 @@ from scipy import special
 from ..._cells import Cells
 from ..._kernels.dense import mirror
 from ..._kernels.estep import admm
+from ..._kernels.glasso import covariance
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Shard
 from .. import tuning
@@ -186,19 +187,15 @@ class Posterior:
 
         `diagonal` (active x p) is that E-step's Ω_jj, and `regression` is active x terms x p.
         """
-        scale, bounds = (diagonal * self.cells.n_cells[active, None]) ** -0.5, [*self._first, len(self._chunks)]
-
-        def fill(i: int) -> None:
-            k = active[i]
-            total = self._grams[0][bounds[k] : bounds[k + 1]].sum(0, dtype=float, out=out[k])
-            total *= scale[i]
-            total *= scale[i, :, None]
-            for term in regression[i]:
-                total -= term[:, None] * term
-            mirror(total)
-
-        with np.errstate(all="ignore"):
-            threads.each(fill, range(len(active)), self.genes**2)
+        arguments = covariance.Covariance(
+            triangles=self._grams[0],
+            bounds=np.append(self._first, len(self._chunks)),
+            groups=active.astype(np.int64),
+            scale=np.ascontiguousarray((diagonal * self.cells.n_cells[active, None]) ** -0.5),
+            less=np.ascontiguousarray(regression),
+            out=out,
+        )
+        threads.launch(covariance.work, np.arange(len(active)), 100.0 * self.genes**2, arguments)
 
     def standardised(self, k: int, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design, and b."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._cells import Cells
 from .. import tuning
-from ..consensus.shared import solver
 from .estep import Posterior
+from .scoring import solver
 from .summaries import Parameters
 
 

@@ -13,6 +13,14 @@ from .basis import INTERCEPT
 from .estep import Posterior
 
 CRITERIA = ("aic", "bic", "ebic")
+_FLAGS = ["converged", "failed", "selected"]
+#: The columns of `Fit.selection`, and their types.
+SELECTION = {"pool": int} | dict.fromkeys(["v0", "edges", "elbo", *CRITERIA], float) | dict.fromkeys(_FLAGS, bool)
+
+
+def no_selection() -> pd.DataFrame:
+    """The path of a prior that has no grid."""
+    return pd.DataFrame({name: np.empty(0, kind) for name, kind in SELECTION.items()})
 
 
 @dataclass

@@ -54,6 +54,13 @@ def unit_diagonal(precision: np.ndarray) -> np.ndarray:
     return precision * np.outer(root, root)
 
 
+def solver(precision: np.ndarray) -> np.ndarray:
+    """(Θ + ρ I)^-1, for the E-step."""
+    shifted = unit_diagonal(precision)
+    np.fill_diagonal(shifted, 1 + tuning.ADMM_STEP)
+    return inverse(shifted)
+
+
 def safe_length(precision: np.ndarray, step: np.ndarray, margin: float) -> float:
     """The longest of 1, 1/2, 1/4, ... times a step that keeps a margin from the singular matrices, or else 0.
 

@@ -25,9 +25,9 @@ from .selection import Selected
 class Likely:
     """What a first look at the evidence says of a pool's pairs."""
 
-    #: The pairs that are more likely present than not, and large enough to matter to the others, as p x p.
+    #: The pairs that are more likely present than not, as p x p.
     mask: np.ndarray
-    #: The positions of the most probable pairs, and the mean square of their partial correlations over the groups.
+    #: The positions of the largest of them, and the mean square of their partial correlations over the groups.
     pairs: np.ndarray
     variances: np.ndarray
 
@@ -79,8 +79,7 @@ def first_look(job: Job, networks: Held[Networks]) -> list[Likely]:
     for members in job.problem.members:
         weighed = _weigh(job, [estimates[k] for k in members], np.zeros(len(estimates[0].values), bool))
         present, squares = weighed.present, weighed.mean_square
-        mask = symmetric((present > 0.5) & (squares > tuning.LIKELY_SIZE**2), job.problem.genes)
-        pairs = np.flatnonzero(present > tuning.JOINT_FROM)
+        mask, pairs = symmetric(present > 0.5, job.problem.genes), np.flatnonzero(present > 0.5)
         pairs = np.sort(pairs[np.argsort(-(present * squares)[pairs], kind="stable")[: tuning.JOINT_PAIRS]])
         likely.append(Likely(mask, pairs, (present * squares)[pairs]))
     return likely

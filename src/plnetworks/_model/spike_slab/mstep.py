@@ -1,7 +1,7 @@
 """EM with a network for each group, whose M-step is a graphical lasso with weights that a prior sets each round."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ..._kernels.estep import admm
 from ..._kernels.glasso import advance, descent
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Held, Shard
-from ..._sums import Sums
 from .. import tuning
 from ..core import em
 from ..core.basis import INTERCEPT, OFFSET, SIZE, TERMS
@@ -83,9 +82,9 @@ class Networks:
         """Start from log(counts + 0.5): Ω is the inverse of their covariance about the regression, plus a ridge."""
         self._guess()
         self._working[:] = np.eye(self.posterior.genes)
-        # Twice, since the cross-products of uncentred values lose their digits.
-        for _ in range(2):
-            self.expect(self.everyone, passes=0)
+        # The regression comes first, since the cross-products of uncentred values lose their digits.
+        self.expect(self.everyone, passes=0, covariance=False)
+        self.expect(self.everyone, passes=0)
         self.coefficients[:, INTERCEPT] += self._isolated * self.posterior.census.missing[:, None]
         variances = np.einsum("kjj->kj", self.covariance)
         variances[:] = (variances - self._bound[:, admm.VARIANCE]).clip(0) + tuning.START_RIDGE + self._isolated
@@ -115,24 +114,26 @@ class Networks:
         self.log_determinant[:], self._age[:], self._error[:], self._brake[:], self._last_scale[:] = np.nan, -1, 0, 1, 1
         self._advance(self.everyone, self._bound[:0])
 
-    def passes(self, careful: np.ndarray) -> np.ndarray:
-        """Each group's ADMM passes in a round. They pay where the cells are few, as the M-step is then the dearer."""
-        ratio = self.posterior.genes / self._n_cells
-        wanted = np.where(careful, np.maximum(ratio + 2, tuning.CAREFUL_PASSES), 2 * ratio + 1)
-        return wanted.clip(max=tuning.MOST_PASSES).astype(np.int64)
+    def passes(self, plain: np.ndarray) -> np.ndarray:
+        """Each group's ADMM passes in a round. The posterior carries over, so one will do for many cells.
 
-    def expect(self, active: np.ndarray, passes: int | np.ndarray) -> None:
+        More pay where the cells are few, as the M-step is then the dearer, and in a `plain` round after a fall.
+        """
+        return np.minimum(1 + 2 * self.posterior.genes // self._n_cells + 2 * plain, tuning.FIRST_PASSES).astype(int)
+
+    def expect(self, active: np.ndarray, passes: int | np.ndarray, *, covariance: bool = True) -> None:
         """The E-step, then the coefficients by least squares, and S = R'R / n + diag(mean σ²) of what they leave."""
         diagonal = np.einsum("kjj->kj", self._working)
         parameters = Parameters(self.coefficients, diagonal, self._shift, self._scale)
-        moments = self.posterior.update(parameters, active, passes, solver=self._solver, bound=True, grams=1)
+        moments = self.posterior.update(parameters, active, passes, solver=self._solver, bound=True, grams=covariance)
         regression = moments.products[active, admm.RESIDUAL, TERMS]
         self._scale[active], self._shift[active], self._bound[active] = 1, 0, moments.bound[active]
         self._shift[active, TERMS] = regression
         self.coefficients[active, TERMS] += regression
-        self.posterior.covariances(active, diagonal[active], regression, self.covariance)
-        variances = np.einsum("kjj->kj", self.covariance)
-        variances[active] = variances[active].clip(0) + self._bound[active, admm.VARIANCE]
+        if covariance:
+            self.posterior.covariances(active, diagonal[active], regression, self.covariance)
+            variances = np.einsum("kjj->kj", self.covariance)
+            variances[active] = variances[active].clip(0) + self._bound[active, admm.VARIANCE]
 
     def maximise(self, active: np.ndarray, penalty: Penalty, tol: float) -> None:
         """The M-step: each active group's graphical lasso of S, from its last solution."""
@@ -239,51 +240,70 @@ class _Order:
         return len(self.pools) == len(self.running)
 
 
-def _absolute(networks: Networks, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For some groups of a pool: each pair's sum of |Ω|, and the number of them that have both genes."""
-    absolute, seen = np.abs(networks.precision[own[0]]), 1.0 - networks.posterior.census.isolated[own]
-    for k in own[1:]:
-        absolute += np.abs(networks.precision[k])
-    return absolute, np.full((1, 1), len(own)) if seen.all() else seen.T @ seen
+@dataclass(frozen=True)
+class _Sums:
+    """Over some groups of a pool, after a round."""
+
+    #: What the rates depend on: each pair's sum of |Ω|, and the number of groups that have both genes. A group that is
+    #: `alone` keeps its rates instead, and gives the log prior.
+    absolute: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    groups: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    log_prior: float = 0.0
+    #: The three columns of `Networks.advance`, the objective less the log prior of the pairs, and its rounding.
+    report: np.ndarray = field(default_factory=lambda: np.zeros(5))
+    #: The groups that broke down.
+    broken: tuple[str, ...] = ()
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
 
-def _summarise(shard: Shard, held: Held[Networks], order: _Order, steps: int) -> Sums:
-    """For each running pool, the two sums that its rates depend on after so many steps.
-
-    Groups that are `alone` keep their rates instead, and give the log prior.
-    """
-    networks, pools, sums = shard[held], order.pools[shard.cells.groups], dict[Any, Any]()
-    active = np.flatnonzero(order.running[pools])
+def _summarise(
+    shard: Shard, held: Held[Networks], order: _Order, steps: int, report: np.ndarray | None = None
+) -> dict[int, _Sums]:
+    """The sums of each running pool after so many steps. `report` has a row for each of the shard's groups."""
+    networks, pools, sums = shard[held], order.pools[shard.cells.groups], {}
+    report = np.zeros((len(pools), 5)) if report is None else report
+    active, isolated = np.flatnonzero(order.running[pools]), networks.posterior.census.isolated
+    broken = ~np.isfinite(report[:, :3]).all(1)
     if order.alone and len(active):
-        seen, absolute = ~networks.posterior.census.isolated[active], networks.precision[active]
+        seen, absolute = ~isolated[active], networks.precision[active]
         groups = np.ones((len(active), 1, 1)) if seen.all() else seen[:, :, None] & seen[:, None, :]
-        with np.errstate(invalid="ignore"):
-            networks.rates[active], log_prior = order.prior.rates(
-                pools[active], np.abs(absolute, out=absolute), groups, steps
-            )
-        return {"log_prior": np.bincount(pools[active], log_prior, len(order.running))}
+        networks.rates[active], log_priors = order.prior.rates(
+            pools[active], np.abs(absolute, out=absolute), groups, steps
+        )
+        return {
+            int(pools[k]): _Sums(log_prior=log_prior, report=report[k], broken=(shard.cells.names[k],) * int(broken[k]))
+            for k, log_prior in zip(active.tolist(), log_priors, strict=True)
+        }
     for pool in np.unique(pools[active]).tolist():
-        sums["absolute", pool], sums["groups", pool] = _absolute(networks, np.flatnonzero(pools == pool))
+        own = np.flatnonzero(pools == pool)
+        absolute, present = np.abs(networks.precision[own[0]]), 1.0 - isolated[own]
+        for k in own[1:]:
+            absolute += np.abs(networks.precision[k])
+        groups = np.full((1, 1), len(own)) if present.all() else present.T @ present
+        sums[pool] = _Sums(
+            absolute, groups, 0.0, report[own].sum(0), tuple(shard.cells.names[k] for k in own[broken[own]])
+        )
     return sums
 
 
-def _round(shard: Shard, held: Held[Networks], order: _Order) -> Sums:
-    """An M-step and an E-step. Adds to `_summarise` a report (pools x 5), and the groups that broke down."""
+def _round(shard: Shard, held: Held[Networks], order: _Order) -> dict[int, _Sums]:
+    """An M-step and an E-step."""
     networks, pools = shard[held], order.pools[shard.cells.groups]
     active, source = np.flatnonzero(order.running[pools]), (np.cumsum(order.running) - 1)[pools]
     if len(active) == 0:
         return {}
+    report = np.zeros((len(pools), 5))
     # A breakdown shows as NaN in the report, and the loop deals with it there.
     with np.errstate(all="ignore"):
         rates, source = (networks.rates, networks.everyone) if order.rates is None else (order.rates, source)
         networks.maximise(active, Penalty(rates, source, order.prior.diagonal), order.tol)
         changes = networks.advance(active, np.flatnonzero((order.running & order.plain)[pools]))
-        networks.expect(active, networks.passes(order.plain[pools] | (order.step < tuning.EARLY_ROUNDS)))
-        objective = networks.elbo[active] - order.prior.diagonal / 2 * np.einsum("kjj->k", networks.precision)[active]
-    report = np.zeros((len(order.running), 5))
-    np.add.at(report, pools[active], np.column_stack([changes, objective, networks.posterior.rounding[active]]))
-    broken = [(int(pools[k]), shard.cells.names[k]) for k in active[~np.isfinite(changes).all(1)]]
-    return _summarise(shard, held, order, order.step + 1) | {"report": report, "broken": broken}
+        networks.expect(active, networks.passes(order.plain[pools]))
+        objective = networks.elbo - order.prior.diagonal / 2 * np.einsum("kjj->k", networks.precision)
+        report[active] = np.column_stack([changes, objective[active], networks.posterior.rounding[active]])
+        return _summarise(shard, held, order, order.step + 1, report)
 
 
 def fit_networks(
@@ -295,24 +315,29 @@ def fit_networks(
 
     def order(running: np.ndarray, plain: np.ndarray) -> _Order:
         # The opening M-steps decide the local optimum, so a smaller `tol` must not change them.
-        tol = tuning.INNER_TOL * max(schedule.tol, tuning.OPENING_TOL * (steps < tuning.OPENING_ROUNDS))
+        tol = tuning.OPENING_TOL if steps < tuning.OPENING_ROUNDS else min(schedule.tol, tuning.OPENING_TOL)
         sent = np.array([rates[pool] for pool in np.flatnonzero(running).tolist()]) if rates else None
         return _Order(prior, problem.pools, running, plain, sent, steps, tol)
 
-    def update(sums: Sums) -> np.ndarray:
-        log_prior = np.zeros(len(members)) + sums.get("log_prior", 0)
-        for pool in (pool for pool in range(len(members)) if ("absolute", pool) in sums):
-            with np.errstate(invalid="ignore"):
-                found = prior.rates(np.array([pool]), sums["absolute", pool][None], sums["groups", pool][None], steps)
-            rates[pool], log_prior[pool] = found[0][0], found[1][0]
-        return log_prior
+    def update(sums: dict[int, _Sums]) -> np.ndarray:
+        """Set the next rates, and give the pools' reports, with the log prior added to the objective."""
+        report = np.zeros((len(members), 5))
+        for pool, own in sums.items():
+            report[pool], log_prior = own.report, own.log_prior
+            if own.absolute.ndim:
+                with np.errstate(invalid="ignore"):
+                    (rates[pool],), (log_prior,) = prior.rates(
+                        np.array([pool]), own.absolute[None], own.groups[None], steps
+                    )
+            report[pool, 3] += log_prior
+        return report
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
         nonlocal steps
         sums, steps = cohort.total(_round, networks, order(running, plain)), steps + 1
-        size, moved, marginal, objective, rounding = sums["report"].T
+        size, moved, marginal, objective, rounding = update(sums).T
         change = np.sqrt(np.maximum(moved / (size + tuning.EMPTY_SIZE * members), marginal / members))
-        return em.Round(change, objective + update(sums), rounding, dict(sums["broken"]))
+        return em.Round(change, objective, rounding, {pool: own.broken[0] for pool, own in sums.items() if own.broken})
 
     everyone = np.ones(len(members), bool)
     update(cohort.total(_summarise, networks, order(everyone, everyone), 0))

@@ -7,15 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..._parallel.cohort import Held, Shard, by_group, holding
-from .. import tuning
 from ..core import em
 from ..core.job import Job
 from ..core.options import breakdown
-from ..core.result import CRITERIA, criteria
+from ..core.result import SELECTION, criteria
 from .mstep import Lasso, Networks, fit_networks, start
-
-_FLAGS = ["converged", "failed", "selected"]
-_COLUMNS = {"pool": int} | dict.fromkeys(["v0", "edges", "elbo", *CRITERIA], float) | dict.fromkeys(_FLAGS, bool)
 
 
 @dataclass(frozen=True)
@@ -30,11 +26,6 @@ class Selected:
     #: As `Fit.selection` and `Fit.trace`.
     path: pd.DataFrame
     trace: pd.DataFrame
-
-
-def no_selection() -> pd.DataFrame:
-    """The path of a prior that has no grid."""
-    return pd.DataFrame({name: np.empty(0, kind) for name, kind in _COLUMNS.items()})
 
 
 class _Kept:
@@ -100,11 +91,11 @@ def select(
     """
     cohort, pools, count = job.cohort, job.problem.pools, len(job.problem.members)
     best, chosen, elbo = np.full(count, np.inf), np.zeros(count, int), np.zeros(len(pools))
-    paths, runs, grid = [], [], np.array([v0 for v0, _ in candidates])
+    paths, runs = [], []
     with holding(cohort, _Kept, networks) as kept:
         for step, (v0, prior) in enumerate(candidates):
             cohort.each(start, networks)
-            schedule = job.schedule.part(step / len(grid), (step + 1) / len(grid))
+            schedule = job.schedule.part(step / len(candidates), (step + 1) / len(candidates))
             runs.append(run := fit_networks(cohort, networks, job.problem, prior, schedule, stage))
             scores = _scores(job, networks)
             broken = np.isin(np.arange(count), [*run.failed, *pools[~np.isfinite(scores["elbo"])]])
@@ -115,9 +106,9 @@ def select(
             paths.append(
                 path | {"pool": np.arange(count), "v0": v0, "converged": run.converged & ~broken, "failed": broken}
             )
-            if len(grid) > 1:
+            if len(candidates) > 1:
                 cohort.each(_keep, kept, better[pools])
-            if short and np.isfinite(best).all() and (v0 > tuning.SHORT_GRID * grid[chosen, np.arange(count)]).all():
+            if short and np.isfinite(best).all() and not better.any():
                 break
         for pool in np.flatnonzero(np.isinf(best)).tolist():
             raise breakdown(runs[-1].failed.get(pool, job.problem.names[job.problem.members[pool][0]]))
@@ -125,7 +116,7 @@ def select(
             cohort.each(_restore, kept)
     for step, path in enumerate(paths):
         path["selected"] = chosen == step
-    table = pd.DataFrame({name: np.column_stack([path[name] for path in paths]).ravel() for name in _COLUMNS})
+    table = pd.DataFrame({name: np.column_stack([path[name] for path in paths]).ravel() for name in SELECTION})
     trace = pd.concat([run.trace[chosen[run.trace["pool"]] == step] for step, run in enumerate(runs)])
     own = table[table["selected"]]
     return Selected(own["v0"].to_numpy(), own["converged"].to_numpy(), elbo, table, trace)

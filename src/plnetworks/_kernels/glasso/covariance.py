@@ -1,0 +1,43 @@
+"""Each group's covariance for its M-step, from the lower triangles that the E-step gives for its chunks of cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import kernel, next_task
+from ..runtime.linalg import mirror
+
+
+class Covariance(NamedTuple):
+    """The kernel's arguments. Task i sets `out[groups[i]]` to diag(s) T diag(s) - L'L, in float64."""
+
+    #: Group k's T is the sum of `triangles[bounds[k] : bounds[k + 1]]`, each genes x genes.
+    triangles: np.ndarray
+    bounds: np.ndarray
+    #: For each task: its group, s (genes) and L (terms x genes).
+    groups: np.ndarray
+    scale: np.ndarray
+    less: np.ndarray
+    out: np.ndarray
+
+
+@kernel
+def work(queue: np.ndarray, a: Covariance) -> None:
+    """Take tasks from the queue until none is left."""
+    triangles, bounds, groups, scale, less, outs = a
+    while True:
+        task = next_task(queue)
+        if task < 0:
+            return
+        k = groups[task]
+        out = outs[k]
+        for i in range(len(out)):
+            for j in range(i + 1):
+                out[i, j] = 0.0
+            for chunk in range(bounds[k], bounds[k + 1]):
+                for j in range(i + 1):
+                    out[i, j] += triangles[chunk, i, j] * scale[task, i] * scale[task, j]
+            for term in range(less.shape[1]):
+                for j in range(i + 1):
+                    out[i, j] -= less[task, term, i] * less[task, term, j]
+        mirror(out)
