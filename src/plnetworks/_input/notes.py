@@ -46,6 +46,8 @@ def on_small_groups(names: Sequence[str], min_cells: int) -> Iterator[str]:
 
 def on_features(counts: Counts, columns: np.ndarray, *, in_sizes: bool) -> Iterator[str]:
     """Features that are not RNA. `columns` are the chosen ones, and `in_sizes` says that sizes come from the counts."""
+    if counts.others.empty:
+        return
     by_name = counts.others.name is None
     # Every plate has its spike-ins, and nobody takes them for genes: `on_spike_ins` is enough.
     others = counts.others[counts.others != SPIKE_IN] if by_name else counts.others
@@ -62,7 +64,7 @@ def on_features(counts: Counts, columns: np.ndarray, *, in_sizes: bool) -> Itera
 
 def on_spike_ins(counts: Counts) -> Iterator[str]:
     """Spike-ins that are known by their names."""
-    if counts.others.name is None and (n := int((counts.others == SPIKE_IN).sum())):
+    if counts.others.name is None and (n := counts.others.tolist().count(SPIKE_IN)):
         yield f"The totals and the default choice of genes leave out {_count(n, 'ERCC spike-in')}."
 
 

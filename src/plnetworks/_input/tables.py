@@ -9,8 +9,8 @@ from anndata import AnnData
 from .._names import unknown
 
 
-def read_column(table: Any, name: object, *, where: str = "adata.obs") -> pd.Series:
-    """One column, in memory and indexed by position."""
+def read_column(table: Any, name: object, *, where: str = "adata.obs", rows: Any = None) -> pd.Series:
+    """One column, or some `rows` of it, in memory and indexed by position."""
     matches = list(table.columns).count(name) if pd.api.types.is_hashable(name) else 0
     if not matches:
         raise unknown("column", name, table.columns, where=where)
@@ -18,7 +18,7 @@ def read_column(table: Any, name: object, *, where: str = "adata.obs") -> pd.Ser
         raise ValueError(f"{where} has {matches} columns named {name!r}. Rename or remove all but one.")
     if not isinstance(table, pd.DataFrame):
         table = table[[name]].to_memory()
-    return table[name].reset_index(drop=True)
+    return table[name].reset_index(drop=True) if rows is None else pd.Series(table[name].array.take(rows), name=name)
 
 
 def raw_names(adata: AnnData) -> pd.Index:

@@ -1,9 +1,10 @@
 """What the name of a column of `obs` says that it holds, and how it divides the cells."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from enum import Enum
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,8 @@ class Kind(Enum):
     OTHER = ""
 
 
-def kind_of(name: object) -> Kind:
+@cache
+def kind_of(name: Hashable) -> Kind:
     """The kind of a column. Dots, underscores and capitals divide the words of its name."""
     words = re.sub(r"[^a-z]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
     return next(kind for kind in Kind if re.search(kind.value, words))
@@ -43,9 +45,9 @@ def kind_of(name: object) -> Kind:
 
 def label_columns(adata: AnnData, *kinds: Kind) -> list[str]:
     """The columns of these kinds whose type allows labels."""
-    types = dict(adata.obs.dtypes)
-    names = adata.obs.columns.drop_duplicates(keep=False)
-    return [name for name in names if kind_of(name) in kinds and getattr(types[name], "kind", "O") in "biuOUST"]
+    names, types = list(adata.obs.columns), dict(adata.obs.dtypes.items())
+    labels = (name for name in names if getattr(types[name], "kind", "O") in "biuOUST" and names.count(name) == 1)
+    return [name for name in labels if kind_of(name) in kinds]
 
 
 def likely_groups(adata: AnnData, kinds: Iterable[Kind]) -> tuple[np.ndarray, list[str]]:

@@ -57,4 +57,5 @@ def on_copies(adata: AnnData, groups: Groups, found: Scan, left_out: int) -> Ite
 
 def _with_a_twin(hashes: np.ndarray, among: np.ndarray) -> np.ndarray:
     cells = np.flatnonzero(among)
-    return cells[pd.Index(hashes[cells]).duplicated(keep=False)]
+    ordered = np.sort(hashes[cells])
+    return cells[np.isin(hashes[cells], ordered[1:][ordered[1:] == ordered[:-1]])]

@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import special
 
 from ..._names import listed
+from ..matrix.grouped import sums_by
 from ..thresholds import DEFAULT_GENES, FEW_CELLS, FEW_LEVELS, MIXED, UNMEASURED
 from .columns import crossed
-from .sample import Sample, of_each, sums_by
+from .sample import Sample, of_each
 
 
 def on_mixtures(sample: Sample) -> Iterator[str]:

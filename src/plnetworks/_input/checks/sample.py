@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
 from ..design.groups import Groups
 from ..matrix.scan import Scan
@@ -67,7 +66,7 @@ class Sample:
 
     def column(self, name: str) -> pd.Series:
         """The cells' values in a column of `obs`."""
-        return read_column(self.adata.obs, name).iloc[self.rows]
+        return read_column(self.adata.obs, name, rows=self.rows)
 
     def strata_of(self, covariates: Iterable[str]) -> np.ndarray:
         """Each cell's combination of its group and of those covariates that are labels, numbered from 0."""
@@ -87,8 +86,10 @@ class Sample:
         """Each cell's level in every column that divides some stratum into a few parts, those of studies first."""
         found, used = {}, {*self.groups.labels.columns, *self.covariates}
         for name in sorted(label_columns(self.adata, *Kind), key=lambda name: kind_of(name) is not Kind.STUDY):
-            codes = self.strata if name in used else codes_of(self.column(name))
-            if FEW_CELLS * codes.max() < len(codes) and crossed(self.strata, codes).max() > self.strata.max():
+            if name in used:
+                continue
+            codes = codes_of(self.column(name))
+            if 0 < FEW_CELLS * codes.max() < len(codes) and crossed(self.strata, codes).max() > self.strata.max():
                 found[name] = codes
         return found
 
@@ -120,9 +121,3 @@ def of_each(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     shared = np.zeros(codes.max() + 1, dtype=values.dtype)
     shared[codes] = values
     return shared
-
-
-def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Codes x columns: the sums over the rows that have each code."""
-    ones = np.ones(len(codes), dtype=np.result_type(values, np.float32))
-    return sparse.csc_array((ones, codes, np.arange(len(codes) + 1)), shape=(codes.max() + 1, len(codes))) @ values

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._names import listed
+from ..matrix.grouped import sums_by
 from ..thresholds import FEW_CELLS, UNMEASURED
 from .columns import crossed
-from .sample import Sample, of_each, sums_by
+from .sample import Sample, of_each
 
 _CAUSE = "These genes look unmeasured there, as after an outer join, and their shared zeros make false edges."
 _INNER = 'Leave them out, as with anndata.concat(..., join="inner")'

@@ -57,7 +57,8 @@ class Counts:
                 found = pd.Series(self.var_names.map(kinds), name=marked.name, dtype=object).dropna()
         if self.by_name and not self.literal:
             named = features_by_name(self.var_names, self.var)
-            if len(more := named[~named.index.isin(found.index)]) and len(more) + len(found) < len(self.var_names):
+            more = named[~named.index.isin(found.index)] if len(named) else named
+            if 0 < len(more) < len(self.var_names) - len(found):
                 return pd.concat([found.astype(object), more]).sort_index().rename(None)
         return found
 

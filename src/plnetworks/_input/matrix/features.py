@@ -31,13 +31,19 @@ _NAMES = {
     "control probe": r"^(negcontrol|negprb|(unassigned|deprecated)codeword|blank[-_]\d)",
 }
 #: Every name that `_NAMES` matches has one of these, and a search for them takes a fraction of the time.
-_HINTS = re.compile(r"[-_.:|]|hash|hto|cmo|tag|seq|adt|iso|grna|targ|neg|code")
+_HINTS = re.compile(
+    r"hash|hto|cmo|tag|seq|adt|iso|grna|targ|neg|code|prot|_ab|ab_|pabo|igg|peak|ercc|sg|blank|\d[-_]\d"
+)
 
 
 def features_by_name(names: pd.Index, var: Any) -> pd.Series:
     """The kind of each feature whose name is plainly not a gene's, indexed by position. A label in `var` goes first."""
     anything = re.compile("|".join(_NAMES.values()))
-    texts = {j: text for j, name in enumerate(names) if _HINTS.search(text := name.lower()) and anything.search(text)}
+    texts = {
+        j: text
+        for j, name in enumerate(names.tolist())
+        if _HINTS.search(text := name.lower()) and anything.search(text)
+    }
     for column in var.columns if texts else []:
         if _COLUMNS.search(_letters(column)):
             labels = read_column(var, column, where="adata.var")

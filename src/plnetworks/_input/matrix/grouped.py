@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .panel import Matrix, as_float, slots_of
+from .panel import Matrix, as_float, canonical, slots_of
 from .tiles import Tile, TileSums
 
 #: Takes positive counts and their cells' sizes, and gives a value for each. A zero count has the value 0.
@@ -25,7 +25,7 @@ def group_sums(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Statistics x groups x columns: each statistic summed over each group's cells. `groups` is -1 for other cells.
 
-    Also gives the first statistic's products with the cells x k `weights`, as k x columns.
+    Also gives the first statistic's products with the cells x k `weights`, as k x columns. Other cells must weigh 0.
     """
     slots, weights = slots_of(columns, matrix.shape[1]), np.empty((len(groups), 0)) if weights is None else weights
     found: Any = matrix.total(_sum_tile, slots, groups.astype(np.int32), sizes, statistics, weights, client=client)
@@ -47,23 +47,28 @@ def _sum_tile(
     statistics: list[Statistic],
     weights: np.ndarray,
 ) -> TileSums:
-    cells, wanted = np.flatnonzero(groups[tile.rows] >= 0), np.flatnonzero(slots[tile.columns] >= 0)
-    if not (len(cells) and len(wanted)):
+    groups, wanted = groups[tile.rows], np.flatnonzero(slots[tile.columns] >= 0)
+    if not (len(wanted) and (groups >= 0).any()):
         return {}
-    values = as_float(values, np.float64)[:, wanted]
-    values, sizes = values if len(cells) == values.shape[0] else values[cells], sizes[tile.rows][cells]
-    if sparse.issparse(values):
-        values = values.tocsr()
-        values.sum_duplicates()
-        each = np.repeat(sizes, np.diff(values.indptr))
-        tables = [
-            sparse.csr_array((f(values.data, each), values.indices, values.indptr), values.shape) for f in statistics
-        ]
-    else:
-        tables = [f(values, sizes[:, None]) for f in statistics]
+    values, sizes = as_float(values, np.float64), np.where(groups >= 0, sizes[tile.rows], 1)
     # An entry for each group that is in the tile, since most of a large cohort's groups are not.
-    present, codes = np.unique(groups[tile.rows][cells], return_inverse=True)
-    members = sparse.csr_array((np.ones(len(cells)), (codes, np.arange(len(cells)))))
-    sums = np.stack([x.toarray() if sparse.issparse(x := members @ table) else x for table in tables], axis=1)
-    found: TileSums = {(k, tile.place[1]): part for k, part in zip(present.tolist(), sums, strict=True)}
-    return found | {(None, tile.place[1]): weights[tile.rows][cells].T @ tables[0]}
+    present, codes = np.unique(groups, return_inverse=True)
+    if sparse.issparse(values):
+        values = canonical(values.tocsr())
+        lengths, shape = np.diff(values.indptr), (len(present), values.shape[1])
+        each, places = np.repeat(sizes, lengths), np.repeat(codes * shape[1], lengths) + values.indices
+        entries = [statistic(values.data, each) for statistic in statistics]
+        sums = [np.bincount(places, x, shape[0] * shape[1]).reshape(shape)[:, wanted] for x in entries]
+        first = sparse.csr_array((entries[0], values.indices, values.indptr), values.shape)
+        products = (weights[tile.rows].T @ first)[:, wanted]
+    else:
+        entries = [statistic(values[:, wanted], sizes[:, None]) for statistic in statistics]
+        sums, products = [sums_by(codes, x) for x in entries], weights[tile.rows].T @ entries[0]
+    parts = zip(present.tolist(), np.stack(sums, axis=1), strict=True)
+    return {(None, tile.place[1]): products} | {(k, tile.place[1]): part for k, part in parts if k >= 0}
+
+
+def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Codes x columns: the sums over the rows that have each code."""
+    ones = np.ones(len(codes), dtype=np.result_type(values, np.float32))
+    return sparse.csc_array((ones, codes, np.arange(len(codes) + 1)), shape=(codes.max() + 1, len(codes))) @ values

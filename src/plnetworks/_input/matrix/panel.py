@@ -138,6 +138,14 @@ def as_float(values: Any, dtype: type) -> Any:
     return (sparse.csc_array if values.format == "csc" else sparse.csr_array)(parts, shape=values.shape)
 
 
+def canonical(values: Any) -> Any:
+    """A CSR or CSC tile that stores no entry twice. The caller's is left as it is."""
+    if not values.has_canonical_format:
+        values = values.copy()
+        values.sum_duplicates()
+    return values
+
+
 def chosen_columns(values: Any, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The slots that are not -1, and those columns of a tile as a dense array."""
     if (slots < 0).any():

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..thresholds import UNMEASURED, WELL_DETECTED
 from .counts import Counts
 from .grouped import group_sums
+from .panel import canonical
 from .scan import by_cell, checked, checked_total, row_sums
 from .tiles import Tile, TileSums
 
@@ -83,10 +84,13 @@ def _square(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def _survey_tile(values: Any, tile: Tile, whole: bool, rna: np.ndarray) -> TileSums:
     values = checked(values, whole)
     found = row_sums(values, tile, rna)
-    values, ones = values.astype(float), np.ones(values.shape[0])
+    ones = np.ones(values.shape[0])
     if sparse.issparse(values):
-        parts = values.data > 0, values.data, values.data**2
-        tables = [type(values)((part, values.indices, values.indptr), shape=values.shape) for part in parts]
+        values = canonical(values)
+        wide = values.data.astype(float)
+        tables = [
+            type(values)((x, values.indices, values.indptr), values.shape) for x in (np.sign(wide), wide, wide**2)
+        ]
     else:
-        tables = [values > 0, values, values * values]
+        tables = [values > 0, values, np.square(values, dtype=float)]
     return found | {("genes", tile.place[1]): np.stack([ones @ table for table in tables])}

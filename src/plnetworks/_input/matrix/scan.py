@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..thresholds import FEW_GENES
 from .counts import Counts
 from .fingerprint import hash_rows, hash_sparse_rows
 from .normalised import explain
-from .panel import BadValuesError, Matrix, Panel, Piece, as_float, assemble, chosen_columns
+from .panel import BadValuesError, Matrix, Panel, Piece, as_float, assemble, canonical, chosen_columns
 from .tiles import Tile, TileSums
 
 
@@ -25,7 +26,7 @@ class Scan:
     #: For each cell, its sum over all RNA features, and the hash of its chosen genes.
     totals: np.ndarray
     hashes: np.ndarray
-    #: For each cell, the chosen genes that it has counts of. Then a hash and that number for all features.
+    #: For each cell, the chosen genes that it has counts of. Then, if few are chosen, a hash and that number for all.
     detected: np.ndarray
     whole_hashes: np.ndarray
     whole_detected: np.ndarray
@@ -84,7 +85,7 @@ def checked_total(counts: Counts, task: Callable[..., TileSums], *args: Any, cli
 
 
 def checked(values: Any, whole: bool) -> Any:
-    """A tile as float32, with no entry stored twice, unless it holds what counts cannot."""
+    """A tile as float32, unless it holds what counts cannot."""
     # The model holds counts as float32. Rounding them here makes totals and hashes the same for every stored type.
     values = as_float(values, np.float32)
     entries = values.data if sparse.issparse(values) else values
@@ -95,9 +96,6 @@ def checked(values: Any, whole: bool) -> Any:
         raise BadValuesError("negative", low)
     if whole and (fractional := entries != np.rint(entries)).any():
         raise BadValuesError("fractional", entries[fractional][0])
-    if sparse.issparse(values) and not values.has_canonical_format:
-        values = values.copy()
-        values.sum_duplicates()
     return values
 
 
@@ -117,6 +115,7 @@ def _signatures(values: Any, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """Each row's hash, and its number of counts above zero."""
     if not sparse.issparse(values):
         return hash_rows(values, slots), (values > 0).sum(axis=1, dtype=np.int32)
+    values = canonical(values)
     seen = type(values)((values.data > 0, values.indices, values.indptr), shape=values.shape)
     return hash_sparse_rows(values, slots), seen @ np.ones(len(slots), dtype=np.int32)
 
@@ -133,23 +132,22 @@ def _scan_tile(
 ) -> TileSums:
     values, band = checked(values, whole), tile.place[0]
     found = row_sums(values, tile, rna)
-    # Where all genes are chosen, the hashes of the chosen ones say it all.
-    if len(sampled) and (slots < 0).any():
+    # A few genes cannot show that two cells are copies. More can, and then this pass over the others is spared.
+    if len(sampled) and slots.max() < min(FEW_GENES, len(slots) - 1):
         columns = np.arange(len(slots))[tile.columns]
         found["whole hashes", band], found["whole detected", band] = _signatures(values, columns)
-    slots = slots[tile.columns]
-    if not len(wanted := np.flatnonzero(slots >= 0)):
+    slots, chosen = chosen_columns(values, slots[tile.columns])
+    if not len(slots):
         return found
-    chosen, slots = values if len(wanted) == len(slots) else values[:, wanted], slots[wanted]
     found["hashes", band], found["detected", band] = _signatures(chosen, slots)
     rows = np.arange(tile.rows.start, tile.rows.stop) if isinstance(tile.rows, slice) else tile.rows
-    if len(here := np.flatnonzero(np.isin(rows, sampled))):
-        found["sample", *tile.place] = Piece(np.searchsorted(sampled, rows[here]), *chosen_columns(chosen[here], slots))
+    position = np.searchsorted(sampled, rows)
+    if (here := np.r_[sampled, -1][position] == rows).any():
+        found["sample", *tile.place] = Piece(position[here], slots, chosen[here])
     groups = groups[tile.rows]
     member = groups >= 0
     parts = np.ones(member.sum()), groups[member].astype(np.int32), np.r_[0, np.cumsum(member)]
     members = sparse.csc_array(parts, shape=(n_groups, len(groups)))
-    wide = chosen.astype(float)
-    sums = [members @ wide, members @ (wide.power(2) if sparse.issparse(wide) else np.square(wide, out=wide))]
-    found["moments", tile.place[1]] = np.stack([x.toarray() if sparse.issparse(x) else x for x in sums])
+    wide = chosen.astype(float, order="C")
+    found["moments", tile.place[1]] = np.stack([members @ wide, members @ np.square(wide, out=wide)])
     return found

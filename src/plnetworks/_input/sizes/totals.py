@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..matrix.counts import Counts
-from ..matrix.panel import as_float
+from ..matrix.panel import as_float, canonical
 from ..matrix.scan import cell_totals
 from ..matrix.tiles import Tile, TileSums
 from ..thresholds import BEND, CONCENTRATION, SWAY, TIMES_THE_MEDIAN
@@ -68,8 +68,7 @@ def _shares(counts: Counts, totals: np.ndarray, used: np.ndarray, client: Any) -
 def _weighted_sums(values: Any, tile: Tile, weights: np.ndarray) -> TileSums:
     values, (first, second) = as_float(values, np.float64), weights[:, tile.rows].astype(float)
     if sparse.issparse(values):
-        values = values.copy()
-        values.sum_duplicates()
+        values = canonical(values)
         pairs = type(values)((values.data * (values.data - 1), values.indices, values.indptr), shape=values.shape)
     else:
         pairs = values * (values - 1)
