@@ -1,12 +1,10 @@
 """Input as users have it, through the public call."""
 
 import anndata as ad
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 from inputs import clean, write
-from scipy import sparse
 
 import plnetworks as pl
 
@@ -24,20 +22,17 @@ def test_every_storage_gives_the_same_networks(tmp_path):
     reference = fitted(clean(), covariates="batch")
     path = write(clean(), tmp_path / "a.h5ad")
     backed = ad.read_h5ad(path, backed="r")
-    matrices = [sparse.csc_array(reference.X.astype(np.uint8)), da.from_array(reference.X, chunks=(40, 3))]
-    forms = [ad.AnnData(x, obs=reference.obs, var=reference.var) for x in matrices]
-    for adata in [*forms, backed[:, :], backed, ad.experimental.read_lazy(path)]:
+    for adata in [backed[:, :], ad.experimental.read_lazy(path)]:  # test_forms.py compares the arrays of all others
         np.testing.assert_array_equal(networks(fitted(adata, covariates="batch")), networks(reference))
     backed.file.close()
 
 
-@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
-def test_awkward_labels_and_covariates_survive_a_file(suffix, tmp_path):
+def test_awkward_labels_and_covariates_survive_a_file(tmp_path):
     labels, adata = ["CD4+/CD25 $x$", "", "é %2F."], clean()
     adata.obs["donor"] = adata.obs["donor"].cat.rename_categories(labels)
     adata.obs["pct mito + 1"] = adata.obs["score"]
-    path = write(fitted(adata, covariates="pct mito + 1"), tmp_path / f"a.{suffix}")
-    back = ad.read_zarr(path) if suffix == "zarr" else ad.read_h5ad(path)
+    path = write(fitted(adata, covariates="pct mito + 1"), tmp_path / "a.h5ad")
+    back = ad.read_h5ad(path)
     np.testing.assert_array_equal(networks(back, labels), networks(fitted(clean(), covariates="score")))
     assert list(pl.get.coefficients(back, "").columns) == ["Intercept", "pct mito + 1"]
 

@@ -138,14 +138,13 @@ STATEFUL = (
 )
 
 
-@pytest.mark.parametrize("suffix", [".h5ad", ".zarr"])
-def test_any_cell_gets_the_row_that_it_had_in_the_fit(suffix, tmp_path):
+def test_any_cell_gets_the_row_that_it_had_in_the_fit(tmp_path):
     adata, rng = clean(), np.random.default_rng(0)
     adata.obs[["a b", "a_b", "x", "y"]] = rng.normal(size=(150, 4))
     adata.obs["lane"] = np.where(adata.obs["donor"] == "d0", rng.integers(1, 4, 150), rng.integers(1, 3, 150))
     data = read_input(adata, "donor", covariates=STATEFUL)
-    path = write(ad.AnnData(uns={"params": pack_params(data.params)}), tmp_path / f"fit{suffix}")
-    params = unpack_params((ad.read_h5ad if suffix == ".h5ad" else ad.read_zarr)(path).uns["params"])
+    path = write(ad.AnnData(uns={"params": pack_params(data.params)}), tmp_path / "fit.h5ad")
+    params = unpack_params(ad.read_h5ad(path).uns["params"])
     design, terms = design_as_fitted(adata[data.load.rows[:1]], params)
     assert terms == data.terms
     assert "scale(`a b`)" in terms

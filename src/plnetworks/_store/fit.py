@@ -19,6 +19,7 @@ from .derived import drop_derived
 from .values import (
     escaped_keys,
     in_memory,
+    is_plain_key,
     pack_labels,
     pack_params,
     table,
@@ -54,7 +55,7 @@ def check_key(key: object) -> None:
     """Refuse a `key_added` that would not come back from a file."""
     if not isinstance(key, str):
         raise TypeError(f"key_added must be text, not {type(key).__name__}.")
-    if escaped_keys([key.replace("%", "_")]) != [key.replace("%", "_")]:
+    if not is_plain_key(key):
         raise ValueError(
             f"key_added={key!r} cannot be saved safely in h5ad and zarr files. "
             "Choose a short name of letters, digits and underscores."

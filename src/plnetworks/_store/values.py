@@ -11,12 +11,9 @@ import numpy as np
 import pandas as pd
 
 # A zarr key is a file name, so it obeys the rules of every file system as well as those of HDF5 and zarr.
-_RESERVED = re.compile(
-    r'[\x00-\x1f\x7f%/\\:*?"<>|]|\A\.|\A_(?=_)|[. ]\Z|\Az(?=arr\.json\Z)'
-    # Windows takes these for devices, with any extension.
-    r"|\A(?=(?:CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(?:COM|LPT)[0-9¹²³]) *(?:\.|\Z)).",
-    re.IGNORECASE,
-)
+_RESERVED = re.compile(r'[\x00-\x1f\x7f%/\\:*?"<>|]|\A\.|\A_(?=_)|[. ]\Z|\Az(?=arr\.json\Z)', re.IGNORECASE)
+# Windows takes these for devices, with any extension. Their first letter is escaped.
+_DEVICE = re.compile(r"\A(?=(?:CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(?:COM|LPT)[0-9¹²³]) *(?:\.|\Z)).", re.IGNORECASE)
 _LONGEST_KEY = 40
 _PLAIN_TYPES = {"boolean": bool, "integer": np.int64, "floating": np.float64}
 
@@ -25,7 +22,7 @@ def escaped_keys(names: Iterable[str]) -> list[str]:
     """A distinct, safe key for each name: the name itself wherever that is safe."""
     keys, seen = [], set()
     for position, name in enumerate(names):
-        key = _RESERVED.sub(lambda match: f"%{ord(match[0]):02X}", name)
+        key = _DEVICE.sub(_escape, _RESERVED.sub(_escape, name))
         # macOS and Windows take names that differ only in case for the same file
         folded = unicodedata.normalize("NFD", key).casefold()
         if not key or folded in seen or len(key.encode()) > 4 * _LONGEST_KEY:
@@ -33,6 +30,15 @@ def escaped_keys(names: Iterable[str]) -> list[str]:
         seen.add(folded)
         keys.append(key)
     return keys
+
+
+def is_plain_key(name: str) -> bool:
+    """Whether a name that the user chose may be a key as it is. A device's name fails only in zarr on Windows."""
+    return escaped_keys([plain := _DEVICE.sub("x", name).replace("%", "_")]) == [plain]
+
+
+def _escape(match: re.Match[str]) -> str:
+    return f"%{ord(match[0]):02X}"
 
 
 def texts(values: Iterable[object]) -> np.ndarray:

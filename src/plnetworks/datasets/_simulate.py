@@ -83,7 +83,7 @@ def simulate(
     """
     if not isinstance(kind, str) or kind not in _DEFAULTS:
         raise ValueError(f"kind={kind!r} is unknown. Choose from {', '.join(map(repr, _DEFAULTS))}.")
-    sizes = _group_sizes(n_groups, n_cells)
+    cells_of_each = _cells_of_each(n_groups, n_cells)
     _check_count("n_genes", n_genes, least=2 if kind in ("droplet", "erdos_renyi", "multinomial") else 10)
     n_genes = int(n_genes)
     similarity, strength = _shape_of_graphs(kind, similarity, strength)
@@ -99,7 +99,7 @@ def simulate(
         gene_level, group_sd, depth_sd = np.zeros(n_genes), 1.0, 0.0
 
     truth, counts, size_factors = {}, [], []
-    for k, (size, precision) in enumerate(zip(sizes, precisions, strict=False)):
+    for k, (size, precision) in enumerate(zip(cells_of_each, precisions, strict=False)):
         noise = linalg.solve_triangular(linalg.cholesky(precision), generator.standard_normal((n_genes, size))).T
         size_factor = generator.lognormal(0, depth_sd, size)
         log_rate = generator.normal(gene_level, group_sd) + np.log(depth * size_factor)[:, None] + noise
@@ -112,7 +112,7 @@ def simulate(
         counts.append(sparse.csr_matrix(drawn))
         size_factors.append(size_factor)
 
-    group = pd.Categorical.from_codes(np.repeat(np.arange(len(sizes)), sizes), categories=list(truth))
+    group = pd.Categorical.from_codes(np.repeat(np.arange(len(cells_of_each)), cells_of_each), categories=list(truth))
     cells = [f"cell{i}" for i in range(len(group))]
     return AnnData(
         sparse.vstack(counts, format="csr"),
@@ -127,19 +127,19 @@ def _check_count(name: str, value: object, least: int = 1) -> None:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def _group_sizes(n_groups: int | None, n_cells: int | Sequence[int]) -> list[int]:
+def _cells_of_each(n_groups: int | None, n_cells: int | Sequence[int]) -> list[int]:
     if n_groups is not None:
         _check_count("n_groups", n_groups)
-    sizes = np.ravel(n_cells).tolist()
+    cells_of_each = np.ravel(n_cells).tolist()
     if np.ndim(n_cells) == 0:
-        sizes *= n_groups or 6
-    if not sizes:
+        cells_of_each *= n_groups or 6
+    if not cells_of_each:
         raise ValueError("n_cells is empty. Give one number, or one for each group.")
-    if n_groups not in (None, len(sizes)):
-        raise ValueError(f"n_cells has {len(sizes)} numbers but n_groups={n_groups}. Leave n_groups out.")
-    for size in sizes:
+    if n_groups not in (None, len(cells_of_each)):
+        raise ValueError(f"n_cells has {len(cells_of_each)} numbers but n_groups={n_groups}. Leave n_groups out.")
+    for size in cells_of_each:
         _check_count("n_cells", size)
-    return sizes
+    return cells_of_each
 
 
 def _shape_of_graphs(kind: str, similarity: float | None, strength: float | None) -> tuple[float, float]:

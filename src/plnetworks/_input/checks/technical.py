@@ -32,7 +32,7 @@ def on_technical_genes(symbols: pd.Index, precisions: Iterable[Any]) -> Iterator
             f"Technical genes head the network: {technical.sum()} of its {len(first)} strongest edges have an rRNA "
             f"gene or a pseudogene, such as {listed(pairs, 3)}. Reads that fit two genes, or rRNA that was caught by "
             "chance, make such edges. To drop these genes, run pp.select_genes(adata, "
-            f'exclude=["rrna", "pseudogenes"]{by_symbol}) and fit again.'
+            f'exclude=["rrna", "pseudogenes"]{by_symbol}) and fit again, on the genes that it marks.'
         )
 
 
