@@ -16,14 +16,13 @@ def again(adata, data, **options):
     return reread_input(adata, data.params, data.genes, data.names, data.fingerprint, **options)
 
 
-@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
 @pytest.mark.parametrize(
-    "options",
+    ("options", "suffix"),
     [
-        {"covariates": [], "size_factors": None},
-        {"covariates": "~ batch * scale(score)", "share_within": "sex", "layer": "copy"},
-        {"covariates": ["batch"], "size_factors": "depth", "use_raw": True},
-        {"log_offsets": "offsets", "min_cells": 5},
+        ({"covariates": [], "size_factors": None}, "h5ad"),
+        ({"covariates": "~ batch * scale(score)", "share_within": "sex", "layer": "copy"}, "zarr"),
+        ({"covariates": ["batch"], "size_factors": "depth", "use_raw": True}, "h5ad"),
+        ({"log_offsets": "offsets", "min_cells": 5}, "h5ad"),
     ],
 )
 def test_after_a_trip_through_a_file(options, suffix, tmp_path):

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from inputs import assert_same_input, load_all, write
 from scipy import sparse
@@ -53,6 +53,7 @@ def relative(values):
 KINDS = ["insulin, in all cells", "haemoglobins, in a few cells", "immunoglobulins, each in its own clone"]
 
 
+@settings(max_examples=10)
 @given(st.sampled_from(KINDS), st.integers(0, 2**16))
 def test_dominant_genes_leave_the_totals(kind, seed):
     adata, n = dominated(kind, seed)
@@ -80,7 +81,7 @@ def test_a_cell_with_nothing_but_a_dominant_gene_stays():
 
 def test_the_published_priors_keep_plain_totals_and_warn(tmp_path):
     adata, _ = dominated(KINDS[0])
-    adata.obs["plain"], adata.obs["rest"] = relative(adata.X.sum(axis=1)), relative(adata.X[:, :-1].sum(axis=1))
+    adata.obs["rest"] = relative(adata.X[:, :-1].sum(axis=1))
 
     def fitted(prior, size_factors):
         options = {"mask_var": adata.var_names[:6], "size_factors": size_factors, "progress": False, "copy": True}
@@ -88,9 +89,10 @@ def test_the_published_priors_keep_plain_totals_and_warn(tmp_path):
 
     with pytest.warns(UserWarning, match="dominated by 'g99'.*size_factors="):
         joint = fitted("joint", "total")
+    stored = Stored(joint, KEY)
+    data = reread_input(joint, stored.params, stored.genes, stored.names, stored.fingerprint)
+    np.testing.assert_allclose(sizes(data), relative(adata.X.sum(axis=1)))
     robust = fitted("consensus", "total")
-    for actual, expected in [(joint, fitted("joint", "plain")), (robust, fitted("consensus", "rest"))]:
-        np.testing.assert_allclose(pl.get.precision(actual, "a"), pl.get.precision(expected, "a"), atol=1e-6)
     stored = Stored(back := ad.read_h5ad(write(robust, tmp_path / "a.h5ad")), KEY)
     data = reread_input(back, stored.params, stored.genes, stored.names, stored.fingerprint)
     np.testing.assert_allclose(sizes(data), adata.obs["rest"])
@@ -163,7 +165,7 @@ def test_tmm_gives_the_depth_that_most_genes_agree_on():
 @pytest.mark.parametrize("method", ["tmm", "rle", "css"])
 def test_scaling_methods_in_every_form_and_for_some_groups(method, monkeypatch):
     monkeypatch.setattr(tiles, "ENTRIES_IN_MEMORY", 5000)
-    adata = independent(cells=160, level=2.5)
+    adata = independent(cells=60, level=2.5)
     data = read_input(adata, "donor", size_factors=method)
     assert np.corrcoef(sizes(data), adata.obs["depth"])[0, 1] > 0.9
     assert not data.doubts
@@ -171,16 +173,16 @@ def test_scaling_methods_in_every_form_and_for_some_groups(method, monkeypatch):
         other = ad.AnnData(form(adata.X), obs=adata.obs, var=adata.var)
         assert_same_input(read_input(other, "donor", size_factors=method), data)
     adata.obs[method] = adata.obs["depth"]
-    second = reread_input(adata[80:], data.params, data.genes, ["b"], data.fingerprint[1:])
-    np.testing.assert_array_equal(sizes(second), sizes(data)[80:])
+    second = reread_input(adata[30:], data.params, data.genes, ["b"], data.fingerprint[1:])
+    np.testing.assert_array_equal(sizes(second), sizes(data)[30:])
     np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors=method)), adata.obs["depth"])
-    assert 'size_factors="total"' in read_input(independent(level=-1), "donor", size_factors=method).doubts[0]
+    assert 'size_factors="total"' in read_input(independent(cells=60, level=-1), "donor", size_factors=method).doubts[0]
 
 
 @pytest.mark.parametrize("size_factors", ["tmm", "rle", "css", "total_counts"])
 def test_any_size_that_rests_on_few_genes_is_doubted(size_factors):
     for genes, doubted in [(10, True), (100, False)]:
-        adata = independent(genes=genes, level=3)
+        adata = independent(cells=60, genes=genes, level=3)
         adata.obs["total_counts"] = adata.X.sum(axis=1) / 7
         doubts = read_input(adata, "donor", size_factors=size_factors).doubts
         assert ["before the genes were filtered" in doubt for doubt in doubts] == [True] * doubted

@@ -29,8 +29,8 @@ from .design.groups import Groups, find_groups, find_pools, members
 from .loader import CellLoader
 from .matrix import normalised
 from .matrix.counts import Counts, add_up_layers, find_counts
-from .matrix.families import likely_symbols
 from .matrix.fingerprint import hash_column, hash_groups
+from .matrix.gene_families import likely_symbols
 from .matrix.genes import choose_genes, symbols_of
 from .matrix.panel import Panel
 from .matrix.scan import scan

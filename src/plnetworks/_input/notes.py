@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._names import listed
 from .matrix.counts import Counts
-from .matrix.features import SPIKE_IN
+from .matrix.not_rna import SPIKE_IN
 from .matrix.scan import Scan
 
 _EXAMPLES = 5

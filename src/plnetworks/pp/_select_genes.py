@@ -10,7 +10,7 @@ from .._input.checks.columns import Kind, likely_groups
 from .._input.design.groups import find_groups
 from .._input.matrix import normalised
 from .._input.matrix.counts import find_counts
-from .._input.matrix.families import marked_genes
+from .._input.matrix.gene_families import marked_genes
 from .._input.matrix.genes import DEFAULT_COLUMN, locate
 from .._input.matrix.partners import rank_partners
 from .._input.matrix.ranking import rank_genes

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._names import listed
-from ..matrix.families import members
+from ..matrix.gene_families import members
 from ..thresholds import HEAD, SAMPLED_GROUPS, WEAK_EDGE
 
 

@@ -11,7 +11,7 @@ from anndata import AnnData
 
 from ..._names import listed, not_anndata, unknown
 from ..tables import raw_names
-from .features import features_by_name, other_features
+from .not_rna import features_by_name, other_features
 from .panel import Matrix
 from .tiles import restrict
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._names import listed
-from ..sizes.totals import examine_totals
+from ..sizes.dominant_genes import examine_totals
 from ..thresholds import FEW_CELLS
 from .counts import Counts
 from .grouped import group_sums

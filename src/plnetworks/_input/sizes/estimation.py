@@ -13,8 +13,8 @@ from ..matrix.counts import Counts
 from ..matrix.renamed import by_name, by_position
 from ..tables import read_column
 from ..thresholds import FEW_GENES, SHALLOW
-from .scaling import METHODS, Rows, genes_used, median_count
-from .totals import examine_totals, totals_without
+from .dominant_genes import examine_totals, totals_without
+from .tmm_rle_css import METHODS, Rows, genes_used, median_count
 
 _FROM_ALL_GENES = (
     "Pass size_factors= a column with each cell's total from before the genes were filtered, or size_factors=None if "

@@ -14,7 +14,7 @@ from ..matrix.scan import by_cell
 from ..matrix.tiles import Tile, TileSums
 from ..tables import in_order_of, read_column
 from ..thresholds import LARGEST_OFFSET
-from .scaling import METHODS
+from .tmm_rle_css import METHODS
 
 
 def is_total(size_factors: Any) -> bool:
