@@ -46,12 +46,10 @@ def agreement(parts: list[ad.AnnData]) -> dict[str, float]:
 
 
 def shuffled(adata: ad.AnnData, seed: int) -> ad.AnnData:
-    """Each gene shuffled among ten cells at a time of one donor and like size."""
-    rng, order = np.random.default_rng(seed), np.lexsort((adata.obs["total_counts"], adata.obs["sample"].cat.codes))
-    adata = adata[order].copy()
-    runs = adata.obs.groupby("sample", observed=True).cumcount() % 10 == 0
-    counts = adata.X.toarray()
-    adata.X = np.take_along_axis(counts, np.argsort(runs.cumsum().to_numpy()[:, None] + rng.random(counts.shape), 0), 0)
+    """Each gene shuffled among the cells of each donor."""
+    adata = adata[np.argsort(adata.obs["sample"].cat.codes)].copy()
+    places = adata.obs["sample"].cat.codes.to_numpy()[:, None] + np.random.default_rng(seed).random(adata.shape)
+    adata.X = np.take_along_axis(adata.X.toarray(), np.argsort(places, axis=0), axis=0)
     return adata
 
 
