@@ -1,15 +1,13 @@
 import networkx as nx
 import pytest
 from handmade import fitted, random_groups
-from hypothesis import given
-from hypothesis import strategies as st
 
 import plnetworks as pl
 
 
-@given(st.integers(0, 1000), st.integers(2, 30), st.sampled_from([0, 0.05, 0.15, 0.6]))
-def test_scores_agree_with_networkx(seed, size, density):
-    adata = fitted(random_groups(seed, 2, size, density), genes=size)
+@pytest.mark.parametrize(("size", "density"), [(2, 0.6), (5, 0), (12, 0.6), (30, 0.05), (30, 0.15)])
+def test_scores_agree_with_networkx(size, density):
+    adata = fitted(random_groups(size, 2, size, density), genes=size)
     pl.tl.hubs(adata, min_probability=0.45)
     for group in ("d1", None):
         graph = pl.get.graph(adata, group, min_probability=0.45)

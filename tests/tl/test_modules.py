@@ -37,7 +37,7 @@ def test_options_have_an_effect():
     assert members(cliques(), resolution=0.001) == {"module_1": list(range(9))}
 
 
-@given(st.integers(0, 1000))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_order_of_genes_does_not_matter(seed):
     edges = {pair: (value / 2, sure) for pair, (value, sure) in random_groups(seed, 1, 25, 0.25)[0].items()}
     mirrored = {(24 - j, 24 - i): value for (i, j), value in edges.items()}

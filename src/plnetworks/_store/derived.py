@@ -7,7 +7,6 @@ fit. Its `place` is "obsm", "uns", or an entry of the fit that holds results by 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import pandas as pd
 from anndata import AnnData
 
 from .. import _log
@@ -52,7 +51,7 @@ def drop_derived(adata: AnnData, key: str, source: str = "fit") -> dict[str, Any
     for _, place, name in stale:
         if place not in ("obsm", "uns"):
             kept[place] = {other: result for other, result in kept.get(place, {}).items() if other != name}
-        elif isinstance(getattr(adata, place).get(name), pd.DataFrame if place == "obsm" else Mapping):
+        elif hasattr(getattr(adata, place).get(name), "columns" if place == "obsm" else "keys"):  # on disk, too
             _remove(adata, place, name)
     return kept
 
