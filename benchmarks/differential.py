@@ -144,7 +144,7 @@ def intervals(quick: bool) -> None:
         ("6 + 6, one of 3,000 cells and five of 30", ([3000] + [30] * 5) * 2, 1, 1),
     ]:
         case, found = np.arange(len(cells)) >= len(cells) // 2, []
-        for rng in map(np.random.default_rng, range(3000, 3000 + (1 if quick else 20))):
+        for rng in map(np.random.default_rng, 3000 + 100 * len(rows) + np.arange(1 if quick else 20)):
             mean = 0.3 + 0.3 * np.outer(case, changed)
             strength, sd = mean + rng.uniform(-0.12, 0.12, mean.shape), 0.5 * spread ** np.outer(case, changed)
             correlations = [np.where(np.eye(GENES), 1, within * own[programme]) for own in strength]

@@ -188,8 +188,9 @@ PARTIAL_BIAS_FLOOR, PARTIAL_BIAS_SLOPE = 0.03, 0.3
 MEAN_STEPS = 4
 #: A gene varies in a condition, and two genes are partners, from this many standard errors.
 CLEAR_Z = 3.0
-#: A count is odd from this many standard deviations of its gene's log rate, which 3 in a million exceed.
-ODD_Z = 4.5
+#: A count is odd from this many standard deviations on the log scale, which 3 in 100,000 exceed.
+#: Below that, one cell of 1,200 moves a correlation by less than 0.1. At 3.5, real cells give fewer findings.
+ODD_Z = 4.0
 #: Means fitted to n cells raise a correlation r by up to about this many r / n. Measured on simulated groups of 40
 #: cells, with all and with a quarter of the counts.
 CORRELATION_BIAS_SLOPE = 3.0

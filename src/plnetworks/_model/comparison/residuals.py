@@ -66,10 +66,7 @@ def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
     gene, by quasi-likelihood. Without the slope on size, genes that outgrow the total would all be correlated.
     """
     counts, sizes, terms = cells.counts[cells.rows(k)], _sizes(cells, k), _terms(cells, k)
-    spread, count = np.sqrt(np.log1p(dispersion)), terms.shape[1]
-    # From the other cells, and one count more, since an odd count raises the mean that it would be judged by.
-    others = (counts.sum(0, dtype=float) + 1 - counts).astype(np.float32) * (sizes / (sizes.sum(0) - sizes + 1e-30))
-    odd = np.sqrt(counts) > np.sqrt(others * np.exp(spread * (tuning.ODD_Z - spread / 2))) + tuning.ODD_Z / 2
+    odd, count = _odd(counts, sizes, dispersion), terms.shape[1]
     counts = counts * ~odd
     kept = ~odd & (np.ptp(counts, axis=0) > 0)
     means = sizes * kept * (counts.sum(0) / ((sizes * kept).sum(0) + 1e-30))
@@ -88,10 +85,24 @@ def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
             step /= np.maximum(np.abs(step).max(1, keepdims=True) / tuning.LONGEST_STEP, 1)
             coefficients += step
             means *= np.exp(terms @ step.T.astype(np.float32))
-    leverage = weights * (products @ inverse.reshape(len(inverse), -1).T.astype(np.float32))
-    scores /= np.sqrt(1 - np.minimum(leverage, 0.9))  # a cell that alone determines a term has no residual
-    noise = 2 * np.square(weights * damping).sum(0, dtype=float)
-    return Residuals(scores, weights, np.square(scores) - counts * np.square(damping), noise, odd.sum(0))
+    doubt = products @ inverse.reshape(len(inverse), -1).T.astype(np.float32)  # the variance of the fitted log m
+    scores /= np.sqrt(1 - np.minimum(weights * doubt, 0.9))  # a cell that alone determines a term has no residual
+    # A fitted a² is too large by this factor, so without it few counts would give too low a v.
+    gain = 1 + np.minimum(doubt, 1)
+    noise = 2 * np.square(gain * weights * damping).sum(0, dtype=float)
+    return Residuals(scores, weights, gain * (np.square(scores) - counts * np.square(damping)), noise, odd.sum(0))
+
+
+def _odd(counts: np.ndarray, sizes: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
+    """Cells x genes: whether log(y / m) lies over z standard deviations above its mean, for rate and count together."""
+    # The first z² / 4 counts are free: on that allowance, the rule holds for Poisson counts of any mean too.
+    free, logs, odd = tuning.ODD_Z**2 / 4, np.log1p(dispersion), np.zeros(counts.shape, bool)
+    cell, gene = np.nonzero(counts > free)
+    count, share = counts[cell, gene], np.broadcast_to(sizes / sizes.sum(0), counts.shape)[cell, gene]
+    # m is from the other cells and one count more, since an odd count raises the mean that it would be judged by.
+    mean = (counts.sum(0, dtype=float)[gene] + 1 - count) * (share + 1e-30) / (1 - share + 1e-30)
+    odd[cell, gene] = np.log((count - free) / mean) + logs[gene] / 2 > tuning.ODD_Z * np.sqrt(logs[gene] + 1 / count)
+    return odd
 
 
 def _sizes(cells: Cells, k: int) -> np.ndarray:
