@@ -114,11 +114,11 @@ def _values(
     draw_estimates(ax, values, _tests.subject(tests.attrs), rows=False, legend=legend)
 
     room = style.size_of(ax)[0] / len(pairs)
-    upright = room >= needed
+    upright = room >= needed * style.small() / style.normal()
     # Turned labels stand on several lines where they can, since one long line leaves little height for the points.
     stacked = upright or room >= 1.3 * len(texts[0]) * style.small()
     labels = ["\n".join(lines) if stacked else f"{lines[0]} – {lines[1]} ({lines[-1]})" for lines in texts]
-    size = style.normal() if upright else min(style.small(), 0.7 * room)
+    size = style.normal() if room >= needed else min(style.small(), 0.7 * room)
     ax.set_xticks(range(len(pairs)), labels, rotation=0 if upright else 90, fontsize=size, **style.LITERAL)
     style.make_room(ax)
     return ax
