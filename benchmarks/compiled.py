@@ -14,23 +14,19 @@ if TYPE_CHECKING:
 
 def first_call() -> dict[str, float]:
     """Runs in its own process."""
+    import numpy as np
     import scanpy  # noqa: F401
 
     marks = [time.perf_counter()]
     import plnetworks as pl
 
     marks.append(time.perf_counter())
-    for _ in range(2):
-        adata = pl.datasets.simulate(n_groups=3, n_cells=100, n_genes=20)
-        pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
+    for prior in ("consensus", "consensus", "joint", "joint"):
+        adata = pl.datasets.simulate(n_groups=3, n_cells=1500, n_genes=30)  # enough cells to start the threads
+        pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior=prior, progress=False)
         marks.append(time.perf_counter())
-    imported, first, second = (after - before for before, after in zip(marks, marks[1:], strict=False))
-    return {
-        "Import, s": imported,
-        "First call, s": first,
-        "Second call, s": second,
-        "Wait, s": imported + first - second,
-    }
+    imported, first, second, joint, again = np.diff(marks).tolist()
+    return {"Import, s": imported, "Wait, s": first - second, "Further wait for the joint prior, s": joint - again}
 
 
 def startup(settings: "Settings") -> None:
@@ -39,9 +35,7 @@ def startup(settings: "Settings") -> None:
     env = {"NUMBA_CACHE_DIR": str(settings.scratch / "kernels")}
     rows = [{"Kernel cache": cache} | fresh("compiled.first_call", env=env) for cache in ("empty", "filled")]
     print_table("A new process, with scanpy imported", rows)
-    print(
-        "\nThe calls are default fits to a tiny data set. The wait is the import and the first call, less the second."
-    )
+    print("\nA wait is the time of the first fit to a small data set, less that of the second.")
 
 
 def elementwise() -> dict[str, Any]:

@@ -73,12 +73,12 @@ class Marginals:
 
 def _inflation(precision: sparse.csr_matrix, genes: np.ndarray) -> np.ndarray:
     """Ω_jj (Ω^-1)_jj for some genes: by an inverse, or by conjugate gradients where they cost less."""
-    unit, root = sparse.csr_matrix(precision, dtype=float, copy=True), precision.diagonal() ** -0.5
-    unit.data *= root[unit.indices] * np.repeat(root, np.diff(unit.indptr))
-    shape, columns = (len(root), len(genes)), np.arange(len(genes))
+    root, shape, columns = precision.diagonal() ** -0.5, (precision.shape[0], len(genes)), np.arange(len(genes))
+    values = precision.data * root[precision.indices] * np.repeat(root, np.diff(precision.indptr))
+    unit = sparse.csr_matrix((values, precision.indices, precision.indptr), precision.shape)
     # Some thirty steps, whose every operation takes as long as thirty of LAPACK's.
     if len(root) ** 3 < 1000 * (unit.nnz + 10 * len(root)) * len(genes):
-        found = inverse(unit.astype(np.float32).toarray()).diagonal()[genes]
+        found = inverse(unit.toarray().astype(np.float32)).diagonal()[genes]
         return found.astype(float) if np.isfinite(found).all() else inverse(unit.toarray()).diagonal()[genes]
     right = np.zeros(shape)
     right[genes, columns] = 1

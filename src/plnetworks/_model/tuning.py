@@ -86,6 +86,8 @@ OPENING_ROUNDS, OPENING_V0, OPENING_PULL, OPENING_GROUPS = 3, 0.155, 0.6, 30
 FORCING, OPENING_TOL = 0.3, 3e-3
 #: The likely pairs are estimated together, but no more than so many: the cost is their cube.
 JOINT_PAIRS = 1000
+#: The mixture is learned from so many pairs for each gene: the strongest, and as many that stand for the rest.
+PAIRS_A_GENE = 25
 
 # The choice of prior
 

@@ -141,6 +141,8 @@ def _generate_add_lanes(context: Any, builder: Any, signature: Any, args: Any) -
     return context.get_dummy_value()
 
 
+# In a kernel, `np.exp` calls libm for each entry, which takes 13 to 16 times as long as these two. NumPy's own
+# vectorises, but cannot be called from a kernel.
 # exp(x) = 2^k exp(r), with k = round(x / log 2) and a Taylor series in r. Adding a rounder leaves k in the low bits of
 # the sum, from where a shift moves it to the exponent. Reassociation would cancel the rounder against itself.
 _in_order = partial(inlined, fastmath={"contract"})

@@ -1,8 +1,9 @@
 """BLAS and LAPACK for kernels, on C-contiguous float32 or float64 matrices.
 
-Numba's own `np.dot` and `np.linalg` allocate, cannot add to their output, and lack the symmetric routines, which halve
-the work. These call SciPy's libraries by name, which keeps kernels cacheable, and from Python they let go of the
-interpreter's lock. Fortran sees each matrix transposed, so its "U" is our lower triangle.
+Numba's `np.dot` and `np.linalg` allocate, cannot add to their output, and lack the symmetric routines. A plain product
+is as quick there, but a cross-product or an inverse takes 1.2 to 1.8 times as long, and all are slower to compile.
+These call SciPy's libraries by name, which keeps kernels cacheable, and from Python they let go of the interpreter's
+lock. Fortran sees each matrix transposed, so its "U" is our lower triangle.
 
 SciPy's integers have 32 bits or 64, depending on its build. Each is passed alone and by reference, so 64 bits serve
 both where the low ones come first in memory.

@@ -16,7 +16,7 @@ from ..core.summaries import PairEstimates
 from .structure import learn_weights, pair_prior, representatives
 
 #: Estimates that are worked on at once, so that their densities stay in the cache.
-_TILE = 4096
+_TILE = 2**14
 
 
 def _shares(estimates: PairEstimates) -> np.ndarray:
@@ -55,7 +55,9 @@ def likelihoods(estimates: PairEstimates, pairs: np.ndarray) -> tuple[np.ndarray
         highest = logs.max((0, 1, 2))
         return np.exp(np.maximum(logs - highest, -40)).reshape(-1, len(tile)), top.sum(0, dtype=float) + highest
 
-    found, top = zip(*threads.each(of_tile, _tiles(estimates, pairs)), strict=True)
+    found, top = zip(
+        *threads.each(of_tile, _tiles(estimates, pairs), len(pairs) * len(estimates.values) / 2), strict=True
+    )
     return np.hstack(found), np.hstack(top)
 
 
@@ -70,7 +72,9 @@ def signs(estimates: PairEstimates, pairs: np.ndarray, posterior: np.ndarray) ->
             factor += weight / (present + (1 / share - 1) * absent)
         return ((factor[:2] + factor[2] / 2) * present[:2]).sum(1)
 
-    return np.concatenate(threads.each(of_tile, _tiles(estimates, np.arange(len(pairs)))), axis=2)
+    return np.concatenate(
+        threads.each(of_tile, _tiles(estimates, np.arange(len(pairs))), len(pairs) * len(estimates.values) / 2), axis=2
+    )
 
 
 def _strength(estimates: PairEstimates) -> np.ndarray:
@@ -99,7 +103,8 @@ def weigh(estimates: PairEstimates, genes: int, wanted: np.ndarray, odds: np.nda
 
     `signed` is filled in for the pairs of the mask `wanted` alone.
     """
-    (groups, count), (sample, counts) = estimates.values.shape, representatives(_strength(estimates))
+    (groups, count), most = estimates.values.shape, min(tuning.PAIRS_A_GENE * genes, tuning.MIXTURE_PAIRS)
+    sample, counts = representatives(_strength(estimates), most)
     learned = likelihoods(estimates, sample)
     weights, share = learn_weights(*learned, counts)
     squares = np.outer(_shares(estimates), np.tile(tuning.SIZES, 3) ** 2).ravel() * (1 + tuning.SIZE_SPREAD**2)
@@ -113,5 +118,5 @@ def weigh(estimates: PairEstimates, genes: int, wanted: np.ndarray, odds: np.nda
         own = wanted[pairs]
         posterior = posterior.compress(own, axis=1) / total[own]
         signed[..., pairs[own]] = signs(estimates, pairs[own], posterior)
-    present = special.expit(log_factor + pair_prior(log_factor, share, genes, tuning.DEGREE_RIDGE) + odds)
+    present = special.expit(log_factor + pair_prior(log_factor, share, genes, tuning.DEGREE_RIDGE, most) + odds)
     return Weighed(present, mean_square, signed)

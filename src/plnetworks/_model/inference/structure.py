@@ -6,10 +6,10 @@ from scipy import optimize, special
 from .. import tuning
 
 
-def representatives(strength: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def representatives(strength: np.ndarray, most: int = tuning.MIXTURE_PAIRS) -> tuple[np.ndarray, np.ndarray]:
     """Pairs to learn from, and how many each stands for: all, or the strongest and an even sample of the rest."""
-    count, half = len(strength), tuning.MIXTURE_PAIRS // 2
-    if count <= tuning.MIXTURE_PAIRS:
+    count, half = len(strength), most // 2
+    if count <= most:
         return np.arange(count), np.ones(count)
     strong, regular = np.zeros((2, count), bool)
     strong[np.argpartition(-strength, half)[:half]] = True
@@ -38,7 +38,9 @@ def learn_weights(likelihood: np.ndarray, top: np.ndarray, counts: np.ndarray) -
     return weights, share
 
 
-def pair_prior(log_factor: np.ndarray, share: float, genes: int, ridge: float) -> np.ndarray:
+def pair_prior(
+    log_factor: np.ndarray, share: float, genes: int, ridge: float, most: int = tuning.MIXTURE_PAIRS
+) -> np.ndarray:
     """Log prior odds that are linear in the log degrees of the two genes, fitted by marginal likelihood.
 
     Degrees come from the posterior under equal odds, and leave the pair itself out, so no pair vouches for itself.
@@ -51,7 +53,7 @@ def pair_prior(log_factor: np.ndarray, share: float, genes: int, ridge: float) -
     first, second = (np.log1p(np.maximum(degree[end] - present, 0)) for end in (rows, columns))
     features = np.array([np.maximum(first, second), np.minimum(first, second)])
     features = np.vstack([np.ones(len(present)), features - features.mean(1, keepdims=True)])
-    sample, counts = representatives(log_factor)
+    sample, counts = representatives(log_factor, most)
     factor, own = np.exp(log_factor[sample].clip(-50, 50)), features[:, sample]
 
     def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:

@@ -65,7 +65,7 @@ def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, Gro
     def fit(k: int) -> GroupFit:
         return group_fit(networks.posterior, k, networks.precision[k].copy(), networks.coefficients[k], elbo[groups[k]])
 
-    return dict(zip(groups, threads.each(fit, networks.everyone, 10.0 * networks.posterior.genes**2), strict=True))
+    return dict(zip(groups, threads.each(fit, networks.everyone, networks.posterior.genes**2), strict=True))
 
 
 def _weigh(job: Job, estimates: list[PairEstimates], wanted: np.ndarray) -> Weighed:
@@ -112,6 +112,6 @@ def with_evidence(
         return found
 
     job.schedule.report("evidence", 0.5)
-    parts = threads.each(of_pool, range(len(selected.v0)), 10.0 * job.problem.genes**2)
+    parts = threads.each(of_pool, range(len(selected.v0)), len(estimates[0].values))
     found = {k: network for part in parts for k, network in part.items()}
     return Fit(prior, [found[k] for k in range(len(fits))], job.problem.pools, selected.path, selected.trace)

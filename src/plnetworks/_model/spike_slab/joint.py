@@ -44,7 +44,8 @@ class SpikeSlab:
         """The E-step for the indicators."""
         v0, first = self.v0[pools, None, None], self.first_v0[pools, None, None]
         if self.options.slab_ratio == 1:  # a plain lasso
-            entries, scale = _over_pairs(np.broadcast_to(groups, absolute.shape)), self.v0[pools]
+            p, scale = absolute.shape[1], self.v0[pools]
+            entries = _over_pairs(groups) if groups.shape[1] > 1 else groups[:, 0, 0] * p * (p - 1) / 2
             return np.broadcast_to(1 / v0, absolute.shape), -_over_pairs(absolute) / scale - entries * np.log(2 * scale)
         rates, log_prior = self._at(v0, pools, absolute, groups)
         if step < tuning.OPENING_ROUNDS and (first != v0).any():

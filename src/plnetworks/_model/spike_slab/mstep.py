@@ -117,9 +117,9 @@ class Networks:
     def passes(self, plain: np.ndarray) -> np.ndarray:
         """Each group's ADMM passes in a round. The posterior carries over, so one will do for many cells.
 
-        More pay where the cells are few, as the M-step is then the dearer, and in a `plain` round after a fall.
+        More pay where the cells are fewer than the genes, as the M-step is then the dearer, and after a fall.
         """
-        return np.minimum(1 + 2 * self.posterior.genes // self._n_cells + 2 * plain, tuning.FIRST_PASSES).astype(int)
+        return np.minimum(1 + self.posterior.genes // self._n_cells + 2 * plain, tuning.FIRST_PASSES).astype(int)
 
     def expect(self, active: np.ndarray, passes: int | np.ndarray, *, covariance: bool = True) -> None:
         """The E-step, then the coefficients by least squares, and S = R'R / n + diag(mean σ²) of what they leave."""
