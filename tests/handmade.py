@@ -8,7 +8,8 @@ import pandas as pd
 from scipy import sparse
 
 from plnetworks._model.comparison.combining import by_gene
-from plnetworks._model.core.result import Fit, Network
+from plnetworks._model.core.result import Network
+from plnetworks._model.model import FittedModel
 from plnetworks._store.comparisons import write_test
 from plnetworks._store.fit import KEY, write_fit
 
@@ -75,7 +76,7 @@ def fitted(groups=SMALL, *, genes=6, labels=None, names=None, prior="joint", cho
         fingerprint=np.arange(len(groups), dtype=np.uint64) + np.uint64(2**63),
         params={"groupby": list(labels.columns)},
     )
-    fit = Fit(prior, networks, pools, path, trace(pools.max() + 1, prior), choice)
+    fit = FittedModel(prior, networks, pools, path, trace(pools.max() + 1, prior), choice)
     params = {"criterion": "ebic", "tol": 0.01, **(params or {})}
     write_fit(adata, where.get("key", KEY), fit=fit, data=data, params=params, notes=[])
     return adata

@@ -7,7 +7,8 @@ from .choice import sharing
 from .consensus.consensus import Consensus
 from .core.job import Job
 from .core.margins import fit_margins
-from .core.result import Choice, Fit
+from .core.result import Choice
+from .model import FittedModel
 from .spike_slab.joint import Joint
 
 
@@ -19,7 +20,7 @@ class Auto:
     borrows = True
     robust_totals = True
 
-    def fit(self, job: Job) -> Fit:
+    def fit(self, job: Job) -> FittedModel:
         """Choose, and fit."""
         job.schedule.report("choosing a prior", 0)
         choice = _choose(job)

@@ -16,8 +16,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from .._cells import Cells
 from .._parallel.cohort import Cohort, Shard
 from . import tuning
-from .core.result import Fit
 from .core.scoring import inverse
+from .model import FittedModel
 
 #: What is worked out for each gene of each group, in the order of the first axis of `compare`'s result.
 STATISTICS = (
@@ -215,7 +215,7 @@ def problems(statistics: np.ndarray, limits: Limits) -> np.ndarray:
     return np.select(list(found.values()), list(found), "")
 
 
-def glance(cohort: Cohort, fit: Fit) -> dict[int, str]:
+def glance(cohort: Cohort, fit: FittedModel) -> dict[int, str]:
     """The groups that the fit plainly does not explain, by position, each with its problem. Only a sample is seen."""
     marginals, n_genes = {}, len(fit.networks[0].isolated)
     most_groups, most_cells, most_genes = tuning.GLANCE

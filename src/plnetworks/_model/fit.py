@@ -1,23 +1,45 @@
-"""A whole fit, under the prior that the options name."""
+"""A whole fit, and the cells of a cohort under it."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from .._parallel.cohort import Cohort, holding
+from .._parallel.cohort import Cohort, Shard, by_group, holding
 from .core.em import Schedule
 from .core.estep import new_posterior
 from .core.job import Job
 from .core.options import Options, Problem
-from .core.result import Fit
-from .priors import PRIORS
+from .model import FittedModel
+from .priors import PRIORS, Prior
 
 
-def fit(cohort: Cohort, problem: Problem, options: Options, schedule: Schedule) -> Fit:
-    """Fit every group's network."""
-    prior = PRIORS[options.prior]
+def _mean_log_sizes(shard: Shard) -> dict[int, float]:
+    cells = shard.cells
+    return {int(group): cells.log_offsets[rows].mean() for group, rows in zip(cells.groups, cells.slices, strict=True)}
+
+
+def fit(
+    cohort: Cohort, problem: Problem, options: Options, schedule: Schedule, prior: Prior | None = None
+) -> FittedModel:
+    """Fit every group's network, under the prior that the options name unless one is given."""
+    prior = prior or PRIORS[options.prior]
     if not prior.borrows:
         problem = replace(problem, pools=np.arange(len(problem.n_cells)))
     with holding(cohort, new_posterior, schedule.tol) as posterior:
-        result = prior.fit(Job(cohort, posterior, problem, options, schedule))
-    return replace(result, trace=result.trace.sort_values("pool", kind="stable", ignore_index=True))
+        model = prior.fit(Job(cohort, posterior, problem, options, schedule))
+    trace, centres = (
+        model.trace.sort_values("pool", kind="stable", ignore_index=True),
+        by_group(cohort, _mean_log_sizes),
+    )
+    return replace(model, trace=trace, borrows=prior.borrows, mean_log_sizes=np.array(centres))
+
+
+def _rates(shard: Shard, model: FittedModel, weights: sparse.csr_array | None) -> dict[int, np.ndarray]:
+    found = ((int(group), model.transform(shard.cells, k)) for k, group in enumerate(shard.cells.groups))
+    return {group: rates if weights is None else rates @ weights for group, rates in found}
+
+
+def latent_rates(cohort: Cohort, model: FittedModel, weights: sparse.csr_array | None = None) -> np.ndarray:
+    """`FittedModel.transform` of all cells, one group after another, times any `weights` (genes x sets)."""
+    return np.vstack(by_group(cohort, _rates, model, weights))

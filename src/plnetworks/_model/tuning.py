@@ -14,7 +14,7 @@ ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
 #: Below this `tol`, the rounding of float32 would keep a fit from converging, and the posterior is held in float64.
 EXACT_BELOW = 1e-4
 #: ADMM passes in a round. The posterior carries over from round to round, so few are needed.
-INDEPENDENT_PASSES, SHARED_PASSES = 2, 2
+INDEPENDENT_PASSES = 2
 #: Passes from a cold start, at the end of a fit, and for the latent rates that a user asks for.
 FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 2, 30
 #: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
@@ -36,41 +36,54 @@ SPREAD_SD = 0.16
 #: The fit of independent genes only gives slopes and a start.
 START_TOL, START_ROUNDS = 0.01, 30
 
-# The shared network
+# The consensus prior: scores and steps
 
-#: The first network is shrunk as by a normal prior of this standard deviation, which is typical of real cells.
-FIRST_SD = 0.04
-#: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / genes, plus the
-#: square of STRONG_SHARE times a typical strong edge: see `shared.Shrinkage`. The first sets the recurrence on real
+#: A score counts for no more than this many standard deviations.
+MOST_SCORE = 6.0
+#: Reliabilities are kept this far from 0 and from 1, where float32 would lose the difference Σ - C.
+LEAST_RELIABILITY = 1e-3
+#: Noise alone may bring so many pairs into a network, and so many more for each gene: all pairs of 316 genes.
+FREE_PAIRS, PAIRS_A_GENE = 40_000, 30
+#: Conjugate gradients end after so many passes.
+STEP_PASSES = 20
+#: A step is halved until even this many times it would leave the network positive definite.
+STEP_MARGIN = 1.3
+#: A probability or a share below this counts as 0, which keeps networks sparse.
+NEGLIGIBLE = 0.01
+
+# The consensus prior: the shared network
+
+#: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / partners, plus the
+#: square of STRONG_SHARE times a typical strong edge: see `shared.shrinkage`. The first sets the recurrence on real
 #: cells, the second the accuracy on sparse simulations, and the third the held-out likelihood.
-PROGRAMME_NORM, ISOLATED_NORM, STRONG_SHARE = 0.38, 1.35, 0.22
+PROGRAMME_NORM, ISOLATED_NORM, STRONG_SHARE = 0.35, 1.7, 0.22
 #: The lasso, in standard errors, is this times the isolation, within a range. Less lets bursting genes' noise feed
 #: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
-ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.9)
-#: The share of the posterior covariance that is added to the curvature of a Newton step: 0 is Fisher scoring, which
-#: swings where counts are low, and 1 is EM, which creeps. The shared network is unstable at 0.15.
-SHARED_DAMPING, OWN_DAMPING = 0.3, 0.15
-#: ADMM in the Newton step: its ρ, its over-relaxation, and its passes. With 4, a mix of cell types takes half again
-#: as many rounds.
-NETWORK_STEP, NETWORK_RELAXATION, NETWORK_PASSES = 0.6, 1.5, 6
-#: The earlier rounds that Anderson's acceleration draws on. More gain nothing.
-ANDERSON_MEMORY = 4
-#: A step is halved, at most so often, until even this many times it would leave the network positive definite.
-HALVINGS, SHARED_MARGIN, OWN_MARGIN = 12, 1.3, 1.5
-#: A change counts against the network's sum of squares plus this, so that an empty network converges too.
-EMPTY_SIZE = 0.01
+ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.7)
+#: The correlation of two genes that are coupled in different groups is raised by no more than the inverse of this.
+LEAST_OVERLAP = 0.7
+#: Groups are compared as a whole by this many genes.
+PANEL_GENES = 300
 
-# Each group's network around the shared one
+# The consensus prior: each group's own
 
-#: A group's edge has the prior variance a |r| + (OWN_SD r)² around the shared r. The learned a has a cap,
-#: since beyond that a group's strongest edges recur less and predict no better.
-OWN_SD, MOST_HETEROGENEITY = 0.4, 0.04
-#: A pair is set free in a group whose estimate lies more than this many standard errors from the shared value.
-OWN_Z = 3.5
-#: Conjugate gradients end at this share of the first residual, or after so many passes.
-STEP_TOL, STEP_PASSES = 0.05, 15
-#: They also end when no more than this share of `tol` is left to gain.
-STEP_SHARE = 0.1
+#: The first and the last round in which couplings are weighed. Before, the network is too rough. Later ones only drift.
+COUPLING_ROUNDS = (3, 8)
+#: How far a coupled gene's agreement with its neighbours varies between groups. Real donors show 0.1 to 0.25.
+COUPLING_SD = 0.2
+#: The shares of uncoupled genes that a group, a gene or a neighbourhood may have, and their prior weights.
+UNCOUPLED_RATES, UNCOUPLED_WEIGHTS = (0.005, 0.1, 0.3, 0.75, 0.99), (0.93, 0.03, 0.02, 0.01, 0.01)
+#: A gene's neighbours count as this many witnesses at most, since their noise is partly the same.
+NEIGHBOURS = 6
+#: A gene is as likely off as on at this share of the rate at which its links were learned. Ambient RNA leaves 0.05.
+OFF_RATE = 0.1
+#: A group's edge has the prior variance OWN_FLOOR |r| + (OWN_SD r)² around the shared r. More makes its strongest edges
+#: recur less, and less loses held-out likelihood in tumours.
+OWN_FLOOR, OWN_SD = 0.03, 0.4
+#: A group expects this many pairs to depart from its pool, with this standard deviation.
+OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
+#: A gene is as likely as not to have departing pairs when their sum stands out by this many standard errors.
+DEPARTING_Z = 5.0
 
 # The published prior
 
@@ -86,8 +99,8 @@ OPENING_ROUNDS, OPENING_V0, OPENING_PULL, OPENING_GROUPS = 3, 0.155, 0.6, 30
 FORCING, OPENING_TOL = 0.3, 3e-3
 #: The likely pairs are estimated together, but no more than so many: the cost is their cube.
 JOINT_PAIRS = 1000
-#: The mixture is learned from so many pairs for each gene: the strongest, and as many that stand for the rest.
-PAIRS_A_GENE = 25
+#: A change counts against the network's sum of squares plus this, so that an empty network converges too.
+EMPTY_SIZE = 0.01
 
 # The choice of prior
 
@@ -117,29 +130,22 @@ MOST_PRESENT = 0.2
 #: The highest prior probability of a shared edge, even between hubs. With few cells most pairs of a programme reach
 #: it, and at a half, thousands would be edges on next to no evidence.
 MOST_LIKELY = 1 / 3
-#: Rounds of EM for a mixture's weights, and the pairs that they are learned from: all those of 300 genes.
-MIXTURE_ROUNDS, MIXTURE_PAIRS = 60, 45_000
-#: The precision of the prior on how far hubs attract edges. It grows with the isolation: around the few strong edges
-#: of a sparse network, what looks like a hub is mostly leaks.
-DEGREE_RIDGE, ISOLATED_DEGREE_RIDGE = 4.0, 200.0
+#: Rounds of EM for a mixture's weights. They are learned from PAIRS_A_GENE pairs for each gene.
+MIXTURE_ROUNDS = 60
+#: The precision of the prior on how far hubs attract edges.
+DEGREE_RIDGE = 4.0
 #: The components under the published prior: the share of the groups that have an edge, and its partial correlation.
 SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
 #: The standard deviation of a group's edge around its size, over that size.
 SIZE_SPREAD = 0.3
 #: The components of a shared edge, and their relative spread. Smaller ones cannot be told from 0, and make false edges.
-POOLED_SIZES, POOLED_SPREAD = (0.05, 0.09, 0.16, 0.28, 0.45), 0.4
-#: The shares of the groups that may have a shared edge, and each one's pseudo-pairs.
-POOLED_SHARES, POOLED_SHARE_PAIRS = (0.25, 0.5, 0.8, 0.97), (1.0, 1.0, 2.0, 6.0)
+POOLED_SIZES, POOLED_SPREAD = (0.05, 0.15, 0.45), 0.4
+#: The largest share of the groups that is learned to have the pool's edges.
+MOST_SHARE = 0.99
 #: The standard deviation of what the shrinkage of its neighbours leaks into an absent pair's estimate.
 LEAK_SD = 0.01
 #: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.
 BULK_DOUBT = 0.5
-#: Pairs less probable than this in the pool are not looked at group by group.
-CANDIDATE = 0.02
-#: A group expects this many edges that are its own alone, with this standard deviation.
-OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
-#: A gene's misfit in a group is the mean of its pairs' z², each at most MISFIT_Z², with so many pseudo-pairs at 1.
-MISFIT_Z, MISFIT_PAIRS = 3.0, 10
 
 # The check of a fit
 

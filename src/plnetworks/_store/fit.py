@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -13,8 +13,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from .._model.core.result import Choice, Fit
+from .._model.core.pairs import Pairs
+from .._model.model import FittedModel, Wiring
 from .._names import UnknownNameError, listed, not_anndata, unknown
+from . import fitted_model
 from .derived import drop_derived
 from .values import (
     escaped_keys,
@@ -22,7 +24,6 @@ from .values import (
     is_plain_key,
     pack_labels,
     pack_params,
-    table,
     texts,
     time_kind,
     unpack_labels,
@@ -33,22 +34,8 @@ from .values import (
 if TYPE_CHECKING:
     from .._input.input import Input
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEY = "simultaneous_networks"
-
-_SELECTION = {
-    "pool": np.int64,
-    "v0": float,
-    "edges": float,
-    "elbo": float,
-    "aic": float,
-    "bic": float,
-    "ebic": float,
-    "converged": bool,
-    "failed": bool,
-    "selected": bool,
-}
-_TRACE = {"pool": np.int64, "stage": object, "round": np.int64, "objective": float, "change": float}
 
 
 def check_key(key: object) -> None:
@@ -67,75 +54,35 @@ def assign(adata: AnnData, key: str, result: dict[str, Any]) -> None:
     if not adata.is_view:
         adata.uns[key] = result
     elif adata.isbacked:
-        # anndata's setter would copy the view, which it refuses to do for a backed one
-        adata._uns = {**adata._uns, key: result}
+        # anndata's setter would copy the view, which it refuses to do for a backed one, and there is no other public way.
+        adata._uns = {**adata.uns, key: result}
+        if adata.uns.get(key) is not result:
+            raise ValueError(
+                "This release of anndata lets no result be stored on a backed view. Pass adata.to_memory()."
+            )
     else:
         adata.uns = {**adata.uns, key: result}
 
 
-def write_fit(adata: AnnData, key: str, *, fit: Fit, data: "Input", params: dict[str, Any], notes: list[str]) -> None:
+def write_fit(
+    adata: AnnData, key: str, *, fit: FittedModel, data: "Input", params: dict[str, Any], notes: list[str]
+) -> None:
     """Store a fit in place of all that `key` held. `params` is recorded together with `data.params`."""
     check_key(key)
-    networks, keys = fit.networks, escaped_keys(data.names)
-    precisions = [sparse.csr_matrix(network.precision, dtype=np.float64).sorted_indices() for network in networks]
-    pairs = [len(_upper(precision)[0]) for precision in precisions]
-    for name, network, count in zip(data.names, networks, pairs, strict=True):
-        if not len(network.z) == len(network.probability) == count:
-            raise ValueError(f"Group {name!r} has {count} non-zero pairs, but evidence for {len(network.z)}.")
-    groups = {"name": texts(data.names), "key": texts(keys), "cells": data.n_cells, "pool": fit.pools, "pairs": pairs}
-    groups |= {name: [getattr(network, name) for network in networks] for name in ("elbo", "ebic", "v0", "converged")}
-    result = {
+    model = replace(fit, genes=tuple(data.genes), terms=tuple(data.terms))
+    result = fitted_model.pack(model, data.names, data.n_cells) | {
         "format_version": FORMAT_VERSION,
         "params": pack_params({**data.params, **params}),
-        "prior": fit.prior,
         "notes": texts(notes),
-        "genes": texts(data.genes),
-        "terms": texts(data.terms),
-        "groups": table(groups),
         "groupby": texts(data.labels.columns),
         "labels": {str(i): pack_labels(data.labels.iloc[:, i]) for i in range(data.labels.shape[1])},
-        "pools": pack_labels(data.names if fit.prior == "separate" else data.pool_names),
-        "fingerprint": _plain(data.fingerprint),
-        "precision": dict(zip(keys, precisions, strict=True)),
-        # One array for all groups, because a file pays for each array, and a cohort has thousands of groups.
-        "z": np.concatenate([network.z for network in networks], dtype=float),
-        "probability": np.concatenate([network.probability for network in networks], dtype=float),
-        "coefficients": np.array([network.coefficients for network in networks], dtype=float),
-        "isolated": np.array([network.isolated for network in networks], dtype=bool),
-        "selection": _typed(fit.selection, _SELECTION),
-        "trace": _typed(fit.trace, _TRACE),
+        "pools": pack_labels(data.pool_names if fit.borrows else data.names),
+        "fingerprint": np.array(data.fingerprint),
     }
     if any(kinds := [time_kind(column) for _, column in data.labels.items()]):
         result["label_kinds"] = texts(kinds)
-    if fit.size_slopes is not None:
-        result["size_slopes"] = np.array(fit.size_slopes, dtype=float)
-    if fit.choice is not None:
-        result["choice"] = pack_params(asdict(fit.choice))
     drop_derived(adata, key)
     assign(adata, key, result)
-
-
-def _plain(values: Any) -> np.ndarray:
-    array = np.array(values)
-    return array if array.dtype.kind in "biuf" else texts(array)
-
-
-def _typed(frame: pd.DataFrame, types: Mapping[str, Any]) -> pd.DataFrame:
-    # Arrays of fixed types, so that a table with no rows can be written too.
-    columns: dict[str, Any] = {name: frame[name] if len(frame) else [] for name in types}
-    return table(
-        {
-            name: texts(values) if types[name] is object else np.array(values, types[name])
-            for name, values in columns.items()
-        }
-    )
-
-
-def _upper(matrix: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows, columns and values of the non-zero entries above the diagonal, row by row."""
-    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    above = (matrix.indices > rows) & (matrix.data != 0)
-    return rows[above], matrix.indices[above].astype(np.int64), matrix.data[above]
 
 
 def _identity(label: Any) -> tuple[Any, ...]:
@@ -197,15 +144,30 @@ class Stored:
         """Groups x genes: true where a gene was all zero or constant."""
         return np.array(self.entries["isolated"])
 
+    @cached_property
+    def model(self) -> FittedModel:
+        """What the fit has learned. It shares memory with the AnnData, and nothing may write to it."""
+        return fitted_model.unpack(self.entries)
+
     @property
     def size_slopes(self) -> np.ndarray:
         """Each gene's slope on the log size, about its group's mean. Zeros for a fit that has none."""
-        return np.array(self.entries.get("size_slopes", np.zeros(len(self.genes))))
+        return np.array(self.model.slopes)
 
-    @property
-    def choice(self) -> Choice | None:
-        """Why `prior="auto"` chose as it did."""
-        return Choice(**unpack_params(self.entries["choice"])) if "choice" in self.entries else None
+    def wiring(self, wanted_by: str) -> Wiring:
+        """How the groups depart from their centres, or an error for a fit that has no centres."""
+        if self.model.wiring is None:
+            again = 'Fit the networks again, with prior="consensus".'
+            if self.model.version is None:
+                raise ValueError(
+                    f"This fit is from release 0.1 or 0.2, which did not keep what {wanted_by} needs. {again}"
+                )
+            why = "" if self.model.choice is None else f", since {self.model.choice.reason}"
+            raise ValueError(
+                f"{wanted_by} needs one network around which the groups lie, and this fit has the {self.prior} "
+                f"prior{why}. {again}"
+            )
+        return self.model.wiring
 
     @cached_property
     def labels(self) -> pd.DataFrame:
@@ -223,17 +185,13 @@ class Stored:
     @cached_property
     def pools(self) -> pd.Index:
         """What readers call each pool."""
-        return self.shown if self.prior == "separate" else pd.Index(self.entries["pools"].tolist())
+        return pd.Index(self.entries["pools"].tolist()) if self.model.borrows else self.shown
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:
         rows = list(self.labels.itertuples(index=False, name=None))
         forms: list[Sequence[Any]] = [rows, self.shown.tolist()]
         return {_identity(label): k for labels in forms for k, label in enumerate(labels)}
-
-    @cached_property
-    def _starts(self) -> np.ndarray:
-        return np.concatenate([[0], np.cumsum(self.groups["pairs"].to_numpy())])
 
     def position(self, group: Any) -> int:
         """The position of one group, given its label, its tuple of labels or its name."""
@@ -270,7 +228,7 @@ class Stored:
 
     def precision(self, k: int) -> sparse.csr_matrix:
         """A copy of a group's precision matrix."""
-        return sparse.csr_matrix(self.entries["precision"][self.groups["key"].iat[k]]).sorted_indices()
+        return self.model.networks[k].precision.sorted_indices()
 
     def coefficients(self, k: int) -> np.ndarray:
         """A copy of a group's genes x terms coefficients."""
@@ -283,9 +241,9 @@ class Stored:
         columns = ("group", "source", "target", "partial_correlation", "z", "probability")
         parts: list[tuple[np.ndarray, ...]] = [(np.empty(0, np.int64),) * 3 + (np.empty(0),) * 3]
         for k in positions:
-            precision, own = self.precision(k), slice(self._starts[k], self._starts[k + 1])
-            (i, j, values), root = _upper(precision), np.sqrt(precision.diagonal())
-            z, probability = self.entries["z"][own], self.entries["probability"][own]
+            network = self.model.networks[k]
+            (pairs, values), root = Pairs.of(network.precision), np.sqrt(network.precision.diagonal())
+            (i, j), z, probability = pairs.ends, network.z, network.probability
             keep = probability >= min_probability if min_probability > 0 else slice(None)
             group = (np.full(len(i), k), i, j, -values / (root[i] * root[j]), z, probability)
             parts.append(tuple(column[keep] for column in group))

@@ -5,6 +5,7 @@ from ._check_fit import check_fit
 from ._coefficients import coefficients
 from ._convergence import convergence
 from ._correlations import correlations
+from ._deviation import deviation
 from ._differential_edges import differential_edges
 from ._differential_genes import differential_genes
 from ._differential_modules import differential_modules
@@ -19,6 +20,7 @@ from ._partial_correlations import partial_correlations
 from ._precision import precision
 from ._preservation import preservation
 from ._prior_choice import prior_choice
+from ._rewiring import rewiring
 from ._selection import selection
 from ._size_slopes import size_slopes
 from ._summary import summary
@@ -29,6 +31,7 @@ __all__ = [
     "coefficients",
     "convergence",
     "correlations",
+    "deviation",
     "differential_edges",
     "differential_genes",
     "differential_modules",
@@ -43,6 +46,7 @@ __all__ = [
     "precision",
     "preservation",
     "prior_choice",
+    "rewiring",
     "selection",
     "size_slopes",
     "summary",

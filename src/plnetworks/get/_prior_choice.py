@@ -35,4 +35,4 @@ def prior_choice(adata: AnnData, *, key: str = KEY) -> pd.Series:
     'joint'
     """
     stored = Stored(adata, key)
-    return pd.Series(asdict(stored.choice or Choice(stored.prior, "it was asked for", np.nan, np.nan, 0)))
+    return pd.Series(asdict(stored.model.choice or Choice(stored.prior, "it was asked for", np.nan, np.nan, 0)))

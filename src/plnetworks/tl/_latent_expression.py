@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._model.projection import latent_rates
+from .._model.fit import latent_rates
 from .._store.by_cell import check_by_cell, write_by_cell
 from .._store.findings import receiver
 from .._store.fit import KEY, Stored, check_key
 from ..get._annotation import gene_names
-from ._revisit import Revisit, parameters_of
+from ._revisit import Revisit
 
 
 @documented
@@ -69,7 +69,7 @@ def latent_expression(
     data = again.read(adata, stored)
     with again.running(data) as (cohort, tick):
         tick("posterior log rates")
-        values = latent_rates(cohort, parameters_of(stored))
+        values = latent_rates(cohort(stored))
     adata = receiver(adata, copy)
     write_by_cell(adata, key_added, values, rows=data.load.rows, columns=genes, key=key)
     _log.info(f"added adata.obsm[{key_added!r}]")

@@ -9,7 +9,6 @@ from anndata import AnnData
 
 from .._input.input import Input
 from .._input.reread import reread_input
-from .._model.projection import Fitted
 from .._parallel.cohort import Cohort
 from .._store.fit import Stored
 from ._running import Tick, check_n_jobs, running
@@ -49,10 +48,3 @@ class Revisit:
     def running(self, data: Input) -> AbstractContextManager[tuple[Cohort, Tick]]:
         """The loaded groups, and a function that reports progress."""
         return running(data, n_jobs=self.n_jobs, client=self.client, progress=self.progress)
-
-
-def parameters_of(stored: Stored) -> Fitted:
-    """A stored fit's parameters."""
-    groups = range(len(stored.names))
-    coefficients = np.array([stored.coefficients(k) for k in groups])
-    return Fitted([stored.precision(k) for k in groups], coefficients, stored.size_slopes, stored.isolated)

@@ -15,12 +15,13 @@ from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
 from .._input.matrix.counts import Counts, find_counts
 from .._input.matrix.genes import symbols_of
 from .._input.stream import Stream
-from .._model.scores import count_scores, latent_scores, rate_moments, rate_prior, unshrinking
+from .._model.activity import count_scores, rate_moments, rate_prior, unshrinking
+from .._model.fit import latent_rates
 from .._store.by_cell import check_by_cell, write_by_cell
 from .._store.findings import receiver
 from .._store.fit import KEY, Stored, check_key, fits_in
 from ._reference import carry, modules_of
-from ._revisit import Revisit, parameters_of
+from ._revisit import Revisit
 
 _ANY_CELLS = "To score cells that were not in the fit, pass the fitted AnnData as reference=."
 
@@ -152,7 +153,8 @@ def _fitted_cells(
         raise
     with again.running(data) as (cohort, tick):
         tick("posterior log rates")
-        return latent_scores(cohort, parameters_of(stored), _weights(sets, len(stored.genes))), data.load.rows
+        scores = latent_rates(cohort, stored.model, _weights(sets, len(stored.genes)))
+    return scores - scores.mean(0), data.load.rows
 
 
 def _counts(adata: AnnData, key: str, layer: str | None, use_raw: bool, size_factors: Any) -> tuple[Counts, Any]:

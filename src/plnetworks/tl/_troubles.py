@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import pandas as pd
 
 from .._model.core.options import Options
-from .._model.core.result import Fit
+from .._model.model import FittedModel
 from .._names import listed
 from ._options import unused
 
 
-def fit_troubles(result: Fit, options: Options, names: Sequence[str], max_iter: int) -> list[str]:
+def fit_troubles(result: FittedModel, options: Options, names: Sequence[str], max_iter: int) -> list[str]:
     """A sentence for each thing that went wrong in the fit of the groups with these names."""
     troubles, path = [], result.selection
     if idle := unused(options, result.prior):

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 from fitting import random_cells, random_precision
-from reference import estep
-
 from plnetworks._model.core.latent import posterior_means
+from reference import estep
 
 
 @pytest.mark.parametrize("level", [-2.0, 1.0, 6.0])

@@ -1,6 +1,6 @@
 """What the test between conditions works on: every group's unshrunk partial correlations, with their variances.
 
-Each is a Newton step from one working network, as in `evidence.estimates`, whose symbols are used here. A comparison of
+Each is a Newton step from one working network, as in `inference.unshrunk`, whose symbols are used here. A comparison of
 groups asks more of the step than the evidence for an edge does: its errors must not depend on a group's depth.
 """
 
@@ -9,16 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Held, Shard, by_group, holding
 from .. import tuning
-from ..consensus.shared import fit_shared, solver
+from ..consensus.newton import Graph
+from ..consensus.scores import Scores, read_scores, side_by_side
+from ..consensus.shared import fit_shared
 from ..core import em
-from ..core.estep import Posterior, new_posterior
-from ..core.margins import fit_margins
-from ..core.options import Problem
+from ..core.estep import new_posterior
+from ..core.job import Job
+from ..core.options import Options, Problem
 from ..core.scoring import Quadratic, inverse, ridge_step
-from ..core.summaries import Moments, PairEstimates, Parameters
+from ..core.summaries import Moments, PairEstimates
 from ..inference.unshrunk import blinded, newton_scores, without_size
 
 
@@ -31,34 +32,41 @@ def blind_estimates(cohort: Cohort, problem: Problem, tick: Callable[..., None])
     """
     problem = replace(problem, pools=np.zeros(len(problem.n_cells), np.int64))
     schedule = em.Schedule(tuning.WORKING_TOL, tuning.WORKING_ROUNDS, tick)
-    with holding(cohort, new_posterior, schedule.tol) as posterior:
-        margins = fit_margins(cohort, posterior, problem, schedule.part(0, 0.1))
-        shared = fit_shared(cohort, posterior, margins, schedule.part(0.1, 0.7))
+    with (
+        holding(cohort, new_posterior, schedule.tol) as posterior,
+        read_scores(Job(cohort, posterior, problem, Options(), schedule.part(0, 0.2))) as (scores, readings, _),
+    ):
+        shared = fit_shared(cohort, scores, problem, readings, np.ones((1, 1)), schedule.part(0.2, 0.7), couple=False)
         schedule.report("estimates", 0.7)
-        found = by_group(cohort, _estimates, posterior, shared.margins.parameters, shared.networks[0])
+        found = by_group(cohort, _estimates, scores, shared.graphs[0])
     return np.array([own.values for own in found]), np.array([own.variances for own in found])
 
 
-def _estimates(
-    shard: Shard, held: Held[Posterior], parameters: Parameters, precision: np.ndarray
-) -> dict[int, PairEstimates]:
-    posterior, own, covariance = shard[held], parameters.take(shard.cells.groups), inverse(precision)
+def _estimates(shard: Shard, held: Held[Scores], graph: Graph) -> dict[int, PairEstimates]:
+    scores, precision = shard[held], graph.pairs.dense(graph.values, 1)
+    covariance, readings = inverse(precision), scores.readings
     # A = Θ is noisiest where Θ is large, as in strong edges, and those have stepped together already. So it is eased
     # there. It stays Θ where that is small, so that a change in a whole programme is not put down to single pairs.
     easing = inverse(np.eye(len(precision), dtype=precision.dtype) + precision / tuning.EASED_FROM)
-    posterior.update(
-        own, posterior.everyone, tuning.LAST_PASSES, solver=solver(precision)[None], source=0 * posterior.everyone
-    )
 
     def estimate(k: int) -> PairEstimates:
-        seen, (residual, reliability) = ~posterior.census.isolated[k], posterior.standardised(k, own.diagonal[k])
-        quadratic = Quadratic.at(precision, covariance, Moments.of(residual, reliability))
-        transform = without_size(precision, quadratic, (np.sqrt(own.diagonal[k]) * seen).astype(precision.dtype))
+        values, seen = scores.values[k], readings.reliability[k] > 0
+        (added, gain), stretch = (
+            graph.gains(readings.reliability[k]),
+            (len(values) / max(readings.freedom[k], 1)) ** 0.5,
+        )
+        residual = values @ (inverse(graph.pairs.dense(graph.values, 1 + added)) * gain * float(stretch)).T
+        quadratic = Quadratic.at(
+            precision, covariance, Moments.of(residual, np.broadcast_to(added / (1 + added), values.shape))
+        )
+        transform = without_size(
+            precision, quadratic, (seen / readings.spread[k] / graph.scale).astype(precision.dtype)
+        )
         step, quadratic = _step_of_edges(precision, covariance, quadratic, transform)
         return newton_scores(precision + step, quadratic, residual, seen, easing @ transform).estimates(tuning.HEAVY)
 
     return dict(
-        zip(shard.cells.groups.tolist(), threads.each(estimate, posterior.everyone, posterior.cube), strict=True)
+        zip(scores.groups.tolist(), side_by_side(estimate, range(len(scores.groups)), scores.genes), strict=True)
     )
 
 
@@ -74,7 +82,7 @@ def _step_of_edges(
     expected = quadratic.expected
     variance = (np.abs(precision) > tuning.CLEAR_EDGE) * precision.dtype.type(tuning.CLEAR_EDGE_SD**2)
     np.fill_diagonal(variance, 0)
-    step = ridge_step(blinded(quadratic, covariance, transform), np.zeros_like(precision), variance, damping=0)[0]
+    step = ridge_step(blinded(quadratic, covariance, transform), variance)
     paths = step @ covariance @ step
     np.fill_diagonal(paths, 0)  # it is mostly the square of the step's noise
     return step, replace(quadratic, gradient=quadratic.gradient + expected @ (step - paths) @ expected)

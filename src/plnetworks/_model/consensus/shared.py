@@ -1,197 +1,196 @@
-"""One network for each pool: Ω_k = D_k^-1 Θ D_k^-1, where only the genes' spreads D_k are the group's own.
+"""The network that a pool's groups share, learned from the groups in which each gene takes part.
 
-Θ has a unit diagonal. Each of its partial correlations has a normal prior around 0, which spreads weight over a
-programme of correlated genes, and a light lasso, which makes Θ sparse. A round is an E-step and a Newton step on the
-quadratic of `scoring`. While groups share Θ, it takes no work on p x p matrices for each of them.
+Each partial correlation has a normal prior around 0, which spreads weight over a programme of correlated genes, and a
+light lasso. A round weighs the genes' couplings at the present network, pools the scores by them, and takes a Newton
+step. A pool also counts other pools' cells, by the weights of `distance.lending`.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.estep.admm import RELIABILITY, RESIDUAL
 from ..._parallel.cohort import Cohort, Held, Shard
-from ..._sums import Sums
 from .. import tuning
 from ..core import em
-from ..core.anderson import Anderson
-from ..core.basis import INTERCEPT, TERMS
-from ..core.estep import Posterior
-from ..core.margins import Margins, broken, level_prior, moved, spread_steps
-from ..core.options import breakdown
-from ..core.scoring import Quadratic, inverse, log_determinant, safe_length, solver, unit_diagonal
-from ..core.summaries import GeneMoments, Moments, Parameters
-from ..inference.unshrunk import upper
-from .elastic_net import elastic_net_step
+from ..core.options import Problem
+from ..core.pairs import Pairs
+from ..core.summaries import PairEstimates
+from .coupling import Agreement, Couplings, Neighbours, agreement, expressed, typical, weigh
+from .newton import Expansion, Graph, NormalPrior, Observed, Step, budget, least_z, newton
+from .scores import Readings, Scores
+
+
+def _grams(
+    shard: Shard, held: Held[Scores], pools: np.ndarray, weights: np.ndarray, power: int
+) -> dict[int, np.ndarray]:
+    scores, here = shard[held], pools[shard.cells.groups]
+    own = weights[scores.groups]
+    return {pool: scores.gram(np.flatnonzero(here == pool).tolist(), own, power) for pool in np.unique(here).tolist()}
+
+
+class Pooling:
+    """The scores of all groups as one sample for each pool. A gene's score has the weight q x what it keeps."""
+
+    def __init__(self, problem: Problem, readings: Readings, lent: np.ndarray, kept: np.ndarray) -> None:
+        real = readings.reliability.dtype
+        self._pools, self._lent, self._kept = problem.pools, lent.astype(real), kept.astype(real)
+        self._weights = np.sqrt(readings.reliability) * self._kept
+        #: Pools x K: the cells that each group counts as.
+        self._cells = (lent[:, problem.pools] * readings.freedom).astype(real)
+        squares = self._weights.astype(float) ** 2
+        total = (self._cells @ squares).clip(1e-30)
+        #: Pools x p: the fields of `Observed`, and the factor that standardises the weighted scores.
+        self.reliability = (self._cells @ (squares * readings.reliability) / total).astype(real)
+        self.cells = (total**2 / (self._cells @ squares**2).clip(1e-30)).clip(1).astype(real)
+        self._scale = (total**-0.5 * (total > 1e-12)).astype(real)
+        #: K x p: as `coupling.agreement` takes it.
+        self.influence = self._weights * self._scale[problem.pools]
+
+    def _sums(self, cohort: Cohort, scores: Held[Scores], power: int) -> list[np.ndarray]:
+        grams, sums = cohort.total(_grams, scores, self._pools, self._weights, power), []
+        for lent, scale, cells in zip(self._lent, self._scale, self._cells, strict=True):
+            total = sum(lent[pool] * grams[pool] for pool in sorted(grams))
+            # Two genes that are coupled in different groups would seem less correlated than where both are.
+            kept = self._kept / np.sqrt(cells @ self._kept**2).clip(1e-12)
+            overlap = (kept.T * cells) @ kept
+            np.fill_diagonal(overlap, 1)
+            overlap.clip(tuning.LEAST_OVERLAP, out=overlap)
+            overlap **= -power
+            overlap *= scale**power
+            overlap *= scale[:, None] ** power
+            sums.append(np.multiply(overlap, total, out=overlap))
+        return sums
+
+    def observed(self, cohort: Cohort, scores: Held[Scores]) -> list[Observed]:
+        """Each pool's sample."""
+        return [Observed(*own) for own in zip(self.reliability, self.cells, self._sums(cohort, scores, 1), strict=True)]
+
+    def heaviness(
+        self, cohort: Cohort, scores: Held[Scores], pairs: list[Pairs], observed: list[Observed]
+    ) -> list[np.ndarray]:
+        """For each pool's pairs: how many times the variance of normal scores the cells show. A few may carry a pair."""
+        return [
+            heaviness(own.at(fourth) * own.outer(np.sqrt(seen.cells)), own.at(seen.moments))
+            for own, fourth, seen in zip(pairs, self._sums(cohort, scores, 2), observed, strict=True)
+        ]
+
+
+def heaviness(fourth: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """The mean of z_i² z_j² over that of normal scores, but at least 1: two rare genes may just not have met."""
+    return np.maximum(fourth / (1 + 2 * correlation**2), 1)
+
+
+def shrinkage(graph: Graph, correlated: float) -> tuple[float, float]:
+    """The prior's standard deviation, and its lasso in standard errors, as the present network suggests them.
+
+    They follow the isolation: the sum of the squared partial correlations over that of the squared correlations. It is
+    about a half where edges stand alone, and falls toward 0 in programmes, whose many weak edges add up. Programmes get
+    a narrow prior, so that their pairs share the weight and other cells would share it alike. Edges that stand alone
+    get a wide one, and the lasso takes over the work of keeping noise out.
+    """
+    squares, genes = np.square(graph.values, dtype=float), graph.pairs.genes
+    total = float(squares.sum()) + 1e-30
+    isolation = total / max(correlated, total) if graph.values.any() else 0.0
+    # A gene's partial correlations share a bounded sum of squares, so each gets less where it has many partners.
+    partners = min(genes, 2 * budget(genes) / genes)
+    variance = (tuning.PROGRAMME_NORM**2 + (tuning.ISOLATED_NORM * isolation) ** 2) / partners
+    lasso = np.clip(tuning.ISOLATED_LASSO * isolation, *tuning.LASSO_RANGE)
+    return np.sqrt(variance + tuning.STRONG_SHARE**2 * (squares @ squares) / total), max(float(lasso), least_z(genes))
+
+
+def _advance(last: Step, observed: Observed, favour: np.ndarray | float, tol: float) -> tuple[Step, np.ndarray]:
+    """A Newton step, and each pair's share of the data's word in it. The lasso is divided by `favour`.
+
+    The lasso acts as a normal prior whose precision grows as the pair's value t falls. t is where soft thresholding
+    would take the pair by half a step of its own: a whole one would swing.
+    """
+    expansion, graph = Expansion.at(last.graph, observed), last.graph
+    spread, lasso = shrinkage(graph, expansion.correlated)
+    pairs = expansion.candidates(observed.cells, favour)
+    graph = graph.on(pairs if len(pairs) == pairs.possible else pairs | graph.pairs[graph.values != 0])
+    found, pairs = expansion.estimates(graph, observed.cells), graph.pairs
+    estimate, error = pairs.taken(last.graph.pairs, last.estimates.values, found.values), np.sqrt(found.variances)
+    lasso_of = lasso / pairs.at(favour).clip(1e-20)
+    size = (np.abs(estimate - graph.values) - lasso_of * error).clip(0) / (2 + found.variances / spread**2)
+    variance = size / (size / spread**2 + lasso_of / error + 1e-30)
+    prior = NormalPrior(np.zeros_like(graph.values), variance, 0, tuning.LEVEL_SD)
+    return newton(graph, expansion, prior, observed.cells, tol), (variance > 0) / (1 + found.variances / spread**2)
 
 
 @dataclass(frozen=True)
 class Shared:
-    """A fit of every pool's network. The cells' posterior is that of the last round, one small step before it."""
+    """Every pool's network, and the couplings of the groups."""
 
-    margins: Margins
-    #: Each pool's Θ, and how hard the prior pulls each entry in, which is -G at the fixed point.
-    networks: list[np.ndarray]
-    pulls: list[np.ndarray | None]
+    graphs: list[Graph]
+    #: On each graph's pairs, with the variances that the cells show.
+    estimates: list[PairEstimates]
+    #: Pools x p: q², and the rate at which each gene's links were learned. Pools x 2 x p: the sum of `typical`.
+    reliability: np.ndarray
+    rate: np.ndarray
+    typical: np.ndarray
+    couplings: Couplings
+    #: K x p: `coupling.expressed`.
+    on: np.ndarray
     run: em.Run
 
 
-def _expect(
-    shard: Shard,
-    held: Held[Posterior],
-    parameters: Parameters,
-    pools: np.ndarray,
-    solvers: dict[int, np.ndarray | None],
-) -> Sums:
-    """An E-step for the pools that have a solver. Gives their `Moments` by pool, and under None the genes' moments."""
-    posterior, groups = shard[held], shard.cells.groups
-    here = [pool for pool in solvers if pool in pools[groups]]
-    sets = np.array([here.index(pool) if pool in here else -1 for pool in pools[groups].tolist()])
-    own = parameters.take(groups)
-    matrices = [solvers[pool] for pool in here if solvers[pool] is not None]
-    solver = np.array(matrices) if matrices else None
-    genes = posterior.update(
-        own, np.flatnonzero(sets >= 0), tuning.SHARED_PASSES, solver=solver, source=sets, scores=True, grams=2
-    )
-    sums: Sums = {None: [(groups, genes)]}
-    if here:
-        second, reliability = posterior.cross_products(0, sets), posterior.cross_products(1, sets)
-        explained = genes.products[:, RESIDUAL, TERMS] * np.sqrt(own.diagonal * shard.cells.n_cells[:, None])[:, None]
-        for i, pool in enumerate(here):
-            cells, part = shard.cells.n_cells[sets == i], explained[sets == i].reshape(-1, posterior.genes)
-            second[i] -= part.T @ part
-            means = genes.products[sets == i, RELIABILITY, INTERCEPT]
-            sums[pool] = Moments(float(cells.sum()), second[i], cells @ means, reliability[i])
-    return sums
-
-
-@dataclass(frozen=True)
-class _Step:
-    """Where a round takes a pool."""
-
-    #: Θ, and the change in the genes' levels.
-    network: np.ndarray
-    level: np.ndarray
-    #: As in `Quadratic` and `Solution`. The first step has no prior, and so no pull.
-    widening: np.ndarray | float = 1.0
-    zeros: np.ndarray | bool = False
-    pull: np.ndarray | None = None
-
-    def sparse(self) -> np.ndarray:
-        """Θ with those zeros set. In a fit that was cut short they may not be near, and are left if it is not safe."""
-        result = np.where(self.zeros, 0, self.network)
-        np.fill_diagonal(result, self.network.diagonal())
-        return result if np.isfinite(log_determinant(result - self.network / 2)) else self.network
-
-
-def _rescaled(precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The matrix with a unit diagonal, and the change in the genes' levels that makes up for that."""
-    return unit_diagonal(precision), -np.log(precision.diagonal()) / 2
-
-
-def _first(moments: Moments, real: type) -> _Step:
-    """From independent genes: the inverse of their correlation, shrunk about as far as the prior would."""
-    covariance = (moments.second / moments.cells).astype(real)
-    root = np.sqrt(np.maximum(covariance.diagonal(), 1))
-    covariance /= np.outer(root, root) * real(1 + 1 / (tuning.FIRST_SD * np.sqrt(moments.cells)))
-    np.fill_diagonal(covariance, 1)
-    return _Step(*_rescaled(inverse(covariance)))
-
-
-@dataclass(frozen=True)
-class Shrinkage:
-    """The prior of a pool's partial correlations r, as its present network suggests it."""
-
-    #: sum r² / sum c² over pairs, with the correlations c. It is about a half where edges stand alone, and falls toward
-    #: 0 in programmes, whose many weak edges add up to large correlations.
-    isolation: float
-    #: The standard deviation of the normal prior, and the lasso in standard errors.
-    spread: float
-    lasso: float
-
-    @classmethod
-    def of(cls, precision: np.ndarray, covariance: np.ndarray) -> "Shrinkage":
-        """From Θ and Σ.
-
-        Programmes get a narrow normal prior, so that their pairs share the weight and other cells would share it alike.
-        Edges that stand alone, or are strong, get a wide one, and the lasso takes over the work of keeping noise out.
-        """
-        variance, edges = covariance.diagonal(), np.square(upper(precision))
-        total = float(edges.sum()) + 1e-30
-        isolation = total / max(float(upper(np.square(covariance) / np.outer(variance, variance)).sum()), total)
-        # A gene's partial correlations share a bounded sum of squares, so each gets less where genes are many.
-        shared_out = (tuning.PROGRAMME_NORM**2 + (tuning.ISOLATED_NORM * isolation) ** 2) / len(variance)
-        spread = np.sqrt(shared_out + tuning.STRONG_SHARE**2 * float(edges @ edges) / total)
-        lasso = np.clip(tuning.ISOLATED_LASSO * isolation, *tuning.LASSO_RANGE)
-        return cls(isolation, float(spread), float(lasso))
-
-
-def _next(precision: np.ndarray, moments: Moments, level: np.ndarray, weights: np.ndarray | float) -> _Step:
-    """One Newton step from Θ, given the moments of an E-step there and the genes' levels."""
-    cells, real, covariance = moments.cells, precision.dtype.type, inverse(precision)
-    quadratic, prior = Quadratic.at(precision, covariance, moments), Shrinkage.of(precision, covariance)
-    gradient, damping, ridge = quadratic.gradient.copy(), quadratic.unevenness.clip(0), 1 / (cells * prior.spread**2)
-    # A gene's level is minus half the log of its diagonal entry.
-    slope, curvature = level_prior(level)
-    np.fill_diagonal(gradient, gradient.diagonal() + slope / cells)
-    np.fill_diagonal(damping, damping.diagonal() + curvature / (2 * cells))
-    curvature = quadratic.curvature + real(tuning.SHARED_DAMPING) * quadratic.posterior
-    lasso = np.sqrt(quadratic.information.clip(1e-20) / real(cells)) * np.asarray(prior.lasso * weights, real)
-    solution = elastic_net_step(
-        precision, gradient, curvature, lasso=lasso, ridge=ridge, damping=damping, passes=tuning.NETWORK_PASSES
-    )
-    target = solution.precision
-    # At low counts the bound is quadratic in a gene's variance, which a fall of its diagonal entry would overshoot.
-    np.fill_diagonal(target, np.maximum(target.diagonal(), 1 / (2 - target.diagonal().clip(max=1))))
-    length = safe_length(precision, target - precision, tuning.SHARED_MARGIN)
-    target = target if length == 1 else precision + length * (target - precision)
-    return _Step(*_rescaled(target), quadratic.widening, solution.zeros, solution.pull)
-
-
 def fit_shared(
-    cohort: Cohort, posterior: Held[Posterior], start: Margins, schedule: em.Schedule, weights: np.ndarray | float = 1.0
+    cohort: Cohort,
+    scores: Held[Scores],
+    problem: Problem,
+    readings: Readings,
+    lent: np.ndarray,
+    schedule: em.Schedule,
+    *,
+    favour: np.ndarray | float = 1.0,
+    couple: bool = True,
 ) -> Shared:
-    """Fit every pool's Θ, from the model of independent genes. `weights` (p x p) multiplies each pair's lasso."""
-    problem, members = start.problem, start.problem.members
-    count, real = len(members), np.float64 if schedule.tol < tuning.EXACT_BELOW else np.float32
-    histories = [Anderson(tuning.ANDERSON_MEMORY) for _ in members]
-    # Where the next round starts, and each pool's last step.
-    margins, ahead, steps = start, dict[int, np.ndarray](), dict[int, _Step]()
+    """Fit every pool's Θ, from independent genes. Unless told to `couple`, it takes every expressed gene for coupled."""
+    members, genes, real = problem.members, problem.genes, readings.reliability.dtype
+    seen, cells = readings.reliability.astype(float), lent[:, problem.pools] * readings.freedom
+    rate = cells @ (seen * readings.rate) / (cells @ seen + 1e-30)
+    on = expressed(readings.rate, rate[problem.pools]) * ~readings.isolated
+    couplings, usual = Couplings.unseen(on), np.zeros((2, *on.shape))
+    pooling = Pooling(problem, readings, lent, couplings.kept)
+    observed, nothing = pooling.observed(cohort, scores), np.empty(0, real)
+    empty = Graph(Pairs(genes, np.empty(0, np.int64)), nothing, np.ones(genes, real))
+    steps = [(Step(empty, PairEstimates(nothing, nothing), 0, 0), nothing)] * len(members)
+    rounds, settled = 0, not couple or len(members) == len(problem.pools)
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
-        nonlocal margins
-        active = np.flatnonzero(running).tolist()
-        solvers = {pool: solver(ahead[pool]) if pool in ahead else None for pool in active}
-        sums = cohort.total(_expect, posterior, margins.parameters, problem.pools, solvers)
-        genes = GeneMoments.joined(sums[None])
-        for group in broken(margins, genes, running).values():
-            raise breakdown(group)
-        level, widening = np.zeros((count, problem.genes)), np.ones((count, problem.genes))
-        for pool in active:
-            if pool in ahead:
-                steps[pool] = _next(ahead[pool], sums[pool], margins.level[pool], weights)
-            else:
-                steps[pool] = _first(sums[pool], real)
-            level[pool], widening[pool] = steps[pool].level, steps[pool].widening
-        deviation = spread_steps(margins, genes, widening[problem.pools])[1] * running[problem.pools, None]
-        margins, moves = moved(margins, genes, level=level, deviation=deviation, slopes=False)
-        change = np.ones(count)
-        for pool in active:
-            own, last = members[pool], ahead.get(pool)
-            ahead[pool] = found = steps[pool].network
-            if last is None:
-                continue
-            size = np.square(upper(found)).sum() + tuning.EMPTY_SIZE
-            residual = np.concatenate([upper(found - last) / np.sqrt(size), moves[own].ravel()], dtype=real)
-            change[pool] = np.linalg.norm(residual)
-            image = [found, margins.level[pool].copy(), margins.deviation[own], margins.coefficients[own]]
-            mixed = histories[pool].mix(image, residual)
-            if np.isfinite(log_determinant(mixed[0] - found / 2)):
-                ahead[pool], margins.level[pool], margins.deviation[own], margins.coefficients[own] = mixed
-            else:
-                histories[pool].restart()
-        return em.Round(change)
+        nonlocal couplings, usual, pooling, observed, rounds, settled
+        rounds += 1
+        if not settled and rounds >= tuning.COUPLING_ROUNDS[0]:
+            neighbours = {
+                pool: Neighbours.of(last.graph, pooling.reliability[pool], freedom)
+                for pool, (last, freedom) in enumerate(steps)
+            }
+            found = Agreement.joined(cohort.each(agreement, scores, neighbours, problem.pools, pooling.influence))
+            before, usual, parts = couplings.kept, typical(found, readings.freedom, couplings.kept), []
+            for pool, own in enumerate(members):
+                others = usual[:, own].sum(1, keepdims=True) - usual[:, own]
+                weighed = weigh(found.take(own), readings.freedom[own], others, neighbours[pool], on[own])
+                parts.append((own, weighed if len(own) > 1 else couplings.take(own)))
+            couplings = Couplings.joined(parts)
+            settled = rounds >= tuning.COUPLING_ROUNDS[1] or np.square(couplings.kept - before).mean() < schedule.tol**2
+            pooling = Pooling(problem, readings, lent, couplings.kept)
+            observed.clear()
+            observed = pooling.observed(cohort, scores)
+        change = np.ones(len(members))
+        for pool in np.flatnonzero(running).tolist():
+            steps[pool] = last, _ = _advance(steps[pool][0], observed[pool], favour, schedule.tol)
+            change[pool] = 2 * last.progress * observed[pool].cells.mean() / max(len(last.graph.pairs), 1)
+        # The first step has the prior of an empty network.
+        return em.Round(change, newton=True, ready=settled and rounds > 1)
 
-    run = em.run(step, count, schedule, "consensus")
-    last = [steps[pool] for pool in range(count)]
-    return Shared(margins, [own.sparse() for own in last], [own.pull for own in last], run)
+    run = em.run(step, len(members), schedule, "consensus")
+    graphs = [last.graph for last, _ in steps]
+    heavy = pooling.heaviness(cohort, scores, [graph.pairs for graph in graphs], observed)
+    estimates = [
+        PairEstimates(
+            last.estimates.values, np.where(last.graph.pairs.outer(share > 0), last.estimates.variances * own, np.inf)
+        )
+        for (last, _), own, share in zip(steps, heavy, pooling.reliability, strict=True)
+    ]
+    usual = np.array([usual[:, own].sum(1) for own in members])
+    return Shared(graphs, estimates, pooling.reliability, rate, usual, couplings, on, run)

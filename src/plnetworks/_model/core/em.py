@@ -47,6 +47,8 @@ class Round:
     failed: dict[int, str] = field(default_factory=dict)
     #: Whether it was a Newton step. A small one shows that the end is near, where a small EM step may only be slow.
     newton: bool = False
+    #: False while the pools must go on together, however little each has moved.
+    ready: bool = True
 
 
 #: One E-step and one M-step. It takes two boolean masks: the pools to move, and those that may not extrapolate.
@@ -84,7 +86,7 @@ def run(step: Step, pools: int, schedule: Schedule, stage: str) -> Run:
         rounds += counted
         rows += [(pool, stage, rounds[pool], objective[pool], change[pool]) for pool in counted.nonzero()[0].tolist()]
         best = np.where(running, np.fmax(best, objective), best)
-        converged = converged | (counted & (calm | last.newton) & (change < schedule.tol))
+        converged = converged | (counted & (calm | last.newton) & (change < schedule.tol) & last.ready)
         running, calm = running & ~converged, change < 2 * schedule.tol
         if not running.any():
             break

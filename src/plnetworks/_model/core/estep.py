@@ -83,6 +83,10 @@ class Posterior:
         if self.census.mean_counts[isolated].any():
             self._counts = np.where(np.repeat(isolated, cells.n_cells, axis=0), np.float32(0), cells.counts)
 
+    def close(self) -> None:
+        """Let go of all that has an entry for each cell and gene."""
+        del self.residual, self.variance, self._dual, self._offsets, self._counts, self._grams
+
     @property
     def batches(self) -> list[np.ndarray]:
         """The groups, a few at a time."""

@@ -14,7 +14,7 @@ from .estep import Posterior
 
 CRITERIA = ("aic", "bic", "ebic")
 _FLAGS = ["converged", "failed", "selected"]
-#: The columns of `Fit.selection`, and their types.
+#: The columns of `FittedModel.selection`, and their types.
 SELECTION = {"pool": int} | dict.fromkeys(["v0", "edges", "elbo", *CRITERIA], float) | dict.fromkeys(_FLAGS, bool)
 
 
@@ -23,7 +23,7 @@ def no_selection() -> pd.DataFrame:
     return pd.DataFrame({name: np.empty(0, kind) for name, kind in SELECTION.items()})
 
 
-@dataclass
+@dataclass(frozen=True)
 class Network:
     """One group's fitted model."""
 
@@ -75,20 +75,24 @@ class GroupFit:
         )
 
 
-def group_fit(posterior: Posterior, k: int, precision: np.ndarray, coefficients: np.ndarray, elbo: float) -> GroupFit:
-    """A shard's k-th group in the user's terms, from Ω (p x p, overwritten) and the coefficients (F x p).
-
-    An isolated gene gets a constant rate, of at least half a count.
-    """
+def user_coefficients(posterior: Posterior, k: int, coefficients: np.ndarray) -> np.ndarray:
+    """Genes x terms for a shard's k-th group, from F x p. An isolated gene gets a constant rate of half a count or more."""
     census, transform = posterior.census, posterior.design.transforms[k]
     isolated, coefficients = census.isolated[k], (transform @ coefficients).T
-    precision[isolated, isolated] = CAP
     if isolated.any():
         offsets = posterior.cells.log_offsets[posterior.cells.rows(k)]
         rate = np.log(np.maximum(census.mean_counts[k] * len(offsets), 0.5)) - special.logsumexp(offsets, axis=0)
         coefficients[isolated] = 0
         coefficients[isolated, INTERCEPT] = rate[isolated]
     coefficients[:, ~transform.any(1)] = np.nan
+    return coefficients
+
+
+def group_fit(posterior: Posterior, k: int, precision: np.ndarray, coefficients: np.ndarray, elbo: float) -> GroupFit:
+    """A shard's k-th group in the user's terms, from Ω (p x p, overwritten) and the coefficients (F x p)."""
+    census, transform = posterior.census, posterior.design.transforms[k]
+    isolated, coefficients = census.isolated[k], user_coefficients(posterior, k, coefficients)
+    precision[isolated, isolated] = CAP
     matrix, p = _sparse(precision), len(precision)
     rows = np.repeat(np.arange(p, dtype=np.int32), np.diff(matrix.indptr))
     above = np.flatnonzero(matrix.indices > rows)
@@ -124,23 +128,3 @@ class Choice:
     difference: float
     standard_error: float
     cells: int
-
-
-@dataclass
-class Fit:
-    """All the groups' models. A pool is a set of groups that borrow from one another."""
-
-    #: The name of the prior that was used, which is never "auto".
-    prior: str
-    networks: list[Network]
-    #: Each group's pool: its level of `share_within`, or its own position if the prior does not borrow.
-    pools: np.ndarray
-    #: One row for each pool and v0: pool, v0, edges, elbo, aic, bic, ebic, converged, failed, selected.
-    #: The consensus prior has no grid, and so no rows.
-    selection: pd.DataFrame
-    #: One row for each pool and round of the fits that were kept: pool, stage, round, objective, change.
-    #: The objective is NaN under the consensus prior, which has none.
-    trace: pd.DataFrame
-    choice: Choice | None = None
-    #: For each gene, the slope of its log rate on the log size, beyond the offset's 1. None stands for zeros.
-    size_slopes: np.ndarray | None = None

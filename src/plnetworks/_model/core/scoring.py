@@ -61,15 +61,6 @@ def solver(precision: np.ndarray) -> np.ndarray:
     return inverse(shifted)
 
 
-def safe_length(precision: np.ndarray, step: np.ndarray, margin: float) -> float:
-    """The longest of 1, 1/2, 1/4, ... times a step that keeps a margin from the singular matrices, or else 0.
-
-    The margin keeps a programme's variance from growing many times over in one step.
-    """
-    lengths = (0.5**halvings for halvings in range(tuning.HALVINGS))
-    return next((t for t in lengths if np.isfinite(log_determinant(precision + t * margin * step))), 0.0)
-
-
 @dataclass(frozen=True)
 class Quadratic:
     """The terms above, each p x p, for some cells."""
@@ -116,29 +107,21 @@ class Quadratic:
         return np.outer(self.curvature.diagonal(), self.curvature.diagonal()) + self.curvature**2
 
 
-def ridge_step(
-    quadratic: Quadratic, away: np.ndarray, variance: np.ndarray, *, damping: float, enough: float = 0.0
-) -> tuple[np.ndarray, float]:
-    """The Newton step Δ under a normal prior, from whose mean Θ lies `away`. An entry of `variance` 0 stays as it is.
-
-    Also gives the log posterior that it is expected to gain, for each cell. `damping` times C is added to H. The
-    step is not refined once less than `enough` is left to gain.
+def ridge_step(quadratic: Quadratic, variance: np.ndarray) -> np.ndarray:
+    """The Newton step Δ under a normal prior around Θ. An entry of `variance` 0 stays as it is.
 
     The pairs are too many for their Hessian to be formed, so this takes conjugate gradients. They work on Δ over its
     posterior standard deviation with all others held, which gives every entry a curvature of 1.
     """
-    shape, prior, extra = away.shape, variance * quadratic.cells, quadratic.unevenness.clip(0)
-    curvature = quadratic.curvature + damping * quadratic.posterior
-    share = 1 / (1 + prior * (quadratic.information + extra))
+    shape, prior = variance.shape, variance * quadratic.cells
+    share = 1 / (1 + prior * quadratic.information)
     scale = np.sqrt(prior * share)
-    own = share + extra * scale**2
 
     def multiply(vector: np.ndarray) -> np.ndarray:
         matrix = vector.reshape(shape)
-        return (scale * sandwich(curvature, scale * matrix) + own * matrix).ravel()
+        return (scale * sandwich(quadratic.curvature, scale * matrix) + share * matrix).ravel()
 
-    gradient = scale * (quadratic.gradient + np.divide(away, prior, out=np.zeros_like(away), where=prior > 0))
+    gradient = scale * quadratic.gradient
     operator = LinearOperator((gradient.size,) * 2, multiply, dtype=gradient.dtype)
-    found, _ = cg(operator, -gradient.ravel(), rtol=tuning.STEP_TOL, atol=2 * enough**0.5, maxiter=tuning.STEP_PASSES)
-    step = scale * found.reshape(shape)
-    return (step + step.T) / 2, float(-np.vdot(gradient, found)) / 4
+    step = scale * cg(operator, -gradient.ravel(), rtol=0.05, maxiter=tuning.STEP_PASSES)[0].reshape(shape)
+    return (step + step.T) / 2

@@ -12,6 +12,7 @@ from scipy import special
 
 from ..._kernels.runtime import threads
 from .. import tuning
+from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from .structure import learn_weights, pair_prior, representatives
 
@@ -103,14 +104,14 @@ def weigh(estimates: PairEstimates, genes: int, wanted: np.ndarray, odds: np.nda
 
     `signed` is filled in for the pairs of the mask `wanted` alone.
     """
-    (groups, count), most = estimates.values.shape, min(tuning.PAIRS_A_GENE * genes, tuning.MIXTURE_PAIRS)
-    sample, counts = representatives(_strength(estimates), most)
+    groups, count = estimates.values.shape
+    sample, counts = representatives(_strength(estimates), genes)
     learned = likelihoods(estimates, sample)
     weights, share = learn_weights(*learned, counts)
     squares = np.outer(_shares(estimates), np.tile(tuning.SIZES, 3) ** 2).ravel() * (1 + tuning.SIZE_SPREAD**2)
     log_factor, mean_square, signed = np.empty(count), np.empty(count), np.zeros((2, groups, count), np.float32)
-    for first in range(0, count, tuning.MIXTURE_PAIRS):
-        pairs = np.arange(first, min(first + tuning.MIXTURE_PAIRS, count))
+    for first in range(0, count, tuning.FREE_PAIRS):
+        pairs = np.arange(first, min(first + tuning.FREE_PAIRS, count))
         posterior, top = learned if len(sample) == count else likelihoods(estimates, pairs)
         posterior *= weights.astype(np.float32)[:, None]
         total = posterior.sum(0)
@@ -118,5 +119,5 @@ def weigh(estimates: PairEstimates, genes: int, wanted: np.ndarray, odds: np.nda
         own = wanted[pairs]
         posterior = posterior.compress(own, axis=1) / total[own]
         signed[..., pairs[own]] = signs(estimates, pairs[own], posterior)
-    present = special.expit(log_factor + pair_prior(log_factor, share, genes, tuning.DEGREE_RIDGE, most) + odds)
+    present = special.expit(log_factor + pair_prior(log_factor, share, Pairs.every(genes)) + odds)
     return Weighed(present, mean_square, signed)

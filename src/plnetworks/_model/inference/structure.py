@@ -4,12 +4,13 @@ import numpy as np
 from scipy import optimize, special
 
 from .. import tuning
+from ..core.pairs import Pairs
 
 
-def representatives(strength: np.ndarray, most: int = tuning.MIXTURE_PAIRS) -> tuple[np.ndarray, np.ndarray]:
+def representatives(strength: np.ndarray, genes: int) -> tuple[np.ndarray, np.ndarray]:
     """Pairs to learn from, and how many each stands for: all, or the strongest and an even sample of the rest."""
-    count, half = len(strength), most // 2
-    if count <= most:
+    count, half = len(strength), tuning.PAIRS_A_GENE * genes // 2
+    if count <= 2 * half:
         return np.arange(count), np.ones(count)
     strong, regular = np.zeros((2, count), bool)
     strong[np.argpartition(-strength, half)[:half]] = True
@@ -38,22 +39,27 @@ def learn_weights(likelihood: np.ndarray, top: np.ndarray, counts: np.ndarray) -
     return weights, share
 
 
-def pair_prior(
-    log_factor: np.ndarray, share: float, genes: int, ridge: float, most: int = tuning.MIXTURE_PAIRS
-) -> np.ndarray:
+def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray:
     """Log prior odds that are linear in the log degrees of the two genes, fitted by marginal likelihood.
 
     Degrees come from the posterior under equal odds, and leave the pair itself out, so no pair vouches for itself.
-    `ridge` is the precision of the normal prior on each slope. Hubs gain where the data show hubs.
+    Hubs gain where the data show hubs. Pairs that are not given count as absent.
     """
-    flat = special.logit(share)
-    present = special.expit(log_factor + flat)
-    rows, columns = np.triu_indices(genes, 1)
-    degree = np.bincount(rows, present, genes) + np.bincount(columns, present, genes)
-    first, second = (np.log1p(np.maximum(degree[end] - present, 0)) for end in (rows, columns))
-    features = np.array([np.maximum(first, second), np.minimum(first, second)])
-    features = np.vstack([np.ones(len(present)), features - features.mean(1, keepdims=True)])
-    sample, counts = representatives(log_factor, most)
+    flat, given, ridge = special.logit(share), len(pairs), tuning.DEGREE_RIDGE
+    present, ends = special.expit(log_factor + flat), np.array(pairs.ends)
+    sample, counts = representatives(log_factor, pairs.genes)
+    degree = pairs.by_gene(present)
+    if rest := pairs.possible - given:
+        # Each gene with some others, evenly, stands for those.
+        others = np.arange(pairs.genes) + np.linspace(1, pairs.genes - 1, 7, dtype=int)[1:-1, None]
+        ends = np.hstack([ends, [np.resize(np.arange(pairs.genes), others.size), others.ravel() % pairs.genes]])
+        sample, counts = (
+            np.r_[sample, given : given + others.size],
+            np.r_[counts, np.full(others.size, rest / others.size)],
+        )
+        present, log_factor = np.r_[present, np.zeros(others.size)], np.r_[log_factor, np.full(others.size, -np.inf)]
+    features = np.sort(np.log1p(np.maximum(degree[ends] - present, 0)), axis=0)
+    features = np.vstack([np.ones(len(present)), features - features[:, sample] @ counts[:, None] / counts.sum()])
     factor, own = np.exp(log_factor[sample].clip(-50, 50)), features[:, sample]
 
     def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
@@ -71,4 +77,4 @@ def pair_prior(
         bounds=[(None, 0)] + [(None, None)] * (len(features) - 1),
         tol=1e-9,
     ).x
-    return flat + slopes @ features
+    return flat + slopes @ features[:, :given]

@@ -12,11 +12,12 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, by_group
 from .. import tuning
 from ..core.job import Job
-from ..core.result import Fit, GroupFit, Network, group_fit
+from ..core.result import GroupFit, Network, group_fit
 from ..core.scoring import Quadratic, inverse, unit_diagonal
 from ..core.summaries import Moments, PairEstimates
 from ..inference.mixture import Weighed, weigh
 from ..inference.unshrunk import blinded, joint_estimates, newton_scores, symmetric, without_size
+from ..model import FittedModel
 from .mstep import Networks
 from .selection import Selected
 
@@ -87,7 +88,7 @@ def first_look(job: Job, networks: Held[Networks]) -> list[Likely]:
 
 def with_evidence(
     job: Job, prior: str, networks: Held[Networks], selected: Selected, likely: list[Likely] | None = None
-) -> Fit:
+) -> FittedModel:
     """The shards' present networks, with a z and a probability for each non-zero entry. Both go by its sign.
 
     After a `first_look`, the `likely` pairs get their `joint_estimates`.
@@ -114,4 +115,4 @@ def with_evidence(
     job.schedule.report("evidence", 0.5)
     parts = threads.each(of_pool, range(len(selected.v0)), len(estimates[0].values))
     found = {k: network for part in parts for k, network in part.items()}
-    return Fit(prior, [found[k] for k in range(len(fits))], job.problem.pools, selected.path, selected.trace)
+    return FittedModel(prior, [found[k] for k in range(len(fits))], job.problem.pools, selected.path, selected.trace)

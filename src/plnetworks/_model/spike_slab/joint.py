@@ -16,7 +16,7 @@ from ..._parallel.cohort import Held, holding
 from .. import tuning
 from ..core.job import Job
 from ..core.options import Options
-from ..core.result import Fit
+from ..model import FittedModel
 from .apart import Likely, first_look, with_evidence
 from .mstep import Networks, fit_networks, new_networks
 from .selection import Selected, select, settled
@@ -91,13 +91,13 @@ class Joint:
     borrows = True
     robust_totals = False
 
-    def fit(self, job: Job) -> Fit:
+    def fit(self, job: Job) -> FittedModel:
         """The published estimator."""
         with holding(job.cohort, new_networks, job.posterior, np.zeros(job.problem.genes)) as networks:
             selected = self._select(job.part(0, 0.9), networks, short=False)
             return with_evidence(job.part(0.9, 1), self.name, networks, selected)
 
-    def fit_completed(self, job: Job, slopes: np.ndarray) -> Fit:
+    def fit_completed(self, job: Job, slopes: np.ndarray) -> FittedModel:
         """As the default call fits it: with slopes on the size, a latent size, a short grid, and `_complete`."""
         with holding(job.cohort, new_networks, job.posterior, slopes, True) as networks:
             selected = self._select(job.part(0, 0.7), networks, short=job.options.v0 is None)

@@ -3,19 +3,6 @@
 import numpy as np
 from scipy import sparse, special
 
-from .._parallel.cohort import Cohort, Shard, by_group
-from .projection import Fitted, group_rates
-
-
-def latent_scores(cohort: Cohort, model: Fitted, weights: sparse.csr_array) -> np.ndarray:
-    """Cells x sets, from the posterior log rates under a fit of these cells. `weights` is genes x sets."""
-    scores = np.vstack(by_group(cohort, _scores, model, weights))
-    return scores - scores.mean(0)
-
-
-def _scores(shard: Shard, model: Fitted, weights: sparse.csr_array) -> dict[int, np.ndarray]:
-    return {int(group): group_rates(shard, k, model) @ weights for k, group in enumerate(shard.cells.groups)}
-
 
 def rate_moments(counts: np.ndarray, sizes: np.ndarray, _genes: np.ndarray) -> np.ndarray:
     """2 x genes: sums over cells of y and y (y − 1) / size. Over Σ size they estimate E rate and E rate²."""

@@ -1,0 +1,151 @@
+"""Whether each gene follows its neighbours in each group, as it does in the shared network.
+
+One pair in one group holds next to no evidence, but all of a gene's links together hold plenty. The shared network
+predicts the gene's score from its neighbours', and t is the correlation of the two in the group. With the e that the
+other groups lead one to expect, t ~ N(e, 1/n + (τ e)²) if the gene is coupled there, and N(0, 1/n) if it is not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._parallel.cohort import Held, Shard
+from .. import tuning
+from ..core.pairs import SPARSE_SPEED
+from ..core.summaries import ByGroup
+from .newton import Graph
+from .scores import Scores, side_by_side
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """How a network predicts each gene. Row j of each p x p matrix is about gene j."""
+
+    #: The reliabilities that the weights are made for.
+    reliability: np.ndarray
+    #: The weights B_ji of the neighbours' scores, and B_ji R_ij for the latent correlations R.
+    weights: sparse.csr_matrix
+    shares: sparse.csr_matrix
+    #: How far B_ji follows the noise of the cells that it was fitted to, times the variance that is left to gene j.
+    overfit: sparse.csr_matrix
+
+    @classmethod
+    def of(cls, graph: Graph, reliability: np.ndarray, freedom: np.ndarray | float = 0.0) -> "Neighbours":
+        """The regressions in M^-1 (see `newton`), along the edges. `freedom` is each pair's share of the data's word."""
+        edge, share = graph.values != 0, reliability.clip(tuning.LEAST_RELIABILITY)
+        pairs, (covariance, posterior, _), gain = graph.pairs[edge], graph.covariances(share), graph.gains(share)[1]
+        left = sparse.diags(1 / (1 / (1 - share) - gain**2 * posterior.diagonal()))
+        weights = pairs.at(posterior) * pairs.outer(gain)
+        shares, freedom = (
+            weights * pairs.at(covariance) * pairs.outer(graph.scale),
+            np.broadcast_to(freedom, edge.shape),
+        )
+        return cls(share, *(left @ pairs.sparse(own.astype(share.dtype)) for own in (weights, shares, freedom[edge])))
+
+
+@dataclass(frozen=True)
+class Agreement(ByGroup):
+    """K x p: t, and its expectation under the network."""
+
+    seen: np.ndarray
+    expected: np.ndarray
+
+
+def agreement(
+    shard: Shard, held: Held[Scores], neighbours: dict[int, Neighbours], pools: np.ndarray, influence: np.ndarray
+) -> tuple[np.ndarray, Agreement]:
+    """For a shard's groups. `influence` (K x p) is the root of one cell's weight in the fit of the network.
+
+    A group that has helped to fit the weights would vouch for them even if it were noise, so that part is taken out.
+    """
+    scores, dense = shard[held], SPARSE_SPEED * shard[held].genes ** 2
+    weights = {
+        pool: own.weights.toarray() if own.weights.nnz > dense else own.weights for pool, own in neighbours.items()
+    }
+
+    def of_group(k: int) -> np.ndarray:
+        group, values, root = scores.groups[k], scores.values[k], np.sqrt(scores.readings.reliability[k])
+        own, freedom = neighbours[pools[group]], max(scores.readings.freedom[k], 1)
+        # A neighbour that this group measures poorly counts for less.
+        trust = np.minimum(root / np.sqrt(own.reliability), 1)
+        predicted = weights[pools[group]] @ np.multiply(values.T, trust[:, None], order="C")
+        seen = np.einsum("jc,cj->j", predicted, values) / freedom
+        seen -= influence[group] * (own.overfit @ (influence[group] * trust))
+        spread = np.sqrt(np.einsum("jc,jc->j", predicted, predicted) / freedom + 1e-12)
+        return np.array([seen, root * (own.shares @ (root * trust))]) / spread
+
+    found = np.array(list(side_by_side(of_group, range(len(scores.groups)), scores.genes)), dtype=float)
+    return scores.groups, Agreement(found[:, 0], found[:, 1])
+
+
+@dataclass(frozen=True)
+class Couplings(ByGroup):
+    """K x p: the posterior of the groups' genes."""
+
+    #: The probability that the gene is coupled.
+    coupled: np.ndarray
+    #: The mean of t / e beyond noise, and the probability that the gene is far looser or tighter than elsewhere.
+    strength: np.ndarray
+    differs: np.ndarray
+
+    @classmethod
+    def unseen(cls, expressed: np.ndarray) -> "Couplings":
+        """Where there is nothing to compare with."""
+        return cls(expressed, expressed, np.zeros(expressed.shape))
+
+    @property
+    def kept(self) -> np.ndarray:
+        """The share of its links that a gene keeps. Faint doubts are dropped: they would unravel a strong programme."""
+        kept = self.coupled**2 / (self.coupled**2 + (1 - self.coupled) ** 2)
+        return np.where(kept > tuning.NEGLIGIBLE, kept, 0)
+
+
+def expressed(rate: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The prior probability that a gene is on, from its rate and the rate at which its links were learned.
+
+    Far below that, its counts are ambient, or too few to show that it has lost its links.
+    """
+    return special.expit(4 * np.log(rate / (tuning.OFF_RATE * usual + 1e-30) + 1e-30))
+
+
+def typical(found: Agreement, freedom: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """2 x K x p: each group's terms of the regression of t on its expectation, which corrects the network's shrinkage."""
+    weight = freedom[:, None] * kept * found.expected
+    return np.array([weight * found.seen, weight * found.expected])
+
+
+def weigh(
+    found: Agreement, freedom: np.ndarray, others: np.ndarray, neighbours: Neighbours, on: np.ndarray
+) -> Couplings:
+    """The couplings of a pool's groups. `others` is the sum of `typical` without the group, and `on` is `expressed`.
+
+    The share of uncoupled genes is learned three times, each without the gene itself: for the gene over the groups, for
+    the group over its genes, and for the gene's neighbours in the group, which is what finds a programme.
+    """
+    seen, noise, information = found.seen, 1 / freedom.clip(1)[:, None], others[1].clip(1e-12)
+    mean = (found.expected * others[0] / information).clip(0)
+    mean *= mean**2 / (mean**2 + found.expected**2 / information + 1e-30)  # links that no other group shows count less
+
+    def log_density(centre: np.ndarray | float, spread: np.ndarray | float) -> np.ndarray:
+        return -((seen - centre) ** 2 / (noise + spread**2) + np.log(noise + spread**2)) / 2
+
+    same = log_density(mean, tuning.COUPLING_SD * mean)
+    evidence = same - log_density(0, 0)
+    rates, weights = np.array(tuning.UNCOUPLED_RATES)[:, None, None], np.array(tuning.UNCOUPLED_WEIGHTS)[:, None, None]
+    logs, usual = np.logaddexp(np.log(rates), np.log1p(-rates) + evidence.clip(-30, 30)), (rates * weights).sum()
+    near = neighbours.shares.maximum(0)
+    near = (sparse.diags(tuning.NEIGHBOURS / (np.ravel(near.sum(1)) + 1e-30)) @ near).minimum(1)
+    sums = [
+        logs.sum(1, keepdims=True) - logs,
+        logs.sum(2, keepdims=True) - logs,
+        np.array([(near @ own.T).T for own in logs]),
+    ]
+    odds = sum(special.logit((rates * special.softmax(own + np.log(weights), 0)).sum(0)) for own in sums)
+    odds -= 2 * special.logit(usual)
+    with np.errstate(divide="ignore"):
+        coupled = special.expit(evidence + special.logit(on * special.expit(-odds)))
+    tight = special.expit(log_density(mean, mean) - same + special.logit(usual)) * (seen > mean)
+    spread = (tuning.COUPLING_SD**2 + tight) * mean
+    strength = coupled * (1 + spread * (seen - mean) / (noise + spread * mean))
+    return Couplings(coupled, strength.clip(0), 1 - special.expit(evidence - odds) * (1 - tight))

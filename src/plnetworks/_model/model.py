@@ -1,0 +1,130 @@
+"""What a fit has learned. There are K groups and p genes."""
+
+from dataclasses import dataclass, field
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._cells import Cells
+from . import tuning
+from .core.estep import Posterior
+from .core.result import Choice, Network
+from .core.scoring import solver
+from .core.summaries import Parameters
+
+
+@dataclass(frozen=True)
+class Halves:
+    """Sums over each half of a pool's cells, 2 x panel x panel: of q_i q_j z_i z_j, and of q_i² q_j² (see `scores`)."""
+
+    products: np.ndarray
+    information: np.ndarray
+
+    def __add__(self, other: "Halves") -> "Halves":
+        return Halves(self.products + other.products, self.information + other.information)
+
+
+@dataclass(frozen=True)
+class Centre:
+    """The network around which a pool's groups lie, under the consensus prior, and what it takes to add a group."""
+
+    #: p x p: of the log rates, each divided by the spread that its gene shows alone.
+    precision: sparse.csr_matrix
+    #: For each of its non-zero entries above the diagonal: the unshrunk partial correlation, its variance, and the
+    #: probability of an edge.
+    estimates: np.ndarray
+    variances: np.ndarray
+    probability: np.ndarray
+    #: The share of the groups that have an edge of the pool.
+    share: float
+    #: p: the genes' reliabilities, and their counts for each unit of size, in the groups that the links come from.
+    reliability: np.ndarray
+    rate: np.ndarray
+    #: 2 x p: the sums of `coupling.typical`.
+    typical: np.ndarray
+    #: The positions of the genes by which groups are compared as a whole, and the sums for those.
+    panel: np.ndarray
+    halves: Halves
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How the groups depart from their centres."""
+
+    #: K x p: how closely a gene follows its neighbours, the probability that its links differ, and whether it is on.
+    coupling: np.ndarray
+    probability: np.ndarray
+    expressed: np.ndarray
+    #: K: the mean square difference of the latent correlations from the other groups', and its standard error.
+    distance: np.ndarray
+    distance_error: np.ndarray
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    """A cell of group k with the log size s has the log rates N(s + slopes (s - m_k) + coefficients_k x, Ω_k^-1).
+
+    An engine fills in the statistics, `fit` the groups' sizes, and the caller what the genes and terms are.
+    """
+
+    #: The name of the prior that was used, which is never "auto".
+    prior: str
+    #: Each group's Ω, coefficients and evidence.
+    networks: list[Network]
+    #: Each group's pool: its level of `share_within`, or its own position if the prior does not borrow.
+    pools: np.ndarray
+    #: One row for each pool and v0, with the columns of `result.SELECTION`. The consensus prior has no grid or rows.
+    selection: pd.DataFrame
+    #: One row for each pool and round of the fits that were kept: pool, stage, round, objective, change.
+    #: The objective is NaN under the consensus prior, which has none.
+    trace: pd.DataFrame
+    choice: Choice | None = None
+    #: p: the slopes. None stands for zeros.
+    size_slopes: np.ndarray | None = None
+    #: K: m. Formats 1 and 2 lack it, so their models serve only the cells that they were fitted to.
+    mean_log_sizes: np.ndarray | None = None
+    #: One for each pool. Other priors than the consensus, and formats 1 and 2, have neither these nor `wiring`.
+    centres: list[Centre] = field(default_factory=list)
+    wiring: Wiring | None = None
+    #: Whether groups borrow at all. If not, each is a pool.
+    borrows: bool = True
+    #: The names of the genes and of the terms x, and the knots, centres and scales of a formula that makes the terms.
+    genes: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+    formula_state: str | None = None
+    #: The release that made it, or None for 0.1 and 0.2.
+    version: str | None = version("plnetworks")
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """Each gene's slope on the log size."""
+        return np.zeros(len(self.networks[0].isolated)) if self.size_slopes is None else self.size_slopes
+
+    def transform(self, cells: Cells, k: int) -> np.ndarray:
+        """Cells x genes in float32: the posterior mean of the log rates, less what the cells' sizes add.
+
+        They are the k-th group held in `cells`, whose `groups` are positions in this model. Each cell is taken alone,
+        so it need not have been in the fit.
+        """
+        rows, group = cells.rows(k), int(cells.groups[k])
+        network, offsets = self.networks[group], cells.log_offsets[rows]
+        level, log_size = cells.design[rows] @ np.nan_to_num(network.coefficients).T, offsets.mean(1)
+        centre = log_size.mean() if self.mean_log_sizes is None else self.mean_log_sizes[group]
+        means = level + offsets + np.outer(log_size - centre, self.slopes)
+        means[:, network.isolated] = tuning.MISSING_LOG_RATE
+        # The whole prior mean goes in as an offset, so that no coefficients are left.
+        one = Cells(
+            cells.groups[[k]], [cells.names[k]], cells.n_cells[[k]], cells.counts[rows], means, np.ones((len(means), 1))
+        )
+        posterior = Posterior(one, exact=False, isolated=network.isolated[None])
+        posterior.guess()
+        zeros, diagonal = (
+            np.zeros((1, posterior.design.features.shape[1], len(means.T))),
+            network.precision.diagonal()[None],
+        )
+        parameters = Parameters(zeros, diagonal, zeros, np.ones(diagonal.shape))
+        matrix = solver(network.precision.astype(np.float32).toarray())
+        posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=matrix[None])
+        return (level + posterior.residual).astype(np.float32)

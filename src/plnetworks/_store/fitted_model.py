@@ -1,0 +1,108 @@
+"""A `FittedModel`, to and from the entries of `adata.uns[key]`. docs/format.md describes them.
+
+Formats 1 and 2 have the same layout as 3 with fewer entries, and `unpack` says what stands for those.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._model.core.pairs import Pairs
+from .._model.core.result import SELECTION, Choice, Network
+from .._model.model import Centre, FittedModel, Halves, Wiring
+from .values import escaped_keys, pack_params, table, texts, unpack_params, untable
+
+_TRACE = {"pool": np.int64, "stage": object, "round": np.int64, "objective": float, "change": float}
+_BY_GROUP = ("elbo", "ebic", "v0", "converged")
+
+
+def pack(model: FittedModel, names: Sequence[str], n_cells: np.ndarray) -> dict[str, Any]:
+    """The entries of a model whose groups have these names and numbers of cells. Its formula's state is in `params`."""
+    networks, keys = model.networks, escaped_keys(names)
+    precisions = [sparse.csr_matrix(network.precision, dtype=np.float64).sorted_indices() for network in networks]
+    pairs = [len(Pairs.of(precision)[0]) for precision in precisions]
+    for name, network, count in zip(names, networks, pairs, strict=True):
+        if not len(network.z) == len(network.probability) == count:
+            raise ValueError(f"Group {name!r} has {count} non-zero pairs, but evidence for {len(network.z)}.")
+    groups = {"name": texts(names), "key": texts(keys), "cells": n_cells, "pool": model.pools, "pairs": pairs}
+    entries = {
+        "version": model.version,
+        "prior": model.prior,
+        "borrows": model.borrows,
+        "genes": texts(model.genes),
+        "terms": texts(model.terms),
+        "groups": table(groups | {name: [getattr(network, name) for network in networks] for name in _BY_GROUP}),
+        "precision": dict(zip(keys, precisions, strict=True)),
+        # One array for all groups, because a file pays for each array, and a cohort has thousands of groups.
+        "z": np.concatenate([network.z for network in networks], dtype=float),
+        "probability": np.concatenate([network.probability for network in networks], dtype=float),
+        "coefficients": np.array([network.coefficients for network in networks], dtype=float),
+        "isolated": np.array([network.isolated for network in networks], dtype=bool),
+        "selection": _typed(model.selection, SELECTION),
+        "trace": _typed(model.trace, _TRACE),
+        "size_slopes": model.size_slopes,
+        "mean_log_sizes": model.mean_log_sizes,
+        "choice": model.choice and pack_params(asdict(model.choice)),
+        "wiring": model.wiring and asdict(model.wiring),
+        "centres": {str(pool): asdict(centre) for pool, centre in enumerate(model.centres)} or None,
+    }
+    return {name: value for name, value in entries.items() if value is not None}
+
+
+def unpack(entries: Mapping[str, Any]) -> FittedModel:
+    """The model. It shares the large arrays with the entries."""
+    groups, centres = untable(entries["groups"]), entries.get("centres", {})
+    z, probability = (
+        np.split(entries[name], np.cumsum(groups["pairs"].to_numpy())[:-1]) for name in ("z", "probability")
+    )
+    networks = [
+        Network(
+            precision=sparse.csr_matrix(entries["precision"][row["key"]]),
+            coefficients=entries["coefficients"][k],
+            isolated=entries["isolated"][k],
+            z=z[k],
+            probability=probability[k],
+            **{name: row[name] for name in _BY_GROUP},
+        )
+        for k, row in enumerate(groups.to_dict("records"))
+    ]
+    return FittedModel(
+        prior=str(entries["prior"]),
+        networks=networks,
+        pools=groups["pool"].to_numpy(np.int64),
+        selection=untable(entries["selection"]),
+        trace=untable(entries["trace"]),
+        choice=Choice(**unpack_params(entries["choice"])) if "choice" in entries else None,
+        size_slopes=entries.get("size_slopes"),
+        mean_log_sizes=entries.get("mean_log_sizes"),
+        centres=[_centre(centres[str(pool)]) for pool in range(len(centres))],
+        wiring=Wiring(**entries["wiring"]) if "wiring" in entries else None,
+        borrows=bool(entries.get("borrows", entries["prior"] != "separate")),
+        genes=tuple(entries["genes"].tolist()),
+        terms=tuple(entries["terms"].tolist()),
+        formula_state=unpack_params(entries["params"]).get("formula_state"),
+        version=str(entries["version"]) if "version" in entries else None,
+    )
+
+
+def _centre(entries: Mapping[str, Any]) -> Centre:
+    values = {field.name: entries[field.name] for field in fields(Centre)}
+    matrix = sparse.csr_matrix(values["precision"])
+    return Centre(
+        **values | {"precision": matrix, "share": float(values["share"]), "halves": Halves(**values["halves"])}
+    )
+
+
+def _typed(frame: pd.DataFrame, types: Mapping[str, Any]) -> pd.DataFrame:
+    # Arrays of fixed types, so that a table with no rows can be written too.
+    columns: dict[str, Any] = {name: frame[name] if len(frame) else [] for name in types}
+    return table(
+        {
+            name: texts(values) if types[name] is object else np.array(values, types[name])
+            for name, values in columns.items()
+        }
+    )
