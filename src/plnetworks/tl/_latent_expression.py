@@ -69,7 +69,7 @@ def latent_expression(
     data = again.read(adata, stored)
     with again.running(data) as (cohort, tick):
         tick("posterior log rates")
-        values = latent_rates(cohort(stored))
+        values = latent_rates(cohort, stored.model)
     adata = receiver(adata, copy)
     write_by_cell(adata, key_added, values, rows=data.load.rows, columns=genes, key=key)
     _log.info(f"added adata.obsm[{key_added!r}]")
