@@ -1,6 +1,6 @@
 """The default: the consensus prior, unless the groups' correlations are clearly their own (`choice`)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from . import tuning
 from .choice import sharing
@@ -12,9 +12,12 @@ from .model import FittedModel
 from .spike_slab.joint import Joint
 
 
+@dataclass(frozen=True)
 class Auto:
     """One choice for all pools. The consensus prior is the quicker, so it wins all that is not clear."""
 
+    #: A choice that was made earlier.
+    choice: Choice | None = None
     name = "auto"
     options = Joint.options
     borrows = True
@@ -23,7 +26,7 @@ class Auto:
     def fit(self, job: Job) -> FittedModel:
         """Choose, and fit."""
         job.schedule.report("choosing a prior", 0)
-        choice = _choose(job)
+        choice = self.choice or _choose(job)
         if choice.prior == Consensus.name:
             return replace(Consensus().fit(job), choice=choice)
         slopes = fit_margins(job.cohort, job.posterior, job.problem, job.schedule.part(0, 0.05)).slopes

@@ -19,7 +19,6 @@ from .._names import UnknownNameError, listed, not_anndata, unknown
 from . import fitted_model
 from .derived import drop_derived
 from .values import (
-    escaped_keys,
     in_memory,
     is_plain_key,
     pack_labels,

@@ -8,6 +8,7 @@ from ._hubs import hubs
 from ._latent_expression import latent_expression
 from ._modules import modules
 from ._preservation import preservation
+from ._project import project
 from ._score_modules import score_modules
 from ._simultaneous_networks import simultaneous_networks
 from ._stability import stability
@@ -21,6 +22,7 @@ __all__ = [
     "latent_expression",
     "modules",
     "preservation",
+    "project",
     "score_modules",
     "simultaneous_networks",
     "stability",

@@ -1,4 +1,4 @@
-"""What the tools that take a reference's modules to other cells have in common."""
+"""What the tools that take a reference to other cells have in common."""
 
 from typing import NamedTuple
 
@@ -32,8 +32,8 @@ def modules_of(stored: Stored, advice: str = "") -> dict[str, GeneSet]:
     return {name: GeneSet(genes, weight[genes]) for name, genes in members.items()}
 
 
-def carry(reference: AnnData, key: str, counts: Counts, gene_symbols: str | None) -> Carried:
-    """Find the modules of the fit under `key` in other counts."""
+def reference_fit(reference: AnnData, key: str) -> Stored:
+    """The fit that other data are taken to."""
     if not isinstance(reference, AnnData):
         raise not_anndata(reference, "reference must be the AnnData that holds a fit")
     if key not in (keys := [fit.key for fit in fits_in(reference)]) and key not in reference.uns:
@@ -41,7 +41,12 @@ def carry(reference: AnnData, key: str, counts: Counts, gene_symbols: str | None
             f"Pass key= one of {listed(keys)}." if keys else "The new data come first, and the fitted ones second."
         )
         raise UnknownNameError(f"There are no networks in reference.uns[{key!r}]. {way_out}")
-    if not has(stored := Stored(reference, key), "modules"):
+    return Stored(reference, key)
+
+
+def carry(reference: AnnData, key: str, counts: Counts, gene_symbols: str | None) -> Carried:
+    """Find the modules of the fit under `key` in other counts."""
+    if not has(stored := reference_fit(reference, key), "modules"):
         raise UnknownNameError("The reference has no modules. Run tl.modules(reference) first.")
     every = modules_of(stored, " in the reference")
     columns, notes = match_genes(counts, stored.genes, reference.var, gene_symbols)

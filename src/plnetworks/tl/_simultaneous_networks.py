@@ -1,9 +1,8 @@
 """The main job: one network for each group of cells."""
 
 import math
-import time
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,19 +12,13 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._input.checks.technical import on_technical_genes
 from .._input.input import read_input
 from .._input.matrix.genes import under_names
-from .._model.core import em
-from .._model.core.options import Problem
-from .._model.diagnostics import glance
-from .._model.fit import fit
 from .._model.priors import PRIORS
-from .._store.fit import KEY, check_key, write_fit
-from ._check_fit import on_misfit
+from .._store.fit import KEY, check_key
+from ._fitting import fit_and_store
 from ._options import check_options, check_rng, check_stopping, prior_knowledge
-from ._running import check_n_jobs, running
-from ._troubles import fit_troubles
+from ._running import check_n_jobs
 
 
 @documented
@@ -90,11 +83,12 @@ def simultaneous_networks(
     covariates
         Columns of `adata.obs`, or a formula, whose effect on each gene is fitted in each group, with an intercept.
     prior
-        `"consensus"` draws each group toward one shared network. `"joint"`, the published estimator, shares only
+        `"consensus"` draws each group toward one network, where its cells agree. `"joint"`, the published estimator, shares only
         where the edges are. `"separate"` shares nothing. `"auto"` takes the first, unless the groups
         clearly do not share their correlations: then it takes the second.
     share_within
-        A column of `adata.obs`. Groups borrow only from groups at the same level of it.
+        A column of `adata.obs`. Each level, such as a cell type, gets a network of its own for its groups to lie
+        around. Under the consensus prior the levels borrow from one another as far as they agree.
     v0
         The scale of the spike, or a grid of them to choose from. Smaller is sparser. By default the paper's grid.
         This, `slab_ratio`, `tau` and `criterion` belong to `"joint"` and `"separate"`.
@@ -112,7 +106,7 @@ def simultaneous_networks(
     max_iter
         The most rounds of EM in one fit.
     tol
-        A fit ends when a round changes the partial correlations by less than this share.
+        A fit ends when a round changes the networks by less than this: see :func:`plnetworks.get.convergence`.
     n_jobs
         The number of threads. None takes what the machine, the job or `OMP_NUM_THREADS` allows: see :doc:`/runtime`.
     client
@@ -136,7 +130,6 @@ def simultaneous_networks(
     >>> pl.get.edges(adata).columns.tolist()
     ['group', 'source', 'target', 'partial_correlation', 'z', 'probability']
     """
-    began = time.perf_counter()
     check_key(key_added)
     check_n_jobs(n_jobs, client)
     tol, max_iter = check_stopping(max_iter, tol)
@@ -165,34 +158,5 @@ def simultaneous_networks(
         options = replace(options, p0=prior_knowledge(under_names(p0, data.genes, data.symbols), data.genes))
     elif gene_symbols is not None and (mask_var is None or isinstance(mask_var, str)):
         _log.warn("gene_symbols has no effect here, as no option names genes. Pass it to get.edges and the plots.")
-    for sentences in filter(None, (data.notes, data.doubts)):
-        _log.warn(" ".join(sentences))
-    for sentence in data.remarks:
-        _log.info(sentence)
-
-    _log.info(
-        f"fitting networks of {len(data.genes):,} genes to {data.n_cells.sum():,} cells in {len(data.names):,} groups"
-    )
-    with running(data, n_jobs=n_jobs, client=client, progress=progress) as (cohort, tick):
-        problem = Problem(len(data.genes), data.names, data.n_cells, data.pools)
-        result = fit(cohort, problem, options, em.Schedule(tol, max_iter, tick))
-        misfit = on_misfit(glance(cohort, result), data.names)
-    misfit += on_technical_genes(data.likely_symbols, (network.precision for network in result.networks))
-    if result.choice is not None:
-        _log.info(f'    chose prior="{result.choice.prior}": {result.choice.reason}')
-    troubles = fit_troubles(result, options, data.names, max_iter)
-    for sentences in filter(None, (troubles, misfit)):
-        _log.warn(" ".join(sentences))
-
-    params = asdict(options) | {"tol": tol, "max_iter": max_iter, "rng": seed}
-    adata = adata.copy() if copy else adata
-    write_fit(
-        adata,
-        key_added,
-        fit=result,
-        data=data,
-        params=params,
-        notes=data.notes + data.doubts + data.remarks + troubles + misfit,
-    )
-    _log.info(f"    finished: added adata.uns[{key_added!r}] ({time.perf_counter() - began:.1f} s)")
-    return adata if copy else None
+    where = {"n_jobs": n_jobs, "client": client, "progress": progress, "key_added": key_added, "copy": copy}
+    return fit_and_store(adata, data, options, {"tol": tol, "max_iter": max_iter, "rng": seed}, **where)

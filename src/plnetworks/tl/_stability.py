@@ -14,10 +14,13 @@ from .. import _log
 from .._docs import documented
 from .._input.input import Input
 from .._input.subsample import halves
+from .._model.auto import Auto
+from .._model.consensus.projection import Projection
 from .._model.core import em
 from .._model.core.options import Options, Problem
 from .._model.core.result import Network
 from .._model.fit import fit
+from .._model.priors import Prior
 from .._store.findings import check_copy, receiver, write_stability
 from .._store.fit import KEY, Stored
 from ._revisit import Revisit
@@ -122,13 +125,14 @@ def _of_half(tick: Tick, done: int, total: int) -> Tick:
 
 
 def _refit(data: Input, stored: Stored, n_jobs: int | None, client: Any, tick: Tick) -> list[Network]:
-    """Each group's network under the stored options, with the prior that was chosen then."""
-    params: dict[str, Any] = stored.params | {"prior": stored.prior}
+    """Each group's network under the stored options, by the estimator that made the fit."""
+    params, model = stored.params | {"prior": stored.prior}, stored.model
+    prior: Prior | None = Projection(model.centres) if params.get("projected") else model.choice and Auto(model.choice)
     options = Options(**{field.name: params[field.name] for field in fields(Options) if field.name in params})
-    problem = Problem(len(data.genes), data.names, data.n_cells, stored.groups["pool"].to_numpy(np.int64))
+    problem = Problem(len(data.genes), data.names, data.n_cells, model.pools)
     tick("reading cells")
     with loaded(data, n_jobs=n_jobs, client=client) as cohort:
-        return fit(cohort, problem, options, em.Schedule(params["tol"], params["max_iter"], tick)).networks
+        return fit(cohort, problem, options, em.Schedule(params["tol"], params["max_iter"], tick), prior).networks
 
 
 def _recur(pairs: pd.DataFrame, networks: list[Network], min_probability: float) -> np.ndarray:

@@ -33,7 +33,9 @@ class Covariates:
         return cls([] if columns is None else [str(name) for name in columns], formula and str(formula))
 
 
-def trusted_covariates(params: Mapping[str, Any], given: str | None = None) -> str | list[str] | None:
+def trusted_covariates(
+    params: Mapping[str, Any], given: str | None = None, option: str = "formula"
+) -> str | list[str] | None:
     """The `covariates` option of a stored fit. A formula must be plainly harmless, or be `given` again by the user."""
     stored = Covariates.of(params)
     if given is not None and given != stored.formula:
@@ -43,7 +45,7 @@ def trusted_covariates(params: Mapping[str, Any], given: str | None = None) -> s
         raise ValueError(
             f"The fit's covariates are the formula {stored.formula!r}, which is Python code beyond columns, small "
             "numbers, operators and the usual transforms. Code that may have come from a file is not run unasked. If "
-            "you wrote it, or have read it and trust it, pass the same text again as formula=."
+            f"you wrote it, or have read it and trust it, pass the same text again as {option}=."
         )
     return stored.formula or stored.columns or None
 
