@@ -1,8 +1,8 @@
 """How many of a gene's best partners pp.select_genes(near=) finds, and how long it takes among all genes.
 
 python benchmarks/partners.py FILE, with the unstimulated blood cells of Kang et al. 2018 (obs: donor, cell_type).
-The partners are the 20 genes with the largest latent correlation in a fit of all genes to half of the monocytes. Genes
-are chosen on the other half.
+Partners are found in half of the monocytes: the 20 genes whose log-normalised counts correlate most with the gene's,
+after donors and depth are regressed out. Genes are then chosen on the other half.
 """
 
 import sys
@@ -20,9 +20,15 @@ GENES = ["IRF1", "IRF7", "ISG15", "NFKBIA", "CD74", "S100A8"]
 adata = ad.read_h5ad(sys.argv[1])
 adata, rng = adata[adata.obs["cell_type"] == "CD14+ Monocytes"], np.random.default_rng(0)
 first = rng.random(adata.n_obs) < 0.5
-fitted, other = adata[first].copy(), adata[~first].copy()
-pl.tl.simultaneous_networks(fitted, "donor", mask_var=fitted.var_names, progress=False)
-correlations = sum(pl.get.correlations(fitted, donor) for donor in fitted.obs["donor"].unique())
+half, other = adata[first], adata[~first].copy()
+counts = half.X.toarray()
+sizes = counts.sum(axis=1) / np.median(counts.sum(axis=1))
+design = np.hstack(
+    [np.vander(np.log(sizes), 3) * own[:, None] for own in pd.get_dummies(half.obs["donor"]).to_numpy().T]
+)
+values = np.log1p(counts / sizes[:, None])
+residuals = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
+correlations = pd.DataFrame(np.corrcoef(residuals.T), adata.var_names, adata.var_names)
 for gene in adata.var_names.intersection(GENES):
     best, found = correlations[gene].drop(gene).abs().nlargest(20).index, {}
     for name, options in {"default": {}, "near": {"near": [gene]}}.items():

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import plnetworks as pl
 from plnetworks._input.matrix.counts import find_counts
-from plnetworks._input.matrix.partners import correlations
+from plnetworks._input.matrix.partners import Logged
 
 FORMS = [np.asarray, sparse.csr_matrix, sparse.csc_array, lambda x: da.from_array(x, chunks=(40, 7))]
 
@@ -194,7 +194,9 @@ def test_partners_correlations_against_residuals():
     design = np.hstack([np.vander(np.log(sizes), 3) * (groups == k)[:, None] for k in (0, 1)])
     values = np.log1p(adata.X / sizes[:, None])
     expected = np.corrcoef((values - design @ np.linalg.lstsq(design, values, rcond=None)[0]).T)[:2]
-    np.testing.assert_allclose(correlations(counts, np.arange(2), np.arange(100), groups, sizes), expected, rtol=0.02)
+    cells = Logged(counts, groups, sizes)
+    products, norms = cells.products(cells.read(np.arange(2)), np.arange(100))
+    np.testing.assert_allclose(products / np.outer(norms[:2], norms), expected, rtol=0.02, atol=1e-6)
 
 
 def test_partners_that_cannot_be_found():

@@ -11,6 +11,8 @@ ALL_GENES_UP_TO, DEFAULT_GENES = 500, 300
 MAX_GENES = 20_000
 #: A gene that is seen in a smaller share of the cells says little about its edges, however much it varies.
 WELL_DETECTED = 0.1
+#: So many of a gene's closest genes are summed to stand in for it: enough to average their noise away.
+PARTNERS = 20
 
 # Counts
 

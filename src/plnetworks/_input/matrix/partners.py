@@ -1,10 +1,17 @@
-"""Rank all genes by how closely they follow some given ones."""
+"""Rank all genes by how closely they follow some given ones.
+
+Genes are compared by x = log(1 + count / size). Dividing by the size leaves a trend with depth in low counts, which all
+genes share. So a given gene's x is cleared of a quadratic in the log size, in each group. Its products with the other
+genes then hold neither that trend nor the groups' means, and one pass over the counts, however sparse, gives all.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._names import listed
 from ..sizes.dominant_genes import examine_totals
-from ..thresholds import FEW_CELLS
+from ..thresholds import FEW_CELLS, PARTNERS
 from .counts import Counts
 from .grouped import group_sums
 from .panel import Panel
@@ -20,51 +27,75 @@ def rank_partners(
     min_fraction: float | None,
     min_variance: float,
 ) -> np.ndarray:
-    """The columns of the RNA features that pass both limits: each target's closest, then each one's second, etc."""
+    """The columns of the RNA features that pass both limits: each target's closest, then each one's second, etc.
+
+    One gene's counts are mostly noise, and the sum of its closest genes is less so. Closeness is therefore the
+    correlation with the target plus that with this sum, each in units of its spread over the genes.
+    """
     found = survey(counts)
     groups = np.where(found.totals > 0, groups, -1)
-    seen = np.rint(found.fraction * np.count_nonzero(found.totals))
-    passing = counts.rna & ~excluded & found.passing(min_fraction, min_variance) & (seen >= FEW_CELLS)
-    columns = np.setdiff1d(np.flatnonzero(passing), targets)
-    # A gene that fills the totals would seem to go against every other.
-    sizes = examine_totals(counts, found.totals, groups, None).robust
-    # Rounded, so that the order of summation, which follows the storage, does not break ties.
-    strength = np.abs(correlations(counts, targets, columns, groups, sizes)).astype(np.float32)
-    ranks = np.argsort(np.argsort(-strength, axis=1, kind="stable"), axis=1)
-    return columns[np.lexsort((-strength.max(axis=0), ranks.min(axis=0)))]
-
-
-def correlations(
-    counts: Counts, targets: np.ndarray, columns: np.ndarray, groups: np.ndarray, sizes: np.ndarray
-) -> np.ndarray:
-    """Targets x columns: the correlations of log(1 + count / size), within groups and free of depth.
-
-    `groups` is each cell's group, or -1. Dividing by the size leaves a trend with depth in low counts, which all genes
-    share. So each target is cleared of a quadratic in the log size, in each group. Its products with the other genes
-    then hold neither that trend nor the groups' means, and one pass over the counts, as sparse as they are, gives all.
-    """
-    rows = np.flatnonzero(groups >= 0)
-    rows = rows[np.argsort(groups[rows], kind="stable")]
-    sizes = sizes / np.median(sizes[rows])
-    values = _logged(Panel.of(counts.matrix, targets, np.float64).read(rows), sizes[rows, None])
-    n_cells = np.bincount(groups[rows])
-    residuals, depth = np.zeros((len(groups), len(targets))), np.zeros((len(groups), 2))
-    for cells, block in zip(*(np.split(x, np.cumsum(n_cells)[:-1]) for x in (rows, values)), strict=True):
-        if len(cells):
-            powers = np.vander(np.log(sizes[cells]), 3)
-            residuals[cells] = block - powers @ np.linalg.lstsq(powers, block, rcond=1e-10)[0]
-            depth[cells] = powers[:, :2] - powers[:, :2].mean(axis=0)
-    spread = np.linalg.norm(residuals, axis=0)
-    if (flat := (spread < 1e-6) | (np.count_nonzero(values, axis=0) < FEW_CELLS)).any():
+    seen = np.rint(found.fraction * np.count_nonzero(found.totals)) >= FEW_CELLS
+    if (rare := ~seen[targets] | (found.variance[targets] <= 0)).any():
         raise ValueError(
-            f"near has {listed(counts.var_names[targets[flat]])}, with counts in under {FEW_CELLS} cells or the same "
+            f"near has {listed(counts.var_names[targets[rare]])}, with counts in under {FEW_CELLS} cells or the same "
             "in all, so nothing can be found to go with it. Leave it out, or pass it in keep."
         )
-    basis, strength, _ = np.linalg.svd(depth, full_matrices=False)
-    weights = np.hstack([residuals / spread, basis[:, strength > 1e-6]])
-    (sums, squares), products = group_sums(counts.matrix, columns, groups, sizes, [_logged, _squared], weights=weights)
-    explained = (sums**2 / np.maximum(n_cells, 1)[:, None]).sum(axis=0) + (products[len(targets) :] ** 2).sum(axis=0)
-    return products[: len(targets)] / np.sqrt(np.maximum(squares.sum(axis=0) - explained, 1e-6))
+    passing = counts.rna & ~excluded & found.passing(min_fraction, min_variance) & seen
+    if not len(columns := np.setdiff1d(np.flatnonzero(passing), targets)):
+        return columns
+    # A gene that fills the totals would seem to go against every other.
+    sizes = examine_totals(counts, found.totals, groups, None).robust
+    cells = Logged(counts, groups, sizes / np.median(sizes[groups >= 0]))
+    products, spread = cells.products(cells.read(targets), columns)
+    direct = _in_units(products / spread)
+
+    weights = np.where(_ranks(direct) < PARTNERS, direct, 0)
+    close = np.flatnonzero(weights.any(axis=0))
+    summed = cells.read(columns[close]) @ (weights / spread)[:, close].T.astype(np.float32)
+    # A gene's own part in the sum says nothing.
+    closeness = direct + _in_units(cells.products(summed, columns)[0] / spread - weights)
+    return columns[np.lexsort((-np.abs(direct).astype(np.float32).max(axis=0), _ranks(closeness).min(axis=0)))]
+
+
+@dataclass(frozen=True)
+class Logged:
+    """The values x of the cells whose group is not -1."""
+
+    counts: Counts
+    groups: np.ndarray
+    sizes: np.ndarray
+
+    def read(self, columns: np.ndarray) -> np.ndarray:
+        """Cells x columns, with a row for every cell."""
+        values = Panel.of(self.counts.matrix, columns, np.float32).read(np.arange(len(self.groups)))
+        return _logged(values, np.where(self.groups >= 0, self.sizes, 1).astype(np.float32)[:, None])
+
+    def products(self, values: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The products of the cleared cells x k `values` with the genes, and the norm of each gene's own cleared x."""
+        n_cells, k = np.bincount(self.groups + 1), values.shape[1]
+        cleared, depth = np.zeros(values.shape), np.zeros((len(values), 2))
+        for cells in np.split(np.argsort(self.groups, kind="stable"), np.cumsum(n_cells)[:-1])[1:]:
+            if len(cells):
+                powers = np.vander(np.log(self.sizes[cells]), 3)
+                cleared[cells] = values[cells] - powers @ np.linalg.lstsq(powers, values[cells], rcond=1e-10)[0]
+                depth[cells] = powers[:, :2] - powers[:, :2].mean(axis=0)
+        # For the norms, one trend with depth serves all groups.
+        basis, strength, _ = np.linalg.svd(depth, full_matrices=False)
+        weights = np.hstack([cleared, basis[:, strength > 1e-6]])
+        (sums, squares), products = group_sums(
+            self.counts.matrix, columns, self.groups, self.sizes, [_logged, _squared], weights=weights
+        )
+        explained = (sums**2 / np.maximum(n_cells[1:, None], 1)).sum(axis=0) + (products[k:] ** 2).sum(axis=0)
+        return products[:k], np.sqrt(np.maximum(squares.sum(axis=0) - explained, 1e-6))
+
+
+def _in_units(values: np.ndarray) -> np.ndarray:
+    return values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-12)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    # Rounded, so that the order of summation, which follows the storage, does not break ties.
+    return np.argsort(np.argsort(-np.abs(values).astype(np.float32), axis=1, kind="stable"), axis=1)
 
 
 def _logged(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
