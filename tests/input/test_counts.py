@@ -157,6 +157,13 @@ def test_bad_choices_of_genes():
             read_input(adata, "donor", mask_var=mask_var)
 
 
+def test_prior_knowledge_in_another_letter_case():
+    adata = clean()
+    names = ["other", *adata.var_names[1:].str.upper()]
+    with pytest.raises(ValueError, match="letter case differs between 'gene1' and 'GENE1'"):
+        pl.tl.simultaneous_networks(adata, "donor", p0=pd.DataFrame(0.5, names, names))
+
+
 def test_too_many_genes():
     adata = ad.AnnData(sparse.csr_matrix((150, 20_001)), obs=clean().obs)
     with pytest.raises(ValueError, match=r"20,001 genes.*limit is 20,000.*select_genes"):

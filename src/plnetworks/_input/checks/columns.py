@@ -45,8 +45,8 @@ def kind_of(name: Hashable) -> Kind:
 
 def label_columns(adata: AnnData, *kinds: Kind) -> list[str]:
     """The columns of these kinds whose type allows labels."""
-    names, types = list(adata.obs.columns), dict(adata.obs.dtypes.items())
-    labels = (name for name in names if getattr(types[name], "kind", "O") in "biuOUST" and names.count(name) == 1)
+    names, types = list(adata.obs.columns), dict(getattr(adata.obs, "dtypes", {}).items())
+    labels = (name for name in names if getattr(types.get(name), "kind", "O") in "biuOUST" and names.count(name) == 1)
     return [name for name in labels if kind_of(name) in kinds]
 
 

@@ -91,9 +91,9 @@ def symbols_of(counts: Counts, gene_symbols: str | None) -> pd.Index:
 def under_names(table: pd.DataFrame, genes: pd.Index, symbols: pd.Index) -> pd.DataFrame:
     """A genes x genes table with symbols replaced by names. A symbol that genes share stands for each of them."""
     rows = table.index.astype(str)
-    for gene in symbols[~(genes.isin(rows) | symbols.isin(rows))][:1]:
-        if same := other_case(gene, rows):
-            raise ValueError(f"p0 lacks the gene {gene!r}. {letter_case(gene, same)}")
+    lacking = symbols[~(genes.isin(rows) | symbols.isin(rows))]
+    for gene in lacking[lacking.str.casefold().isin(rows.str.casefold())][:1]:
+        raise ValueError(f"p0 lacks the gene {gene!r}. {letter_case(gene, str(other_case(gene, rows)))}")
     if symbols.equals(genes):
         return table
     for _ in range(2):
