@@ -63,7 +63,8 @@ def helper(function: Callable[..., Any], **options: Any) -> Any:
 
     @cache
     def compiled(*kinds: Any) -> Any:
-        flags, target = compiler.Flags(), cpu_target.target_context
+        flags: Any = compiler.Flags()
+        target = cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, _HELPER_OPTIONS | options)
         flags.no_compile, library = True, _Unfinished(target.codegen(), function.__qualname__)
         with targetconfig.ConfigStack().enter(flags.copy()):

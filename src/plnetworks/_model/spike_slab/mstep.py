@@ -265,7 +265,7 @@ def _summarise(
     networks, pools, sums = shard[held], order.pools[shard.cells.groups], {}
     report = np.zeros((len(pools), 5)) if report is None else report
     active, isolated = np.flatnonzero(order.running[pools]), networks.posterior.census.isolated
-    broken = ~np.isfinite(report[:, :3]).all(1)
+    broken = ~np.isfinite(report[:, :3].sum(1))
     if order.alone and len(active):
         seen, absolute = ~isolated[active], networks.precision[active]
         groups = np.ones((len(active), 1, 1)) if seen.all() else seen[:, :, None] & seen[:, None, :]
