@@ -42,3 +42,17 @@ def test_it_says_when_nothing_is_rewired(rewire):
         [text] = words(pl.pl.rewiring(rewire(fitted(), {}, apart)))
         assert text.startswith("No gene is rewired")
         assert text.endswith(said)
+
+
+def test_it_shows_what_the_readers_give_and_refuses_a_fit_without_coupling(tested):
+    ax = pl.pl.rewiring(tested, tested.var_names[:3])
+    rows, columns = ticks(ax)
+    expected = pl.get.rewiring(tested).pivot(index="group", columns="gene", values="coupling")
+    np.testing.assert_allclose(ax.images[0].get_array(), expected.loc[[row.split()[0] for row in rows], columns])
+    with pytest.raises(ValueError, match="consensus"):
+        pl.pl.rewiring(fitted())
+
+
+def test_groups_that_stand_apart_do_not_crowd_out_a_rewired_gene(rewire):
+    adata = rewire(fitted(), {("d3", "gene2"): 0}, apart=["d0", "d1", "d2"])
+    assert ticks(pl.pl.rewiring(adata, n_groups=2)) == [["d0", "d3 (1)", "2 others"], ["gene2"]]

@@ -49,7 +49,8 @@ def rewiring(
     genes
         The genes to draw, or the most to pick. The groups pick in turn, each its most changed rewired gene first.
     n_groups
-        The most groups to draw, those with findings and then the most deviant first. A last row has the rest's median.
+        The most groups to draw: those with the most rewired genes, and the most deviant. A last row has the median of
+        the rest.
     {where}
     min_probability
         The least probability at which a gene counts as rewired.
@@ -69,7 +70,7 @@ def rewiring(
     >>> import plnetworks as pl
     >>> adata = pl.datasets.simulate(n_groups=4, n_cells=150, n_genes=12)
     >>> pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="consensus", progress=False)
-    >>> pl.pl.rewiring(adata, adata.var_names[:5]).images[0].get_array().shape  # doctest: +SKIP
+    >>> pl.pl.rewiring(adata, adata.var_names[:5]).images[0].get_array().shape
     (4, 5)
     """
     style.check_legend(legend)
@@ -83,11 +84,10 @@ def rewiring(
     coupling, probability = (table.loc[some.shown] for table in read_rewiring(adata, key))
     groups, found = get.deviation(adata, key=key).loc[some.shown], probability >= min_probability
     groups = groups.assign(apart=groups["pval_adj"] <= fdr, genes=found.sum(axis=1))
-    groups = groups.assign(notable=groups["apart"] | (groups["genes"] > 0))
-    groups = groups.sort_values(["notable", "deviation"], ascending=False, kind="stable")
+    groups = _in_order(groups, n_groups)
     rows, total = groups.index[:n_groups], int(found.any().sum())
     if isinstance(genes, Number):
-        shown = _picked((coupling - 1).abs().where(found).loc[groups.index], n_groups, genes)  # type: ignore[arg-type]
+        shown = _picked(changed(coupling).where(found).loc[groups.index], n_groups, genes)  # type: ignore[arg-type]
     else:
         shown = find_genes(genes, names)  # type: ignore[arg-type]
     if not shown:
@@ -108,7 +108,7 @@ def rewiring(
     ax = style.one_axes(ax, left + width + 2.9, bottom + height + 0.8)
     image = ax.imshow(values, _COUPLING.with_extremes(bad="0.75"), Normalize(0, 2), aspect="auto", interpolation="none")
     y, x = np.nonzero(found.loc[rows, shown].to_numpy())
-    ax.scatter(x, y, s=5, color=style.INK, linewidths=0)
+    ax.scatter(x, y, s=11, color=style.INK, edgecolors="white", linewidths=0.5)
     _triangles.name_rows(ax.xaxis, dict(enumerate(names[gene] for gene in shown)), style.small())
     _triangles.name_rows(ax.yaxis, dict(enumerate(labels)), style.small())
     ax.tick_params(axis="x", labelrotation=90)
@@ -127,17 +127,40 @@ def rewiring(
     ]
     style.legend(ax, entries, legend)
     ticks = MaxNLocator(2, integer=True)
-    style.colour_bar(ax, image, "coupling (0: no links)", legend, bottom=0.25, height=0.5, ticks=ticks)
+    style.colour_bar(
+        ax,
+        image,
+        "coupling (0: no links)",
+        legend,
+        bottom=0.25,
+        height=0.5,
+        extend=bool((np.abs(values - 1) > 1).any()),
+        ticks=ticks,
+    )
     return ax
 
 
 def read_rewiring(adata: AnnData, key: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The coupling, and the probability of being rewired, as groups x genes in the order of the fit."""
+    """The coupling, and the probability of being rewired, as groups x genes."""
     table = get.rewiring(adata, key=key)
     groups, genes = get.deviation(adata, key=key).index, pd.Index(table["gene"].unique())
     both = np.full((2, len(groups), len(genes)), np.nan)
     both[:, groups.get_indexer(table["group"]), genes.get_indexer(table["gene"])] = table[["coupling", "probability"]].T
     return pd.DataFrame(both[0], groups, genes), pd.DataFrame(both[1], groups, genes)
+
+
+def changed(coupling: pd.DataFrame) -> pd.DataFrame:
+    """How far couplings are from 1. Doubling counts as halving does, or the loss of all links would rank low."""
+    return 1 - coupling.where(coupling <= 1, 1 / coupling)
+
+
+def _in_order(groups: pd.DataFrame, most: int) -> pd.DataFrame:
+    """The groups to draw, those with findings and then the most deviant first, and after them the rest."""
+    groups = groups.sort_values("deviation", ascending=False, kind="stable")
+    # In turn from two rankings, since in a large cohort either kind of finding alone could fill the picture.
+    by_genes = groups["genes"].where(groups["genes"] > 0).rank(method="first", ascending=False) - 0.5
+    drawn = np.fmin(by_genes, np.arange(1, len(groups) + 1)).rank(method="first") <= most
+    return groups.iloc[np.lexsort((~groups["apart"] & (groups["genes"] == 0), ~drawn))]
 
 
 def _picked(changes: pd.DataFrame, n_groups: int, most: int) -> list[str]:

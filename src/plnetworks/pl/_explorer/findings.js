@@ -72,7 +72,10 @@ function rewiringFindings() {
     ),
     ...list("rewired", ["gene", "coupling", "prob."], rewiring.genes, geneRow),
     ...(rewiring.apart.length
-      ? [element("h4", "", `${counted(rewiring.apart.length, "group")} apart from the rest`)]
+      ? [
+          element("h4", "", `${counted(rewiring.apart.length, "group")} apart from the rest`),
+          quiet("Deviation is the typical difference of its correlations. With many cells, most donors have some."),
+        ]
       : []),
     ...list("apart", ["group", "deviation", "adj. p"], rewiring.apart, groupRow),
   ];
@@ -172,7 +175,9 @@ function couplingOf(gene) {
         4,
       )}`,
     ),
-    quiet("Coupling is 1 where the gene follows its neighbours as in the other groups, and 0 where it has no links."),
+    quiet(
+      "Coupling is 1 where the gene follows its neighbours as in the other groups, 0 where it has no links, and above 1 where it follows them more tightly.",
+    ),
     byCondition("coupling", ["group", "coupling", "prob."], contents.sections, ofGroup, () => ({})),
   ];
 }

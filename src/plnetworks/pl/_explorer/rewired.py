@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from ... import get
-from .._rewiring import REWIRED, read_rewiring
+from .._rewiring import REWIRED, changed, read_rewiring
 from .arrays import plain
 
 
@@ -19,15 +18,15 @@ class Rewired:
         try:
             coupling, probability = read_rewiring(adata, key)
             apart = get.deviation(adata, key=key).reindex(groups)
-        except (ValueError, AttributeError):
+        except ValueError:
             self.known, coupling = False, pd.DataFrame()
             probability, apart = coupling, pd.DataFrame(columns=["deviation", "pval", "pval_adj"])
         self._coupling, self._probability = (t.reindex(index=groups, columns=genes) for t in (coupling, probability))
         apart = apart.reset_index(drop=True)
         self._apart = apart[apart["pval_adj"] <= fdr].sort_values("deviation", ascending=False)
-        change = (self._probability * (self._coupling - 1).abs()).where(self._probability >= REWIRED).max()
-        #: The rewired genes, the most changed first.
-        self.genes = change.dropna().sort_values(ascending=False, kind="stable").index
+        self._change = changed(self._coupling).where(self._probability >= REWIRED)
+        #: The rewired genes, the most changed over all groups first.
+        self.genes = _ranked(self._change.sum(min_count=1))
 
     def contents(self, genes: pd.Index) -> dict[str, Any]:
         """What the page holds, given its genes."""
@@ -44,9 +43,12 @@ class Rewired:
 
     def _of(self, gene: str) -> dict[str, Any]:
         coupling, probability = self._coupling[gene].to_numpy(float), self._probability[gene].to_numpy(float)
-        order = np.argsort(-np.abs(coupling - 1), kind="stable")
         return {
-            "groups": order[probability[order] >= REWIRED].tolist(),
+            "groups": _ranked(self._change[gene].reset_index(drop=True)).tolist(),
             "coupling": [plain(value) for value in coupling.round(3)],
             "probability": [plain(value) for value in probability.round(3)],
         }
+
+
+def _ranked(changes: pd.Series) -> pd.Index:
+    return changes.dropna().sort_values(ascending=False, kind="stable").index
