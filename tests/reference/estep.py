@@ -44,13 +44,6 @@ def moments(counts, mean, features, diagonal, residual, variance):
     }
 
 
-def cross_products(mean, diagonal, residual, variance):
-    """The sums over cells of r̃ r̃' and of b b'."""
-    scaled, rate = residual * np.sqrt(diagonal), np.exp(mean + residual + variance / 2)
-    reliability = rate / (rate + diagonal)
-    return scaled.T @ scaled, reliability.T @ reliability
-
-
 def summaries(counts):
     """Each gene's, by the name of its row in `counts`."""
     y = counts.astype(float)

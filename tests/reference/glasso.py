@@ -99,18 +99,3 @@ def advance(a, k):
 def sandwich(outer, inner):
     """A M A', in float64."""
     return outer.astype(float) @ inner.astype(float) @ outer.astype(float).T
-
-
-def threshold(a):
-    """What the kernel leaves in each of the arguments `a` that it writes to, by name: ADMM in its scaled form."""
-    start, gradient, lasso, damping, stiffness, result, dual, smooth = (
-        getattr(a, name).astype(float)
-        for name in ("start", "gradient", "lasso", "damping", "stiffness", "result", "dual", "smooth")
-    )
-    target = a.relaxation * (start + smooth) + (1 - a.relaxation) * result + dual / a.step
-    # The z that minimises ρ (z - target)² / 2 + damping (z - Θ)² / 2 + κ z² / 2 + λ |z|.
-    curvature = a.step + damping + stiffness
-    free = (a.step * target + damping * start) / curvature
-    result = np.sign(free) * np.maximum(abs(free) - lasso / curvature, 0)
-    dual = a.step * (target - result)
-    return {"result": result, "dual": dual, "right": a.step * (result - start) - dual - gradient}

@@ -36,8 +36,10 @@ def check(cells, precision, coefficients, *, exact, independent=False):
     # In reverse, so that a group must follow `source` to find its own.
     solvers = {"solver": np.array([solver(own) for own in precision[::-1]]), "source": posterior.everyone[::-1]}
     found = posterior.update(
-        parameters, posterior.everyone, 300, bound=True, scores=True, grams=2, **({} if independent else solvers)
+        parameters, posterior.everyone, 300, bound=True, scores=True, grams=True, **({} if independent else solvers)
     )
+    second = np.empty(precision.shape)
+    posterior.covariances(posterior.everyone, parameters.diagonal, np.zeros((len(second), 1, posterior.genes)), second)
     close = dict.fromkeys(["rtol", "atol"], 1e-6 if exact else 3e-4)
     for k, rows in enumerate(cells.slices):
         counts, diagonal = cells.counts[rows], precision[k].diagonal()
@@ -48,9 +50,7 @@ def check(cells, precision, coefficients, *, exact, independent=False):
         for name, table in moments.items():
             for row, values in table.items():
                 np.testing.assert_allclose(getattr(found, name)[k, getattr(admm, row)], values, err_msg=row, **close)
-        for which, sums in enumerate(reference.cross_products(mean[rows], diagonal, residual, variance)):
-            ours = posterior.cross_products(which, posterior.everyone)[k]
-            np.testing.assert_allclose(ours / len(counts), sums / len(counts), **close)
+        np.testing.assert_allclose(second[k], residual.T @ residual / len(counts), **close)
 
 
 @given(

@@ -29,7 +29,7 @@ def test_the_summaries_and_the_first_guess_match_a_plain_version(seed, level, fr
         np.testing.assert_allclose(posterior.variance[rows], variance, rtol=1e-6)
 
 
-def test_cross_products_and_covariances_add_up_the_chunks():
+def test_covariances_add_up_the_chunks():
     cells = random_cells(0, (1100, 30, 40), 5, 1.0)
     posterior = Posterior(cells, exact=True)
     zeros = np.zeros((3, posterior.design.features.shape[1], 5))
@@ -38,10 +38,8 @@ def test_cross_products_and_covariances_add_up_the_chunks():
         np.random.default_rng(1).normal(size=(2, 2, 5)),
     )
     posterior.guess()
-    posterior.update(Parameters(zeros, diagonal, zeros, np.ones((3, 5))), posterior.everyone, 1, grams=1)
+    posterior.update(Parameters(zeros, diagonal, zeros, np.ones((3, 5))), posterior.everyone, 1, grams=True)
     residuals = [posterior.residual[rows] for rows in cells.slices]
-    scaled = np.vstack([residuals[k] * diagonal[k] ** 0.5 for k in (0, 2)])
-    np.testing.assert_allclose(posterior.cross_products(0, np.array([0, -1, 0])), [scaled.T @ scaled])
     out = np.zeros((3, 5, 5))
     posterior.covariances(np.array([0, 2]), diagonal[::2], regression, out)
     expected = [r.T @ r / len(r) - less.T @ less for r, less in zip(residuals[::2], regression, strict=True)]

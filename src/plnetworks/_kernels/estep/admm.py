@@ -57,9 +57,8 @@ class Estep(NamedTuple):
     bound: np.ndarray
     scores: np.ndarray
     products: np.ndarray
-    #: Real output, chunks x genes x genes: the lower triangles of the cross-products of r √Ω_jj, and of b.
+    #: Real output, chunks x genes x genes: the lower triangles of the cross-products of r √Ω_jj.
     gram: np.ndarray
-    reliability_gram: np.ndarray
 
 
 class Scratch(NamedTuple):
@@ -255,10 +254,10 @@ def _sum_block(a: Estep, chunk: int, first: int, cells: int, s: Scratch, f: Flat
     size, base, rows = cells * p, first * p, slice(first, first + cells)
     for i in range(0, size, strip):
         at = slice(base + i, base + min(i + strip, size))
-        _standardise(f.residual[at], f.right[i:], s)
-        if len(a.scores) or len(a.reliability_gram):
-            _reliability(f.counts[at], f.dual[at], f.solved[i:], s)
+        if len(a.gram):
+            _standardise(f.residual[at], f.right[i:], s)
         if len(a.scores):
+            _reliability(f.counts[at], f.dual[at], f.solved[i:], s)
             _add_scores(f.residual[at], f.variance[at], f.dual[at], f.solved[i:], s)
         if len(a.bound):
             _add_bound(f.counts[at], f.mean[i:], f.residual[at], f.variance[at], s.bound)
@@ -271,8 +270,6 @@ def _sum_block(a: Estep, chunk: int, first: int, cells: int, s: Scratch, f: Flat
     keep = 0.0 if first == a.chunks[chunk, 1] else 1.0
     if len(a.gram):
         add_gram(f.right, cells, keep, a.gram[chunk])
-    if len(a.reliability_gram):
-        add_gram(f.solved, cells, keep, a.reliability_gram[chunk])
 
 
 @helper

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from ..._cells import Cells
-from ..._kernels.dense import mirror
 from ..._kernels.estep import admm
 from ..._kernels.glasso import covariance
 from ..._kernels.runtime import threads
@@ -66,7 +65,7 @@ class Posterior:
         self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real)
         self.residual, self.variance, self._dual = (np.empty((n, p), self.real) for _ in range(3))
         # Memory that is never written to costs nothing.
-        self._grams = [np.zeros((len(self._chunks), p, p), self.real) for _ in range(2)]
+        self._grams = np.empty((len(self._chunks), p, p), self.real)
 
         found = np.array(self._by_chunk(lambda rows: _summaries(cells.counts[rows])))
         if isolated is None:
@@ -121,13 +120,13 @@ class Posterior:
         source: np.ndarray | None = None,
         bound: bool = False,
         scores: bool = False,
-        grams: int = 0,
+        grams: bool = False,
     ) -> GeneMoments:
         """The E-step of the active groups, by passes of ADMM from the present posterior. The others' rows are zero.
 
         `solver[source[k]]` is (Θ + ρ I)^-1 for group k's unit-diagonal precision Θ, with ρ = `tuning.ADMM_STEP`. By
         default each group has its own. With no solver, the genes are independent. `bound` and `scores` ask for those
-        moments. `grams` is how many cross-products to keep for `cross_products`.
+        moments. `grams` keeps the cross-products for `covariances`.
         """
         p, count, features = self.genes, len(self._chunks), self._features.shape[1]
         passes = np.broadcast_to(passes, self.everyone.shape).astype(np.int64)
@@ -153,8 +152,7 @@ class Posterior:
             bound=np.zeros((count * bound, admm.BOUND_ROWS, p)),
             scores=np.zeros((count * scores, admm.SCORE_ROWS, p)),
             products=np.zeros((count, admm.PRODUCT_ROWS if scores else 1, features, p)),
-            gram=self._grams[0][: count if grams > 0 else 0],
-            reliability_gram=self._grams[1][: count if grams > 1 else 0],
+            gram=self._grams[: count * grams],
         )
         wanted = np.zeros(len(passes), bool)
         wanted[active] = True
@@ -170,29 +168,13 @@ class Posterior:
         total = sums if len(sums) == len(self._first) else np.add.reduceat(sums, self._first)
         return (total.T / self.cells.n_cells).T
 
-    def cross_products(self, which: int, sets: np.ndarray) -> np.ndarray:
-        """Sets x p x p, from the last E-step: sums over cells of r̃ r̃' (`which` = 0, with r̃ = r √Ω_jj) or of b b' (1).
-
-        `sets` gives each group's set, counted from 0, or -1 to leave it out.
-        """
-        own, out = sets[self._chunks[:, 0]], np.zeros((int(sets.max()) + 1, self.genes, self.genes))
-
-        def add_up(position: int) -> None:
-            for chunk in np.flatnonzero(own == position).tolist():
-                out[position] += self._grams[which][chunk]
-            mirror(out[position])
-
-        with np.errstate(all="ignore"):  # a breakdown shows as NaN in the result
-            threads.each(add_up, range(len(out)), self.genes**2)
-        return out
-
     def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
         """Set `out[active]` to the groups' R'R / n, with R the last E-step's r less its `regression` on the terms.
 
         `diagonal` (active x p) is that E-step's Ω_jj, and `regression` is active x terms x p.
         """
         arguments = covariance.Covariance(
-            triangles=self._grams[0],
+            triangles=self._grams,
             bounds=np.append(self._first, len(self._chunks)),
             groups=active.astype(np.int64),
             scale=np.ascontiguousarray((diagonal * self.cells.n_cells[active, None]) ** -0.5),
