@@ -46,14 +46,14 @@ def test_every_prior_though_a_worker_loses_its_groups_midway(client, adata, opti
     """To kill the worker would only add the wait for a new one. `test_cohort` does that."""
     total, calls, victim = DaskCohort.total, [], [min(client.nthreads())]
 
-    def lose_at_the_fourth(cohort, *args):
+    def lose_at_the_third(cohort, *args):
         calls.append(None)
-        if len(calls) == 4:
+        if len(calls) == 3:
             assert any(client.run(lambda: len(worker.RESIDENTS), workers=victim).values())
             client.run(lambda: worker.RESIDENTS.clear(), workers=victim)
         return total(cohort, *args)
 
-    monkeypatch.setattr(DaskCohort, "total", lose_at_the_fourth)
+    monkeypatch.setattr(DaskCohort, "total", lose_at_the_third)
     monkeypatch.setattr(placement, "WAIT_FOR_SPARE", 0)
     backed = ad.read_h5ad(write(adata, tmp_path / "a.h5ad"), backed="r")
     try:
@@ -61,7 +61,7 @@ def test_every_prior_though_a_worker_loses_its_groups_midway(client, adata, opti
     finally:
         backed.file.close()
     pl.tl.simultaneous_networks(adata, **OPTIONS, **options)
-    assert len(calls) > 4
+    assert len(calls) > 3
     assert_same_fit(backed, adata)
 
 
