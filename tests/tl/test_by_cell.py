@@ -147,7 +147,8 @@ def test_a_result_goes_with_what_it_was_made_from(adata, tmp_path):
     assert set(adata.obsm) == {"latent_expression", "module_scores", "any cell", "sets"}
     assert set(fitted(adata[:, :8]).obsm) == {"sets"}
     assert len(adata.obsm) == 4
-    pl.tl.modules(adata, resolution=3, min_genes=2)
+    with pytest.warns(UserWarning, match="no module"):
+        pl.tl.modules(adata, min_genes=50)
     assert set(adata.obsm) == {"latent_expression", "sets"}
 
 

@@ -83,6 +83,15 @@ def test_a_tests_genes_are_enriched_until_the_test_is_run_again():
     assert pl.get.enrichment(adata).empty
 
 
+def test_each_groups_rewired_genes_are_a_list():
+    adata = programmes.cohort(cells=300, case=(0, 0.5, 0))
+    adata = programmes.fitted(adata[(adata.obs["condition"] == "control") | (adata.obs["sample"] == "s1")].copy())
+    pl.tl.enrich(adata, programmes.SETS, of="rewiring", min_probability=0.9)
+    first = pl.get.enrichment(adata).iloc[0]
+    assert (first["query"], first["gene_set"], first["overlap"]) == ("s1", "first", 6)
+    assert first["pval_adj"] < 0.01
+
+
 @pytest.mark.parametrize(
     "options", [{"of": "hubs"}, {"fdr": 0.1}, {"min_probability": 2, "of": "rewiring"}, {"min_genes": 0}]
 )
