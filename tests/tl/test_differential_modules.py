@@ -137,14 +137,23 @@ def test_one_sample_a_condition_needs_cells_as_replicates_and_says_so():
         assert (top["difference"] < 0).all()
 
 
-@pytest.mark.parametrize("form", ["h5ad", "zarr"])
 @pytest.mark.filterwarnings("ignore:.*[Zz]arr")
-def test_named_tests_stand_side_by_side_and_survive_a_file(adata, tmp_path, form):
+def test_a_test_survives_zarr(adata, tmp_path):
+    """Only its own entry is written, since zarr takes a file for every array."""
+    expected, fit = sets(adata, gene_sets={"a/b $é": SETS["first"]}), adata.uns["simultaneous_networks"]
+    test = fit["differential_modules"]
+    ad.AnnData(uns={name: part for name, part in test.items() if name != "other"}).write_zarr(tmp_path / "saved")
+    test.update(ad.read_zarr(tmp_path / "saved").uns)
+    pd.testing.assert_frame_equal(back := pl.get.differential_modules(adata), expected)
+    assert back.attrs == expected.attrs
+
+
+def test_named_tests_stand_side_by_side_and_survive_a_file(adata, tmp_path):
     odd = {"a/b $é": SETS["first"], "": SETS["second"], 7: SETS["loose"]}
     plain, named = pairs(adata, measure="partial"), pairs(adata, key_added="drug")
     of_sets, genes = sets(adata, gene_sets=odd, key_added="drug"), pl.get.differential_genes(adata, key="drug")
-    getattr(ad.AnnData(uns=adata.uns), f"write_{form}")(tmp_path / "saved")
-    back = getattr(ad, f"read_{form}")(tmp_path / "saved")
+    ad.AnnData(uns=adata.uns).write_h5ad(tmp_path / "saved")
+    back = ad.read_h5ad(tmp_path / "saved")
     for actual, expected in (
         (pl.get.differential_edges(back), plain),
         (pl.get.differential_edges(back, key="drug"), named),
