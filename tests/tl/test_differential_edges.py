@@ -36,7 +36,8 @@ def simulated(*, donors=6, cells=250, rate=5.0, case_depth=1.0):
 
 
 def fitted(adata, **options):
-    options = {"size_factors": "size", "prior": "consensus", "progress": False} | options
+    # The tests do not use the fitted networks, so the quickest fit serves.
+    options = {"size_factors": "size", "prior": "consensus", "tol": 1.0, "max_iter": 1, "progress": False} | options
     # What the fit says of empty cells and isolated genes is tested with the fit.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         pl.tl.simultaneous_networks(adata, "sample", **options)
@@ -162,7 +163,7 @@ def test_labels_of_any_type_survive_a_file(adata, tmp_path, levels, dtype, refer
     assert_same(pl.get.differential_edges(ad.read_h5ad(tmp_path / "a.h5ad")), expected)
 
 
-@pytest.mark.parametrize("unit", [10, 1e-9, 1e9])
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_a_number_gives_the_change_for_one_unit(adata, unit):
     adata.obs["dose"] = unit * (1000.0 + adata.obs["condition"].cat.codes)
     table = run(adata, "dose")

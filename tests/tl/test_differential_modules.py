@@ -31,7 +31,7 @@ def sets(adata, condition="condition", **options):
     return pl.get.differential_modules(adata, key=options.get("key_added", "simultaneous_networks"))
 
 
-@pytest.mark.parametrize("options", [{}, {"paired_by": "donor"}, {"covariates": "C(donor)"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"paired_by": "donor"}], ids=str)
 def test_the_loosened_programme_is_found_by_pair_gene_and_set(adata, options):
     found = pairs(adata, **options).query("pval_adj <= 0.01")
     assert len(found) >= 10

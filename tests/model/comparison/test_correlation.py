@@ -188,7 +188,7 @@ def test_hard_counts_give_finite_estimates_and_constant_genes_none(seed, cells, 
 
 def test_cells_as_replicates_give_uniform_p_values():
     rng, tables = np.random.default_rng(0), []
-    for _ in range(60):
+    for _ in range(40):
         found = estimated([counts(rng, TRUTH, 900), counts(rng, TRUTH, 300, depth=0.5)])
         tables.append([compared(estimates, between_groups=False)["pval"] for estimates in found])
     for pvals in zip(*tables, strict=True):

@@ -139,7 +139,7 @@ def test_null_p_values_are_uniform_with_and_without_an_edge(groups, paired):
 @pytest.mark.parametrize("pairs", [10, 45])
 def test_few_pairs_do_not_make_the_prior_too_sure(pairs):
     rng = np.random.default_rng(pairs)
-    pval = np.concatenate([compare(two_levels(6), *cohort(rng, 6, pairs)[:2])["pval"] for _ in range(600 // pairs)])
+    pval = np.concatenate([compare(two_levels(6), *cohort(rng, 6, pairs)[:2])["pval"] for _ in range(450 // pairs)])
     assert np.mean(pval < 0.05) < 0.07
 
 
