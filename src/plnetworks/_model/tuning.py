@@ -142,8 +142,9 @@ SIZE_SPREAD = 0.3
 POOLED_SIZES, POOLED_SPREAD = (0.05, 0.15, 0.45), 0.4
 #: The largest share of the groups that is learned to have the pool's edges.
 MOST_SHARE = 0.99
-#: The standard deviation of what the shrinkage of its neighbours leaks into an absent pair's estimate.
-LEAK_SD = 0.01
+#: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
+#: 0.15 probabilities are too hopeful by 0.1, and at 0.6 real programmes lose most of their edges.
+LEAK_SHARE = 0.28
 #: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.
 BULK_DOUBT = 0.5
 

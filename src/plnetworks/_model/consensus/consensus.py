@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..._parallel.cohort import by_group
+from .. import tuning
 from ..core.job import Job
 from ..inference.presence import presence
 from ..model import Centre, FittedModel
@@ -37,7 +38,8 @@ class Consensus:
             schedule.report("evidence", 0.6)
             centres = []
             for pool, (graph, estimates) in enumerate(zip(shared.graphs, shared.estimates, strict=True)):
-                present = presence(graph.pairs, estimates, -np.sign(graph.values), special.logit(graph.pairs.at(p0)))
+                odds, leak = special.logit(graph.pairs.at(p0)), tuning.LEAK_SHARE * shared.spreads[pool]
+                present = presence(graph.pairs, estimates, -np.sign(graph.values), odds, leak)
                 edge = graph.values != 0
                 centre = Centre(
                     precision=graph.pairs.sparse(graph.values / graph.pairs.outer(graph.scale), graph.scale**-2),

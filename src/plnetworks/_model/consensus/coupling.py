@@ -15,7 +15,7 @@ from .. import tuning
 from ..core.pairs import SPARSE_SPEED
 from ..core.summaries import ByGroup
 from .newton import Graph
-from .scores import Scores, side_by_side
+from .scores import Scores, heaviness, side_by_side
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,11 @@ class Neighbours:
 
 @dataclass(frozen=True)
 class Agreement(ByGroup):
-    """K x p: t, and its expectation under the network."""
+    """K x p: t, its expectation under the network, and its sampling variance, which is more where few cells carry it."""
 
     seen: np.ndarray
     expected: np.ndarray
+    noise: np.ndarray
 
 
 def agreement(
@@ -73,10 +74,12 @@ def agreement(
         seen = np.einsum("jc,cj->j", predicted, values) / freedom
         seen -= influence[group] * (own.overfit @ (influence[group] * trust))
         spread = np.sqrt(np.einsum("jc,jc->j", predicted, predicted) / freedom + 1e-12)
-        return np.array([seen, root * (own.shares @ (root * trust))]) / spread
+        predicted *= values.T
+        heavy = heaviness(np.einsum("jc,jc->j", predicted, predicted) / freedom / spread**2, seen / spread)
+        return np.array([seen / spread, root * (own.shares @ (root * trust)) / spread, heavy / freedom])
 
     found = np.array(list(side_by_side(of_group, range(len(scores.groups)), scores.genes)), dtype=float)
-    return scores.groups, Agreement(found[:, 0], found[:, 1])
+    return scores.groups, Agreement(*found.swapaxes(0, 1))
 
 
 @dataclass(frozen=True)
@@ -115,15 +118,13 @@ def typical(found: Agreement, freedom: np.ndarray, kept: np.ndarray) -> np.ndarr
     return np.array([weight * found.seen, weight * found.expected])
 
 
-def weigh(
-    found: Agreement, freedom: np.ndarray, others: np.ndarray, neighbours: Neighbours, on: np.ndarray
-) -> Couplings:
+def weigh(found: Agreement, others: np.ndarray, neighbours: Neighbours, on: np.ndarray) -> Couplings:
     """The couplings of a pool's groups. `others` is the sum of `typical` without the group, and `on` is `expressed`.
 
     The share of uncoupled genes is learned three times, each without the gene itself: for the gene over the groups, for
     the group over its genes, and for the gene's neighbours in the group, which is what finds a programme.
     """
-    seen, noise, information = found.seen, 1 / freedom.clip(1)[:, None], others[1].clip(1e-12)
+    seen, noise, information = found.seen, found.noise, others[1].clip(1e-12)
     mean = (found.expected * others[0] / information).clip(0)
     mean *= mean**2 / (mean**2 + found.expected**2 / information + 1e-30)  # links that no other group shows count less
 

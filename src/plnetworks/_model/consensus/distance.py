@@ -59,9 +59,15 @@ def lending(sums: list[Halves], freedom: np.ndarray) -> np.ndarray:
     If two pools' correlations differ by τ, endless cells of one tell the other as much as 1 / τ² of its own. That
     weight is multiplied by the share of the correlations that they have in common, so unrelated pools lend nothing.
     """
+    if len(sums) == 1:
+        return np.ones((1, 1))
     genes = sums[0].products.shape[-1]
     root = np.array([np.einsum("hjj->hj", own.products) for own in sums]).clip(1e-30) ** -0.5
     halves = np.array([own.products for own in sums]) * root[..., None] * root[:, :, None] * ~np.eye(genes, dtype=bool)
+    # Whitened, or else the strength of one programme, which a pool's own cells soon tell, would outweigh all its links.
+    values, vectors = np.linalg.eigh(halves.mean((0, 1)))
+    whiten = vectors / np.sqrt(1 + values.clip(0))
+    halves = whiten.T @ halves @ whiten
     common = halves[:, 0].reshape(len(sums), -1) @ halves[:, 1].reshape(len(sums), -1).T
     common = (common + common.T).astype(float) / 2
     own = np.maximum(common.diagonal(), 3 * genes / freedom.clip(1))  # at least its standard error

@@ -127,7 +127,7 @@ def _evidence(own: Own, centre: Centre, shared: Graph, through_pool: PairsOf) ->
         for values, missing in ((-shared.values, 0), (centre.estimates, value), (centre.variances, variance))
     )
     present = pairs.taken(*through_pool) * (sign * usual > 0)
-    alone = departure(value, variance + tuning.LEAK_SD**2, own.odds[edge]) * (sign * value > 0)
+    alone = departure(value, variance, own.odds[edge]) * (sign * value > 0)
     # The pooled estimate holds this group's own, so the two have the pooled variance as their covariance.
     apart, error = np.square(tuning.OWN_SD * usual) + np.square(fitted - usual), np.minimum(error, variance)
     weight = apart / (apart + (variance - error) + 1e-30)

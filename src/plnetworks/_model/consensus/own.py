@@ -19,7 +19,7 @@ from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from ..inference.presence import log_ratio
 from .newton import Expansion, Graph, NormalPrior, Observed, least_z, newton
-from .shared import heaviness
+from .scores import heaviness
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,6 @@ class Projection:
                 unit = np.median(readings.rate[own].mean(0) / centre.rate.clip(1e-12))
                 on[own] = expressed(readings.rate[own], unit * centre.rate) * ~readings.isolated[own]
                 others = centre.typical[:, None]
-                parts.append((own, weigh(found.take(own), readings.freedom[own], others, neighbours[pool], on[own])))
+                parts.append((own, weigh(found.take(own), others, neighbours[pool], on[own])))
             model = fit_groups(job.part(0.45, 1), scores, readings, centres, Couplings.joined(parts), on, distances)
         return replace(model, size_slopes=slopes)

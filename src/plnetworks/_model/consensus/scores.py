@@ -65,6 +65,11 @@ def standardise(values: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]
     return values, freedom
 
 
+def heaviness(fourth: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """The mean of z_i² z_j² over that of normal scores, but at least 1: two rare genes may just not have met."""
+    return np.maximum(fourth / (1 + 2 * correlation**2), 1)
+
+
 class Scores:
     """The scores of a shard's groups, which go by their position in it.
 

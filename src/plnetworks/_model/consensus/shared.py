@@ -6,6 +6,7 @@ step. A pool also counts other pools' cells, by the weights of `distance.lending
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from .coupling import Agreement, Couplings, Neighbours, agreement, expressed, typical, weigh
 from .newton import Expansion, Graph, NormalPrior, Observed, Step, budget, least_z, newton
-from .scores import Readings, Scores
+from .scores import Readings, Scores, heaviness
 
 
 def _grams(
@@ -75,11 +76,6 @@ class Pooling:
         ]
 
 
-def heaviness(fourth: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """The mean of z_i² z_j² over that of normal scores, but at least 1: two rare genes may just not have met."""
-    return np.maximum(fourth / (1 + 2 * correlation**2), 1)
-
-
 def shrinkage(graph: Graph, correlated: float) -> tuple[float, float]:
     """The prior's standard deviation, and its lasso in standard errors, as the present network suggests them.
 
@@ -95,11 +91,21 @@ def shrinkage(graph: Graph, correlated: float) -> tuple[float, float]:
     partners = min(genes, 2 * budget(genes) / genes)
     variance = (tuning.PROGRAMME_NORM**2 + (tuning.ISOLATED_NORM * isolation) ** 2) / partners
     lasso = np.clip(tuning.ISOLATED_LASSO * isolation, *tuning.LASSO_RANGE)
-    return np.sqrt(variance + tuning.STRONG_SHARE**2 * (squares @ squares) / total), max(float(lasso), least_z(genes))
+    return float(variance + tuning.STRONG_SHARE**2 * (squares @ squares) / total) ** 0.5, max(
+        float(lasso), least_z(genes)
+    )
 
 
-def _advance(last: Step, observed: Observed, favour: np.ndarray | float, tol: float) -> tuple[Step, np.ndarray]:
-    """A Newton step, and each pair's share of the data's word in it. The lasso is divided by `favour`.
+class _State(NamedTuple):
+    """A pool's last step, the prior's standard deviation in it, and each pair's share of the data's word."""
+
+    step: Step
+    spread: float
+    freedom: np.ndarray
+
+
+def _advance(last: Step, observed: Observed, favour: np.ndarray | float, tol: float) -> _State:
+    """A Newton step. The lasso is divided by `favour`.
 
     The lasso acts as a normal prior whose precision grows as the pair's value t falls. t is where soft thresholding
     would take the pair by half a step of its own: a whole one would swing.
@@ -114,7 +120,8 @@ def _advance(last: Step, observed: Observed, favour: np.ndarray | float, tol: fl
     size = (np.abs(estimate - graph.values) - lasso_of * error).clip(0) / (2 + found.variances / spread**2)
     variance = size / (size / spread**2 + lasso_of / error + 1e-30)
     prior = NormalPrior(np.zeros_like(graph.values), variance, 0, tuning.LEVEL_SD)
-    return newton(graph, expansion, prior, observed.cells, tol), (variance > 0) / (1 + found.variances / spread**2)
+    freedom = (variance > 0) / (1 + found.variances / spread**2)
+    return _State(newton(graph, expansion, prior, observed.cells, tol), spread, freedom)
 
 
 @dataclass(frozen=True)
@@ -124,6 +131,8 @@ class Shared:
     graphs: list[Graph]
     #: On each graph's pairs, with the variances that the cells show.
     estimates: list[PairEstimates]
+    #: The standard deviation of each pool's prior.
+    spreads: list[float]
     #: Pools x p: q², and the rate at which each gene's links were learned. Pools x 2 x p: the sum of `typical`.
     reliability: np.ndarray
     rate: np.ndarray
@@ -154,7 +163,7 @@ def fit_shared(
     pooling = Pooling(problem, readings, lent, couplings.kept)
     observed, nothing = pooling.observed(cohort, scores), np.empty(0, real)
     empty = Graph(Pairs(genes, np.empty(0, np.int64)), nothing, np.ones(genes, real))
-    steps = [(Step(empty, PairEstimates(nothing, nothing), 0, 0), nothing)] * len(members)
+    steps = [_State(Step(empty, PairEstimates(nothing, nothing), 0, 0), 0, nothing)] * len(members)
     rounds, settled = 0, not couple or len(members) == len(problem.pools)
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
@@ -163,13 +172,13 @@ def fit_shared(
         if not settled and rounds >= tuning.COUPLING_ROUNDS[0]:
             neighbours = {
                 pool: Neighbours.of(last.graph, pooling.reliability[pool], freedom)
-                for pool, (last, freedom) in enumerate(steps)
+                for pool, (last, _, freedom) in enumerate(steps)
             }
             found = Agreement.joined(cohort.each(agreement, scores, neighbours, problem.pools, pooling.influence))
             before, usual, parts = couplings.kept, typical(found, readings.freedom, couplings.kept), []
             for pool, own in enumerate(members):
                 others = usual[:, own].sum(1, keepdims=True) - usual[:, own]
-                weighed = weigh(found.take(own), readings.freedom[own], others, neighbours[pool], on[own])
+                weighed = weigh(found.take(own), others, neighbours[pool], on[own])
                 parts.append((own, weighed if len(own) > 1 else couplings.take(own)))
             couplings = Couplings.joined(parts)
             settled = rounds >= tuning.COUPLING_ROUNDS[1] or np.square(couplings.kept - before).mean() < schedule.tol**2
@@ -178,19 +187,21 @@ def fit_shared(
             observed = pooling.observed(cohort, scores)
         change = np.ones(len(members))
         for pool in np.flatnonzero(running).tolist():
-            steps[pool] = last, _ = _advance(steps[pool][0], observed[pool], favour, schedule.tol)
+            steps[pool] = last, _, _ = _advance(steps[pool].step, observed[pool], favour, schedule.tol)
             change[pool] = 2 * last.progress * observed[pool].cells.mean() / max(len(last.graph.pairs), 1)
         # The first step has the prior of an empty network.
         return em.Round(change, newton=True, ready=settled and rounds > 1)
 
     run = em.run(step, len(members), schedule, "consensus")
-    graphs = [last.graph for last, _ in steps]
+    graphs = [last.graph for last, _, _ in steps]
     heavy = pooling.heaviness(cohort, scores, [graph.pairs for graph in graphs], observed)
     estimates = [
         PairEstimates(
             last.estimates.values, np.where(last.graph.pairs.outer(share > 0), last.estimates.variances * own, np.inf)
         )
-        for (last, _), own, share in zip(steps, heavy, pooling.reliability, strict=True)
+        for (last, _, _), own, share in zip(steps, heavy, pooling.reliability, strict=True)
     ]
     usual = np.array([usual[:, own].sum(1) for own in members])
-    return Shared(graphs, estimates, pooling.reliability, rate, usual, couplings, on, run)
+    return Shared(
+        graphs, estimates, [own.spread for own in steps], pooling.reliability, rate, usual, couplings, on, run
+    )

@@ -17,11 +17,12 @@ def log_ratio(values: np.ndarray, null: np.ndarray, mean: np.ndarray | float, va
     return (values**2 / null - (values - mean) ** 2 / variance + np.log(null / variance)) / 2
 
 
-def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.ndarray) -> np.ndarray:
+def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.ndarray, leak: float) -> np.ndarray:
     """For each pair, the probability of an edge with the given sign. `odds` is added to its learned log prior odds.
 
     An edge is normal around one of several sizes of either sign, whose weights are learned. An absent pair is normal
-    around 0, within what the shrinkage of its neighbours leaks into it. Pairs that are not given count as absent.
+    around 0, within the standard deviation `leak` of what the shrinkage of its neighbours puts into it. Pairs that are
+    not given count as absent.
     """
     values, known = pooled.values, np.isfinite(pooled.variances)
     if not known.any():
@@ -31,7 +32,7 @@ def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.nda
         inflation = float(np.median(values[known] ** 2 / pooled.variances[known]) / stats.chi2.median(1))
         variance = variance * max(inflation, 1) ** tuning.BULK_DOUBT
     means = np.outer([1, -1], tuning.POOLED_SIZES).reshape(-1, 1).astype(np.float32)
-    logs = log_ratio(values, variance + tuning.LEAK_SD**2, means, variance + (tuning.POOLED_SPREAD * means) ** 2)
+    logs = log_ratio(values, variance + leak**2, means, variance + (tuning.POOLED_SPREAD * means) ** 2)
     top = logs.max(0)
     likelihood = np.exp(np.maximum(logs - top, -40), dtype=np.float32)
     sample, counts = representatives(top, pairs.genes)
