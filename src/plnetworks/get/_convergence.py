@@ -16,8 +16,13 @@ def convergence(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
 
     Returns
     -------
-    A row for each pool (see :func:`selection`) and round, with the columns `pool`, `stage`, `round`, `objective` (NaN
-    under the consensus prior, which has none) and `change`. `attrs["tol"]` is the fit's tolerance for `change`.
+    A row for each pool (see :func:`selection`), stage and round, with the columns `pool`, `stage`, `round`, `objective`
+    and `change`. A stage ends when `change` is below `attrs["tol"]`.
+
+    Under the joint and separate priors, `change` is the relative change of the networks. The consensus prior has no
+    `objective`, which is NaN, and its `change` is what a round's step gains, for each pair or gene. Its stage
+    `"consensus"` fits the pool's centre. Its stage `"groups"` fits each group's network around that, and shows the
+    group that changed most.
 
     Examples
     --------

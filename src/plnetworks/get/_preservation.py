@@ -1,9 +1,11 @@
 import pandas as pd
 from anndata import AnnData
 
+from .._docs import documented
 from .._store.preservation import PRESERVATION, read_preservation
 
 
+@documented
 def preservation(adata: AnnData, *, key: str = PRESERVATION) -> pd.DataFrame:
     """The result of :func:`plnetworks.tl.preservation`: a row for each module of the reference.
 
@@ -24,6 +26,15 @@ def preservation(adata: AnnData, *, key: str = PRESERVATION) -> pd.DataFrame:
     `edges` counts the reference's sure edges inside the module, and `edges_held` is the share of them whose partial
     correlation has the same sign in the new data, with a one-sided p-value below 0.05. `attrs` has both for the whole
     network, and the share with the same sign as `edges_same_sign`. By chance those shares are 0.05 and 0.5.
+
+    Examples
+    --------
+    {example}
+    >>> pl.tl.modules(adata)
+    >>> new = pl.datasets.simulate(n_groups=2, n_cells=150, n_genes=12)
+    >>> pl.tl.preservation(new, adata, "group", size_factors="size_factor", progress=False)
+    >>> pl.get.preservation(new)["module"].iloc[0]
+    'module_1'
     """
     table, params = read_preservation(adata, key)
     table.attrs = params

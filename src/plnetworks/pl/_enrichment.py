@@ -49,6 +49,13 @@ def enrichment(
     Returns
     -------
     The Axes.
+
+    Examples
+    --------
+    {example}
+    >>> pl.tl.modules(adata)
+    >>> pl.tl.enrich(adata, {"first": adata.var_names[:6], "last": adata.var_names[6:]})
+    >>> ax = pl.pl.enrichment(adata, fdr=1)
     """
     check_count("n_sets", n_sets, 1)
     check_count("n_lists", n_lists, 1)

@@ -41,6 +41,14 @@ def preservation(
     Returns
     -------
     The Axes.
+
+    Examples
+    --------
+    {example}
+    >>> pl.tl.modules(adata)
+    >>> new = pl.datasets.simulate(n_groups=2, n_cells=150, n_genes=12)
+    >>> pl.tl.preservation(new, adata, "group", size_factors="size_factor", progress=False)
+    >>> ax = pl.pl.preservation(new)
     """
     check_count("n_modules", n_modules, 1)
     check_fdr(fdr)
