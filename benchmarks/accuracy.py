@@ -31,12 +31,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=3)
     parser.add_argument("--seed", type=int, default=100)
-    options, rows = parser.parse_args(), []
+    options, rows, calibration = parser.parse_args(), [], []
     seeds = range(options.seed, options.seed + options.replicates)
     cases = {kind: [pl.datasets.simulate(kind, n_groups=30, n_cells=100, rng=seed) for seed in seeds] for kind in KINDS}
-    for name, depth in (("droplet", 1), ("droplet, e times shallower", np.exp(-1))):
+    for name, genes, depth in [
+        ("droplet", 100, 1),
+        ("droplet, e times shallower", 100, np.exp(-1)),
+        ("droplet, 300 genes", 300, 1),
+    ]:
         cases[name] = [
-            pl.datasets.simulate(n_groups=12, n_cells=300, n_genes=100, depth=depth, rng=seed) for seed in seeds
+            pl.datasets.simulate(n_groups=12, n_cells=300, n_genes=genes, depth=depth, rng=seed) for seed in seeds
         ]
     for name, draws in cases.items():
         probability, true = (np.vstack(part) for part in zip(*map(probabilities_and_truth, draws), strict=True))
@@ -44,9 +48,14 @@ def main() -> None:
         mcc = np.mean([np.corrcoef(*group)[0, 1] if group[0].any() else 0 for group in zip(called, true, strict=True)])
         priors = ", ".join(sorted({pl.get.prior_choice(adata)["prior"] for adata in draws}))
         figures = {"MCC": mcc, "Precision": true[called].mean(), "Recall": called[true].mean()}
-        figures |= {f"True at {BINS[b - 1]}–{min(BINS[b], 1)}": true[bins == b].mean() for b in range(1, len(BINS))}
         rows.append({"Simulation": name, "Chose": priors} | {column: f"{x:.2f}" for column, x in figures.items()})
+        shares = {
+            f"{BINS[b - 1]}–{min(BINS[b], 1)}": f"{true[bins == b].mean():.2f} ({probability[bins == b].mean():.2f})"
+            for b in range(1, len(BINS))
+        }
+        calibration.append({"Simulation": name} | shares)
     print_table("The default call", rows)
+    print_table("The share of true edges at each probability (and the mean probability there)", calibration)
 
 
 if __name__ == "__main__":

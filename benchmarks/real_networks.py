@@ -30,7 +30,7 @@ TOP, LEAST_CELLS = 100, 60
 HOUSEKEEPING = r"RP[LS](\d|P|A)|MT-|FAU$|UBA52$"
 
 
-def tissue(folder: Path, name: str, genes: int) -> ad.AnnData:
+def tissue(folder: Path, name: str, genes: int, *, housekeeping: bool = True) -> ad.AnnData:
     """The groups that can be halved, at the most overdispersed of the genes that a tenth of the cells have."""
     file, cell_type, groupby = TISSUES[name]
     adata = ad.read_h5ad(folder / file)
@@ -40,7 +40,8 @@ def tissue(folder: Path, name: str, genes: int) -> ad.AnnData:
     counts = adata.X.toarray().astype(float)
     total = np.asarray(adata.obs.get("total_counts", counts.sum(1)), float)
     adata.obs["group"], adata.obs["size_factor"] = adata.obs[groupby], total / np.median(total)
-    common = np.flatnonzero((counts > 0).mean(0) > 0.1)
+    allowed = housekeeping | ~np.asarray(adata.var_names.str.match(HOUSEKEEPING), bool)
+    common = np.flatnonzero(((counts > 0).mean(0) > 0.1) & allowed)
     expected = np.outer(total / total.sum(), counts[:, common].sum(0))
     pearson = ((counts[:, common] - expected) ** 2 / expected).sum(0)
     return adata[:, np.sort(common[np.argsort(-pearson, kind="stable")[:genes]])].copy()
@@ -111,6 +112,21 @@ def recurrence(folder: Path, genes: int, splits: int) -> None:
     print_table("The default's edges in one half", means.reset_index().to_dict("records"))
 
 
+def across_donors(folder: Path, genes: int, splits: int) -> None:
+    """Between halves of the donors, without the ribosomal and mitochondrial genes, whose pairs recur easily."""
+    rows = []
+    for name in TISSUES:
+        adata = tissue(folder, name, genes, housekeeping=False)
+        donors = adata.obs["donor"].unique().tolist()
+        for rng in map(np.random.default_rng, range(splits)):
+            first = adata.obs["donor"].isin(rng.permutation(donors)[: len(donors) // 2])
+            for method, score in METHODS.items():
+                one, two = (strongest(upper(score(adata[cells].copy()))) for cells in (first, ~first))
+                rows.append({"Method": method, "Data": name, "recur": (one * two > 0).sum()})
+    means = pd.DataFrame(rows).pivot_table("recur", "Method", "Data", sort=False).round().astype(int)
+    print_table(f"Of the top {TOP} pairs of half of the donors, how many recur", means.reset_index().to_dict("records"))
+
+
 def directness(folder: Path) -> None:
     bursting = ad.read_h5ad(folder / "ventre2023_tree.h5ad")
     droplet = pl.datasets.simulate(n_groups=12, n_cells=300, n_genes=100, rng=100)
@@ -132,7 +148,8 @@ def main() -> None:
     parser.add_argument("--splits", type=int, default=3, help="the random halvings that are averaged")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
     options = parser.parse_args()
-    recurrence(options.folder, *((30, 1) if options.quick else (200, options.splits)))
+    for table in (recurrence, across_donors):
+        table(options.folder, *((30, 1) if options.quick else (200, options.splits)))
     directness(options.folder)
 
 
