@@ -145,6 +145,8 @@ MOST_SHARE = 0.99
 #: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
 #: 0.15 probabilities are too hopeful by 0.1, and at 0.6 real programmes lose most of their edges.
 LEAK_SHARE = 0.28
+#: And no more than this, which 40 genes seldom reach. Fewer genes have so wide a prior that no edge would stand out.
+MOST_LEAK = 0.035
 #: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.
 BULK_DOUBT = 0.5
 

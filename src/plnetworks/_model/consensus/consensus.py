@@ -38,7 +38,8 @@ class Consensus:
             schedule.report("evidence", 0.6)
             centres = []
             for pool, (graph, estimates) in enumerate(zip(shared.graphs, shared.estimates, strict=True)):
-                odds, leak = special.logit(graph.pairs.at(p0)), tuning.LEAK_SHARE * shared.spreads[pool]
+                odds = special.logit(graph.pairs.at(p0))
+                leak = min(tuning.LEAK_SHARE * shared.spreads[pool], tuning.MOST_LEAK)
                 present = presence(graph.pairs, estimates, -np.sign(graph.values), odds, leak)
                 edge = graph.values != 0
                 centre = Centre(
