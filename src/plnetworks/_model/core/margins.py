@@ -72,7 +72,8 @@ def coefficient_steps(margins: Margins, moments: GeneMoments, *, slopes: bool) -
     shift, step = np.zeros(regression.shape), np.zeros(regression.shape)
     shift[:, TERMS] = regression[:, TERMS]
     # Where the same few cells carry every term, their steps add up.
-    step[:, TERMS] = centred[:, TERMS] * gain[:, None] / max(regression.shape[1] - 3, 1)
+    terms = np.count_nonzero(census.feature_squares[:, TERMS], axis=1) - 1
+    step[:, TERMS] = centred[:, TERMS] * gain[:, None] / terms.clip(1)[:, None, None]
     if slopes:
         size = census.feature_squares[:, [SIZE]]
         weight = cells * seen * reliability * np.exp(-2 * margins.log_spread)
