@@ -6,7 +6,7 @@ import io
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ import pandas as pd
 from .._names import listed
 
 #: What `gene_sets=` takes.
-GeneSets = Mapping[Any, Iterable[str] | Mapping[str, float] | pd.Series] | pd.DataFrame | str | os.PathLike[str]
+GeneSets: TypeAlias = (
+    Mapping[Any, Iterable[str] | Mapping[str, float] | pd.Series] | pd.DataFrame | str | os.PathLike[str]
+)
 
 #: Ensembl, Entrez, FlyBase and WormBase.
 _ID = r"(?:ENS[A-Z]*G|FBgn|WBGene)?\d+(?:\.\d+)?"

@@ -28,7 +28,8 @@ def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0) -> np.ndarray:
 def check_memory(n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any) -> None:
     """Raise `MemoryError` if the groups do not fit here, or on the client's workers."""
     needs = estimate(n_cells, n_genes, n_extra)
-    job = f"{n_cells.sum():,} cells x {n_genes:,} genes in {len(n_cells):,} groups need about {_gb(needs.sum())} of memory"
+    shape = f"{n_cells.sum():,} cells x {n_genes:,} genes in {len(n_cells):,} groups"
+    job = f"{shape} need about {_gb(needs.sum())} of memory"
     smaller = "Choose fewer genes (mask_var, pp.select_genes), cells, groups or covariates"
     stated = _stated()
     if client is None:

@@ -53,7 +53,7 @@ def assign(adata: AnnData, key: str, result: dict[str, Any]) -> None:
     if not adata.is_view:
         adata.uns[key] = result
     elif adata.isbacked:
-        # anndata's setter would copy the view, which it refuses to do for a backed one, and there is no other public way.
+        # anndata's setter would copy the view, which it refuses for a backed one, and there is no other public way.
         adata._uns = {**adata.uns, key: result}
         if adata.uns.get(key) is not result:
             raise ValueError(

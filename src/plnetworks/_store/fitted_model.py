@@ -91,10 +91,9 @@ def unpack(entries: Mapping[str, Any]) -> FittedModel:
 
 def _centre(entries: Mapping[str, Any]) -> Centre:
     values = {field.name: entries[field.name] for field in fields(Centre)}
-    matrix = sparse.csr_matrix(values["precision"])
-    return Centre(
-        **values | {"precision": matrix, "share": float(values["share"]), "halves": Halves(**values["halves"])}
-    )
+    values["precision"], values["share"] = sparse.csr_matrix(values["precision"]), float(values["share"])
+    values["halves"] = Halves(**values["halves"])
+    return Centre(**values)
 
 
 def _typed(frame: pd.DataFrame, types: Mapping[str, Any]) -> pd.DataFrame:

@@ -83,9 +83,9 @@ def simultaneous_networks(
     covariates
         Columns of `adata.obs`, or a formula, whose effect on each gene is fitted in each group, with an intercept.
     prior
-        `"consensus"` draws each group toward one network, where its cells agree. `"joint"`, the published estimator, shares only
-        where the edges are. `"separate"` shares nothing. `"auto"` takes the first, unless the groups
-        clearly do not share their correlations: then it takes the second.
+        `"consensus"` draws each group toward one network, where its cells agree. `"joint"`, the published
+        estimator, shares only where the edges are. `"separate"` shares nothing. `"auto"` takes the first, unless the
+        groups clearly do not share their correlations: then it takes the second.
     share_within
         A column of `adata.obs`. Each level, such as a cell type, gets a network of its own for its groups to lie
         around. Under the consensus prior the levels borrow from one another as far as they agree.

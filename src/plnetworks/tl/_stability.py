@@ -126,8 +126,11 @@ def _of_half(tick: Tick, done: int, total: int) -> Tick:
 
 def _refit(data: Input, stored: Stored, n_jobs: int | None, client: Any, tick: Tick) -> list[Network]:
     """Each group's network under the stored options, by the estimator that made the fit."""
-    params, model = stored.params | {"prior": stored.prior}, stored.model
-    prior: Prior | None = Projection(model.centres) if params.get("projected") else model.choice and Auto(model.choice)
+    params, model = stored.params, stored.model
+    params["prior"] = stored.prior
+    prior: Prior | None = None if model.choice is None else Auto(model.choice)
+    if params.get("projected"):
+        prior = Projection(model.centres)
     options = Options(**{field.name: params[field.name] for field in fields(Options) if field.name in params})
     problem = Problem(len(data.genes), data.names, data.n_cells, model.pools)
     tick("reading cells")

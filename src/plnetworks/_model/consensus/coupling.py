@@ -32,7 +32,7 @@ class Neighbours:
 
     @classmethod
     def of(cls, graph: Graph, reliability: np.ndarray, freedom: np.ndarray | float = 0.0) -> "Neighbours":
-        """The regressions in M^-1 (see `newton`), along the edges. `freedom` is each pair's share of the data's word."""
+        """The regressions in M^-1 (see `newton`), along the edges. `freedom` is each pair's share from the data."""
         edge, share = graph.values != 0, reliability.clip(tuning.LEAST_RELIABILITY)
         pairs, (covariance, posterior, _), gain = graph.pairs[edge], graph.covariances(share), graph.gains(share)[1]
         left = sparse.diags(1 / (1 / (1 - share) - gain**2 * posterior.diagonal()))
@@ -46,7 +46,7 @@ class Neighbours:
 
 @dataclass(frozen=True)
 class Agreement(ByGroup):
-    """K x p: t, its expectation under the network, and its sampling variance, which is more where few cells carry it."""
+    """K x p: t, its expectation under the network, and its sampling variance, which grows where few cells carry it."""
 
     seen: np.ndarray
     expected: np.ndarray
@@ -113,7 +113,7 @@ def expressed(rate: np.ndarray, usual: np.ndarray) -> np.ndarray:
 
 
 def typical(found: Agreement, freedom: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """2 x K x p: each group's terms of the regression of t on its expectation, which corrects the network's shrinkage."""
+    """2 x K x p: each group's terms of the regression of t on its expectation, which corrects for shrinkage."""
     weight = freedom[:, None] * kept * found.expected
     return np.array([weight * found.seen, weight * found.expected])
 

@@ -107,7 +107,7 @@ class Scores:
             spread=own.diagonal**-0.5,
             rate=posterior.census.mean_counts / exposure[:, None],
             isolated=posterior.census.isolated,
-            coefficients=np.array([user_coefficients(posterior, k, own.coefficients[k]) for k in posterior.everyone]),
+            coefficients=np.array([user_coefficients(posterior, k, each) for k, each in enumerate(own.coefficients)]),
         )
 
     def gram(self, members: Sequence[int], weights: np.ndarray, power: int = 1) -> np.ndarray:

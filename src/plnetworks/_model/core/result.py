@@ -76,7 +76,7 @@ class GroupFit:
 
 
 def user_coefficients(posterior: Posterior, k: int, coefficients: np.ndarray) -> np.ndarray:
-    """Genes x terms for a shard's k-th group, from F x p. An isolated gene gets a constant rate of half a count or more."""
+    """Genes x terms for a shard's k-th group, from F x p. An isolated gene gets one rate, of half a count or more."""
     census, transform = posterior.census, posterior.design.transforms[k]
     isolated, coefficients = census.isolated[k], (transform @ coefficients).T
     if isolated.any():
