@@ -20,3 +20,13 @@ def test_a_new_prior_is_one_class_and_one_entry(monkeypatch):
     assert len(pl.get.edges(result)) > 0
     with pytest.raises(ValueError, match="does not use 'tau'"):
         fitted(adata, prior="fixed", tau=1)
+
+
+def test_a_new_prior_that_does_not_borrow_has_a_pool_for_each_group(monkeypatch):
+    class Alone(Fixed):
+        name, borrows = "alone", False
+
+    monkeypatch.setitem(PRIORS, Alone.name, Alone())
+    result = fitted(small(), prior="alone")
+    assert pl.get.selection(result)["pool"].tolist() == ["g0", "g1", "g2"]
+    assert pl.get.convergence(result)["pool"].unique().tolist() == ["g0", "g1", "g2"]

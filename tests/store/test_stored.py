@@ -53,11 +53,11 @@ def test_everything_comes_back_from_a_file(reopen):
     assert Stored(back, KEY).fingerprint.tolist() == [2**63 + k for k in range(4)]
 
 
-def test_a_fit_is_written_in_version_2_and_its_slopes_come_back(reopen):
+def test_a_fit_is_written_in_version_3_and_its_slopes_come_back(reopen):
     adata = pl.datasets.simulate(n_groups=2, n_cells=60, n_genes=8)
     pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
     back = reopen(adata)
-    assert back.uns[KEY]["format_version"] == 2
+    assert back.uns[KEY]["format_version"] == 3
     assert pl.get.size_slopes(back).all()
     pd.testing.assert_series_equal(pl.get.size_slopes(back), pl.get.size_slopes(adata))
 
@@ -155,6 +155,6 @@ def test_a_missing_foreign_or_newer_result_is_named():
     adata.uns["colours"] = ["red"]
     with pytest.raises(ValueError, match="is not a result"):
         pl.get.edges(adata, key="colours")
-    adata.uns["later"] = {"format_version": np.int64(3)}
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+    adata.uns["later"] = {"format_version": np.int64(4)}
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         pl.get.edges(adata, key="later")

@@ -55,13 +55,17 @@ def test_it_has_no_slopes_and_stays_in_its_version(adata):
     assert pl.tl.hubs(adata, copy=True).uns["simultaneous_networks"]["format_version"] == 1
 
 
-@pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"explore"}))
+@pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"explore", "rewiring"}))
 def test_plots(adata, name):
     adata = adata.copy()
     if name == "check_fit":
         pl.tl.check_fit(adata, progress=False)
     if name == "differential_modules":
         pl.tl.differential_modules(adata, "state", reference="well", paired_by="donor", progress=False)
+    if name == "enrichment":
+        pl.tl.enrich(adata, pl.get.modules(adata), min_genes=2)
+    if name == "preservation":
+        pl.tl.preservation(adata, adata.copy(), "donor", progress=False)
     ax = getattr(pl.pl, name)(adata)
     assert ax.has_data()
     plt.close(ax.figure)

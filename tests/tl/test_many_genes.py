@@ -8,8 +8,9 @@ from plnetworks._model import tuning
 
 def test_learning_from_a_sample_of_the_pairs_gives_nearly_the_same_probabilities(monkeypatch):
     adata = small(n_groups=4, n_cells=300, n_genes=100)
+    monkeypatch.setattr(tuning, "PAIRS_A_GENE", 50)
     whole = pairs(probabilities(fitted(adata)))
-    monkeypatch.setattr(tuning, "FREE_PAIRS", 2000)
+    monkeypatch.setattr(tuning, "PAIRS_A_GENE", 20)
     assert 0 < distance(pairs(probabilities(fitted(adata))), whole) < 0.03
 
 

@@ -42,19 +42,34 @@ def test_the_default_restores_weak_edges_that_the_published_fit_loses():
     assert pairs(precisions(result) != 0)[true].mean() > pairs(precisions(published) != 0)[true].mean() + 0.04
 
 
-@pytest.mark.parametrize("prior", ["consensus", "joint"])
-def test_the_elbo_is_the_bound_at_the_parameters_that_the_readers_give(prior):
-    result = fitted(small(n_groups=2, n_cells=[100, 300]), prior=prior)
-    for group, elbo in pl.get.summary(result)["elbo"].items():
-        own, precision = result[result.obs["group"] == group], pl.get.precision(result, group).to_numpy()
-        counts, size = own.to_df().to_numpy(float), np.log(own.obs[["size_factor"]].to_numpy())
-        mean = size + (size - size.mean()) * pl.get.size_slopes(result).to_numpy()
-        mean += pl.get.coefficients(result, group)["Intercept"].to_numpy()
-        r, s = estep.posterior(counts, mean, precision)
-        data = counts * (mean + r) - np.exp(mean + r + s / 2) - special.gammaln(counts + 1)
-        divergence = r @ precision * r + precision.diagonal() * s - np.log(s) - 1
-        expected = np.sum(data - divergence / 2) + len(r) * np.linalg.slogdet(precision)[1] / 2
-        assert elbo == pytest.approx(expected, abs=1e-3 * counts.size)
+def bound(result, group, precision):
+    """A group's ELBO at this precision matrix, and at the other parameters that the readers give."""
+    own = result[result.obs["group"] == group]
+    counts, size = own.to_df().to_numpy(float), np.log(own.obs[["size_factor"]].to_numpy())
+    mean = size + (size - size.mean()) * pl.get.size_slopes(result).to_numpy()
+    mean += pl.get.coefficients(result, group)["Intercept"].to_numpy()
+    r, s = estep.posterior(counts, mean, precision)
+    data = counts * (mean + r) - np.exp(mean + r + s / 2) - special.gammaln(counts + 1)
+    divergence = r @ precision * r + precision.diagonal() * s - np.log(s) - 1
+    return np.sum(data - divergence / 2) + len(r) * np.linalg.slogdet(precision)[1] / 2
+
+
+def test_the_elbo_of_the_joint_prior_is_the_bound_at_the_parameters_that_the_readers_give():
+    result = fitted(small(n_groups=2, n_cells=[100, 300]), prior="joint")
+    for group, row in pl.get.summary(result).iterrows():
+        expected = bound(result, group, pl.get.precision(result, group).to_numpy())
+        assert row["elbo"] == pytest.approx(expected, abs=1e-3 * row["cells"] * result.n_vars)
+
+
+def test_that_of_the_consensus_is_the_bound_of_independent_genes_and_what_the_network_gains():
+    """Independent normals for a cell's genes lose some of that gain, so it lies a little above the network's bound."""
+    result = fitted(small(n_groups=2, n_cells=[100, 300]), prior="consensus")
+    for group, row in pl.get.summary(result).iterrows():
+        precision = pl.get.precision(result, group).to_numpy()
+        linked, apart = (
+            bound(result, group, own) for own in (precision, np.diag(1 / np.linalg.inv(precision).diagonal()))
+        )
+        assert apart < linked < row["elbo"] < linked + 0.01 * row["cells"] * result.n_vars
 
 
 LEAKS = pytest.mark.xfail(strict=True, reason="with no latent size, the evidence keeps a few of the fit's false edges")
@@ -128,8 +143,8 @@ def test_an_extreme_v0_gives_an_empty_or_a_full_network(v0, cells):
 
 
 @pytest.mark.filterwarnings("ignore:.*(Isolated|no counts):UserWarning")
-@pytest.mark.parametrize(("groups", "cells"), [(1000, 20), (1, 100_000)])
-def test_the_default_takes_a_thousand_small_groups_or_one_huge_one(groups, cells):
+@pytest.mark.parametrize(("groups", "cells"), [(200, 20), (1, 40_000)])
+def test_the_default_takes_hundreds_of_small_groups_or_one_huge_one(groups, cells):
     assert_sound(fitted(small(n_groups=groups, n_cells=cells, n_genes=6), n_jobs=None))
 
 

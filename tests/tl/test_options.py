@@ -49,13 +49,12 @@ def test_a_laxer_criterion_keeps_more_edges(adata):
     assert counts[0] < counts[1]
 
 
-@pytest.mark.parametrize("prior", ["joint", "consensus"])
-def test_groups_borrow_only_within_their_level(adata, prior):
+def test_under_the_joint_prior_groups_borrow_only_within_their_level(adata):
     # With no sizes there are no slopes, which are all that the levels have in common.
     adata = adata.copy()
     adata.obs["size_factor"] = 1.0
-    whole = fitted(adata, prior=prior, share_within="site")
-    north = fitted(adata[adata.obs["site"] == "north"].copy(), prior=prior)
+    whole = fitted(adata, prior="joint", share_within="site")
+    north = fitted(adata[adata.obs["site"] == "north"].copy(), prior="joint")
     assert distance(precisions(whole)[:2], precisions(north)) < 1e-6
     edges = pl.get.edges(north, min_probability=0)
     np.testing.assert_allclose(

@@ -1,4 +1,5 @@
 import anndata as ad
+import fitting
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from programmes import GENES, cohort, fitted
 import plnetworks as pl
 from plnetworks._input.input import read_input
 from plnetworks._input.subsample import halves
+from plnetworks.tl import _stability
 
 pytestmark = pytest.mark.filterwarnings("ignore:On average, an edge recurs")
 P0 = pd.DataFrame(0.2 + 0.6 * np.kron(np.eye(3), np.ones((6, 6))), GENES, GENES)
@@ -78,3 +80,18 @@ def test_halves_share_out_the_cells_and_drop_the_terms_that_they_lack():
 def test_bad_options_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         stability(fitted(cohort(donors=1, cells=50)), **options)
+
+
+def test_the_halves_are_fitted_as_the_fit_was_where_the_default_took_the_joint_prior(monkeypatch):
+    models, whole = [], _stability.fit
+    monkeypatch.setattr(_stability, "fit", lambda *args: models.append(whole(*args)) or models[-1])
+    adata = fitting.small("erdos_renyi", 8, 150, 22)
+    adata.obs["size_factor"] = np.random.default_rng(0).lognormal(0, 0.05, adata.n_obs)
+    adata = fitting.fitted(adata, v0=0.05, tol=0.02)
+    assert fitting.chosen(adata) == "joint"
+    stability(adata)
+    assert len(models) == 2
+    for model in models:
+        # The published estimator, which prior="joint" gives, has no slopes.
+        assert (model.prior, model.choice.reason) == ("joint", pl.get.prior_choice(adata)["reason"])
+        assert model.slopes.all()

@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from plnetworks._model import tuning
-from plnetworks._model.core.scoring import Quadratic, ridge_step, safe_length, unit_diagonal
+from plnetworks._model.core.scoring import Quadratic, ridge_step, unit_diagonal
 from plnetworks._model.core.summaries import Moments
 
 
@@ -59,27 +58,15 @@ def test_where_depths_differ_it_is_near_that_of_each_cells_full_posterior():
     np.testing.assert_allclose(ours.diagonal(), exact.diagonal(), rtol=0.02)
 
 
-@given(st.integers(0, 2**32), st.integers(2, 8), st.sampled_from([0.0, 0.3]))
-def test_the_ridge_step_solves_its_linear_system(seed, genes, damping):
+@given(st.integers(0, 2**32), st.integers(2, 8))
+def test_the_ridge_step_gains_nearly_all_that_the_solution_of_its_linear_system_does(seed, genes):
     rng = np.random.default_rng(seed)
     quadratic = noisy(random_theta(rng, genes), random_theta(rng, genes), rng.lognormal(0, 1, (200, genes)), rng)[2]
-    away, variance = rng.normal(0, 0.1, (genes, genes)), rng.choice([0, 0, 1e-3, 0.1], (genes, genes))
-    away, variance = away + away.T, variance + variance.T + 0.01 * np.eye(genes)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tuning, "STEP_TOL", 1e-10)
-        patch.setattr(tuning, "STEP_PASSES", 500)
-        step, gain = ridge_step(quadratic, away, variance, damping=damping)
-    free, curvature = variance.ravel() > 0, quadratic.curvature + damping * quadratic.posterior
-    stiffness = 1 / (200 * variance.ravel()[free])
-    hessian = np.kron(curvature, curvature) + np.diag(quadratic.unevenness.clip(0).ravel())
-    gradient = quadratic.gradient.ravel()[free] + stiffness * away.ravel()[free]
-    expected = -np.linalg.solve(hessian[np.ix_(free, free)] + np.diag(stiffness), gradient)
-    np.testing.assert_allclose(step.ravel()[free], expected, atol=1e-7)
-    assert not step.ravel()[~free].any()
-    assert gain == pytest.approx(-gradient @ expected / 4)
-    assert ridge_step(quadratic, away, variance, damping=damping)[1] == pytest.approx(gain, rel=0.05)
-
-
-@pytest.mark.parametrize(("entry", "length"), [(0.4, 1), (0.6, 0.5), (3.0, 0.125), (np.nan, 0)])
-def test_a_step_is_halved_until_twice_it_would_be_safe(entry, length):
-    assert safe_length(np.eye(2), np.array([[0, entry], [entry, 0]]), 2.0) == length
+    variance = rng.choice([0, 0, 1e-3, 0.1], (genes, genes))
+    variance = variance + variance.T + 0.01 * np.eye(genes)
+    step, free = ridge_step(quadratic, variance).ravel(), variance.ravel() > 0
+    hessian = np.kron(quadratic.curvature, quadratic.curvature)[np.ix_(free, free)]
+    hessian += np.diag(1 / (200 * variance.ravel()[free]))
+    best = -np.linalg.solve(hessian, quadratic.gradient.ravel()[free])
+    assert not step[~free].any()
+    assert (step[free] - best) @ hessian @ (step[free] - best) < 0.02 * best @ hessian @ best

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from plnetworks._model.core.pairs import Pairs
 from plnetworks._model.inference.structure import learn_weights, pair_prior, representatives
 
 
@@ -18,7 +19,7 @@ def test_the_weights_of_a_mixture_are_recovered():
 @pytest.mark.parametrize("count", [10, 500_000])
 def test_representatives_stand_for_all_pairs_and_hold_the_strongest(count):
     strength = np.random.default_rng(0).chisquare(1, count)
-    pairs, counts = representatives(strength)
+    pairs, counts = representatives(strength, 1000)
     assert counts.sum() == pytest.approx(count)
     assert counts @ strength[pairs] == pytest.approx(strength.sum(), rel=0.02)
     assert counts[pairs == strength.argmax()].tolist() == [1]
@@ -27,7 +28,7 @@ def test_representatives_stand_for_all_pairs_and_hold_the_strongest(count):
 def test_the_prior_favours_the_pairs_of_a_hub_only_where_there_are_hubs():
     rng, (rows, _) = np.random.default_rng(0), np.triu_indices(60, 1)
     hubs = (rows < 3) & (rng.random(len(rows)) < 0.7)
-    prior = special.expit(pair_prior(np.where(hubs, 6.0, -4.0), hubs.mean(), 60, 4.0))
+    prior = special.expit(pair_prior(np.where(hubs, 6.0, -4.0), hubs.mean(), Pairs.every(60)))
     assert prior[rows < 3].min() > 5 * np.median(prior[rows >= 3])
-    even = special.expit(pair_prior(np.where(rng.permutation(hubs), 6.0, -4.0), hubs.mean(), 60, 4.0))
+    even = special.expit(pair_prior(np.where(rng.permutation(hubs), 6.0, -4.0), hubs.mean(), Pairs.every(60)))
     assert even.max() < 3 * even.min()

@@ -1,0 +1,85 @@
+"""The scores' sums, and the distances of groups and of pools that are made of them."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from fitting import cells_of, cohort_of, from_rates, independent
+from programmes import correlation
+from scipy import stats
+
+from plnetworks._model import tuning
+from plnetworks._model.consensus.distance import deviations, lending, panel_of, pool_sums
+from plnetworks._model.consensus.scores import read_scores
+from plnetworks._model.core.em import Schedule
+from plnetworks._model.core.estep import new_posterior
+from plnetworks._model.core.job import Job
+from plnetworks._model.core.options import Options
+from plnetworks._parallel.cohort import by_group, holding
+
+USUAL = correlation(0.6, 0.4, 0)
+
+
+@contextmanager
+def scored(adata, pools=None):
+    cohort, problem = cohort_of(cells_of(adata), pools)
+    with (
+        holding(cohort, new_posterior, 0.01) as posterior,
+        read_scores(Job(cohort, posterior, problem, Options(), Schedule(0.01, 50))) as (scores, readings, _),
+    ):
+        yield cohort, scores, readings, problem.pools
+
+
+def simulated(matrices, cells, depths=1.0):
+    """Groups with these latent correlations."""
+    rng = np.random.default_rng(0)
+    latent = np.vstack([rng.multivariate_normal(np.zeros(len(own)), own, cells, method="cholesky") for own in matrices])
+    size = np.repeat(np.resize(depths, len(matrices)), cells) * rng.lognormal(0, 0.2, len(latent))
+    return from_rates(1 + 0.6 * latent + np.log(size)[:, None], len(matrices), size)
+
+
+def distances(adata):
+    with scored(adata) as (cohort, scores, readings, pools):
+        panel = panel_of(readings)
+        sums = [cohort.total(pool_sums, scores, pools, panel)[0]]
+        return np.transpose(by_group(cohort, deviations, scores, pools, panel, sums, True))
+
+
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("chunk", [7, 70, 512])
+def test_the_gram_matrix_is_the_plain_product_however_the_cells_are_cut(monkeypatch, chunk, power):
+    weights, members = np.random.default_rng(0).random((4, 6)), [0, 2, 3]
+    with scored(independent(50, 6, 4)) as (cohort, held, _, _):
+        [scores] = cohort.each(lambda shard: shard[held])
+    monkeypatch.setattr(tuning, "CHUNK_CELLS", chunk)
+    values = np.vstack([scores.values[k] * weights[k] for k in members]) ** power
+    np.testing.assert_allclose(scores.gram(members, weights, power), values.T @ values, rtol=1e-9)
+
+
+@pytest.mark.parametrize("depths", [1.0, (0.3, 1, 3)], ids=["equal depths", "unequal depths"])
+def test_groups_of_one_network_lie_at_no_distance_and_few_seem_to(depths):
+    distance, error = distances(simulated([USUAL] * 150, 200, depths))
+    z = distance / error
+    assert abs(z.mean()) < 0.25
+    assert abs(z.reshape(-1, 3).mean(0)).max() < 0.45
+    assert 0.75 < z.std() < 1.2
+    assert np.mean(z > stats.norm.isf(0.05)) < 0.09
+
+
+def test_the_distance_is_the_mean_square_difference_of_the_latent_correlations():
+    odd = correlation(0, 0.4, 0.5)
+    distance, _ = distances(simulated([odd, USUAL, USUAL], 3000))
+    expected = np.square(odd - USUAL).sum() / (18 * 17)
+    np.testing.assert_allclose(distance, [expected, expected / 4, expected / 4], rtol=0.2)
+
+
+def test_a_twin_lends_much_and_an_unrelated_pool_next_to_nothing():
+    order = np.arange(18).reshape(3, 6).T.ravel()
+    signs = np.resize([1, -1], 18)
+    unrelated = USUAL[np.ix_(order, order)] * np.outer(signs, signs)
+    with scored(simulated([USUAL, USUAL, unrelated], 1000), [0, 1, 2]) as (cohort, scores, readings, pools):
+        sums = cohort.total(pool_sums, scores, pools, panel_of(readings))
+    lent = lending([sums[pool] for pool in range(3)], readings.freedom)
+    assert lent.diagonal().tolist() == [1, 1, 1]
+    assert min(lent[0, 1], lent[1, 0]) > 0.5
+    assert max(*lent[2, :2], *lent[:2, 2]) < 0.01

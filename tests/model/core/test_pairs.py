@@ -1,0 +1,59 @@
+"""Arrays on some pairs of genes, against the dense matrices that they stand for."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from plnetworks._model.core import pairs as module
+from plnetworks._model.core.pairs import Pairs
+
+SHAPES = st.integers(0, 2**32), st.integers(1, 12), st.sampled_from([0, 0.3, 1])
+
+
+def drawn(rng, genes, share):
+    """Pairs, values on them, and the symmetric matrix of those values."""
+    upper = np.triu(rng.normal(size=(genes, genes)) * (rng.random((genes, genes)) < share), 1)
+    return Pairs(genes, np.flatnonzero(upper)), upper[upper != 0], upper + upper.T
+
+
+@given(*SHAPES)
+def test_values_go_to_a_matrix_and_back(seed, genes, share):
+    rng = np.random.default_rng(seed)
+    (pairs, values, matrix), diagonal = drawn(rng, genes, share), rng.normal(size=genes)
+    np.testing.assert_array_equal(pairs.dense(values, diagonal), matrix + np.diag(diagonal))
+    np.testing.assert_array_equal(pairs.sparse(values, diagonal).toarray(), matrix + np.diag(diagonal))
+    np.testing.assert_array_equal(pairs.at(matrix), values)
+    np.testing.assert_array_equal(pairs.outer(diagonal), pairs.at(np.outer(diagonal, diagonal)))
+    np.testing.assert_allclose(pairs.by_gene(values), matrix.sum(1), atol=1e-12)
+    again, found = Pairs.of(sparse.csr_matrix(matrix + np.diag(diagonal)))
+    assert again.keys.tolist() == pickle.loads(pickle.dumps(pairs)).keys.tolist() == pairs.keys.tolist()
+    np.testing.assert_array_equal(found, values)
+    assert pairs.sparse(values * (values > 0)).nnz == np.count_nonzero(matrix > 0)
+    np.testing.assert_array_equal(Pairs.every(genes).ends, np.triu_indices(genes, 1))
+
+
+@given(*SHAPES)
+def test_values_are_carried_over_to_other_pairs(seed, genes, share):
+    rng = np.random.default_rng(seed)
+    (first, values, matrix), (second, _, other) = drawn(rng, genes, share), drawn(rng, genes, 0.5)
+    np.testing.assert_array_equal(second.taken(first, values, 7), second.at(np.where(matrix != 0, matrix, 7)))
+    np.testing.assert_array_equal((first | second).keys, np.flatnonzero(np.triu(abs(matrix) + abs(other))))
+
+
+@pytest.mark.parametrize("switch", [-1, 2], ids=["dense", "sparse"])
+@given(SHAPES[0], st.sampled_from([2, 9, 64, 140]), SHAPES[2], st.sampled_from([np.float32, np.float64]))
+def test_the_sandwich_is_the_dense_product(switch, seed, genes, share, real):
+    rng = np.random.default_rng(seed)
+    (pairs, values, inner), diagonal = drawn(rng, genes, share), rng.normal(size=genes)
+    outer = (drawn(rng, genes, 1)[2] + np.eye(genes)) / genes**0.5
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(module, "SPARSE_SPEED", switch)
+        found = pairs.sandwich(*(own.astype(real) for own in (outer, values, diagonal)))
+    product = outer @ (inner + np.diag(diagonal)) @ outer
+    for ours, expected in zip(found, (pairs.at(product), product.diagonal()), strict=True):
+        assert ours.dtype == real
+        np.testing.assert_allclose(ours, expected, atol=100 * np.finfo(real).eps)

@@ -1,0 +1,64 @@
+"""All that a fit has learned comes back from a file, and what older files lack is named."""
+
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from fitting import fitted, small
+from inputs import write
+from scipy import sparse
+
+import plnetworks as pl
+from plnetworks._store.fit import KEY, Stored
+from plnetworks.tl import _fitting
+
+
+@pytest.fixture(scope="module")
+def both():
+    """An AnnData with a fit, and the model as the engine gave it."""
+    adata, models, whole = small(n_groups=4, n_cells=80), [], _fitting.fit
+    adata.obs = adata.obs.assign(site=np.repeat(["a", "b"], 160), x=np.random.default_rng(0).normal(size=320))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_fitting, "fit", lambda *args: models.append(whole(*args)) or models[-1])
+        adata = fitted(adata, share_within="site", covariates="~ center(x)")
+    named = {"genes": tuple(adata.var_names), "terms": ("Intercept", "center(x)")}
+    return adata, replace(models[0], **named, formula_state=Stored(adata, KEY).params["formula_state"])
+
+
+def assert_equal(actual, expected, path="model"):
+    assert expected is not None, f"{path} is not tested"
+    if is_dataclass(expected):
+        for field in fields(expected):
+            assert_equal(getattr(actual, field.name), getattr(expected, field.name), f"{path}.{field.name}")
+    elif isinstance(expected, list):
+        for k, own in enumerate(zip(actual, expected, strict=True)):
+            assert_equal(*own, f"{path}[{k}]")
+    elif isinstance(expected, pd.DataFrame):
+        np.testing.assert_equal(actual.to_dict("list"), expected.to_dict("list"), path)
+    elif sparse.issparse(expected):
+        np.testing.assert_array_equal(actual.toarray(), expected.toarray(), path)
+    else:
+        assert isinstance(actual, np.ndarray) == isinstance(expected, np.ndarray), path
+        np.testing.assert_equal(actual, expected, path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "read"), [("h5ad", ad.read_h5ad), ("zarr", ad.read_zarr), ("h5ad", ad.experimental.read_lazy)]
+)
+def test_every_field_comes_back(both, kind, read, tmp_path):
+    adata, model = both
+    path = write(adata.copy(), tmp_path / f"a.{kind}")
+    assert len(model.centres) == 2
+    assert_equal(Stored(read(path), KEY).model, model)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("name", ["get.rewiring", "get.deviation", "pl.rewiring", "tl.project"])
+def test_an_older_file_is_to_be_fitted_again_for_what_it_did_not_keep(version, name):
+    old, (module, function) = ad.read_h5ad(Path(__file__).with_name(f"format_version_{version}.h5ad")), name.split(".")
+    arguments = (small(), old, "group") if function == "project" else (old,)
+    with pytest.raises(ValueError, match=rf"release 0\.1 or 0\.2.*{function} needs\. Fit the networks again"):
+        getattr(getattr(pl, module), function)(*arguments)
