@@ -84,6 +84,8 @@ OWN_FLOOR, OWN_SD = 0.03, 0.4
 OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
 #: A gene is as likely as not to have departing pairs when their sum stands out by this many standard errors.
 DEPARTING_Z = 5.0
+#: A gene is as likely as not to have links to lose when the other groups show them by this many standard errors.
+LINKED_Z = 3.0
 
 # The published prior
 

@@ -36,7 +36,8 @@ def rewiring(
 
     `coupling`
         1 where the gene follows its neighbours as it does elsewhere, 0 where it has lost those links, and above 1 where
-        it follows them more tightly. It stays near 1 where the cells are too few to tell.
+        it follows them more tightly. It stays near 1 where the cells are too few to tell, and is 2 or more for links
+        that this group alone has.
     `probability`
         That the gene is wired differently here: it has lost its links, tightened them, or gained others.
     `expressed`

@@ -118,6 +118,30 @@ def typical(found: Agreement, freedom: np.ndarray, kept: np.ndarray) -> np.ndarr
     return np.array([weight * found.seen, weight * found.expected])
 
 
+def _custom(found: Agreement, others: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """K x p: the probability that a gene has links elsewhere, and that it has them in this group alone.
+
+    The network takes up a programme even from one group. That group has then gained it, and the rest have lost nothing.
+    It takes three groups to tell. The sums are as in `typical`, and a reference's are taken as they are.
+    """
+
+    def shown(sums: np.ndarray) -> np.ndarray:
+        return special.expit(2 * (sums[0] / np.sqrt(sums[1].clip(1e-12)) - tuning.LINKED_Z))
+
+    def only(one: np.ndarray, rest: np.ndarray, least: float) -> np.ndarray:
+        """That one group shows the links, and the rest do not though they have the cells to."""
+        here, there = 1 / one[1].clip(1e-12), 1 / rest[1].clip(1e-12)
+        z = (one[0] * here - (rest[0] * there).clip(0)) / np.sqrt(here + there)
+        return special.expit(2 * (z - least)) * (1 - shown(rest))
+
+    if others.shape[1] < 3:
+        return shown(others), 0.0
+    terms = found.expected / found.noise * np.array([found.seen, found.expected])
+    rest, (second, first) = terms.sum(1, keepdims=True) - terms, np.argsort(terms[0], axis=0)[-2:]
+    top = np.take_along_axis(terms, np.where(np.arange(len(found.seen))[:, None] == first, second, first)[None], 1)
+    return shown(rest) * (1 - only(top, rest - top, tuning.LINKED_Z)), only(terms, rest, tuning.DEPARTING_Z)
+
+
 def weigh(found: Agreement, others: np.ndarray, neighbours: Neighbours, on: np.ndarray) -> Couplings:
     """The couplings of a pool's groups. `others` is the sum of `typical` without the group, and `on` is `expressed`.
 
@@ -146,7 +170,13 @@ def weigh(found: Agreement, others: np.ndarray, neighbours: Neighbours, on: np.n
     odds -= 2 * special.logit(usual)
     with np.errstate(divide="ignore"):
         coupled = special.expit(evidence + special.logit(on * special.expit(-odds)))
-    tight = special.expit(log_density(mean, mean) - same + special.logit(usual)) * (seen > mean)
+    # Beside a few small groups, a large one would seem tight for what they fail to show.
+    doubt = found.expected / np.sqrt(information)
+    wider = log_density(mean, np.hypot(mean, doubt)) - log_density(mean, np.hypot(tuning.COUPLING_SD * mean, doubt))
+    tight = special.expit(wider + special.logit(usual)) * (seen > mean)
     spread = (tuning.COUPLING_SD**2 + tight) * mean
-    strength = coupled * (1 + spread * (seen - mean) / (noise + spread * mean))
-    return Couplings(coupled, strength.clip(0), 1 - special.expit(evidence - odds) * (1 - tight))
+    strength = coupled * (1 + spread * (seen - mean) / (noise + doubt**2 + spread * mean))
+    # A gene with no links elsewhere has none to lose, whatever the rest of its group does.
+    loose, (linked, alone) = special.expit(odds - evidence), _custom(found, others)
+    strength = np.maximum(strength.clip(0) + on * loose * (1 - linked), 2 * alone)
+    return Couplings(coupled, strength, 1 - (1 - loose * linked) * (1 - tight) * (1 - alone))
