@@ -45,8 +45,10 @@ LEAST_RELIABILITY = 1e-3
 #: Noise alone may bring so many pairs into a network, and so many more for each gene: all pairs of 316 genes.
 FREE_PAIRS, PAIRS_A_GENE = 40_000, 30
 #: Conjugate gradients end after so many passes.
-STEP_PASSES = 20
-#: A step is halved until even this many times it would leave the network positive definite.
+STEP_PASSES = 30
+#: The share of C's higher orders in the curvature. At 0, fits of 300 shallow genes in 700 cells do not converge.
+DAMPING = 0.5
+#: A step is cut until even this many times it would leave the network positive definite.
 STEP_MARGIN = 1.3
 #: A probability or a share below this counts as 0, which keeps networks sparse.
 NEGLIGIBLE = 0.01
@@ -57,9 +59,13 @@ NEGLIGIBLE = 0.01
 #: square of STRONG_SHARE times a typical strong edge: see `shared.shrinkage`. The first sets the recurrence on real
 #: cells, the second the accuracy on sparse simulations, and the third the held-out likelihood.
 PROGRAMME_NORM, ISOLATED_NORM, STRONG_SHARE = 0.35, 1.7, 0.22
-#: The lasso, in standard errors, is this times the isolation, within a range. Less lets bursting genes' noise feed
+#: The lasso, in standard errors, grows over a range up to this isolation. Less lets bursting genes' noise feed
 #: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
-ISOLATED_LASSO, LASSO_RANGE = 6.0, (0.2, 0.7)
+ISOLATED_FROM, LASSO_RANGE = 0.12, (0.2, 0.7)
+#: Noise has an isolation near 1, and real edges no more than this.
+MOST_ISOLATED = 0.4
+#: A network is still building up while a round multiplies its squared correlations by more than this.
+BUILDING = 1.5
 #: The correlation of two genes that are coupled in different groups is raised by no more than the inverse of this.
 LEAST_OVERLAP = 0.7
 #: Groups are compared as a whole by this many genes.
@@ -145,8 +151,8 @@ POOLED_SIZES, POOLED_SPREAD = (0.05, 0.15, 0.45), 0.4
 #: The largest share of the groups that is learned to have the pool's edges.
 MOST_SHARE = 0.99
 #: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
-#: 0.15 probabilities are too hopeful by 0.1, and at 0.6 real programmes lose most of their edges.
-LEAK_SHARE = 0.28
+#: 0.28, edges with a probability of 0.6 are true 73% of the time in simulations.
+LEAK_SHARE = 0.19
 #: And no more than this, which 40 genes seldom reach. Fewer genes have so wide a prior that no edge would stand out.
 MOST_LEAK = 0.035
 #: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.

@@ -7,7 +7,8 @@ scores' correlations S, one cell's log det M + tr(M^-1 S) changes under Θ + Δ 
     <G, Δ> + tr(Δ H Δ H) / 2,        G = T - E,   H = (T + E) / 2.
 
 T is the second moment of the posterior means of u, and E = Σ - C its expectation, for the posterior covariance C. EM
-would take H = Σ, and creep where counts are low. With T or E alone, steps would overshoot.
+would take H = Σ, and creep where counts are low. With T or E alone, steps would overshoot. They still would along a
+programme of poorly measured genes, so H also gets a share of the part of C that is beyond first order in Θ.
 """
 
 from dataclasses import dataclass
@@ -65,6 +66,8 @@ class Expansion:
     #: G and H, each p x p.
     gradient: np.ndarray
     curvature: np.ndarray
+    #: H_jj without the damping.
+    information: np.ndarray
     #: Σ_jj, and the sum of the squared correlations over pairs.
     variances: np.ndarray
     correlated: float
@@ -73,9 +76,10 @@ class Expansion:
 
     @classmethod
     def at(cls, graph: Graph, observed: Observed) -> "Expansion":
-        """It holds four p x p matrices at most."""
+        """It holds five p x p matrices at most."""
         covariance, posterior, determinant = graph.covariances(observed.reliability)
-        variances, gain = covariance.diagonal().copy(), graph.gains(observed.reliability)[1]
+        (added, gain), share, pairs = graph.gains(observed.reliability), observed.reliability, graph.pairs
+        variances = covariance.diagonal().copy()
         correlated = (float(np.square(covariance) @ (1 / variances) @ (1 / variances)) - len(gain)) / 2
         covariance -= posterior
         posterior *= gain
@@ -83,20 +87,22 @@ class Expansion:
             means = observed.moments @ posterior.T
             second, explained = means.T @ means, np.vdot(means * gain, observed.moments)
         else:
-            second, explained = (
-                sandwich(posterior, observed.moments),
-                gain @ np.einsum("ij,ij->i", posterior, observed.moments),
-            )
-        share = observed.reliability
+            second = sandwich(posterior, observed.moments)
+            explained = gain @ np.einsum("ij,ij->i", posterior, observed.moments)
         trace = float((share / (1 - share)).sum(dtype=float) - explained)
         second -= covariance
+        own = covariance.diagonal() + second.diagonal() / 2
+        posterior /= gain
+        posterior += pairs.dense(graph.values / pairs.outer(1 + added), -1 / (1 + added))
+        posterior *= tuning.DAMPING
+        covariance += posterior
         covariance += np.multiply(second, 0.5, out=posterior)
-        return cls(second, covariance, variances, correlated, -(determinant + trace) / 2)
+        return cls(second, covariance, own.clip(1e-6), variances, correlated, -(determinant + trace) / 2)
 
     def estimates(self, graph: Graph, cells: np.ndarray, gradient: np.ndarray | None = None) -> PairEstimates:
         """The partial correlations of the graph's pairs, each after a step of its own with no prior."""
         pairs = graph.pairs
-        information = pairs.outer(self.curvature.diagonal()).clip(1e-12) + np.square(pairs.at(self.curvature))
+        information = pairs.outer(self.information) + np.square(pairs.at(self.curvature))
         gradient = pairs.at(self.gradient) if gradient is None else gradient
         return PairEstimates(gradient / information - graph.values, 1 / (information * pairs.outer(np.sqrt(cells))))
 
@@ -108,7 +114,7 @@ class Expansion:
         genes = len(cells)
         if (least := least_z(genes)) == 0:
             return Pairs.every(genes)
-        root, keys, found = cells**0.25 / np.sqrt(self.curvature.diagonal().clip(1e-6)), [], []
+        root, keys, found = cells**0.25 / np.sqrt(self.information), [], []
         for first in range(0, genes, 256):
             rows = slice(first, first + 256)
             z = np.abs(self.gradient[rows]) * np.outer(root[rows], root) * (favour[rows] if np.ndim(favour) else favour)  # type: ignore[index]
@@ -125,9 +131,9 @@ def budget(genes: int) -> int:
     return tuning.FREE_PAIRS + tuning.PAIRS_A_GENE * genes
 
 
-def least_z(genes: int) -> float:
+def least_z(genes: int, pairs: int | None = None) -> float:
     """The |z| that `budget` pairs of noise exceed."""
-    return max(-float(special.ndtri(min(budget(genes) / max(genes * (genes - 1), 1), 0.5))), 0.0)
+    return max(-float(special.ndtri(min((pairs or budget(genes)) / max(genes * (genes - 1), 1), 0.5))), 0.0)
 
 
 @dataclass(frozen=True)
@@ -159,17 +165,18 @@ def newton(graph: Graph, expansion: Expansion, prior: NormalPrior, cells: np.nda
     A vector has the pairs, which stand in Δ twice, and then the diagonal.
     """
     pairs, count, real = graph.pairs, len(graph.pairs), graph.values.dtype
-    weight, before = np.r_[np.full(count, 2, real), np.ones(pairs.genes, real)], expansion.estimates(graph, cells)
+    weight = np.r_[np.full(count, 2, real), np.ones(pairs.genes, real)]
 
     def multiply(vector: np.ndarray) -> np.ndarray:
         return np.concatenate(pairs.sandwich(expansion.curvature, vector[:count], vector[count:]))
 
-    free, n = np.r_[prior.variance > 0, np.ones(pairs.genes, bool)], pairs.outer(np.sqrt(cells))
+    gradient = np.r_[pairs.at(expansion.gradient), expansion.gradient.diagonal()]
+    free = np.r_[prior.variance > 0, np.ones(pairs.genes, bool)]
+    n, own = pairs.outer(np.sqrt(cells)), expansion.curvature.diagonal().clip(1e-6)
     # The diagonal moves as -2 log s.
     stiffness = np.r_[1 / (n * prior.variance.clip(1e-12)), 1 / (2 * cells * prior.level_sd**2)].astype(real) * free
     away = np.r_[graph.values - prior.centre, 2 * (prior.level - np.log(graph.scale))].astype(real)
-    gradient = np.r_[pairs.at(expansion.gradient), expansion.gradient.diagonal()]
-    scaling = free / (np.r_[1 / (n * before.variances), np.square(expansion.curvature.diagonal())] + stiffness)
+    scaling = free / (np.r_[pairs.outer(own) + np.square(pairs.at(expansion.curvature)), own**2] + stiffness)
 
     step = -away * ~free
     response = multiply(step) if step.any() else np.zeros_like(step)
@@ -191,8 +198,12 @@ def newton(graph: Graph, expansion: Expansion, prior: NormalPrior, cells: np.nda
     )
     length = safe_length(graph, step[:count], step[count:])
     root = (1 + length * step[count:]) ** -0.5
-    moved = Graph(pairs, (graph.values + length * step[:count]) * pairs.outer(root), graph.scale * root)
-    progress = float((weight * step) @ (response + stiffness * step)) / 4
+    moved = Graph(
+        pairs,
+        (graph.values + length * step[:count]) * pairs.outer(root),
+        graph.scale * root,
+    )
+    progress = float((weight * step) @ response) * length / 4
     gain = expansion.gain - length * float((weight * step) @ (gradient + length * response / 2)) / 2
     return Step(moved, after, abs(progress), gain)
 
@@ -202,7 +213,7 @@ def safe_length(graph: Graph, step: np.ndarray, diagonal: np.ndarray | float = 0
 
     The margin keeps a programme's variance from growing many times over in one step.
     """
-    for length in (0.5**halvings for halvings in range(12)):
+    for length in (0.75 ** (cuts * (cuts + 1) // 2) for cuts in range(8)):
         reach = length * tuning.STEP_MARGIN
         if np.isfinite(factorise(graph.pairs.dense(graph.values + reach * step, 1 + reach * diagonal), invert=False)):
             return length

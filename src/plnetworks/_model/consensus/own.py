@@ -100,7 +100,11 @@ def fit_own(
         promise = float((away**2 / moved.estimates.variances) @ (added / (extra + noise))) / (2 * n)
         unit = Graph(pairs, graph.values, here.variances**-0.5)
         own["last"] = Own(unit, moved.estimates, heavy, odds, departs, n * moved.gain, None)  # type: ignore[arg-type]
-        return em.Round(np.array([(moved.progress + promise) / genes]), newton=True)
+        return em.Round(
+            np.array([(moved.progress + promise) / genes]),
+            newton=True,
+            ready=not (added > tuning.OWN_EDGE_SD**2 / 4).any(),
+        )
 
     run = em.run(step, 1, schedule, "groups")
     return replace(own["last"], run=run)

@@ -6,7 +6,6 @@ step. A pool also counts other pools' cells, by the weights of `distance.lending
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -86,42 +85,78 @@ def shrinkage(graph: Graph, correlated: float) -> tuple[float, float]:
     """
     squares, genes = np.square(graph.values, dtype=float), graph.pairs.genes
     total = float(squares.sum()) + 1e-30
-    isolation = total / max(correlated, total) if graph.values.any() else 0.0
+    isolation = min(total / max(correlated, total), tuning.MOST_ISOLATED) if graph.values.any() else 0.0
     # A gene's partial correlations share a bounded sum of squares, so each gets less where it has many partners.
     partners = min(genes, 2 * budget(genes) / genes)
     variance = (tuning.PROGRAMME_NORM**2 + (tuning.ISOLATED_NORM * isolation) ** 2) / partners
-    lasso = np.clip(tuning.ISOLATED_LASSO * isolation, *tuning.LASSO_RANGE)
-    return float(variance + tuning.STRONG_SHARE**2 * (squares @ squares) / total) ** 0.5, max(
-        float(lasso), least_z(genes)
-    )
+    variance += tuning.STRONG_SHARE**2 * float(squares @ squares) / total
+    # Under a wide prior, more than a few dozen pairs of noise for each gene would bring Θ near to singular.
+    lightest, heaviest = tuning.LASSO_RANGE[0], max(tuning.LASSO_RANGE[1], least_z(genes, tuning.PAIRS_A_GENE * genes))
+    lasso = np.clip(isolation / tuning.ISOLATED_FROM * heaviest, lightest, heaviest)
+    return variance**0.5, max(float(lasso), least_z(genes))
 
 
-class _State(NamedTuple):
-    """A pool's last step, the prior's standard deviation in it, and each pair's share of the data's word."""
+@dataclass(frozen=True)
+class _State:
+    """A pool after a round. Arrays are on the pairs of the step's graph."""
 
     step: Step
-    spread: float
+    #: Each pair's share of the data's word.
     freedom: np.ndarray
+    #: What `shrinkage` gave, and `Expansion.correlated`.
+    spread: float
+    lasso: float
+    correlated: float = 0.0
+    #: The mean square of the step in standard errors, and the weight with which the next one holds pairs in place.
+    change: float = np.inf
+    brake: float = 0.0
+
+    @classmethod
+    def independent(cls, genes: int, real: np.dtype) -> "_State":
+        nothing = np.empty(0, real)
+        graph, estimates = (
+            Graph(Pairs(genes, np.empty(0, np.int64)), nothing, np.ones(genes, real)),
+            PairEstimates(nothing, nothing),
+        )
+        return cls(Step(graph, estimates, 0, 0), nothing, *shrinkage(graph, 0))
 
 
-def _advance(last: Step, observed: Observed, favour: np.ndarray | float, tol: float) -> _State:
-    """A Newton step. The lasso is divided by `favour`.
+def _lasso_as_normal(now: np.ndarray, estimate: np.ndarray, threshold: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """The prior variance, over the estimate's, that stands for the lasso and the ridge near the values Θ_ij = `now`.
 
-    The lasso acts as a normal prior whose precision grows as the pair's value t falls. t is where soft thresholding
-    would take the pair by half a step of its own: a whole one would swing.
+    A lasso acts as a normal prior whose precision grows as the pair's size falls. That size is taken part of the way
+    to where soft thresholding would put it: with the whole way, the pairs of a programme would swing together.
     """
-    expansion, graph = Expansion.at(last.graph, observed), last.graph
-    spread, lasso = shrinkage(graph, expansion.correlated)
+    size, now = (np.abs(estimate - now) - threshold).clip(0) / (2 + ridge), np.abs(now)
+    size = np.where(size * now > 0, now + (size - now) * now / (now + 2 * threshold / (2 + ridge) + 1e-30), size)
+    return size / (size * ridge + threshold + 1e-30)
+
+
+def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: float) -> _State:
+    """A Newton step. The lasso is divided by `favour`."""
+    graph, expansion = last.step.graph, Expansion.at(last.step.graph, observed)
+    # While programmes are still building up, their edges would seem to stand alone.
+    steady = expansion.correlated <= tuning.BUILDING * last.correlated + 1e-3
+    spread, lasso = shrinkage(graph, expansion.correlated) if steady else (last.spread, last.lasso)
     pairs = expansion.candidates(observed.cells, favour)
     graph = graph.on(pairs if len(pairs) == pairs.possible else pairs | graph.pairs[graph.values != 0])
     found, pairs = expansion.estimates(graph, observed.cells), graph.pairs
-    estimate, error = pairs.taken(last.graph.pairs, last.estimates.values, found.values), np.sqrt(found.variances)
-    lasso_of = lasso / pairs.at(favour).clip(1e-20)
-    size = (np.abs(estimate - graph.values) - lasso_of * error).clip(0) / (2 + found.variances / spread**2)
-    variance = size / (size / spread**2 + lasso_of / error + 1e-30)
-    prior = NormalPrior(np.zeros_like(graph.values), variance, 0, tuning.LEVEL_SD)
-    freedom = (variance > 0) / (1 + found.variances / spread**2)
-    return _State(newton(graph, expansion, prior, observed.cells, tol), spread, freedom)
+    threshold, ridge = lasso * np.sqrt(found.variances) / pairs.at(favour).clip(1e-20), found.variances / spread**2
+    estimate = pairs.taken(last.step.graph.pairs, last.step.estimates.values, found.values)
+    ratio = _lasso_as_normal(graph.values, estimate, threshold, ridge)
+    freedom = (ratio > 0) / (1 + ridge)
+    # A larger spread loosens the prior of a poorly measured gene's pairs, and noise alone would reward that.
+    level = -(tuning.LEVEL_SD**2) * (1 - observed.reliability) * pairs.by_gene(freedom * (1 - freedom))
+    held = last.brake * ratio * (1 + ridge)
+    prior = NormalPrior(graph.values * held / (1 + held), found.variances * ratio / (1 + held), level, tuning.LEVEL_SD)
+    step = newton(graph, expansion, prior, observed.cells, tol)
+
+    moved, brake = step.graph.values - graph.values, last.brake
+    change = (2 * step.progress * float(observed.cells.mean()) + float(moved @ moved) / spread**2) / max(len(pairs), 1)
+    # Under a prior that stays, steps that have stopped shrinking only swing, as pairs enter and leave.
+    if steady and spread < 1.1 * last.spread and change > max(0.8 * last.change, tol):
+        brake = 2 * brake + 0.5
+    return _State(step, freedom, spread, lasso, expansion.correlated, change, brake)
 
 
 @dataclass(frozen=True)
@@ -161,9 +196,7 @@ def fit_shared(
     on = expressed(readings.rate, rate[problem.pools]) * ~readings.isolated
     couplings, usual = Couplings.unseen(on), np.zeros((2, *on.shape))
     pooling = Pooling(problem, readings, lent, couplings.kept)
-    observed, nothing = pooling.observed(cohort, scores), np.empty(0, real)
-    empty = Graph(Pairs(genes, np.empty(0, np.int64)), nothing, np.ones(genes, real))
-    steps = [_State(Step(empty, PairEstimates(nothing, nothing), 0, 0), 0, nothing)] * len(members)
+    observed, states = pooling.observed(cohort, scores), [_State.independent(genes, real)] * len(members)
     rounds, settled = 0, not couple or len(members) == len(problem.pools)
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
@@ -171,8 +204,8 @@ def fit_shared(
         rounds += 1
         if not settled and rounds >= tuning.COUPLING_ROUNDS[0]:
             neighbours = {
-                pool: Neighbours.of(last.graph, pooling.reliability[pool], freedom)
-                for pool, (last, _, freedom) in enumerate(steps)
+                pool: Neighbours.of(own.step.graph, pooling.reliability[pool], own.freedom)
+                for pool, own in enumerate(states)
             }
             found = Agreement.joined(cohort.each(agreement, scores, neighbours, problem.pools, pooling.influence))
             before, usual, parts = couplings.kept, typical(found, readings.freedom, couplings.kept), []
@@ -181,27 +214,24 @@ def fit_shared(
                 weighed = weigh(found.take(own), others, neighbours[pool], on[own])
                 parts.append((own, weighed if len(own) > 1 else couplings.take(own)))
             couplings = Couplings.joined(parts)
-            settled = rounds >= tuning.COUPLING_ROUNDS[1] or np.square(couplings.kept - before).mean() < schedule.tol**2
+            settled = (
+                rounds >= tuning.COUPLING_ROUNDS[1] or np.square(couplings.kept - before).mean() < schedule.tol / 30
+            )
             pooling = Pooling(problem, readings, lent, couplings.kept)
             observed.clear()
             observed = pooling.observed(cohort, scores)
-        change = np.ones(len(members))
         for pool in np.flatnonzero(running).tolist():
-            steps[pool] = last, _, _ = _advance(steps[pool].step, observed[pool], favour, schedule.tol)
-            change[pool] = 2 * last.progress * observed[pool].cells.mean() / max(len(last.graph.pairs), 1)
-        # The first step has the prior of an empty network.
-        return em.Round(change, newton=True, ready=settled and rounds > 1)
+            states[pool] = _advance(states[pool], observed[pool], favour, schedule.tol)
+        # The first steps have the prior of an empty network.
+        return em.Round(np.array([own.change for own in states]), newton=True, ready=settled and rounds > 2)
 
     run = em.run(step, len(members), schedule, "consensus")
-    graphs = [last.graph for last, _, _ in steps]
+    graphs, estimates = [own.step.graph for own in states], []
     heavy = pooling.heaviness(cohort, scores, [graph.pairs for graph in graphs], observed)
-    estimates = [
-        PairEstimates(
-            last.estimates.values, np.where(last.graph.pairs.outer(share > 0), last.estimates.variances * own, np.inf)
-        )
-        for (last, _, _), own, share in zip(steps, heavy, pooling.reliability, strict=True)
-    ]
+    for own, factor, seen in zip(states, heavy, pooling.reliability > 0, strict=True):
+        variances = np.where(own.step.graph.pairs.outer(seen), own.step.estimates.variances * factor, np.inf)
+        estimates.append(PairEstimates(own.step.estimates.values, variances))
     usual = np.array([usual[:, own].sum(1) for own in members])
     return Shared(
-        graphs, estimates, [own.spread for own in steps], pooling.reliability, rate, usual, couplings, on, run
+        graphs, estimates, [own.spread for own in states], pooling.reliability, rate, usual, couplings, on, run
     )

@@ -61,10 +61,15 @@ def participation(own: PairEstimates, others: PairEstimates, share: float) -> np
 
 
 def learn_share(own: PairEstimates, others: PairEstimates, present: np.ndarray) -> float:
-    """The posterior mean of the `share`, from groups x pairs. Each pair counts by its probability `present`."""
+    """The `share`, from groups x pairs. Each pair counts by its probability `present`.
+
+    It is the posterior mean less one standard deviation, since the pairs that stand out are those that most groups have.
+    """
     shares = np.linspace(0.5, tuning.MOST_SHARE, 15)
     logs = [
         (np.logaddexp(participation(own, others, share), 0) + np.log1p(-share)).sum(0) @ present
         for share in shares.tolist()
     ]
-    return float(shares @ special.softmax(logs))
+    weights = special.softmax(logs)
+    mean = shares @ weights
+    return float(mean - np.sqrt((shares - mean) ** 2 @ weights))
