@@ -27,6 +27,8 @@ def test_a_new_prior_that_does_not_borrow_has_a_pool_for_each_group(monkeypatch)
         name, borrows = "alone", False
 
     monkeypatch.setitem(PRIORS, Alone.name, Alone())
-    result = fitted(small(), prior="alone")
-    assert pl.get.selection(result)["pool"].tolist() == ["g0", "g1", "g2"]
-    assert pl.get.convergence(result)["pool"].unique().tolist() == ["g0", "g1", "g2"]
+    adata = small()
+    adata.obs["group"] = adata.obs["group"].cat.rename_categories([7, 8, 9])
+    result = fitted(adata, prior="alone")
+    assert pl.get.selection(result)["pool"].tolist() == [7, 8, 9]
+    assert pl.get.convergence(result)["pool"].unique().tolist() == [7, 8, 9]

@@ -200,9 +200,15 @@ def test_every_reader_works_on_the_result(studied):
     for name in set(pl.get.__all__) - {"prior_choice", "selection"}:
         assert len(getattr(pl.get, name)(studied, *([arguments[name]] if name in arguments else []))), name
     assert pl.get.selection(studied).empty
-    # A half has too few cells to find these edges without the reference.
     assert pl.get.edges(studied).attrs["stability"] > 0.85
     assert pl.get.differential_modules(studied)["pval"].min() < 0.05
+
+
+def test_the_halves_of_tl_stability_lie_around_the_reference_too(reference):
+    # A dozen cells would find none of these edges alone.
+    few = projected(cohort(donors=1, cells=24, case=SAME), reference)
+    pl.tl.stability(few, n_splits=1, progress=False)
+    assert pl.get.edges(few).attrs["stability"] > 0.8
 
 
 @pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"explore", "selection"}))
