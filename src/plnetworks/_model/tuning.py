@@ -74,7 +74,7 @@ PANEL_GENES = 300
 # The consensus prior: each group's own
 
 #: The first and the last round in which couplings are weighed. Before, the network is too rough. Later ones only drift.
-COUPLING_ROUNDS = (3, 8)
+COUPLING_ROUNDS = (3, 6)
 #: How far a coupled gene's agreement with its neighbours varies between groups. Real donors show 0.1 to 0.25.
 COUPLING_SD = 0.2
 #: The shares of uncoupled genes that a group, a gene or a neighbourhood may have, and their prior weights.

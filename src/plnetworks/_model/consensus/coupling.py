@@ -51,6 +51,8 @@ class Agreement(ByGroup):
     seen: np.ndarray
     expected: np.ndarray
     noise: np.ndarray
+    #: K x 1: n.
+    freedom: np.ndarray
 
 
 def agreement(
@@ -79,7 +81,7 @@ def agreement(
         return np.array([seen / spread, root * (own.shares @ (root * trust)) / spread, heavy / freedom])
 
     found = np.array(list(side_by_side(of_group, range(len(scores.groups)), scores.genes)), dtype=float)
-    return scores.groups, Agreement(*found.swapaxes(0, 1))
+    return scores.groups, Agreement(found[:, 0], found[:, 1], found[:, 2], scores.readings.freedom.clip(1)[:, None])
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,9 @@ def weigh(found: Agreement, others: np.ndarray, neighbours: Neighbours, on: np.n
     The share of uncoupled genes is learned three times, each without the gene itself: for the gene over the groups, for
     the group over its genes, and for the gene's neighbours in the group, which is what finds a programme.
     """
-    seen, noise, information = found.seen, found.noise, others[1].clip(1e-12)
+    seen, n, information = found.seen, found.freedom, others[1].clip(1e-12)
+    # Where a few cells carry a programme, a small group may just have none of them. So the pool's excess is added.
+    noise = found.noise + ((n**2 * found.noise).sum(0) / n.sum() - 1).clip(0) / n
     mean = (found.expected * others[0] / information).clip(0)
     mean *= mean**2 / (mean**2 + found.expected**2 / information + 1e-30)  # links that no other group shows count less
 
