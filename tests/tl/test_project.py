@@ -74,7 +74,7 @@ def test_the_reference_is_never_changed(new, reference):
 
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
 def test_a_saved_reference_needs_no_cells(new, reference, result, tmp_path, kind):
-    path = write(reference[:0].copy(), tmp_path / f"a.{kind}")
+    path = write(ad.AnnData(var=reference.var, uns=reference.uns), tmp_path / f"a.{kind}")
     assert_same(projected(new, getattr(ad, f"read_{kind}")(path)), result, atol=1e-12)
 
 

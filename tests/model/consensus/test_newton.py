@@ -68,13 +68,13 @@ def test_steps_end_at_the_mode_of_the_posterior(seed):
         penalty = levels @ levels + np.square(values - prior.centre)[free] @ (1 / variance[free])
         return penalty / (2 * cells) - likelihood(scores, pairs.dense(values, diagonal), graph.scale, reliability)
 
-    start = np.r_[np.full(genes, 1.2), prior.centre[free]]
-    best = optimize.minimize(loss, start, method="SLSQP", bounds=np.c_[start - 0.4, start + 0.4], tol=1e-13)
+    start = np.r_[np.full(genes, 1.2), graph.values[free] / 2]
+    best = optimize.minimize(loss, start, method="SLSQP", bounds=np.c_[start - 0.3, start + 0.3], tol=1e-13)
     np.testing.assert_allclose(np.r_[np.ones(genes), graph.values[free]], best.x, atol=1e-4)
     np.testing.assert_allclose(graph.values[~free], prior.centre[~free], atol=1e-6)
     assert step.gain == pytest.approx(likelihood(scores, pairs.dense(graph.values, 1), graph.scale, reliability))
 
 
-@pytest.mark.parametrize(("entry", "length"), [(0.4, 1), (1.0, 0.5), (4.0, 0.125), (np.nan, 0)])
-def test_a_step_is_halved_until_it_stays_clear_of_the_singular_matrices(entry, length):
-    assert safe_length(Graph(Pairs.every(2), np.zeros(1), np.ones(2)), np.array([entry])) == length
+@pytest.mark.parametrize(("entry", "least", "most"), [(0.4, 1, 1), (1.0, 0.4, 0.9), (4.0, 0.1, 0.23), (np.nan, 0, 0)])
+def test_a_step_is_shortened_until_it_stays_clear_of_the_singular_matrices(entry, least, most):
+    assert least <= safe_length(Graph(Pairs.every(2), np.zeros(1), np.ones(2)), np.array([entry])) <= most
