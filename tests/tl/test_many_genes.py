@@ -1,17 +1,22 @@
 """What changes with many genes: the mixture learns from a sample of the pairs, and the lasso sweeps by panels."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from fitting import chosen, distance, fitted, pairs, precisions, probabilities, small, truth
 
 from plnetworks._model import tuning
+from plnetworks._model.inference import structure
 
 
 def test_learning_from_a_sample_of_the_pairs_gives_nearly_the_same_probabilities(monkeypatch):
     adata = small(n_groups=4, n_cells=300, n_genes=100)
-    monkeypatch.setattr(tuning, "PAIRS_A_GENE", 50)
-    whole = pairs(probabilities(fitted(adata)))
-    monkeypatch.setattr(tuning, "PAIRS_A_GENE", 20)
-    assert 0 < distance(pairs(probabilities(fitted(adata))), whole) < 0.03
+    found = []
+    for count in (50, 20):
+        # For the sample alone: elsewhere this constant also sets the network's own prior.
+        monkeypatch.setattr(structure, "tuning", SimpleNamespace(**vars(tuning) | {"PAIRS_A_GENE": count}))
+        found.append(pairs(probabilities(fitted(adata))))
+    assert 0 < distance(found[1], found[0]) < 0.03
 
 
 def test_the_default_recovers_edges_among_more_genes_than_a_group_has_cells():
