@@ -2,7 +2,7 @@
 
 With no options, check offline that the notebooks and the two studies run: at a reduced size, on simulated and bundled
 data, in a temporary folder. With --refresh, run notebooks at full size and store their outputs in them, or draw the
-manual's images again.
+manual's images again. What needs a file that was not given is skipped.
 """
 
 import argparse
@@ -27,6 +27,19 @@ from PIL import Image
 
 HERE = Path(__file__).resolve().parent
 NOTEBOOKS = {path.name[0]: path for path in sorted(HERE.glob("[0-9]_*.ipynb"))}
+#: The variable that names the file of a notebook or of the images, and what to say when there is none.
+KANG = "TUTORIAL_FILE", "the unstimulated cells of Kang et al. as --data"
+SCREEN = "TUTORIAL_SCREEN", "the CRISPR screen of Papalexi et al. as --screen"
+NEEDS = {"2": KANG, "4": SCREEN, "5": KANG, "images": KANG}
+
+
+def has_data(name: str) -> bool:
+    if name not in NEEDS:
+        return True
+    variable, wanted = NEEDS[name]
+    if variable not in os.environ:
+        print(f"{NOTEBOOKS[name].name if name in NOTEBOOKS else name} skipped: it needs {wanted}", flush=True)
+    return variable in os.environ
 
 
 def execute(path: Path, folder: Path) -> nbformat.NotebookNode:
@@ -47,6 +60,16 @@ def run_study(name: str, data: Path, folder: Path) -> None:
             sys.exit(f"{name}.py wrote no {ending} file.")
 
 
+def run_baselines() -> None:
+    """On so few counts, their solvers finish in plain Python long before they would have compiled."""
+    code = (
+        "import baselines, numpy\n"
+        "groups = list(numpy.random.default_rng(0).poisson(3, (2, 30, 4)))\n"
+        "assert baselines.joint_glasso(groups).shape == baselines.poisson_lasso(groups, 2).shape == (2, 4, 4)"
+    )
+    subprocess.run([sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)
+
+
 def timed(name: str, job: Callable[[], object]) -> None:
     start = time.perf_counter()
     job()
@@ -57,10 +80,12 @@ def check() -> None:
     with tempfile.TemporaryDirectory() as temporary, ThreadPoolExecutor(2) as pool:
         folder = Path(temporary)
         os.environ.update(TUTORIAL_QUICK="1", TUTORIAL_FILE=str(stand_ins.donors(folder)))
-        # the last notebook takes longest, so it starts first
-        jobs = {path.name: partial(execute, path, folder) for path in reversed(NOTEBOOKS.values())}
+        # the simulations take longest, so they start first
+        paths = [NOTEBOOKS[name] for name in sorted(NOTEBOOKS, key=lambda name: name != "3") if has_data(name)]
+        jobs = {path.name: partial(execute, path, folder) for path in paths}
         jobs["yeast.py"] = partial(run_study, "yeast", stand_ins.yeast(folder), folder)
         jobs["colitis.py"] = partial(run_study, "colitis", stand_ins.colitis(folder), folder)
+        jobs["baselines.py"] = run_baselines
         list(pool.map(timed, jobs, jobs.values()))
 
 
@@ -72,10 +97,10 @@ def with_palette(png: str) -> str:
     return base64.b64encode(smaller.getvalue()).decode()
 
 
-def refresh(path: Path) -> None:
+def refresh(path: Path, folder: Path | None) -> None:
     # an empty folder holds no results of an earlier run
-    with tempfile.TemporaryDirectory() as folder:
-        notebook = execute(path, Path(folder))
+    with tempfile.TemporaryDirectory() as empty:
+        notebook = execute(path, folder or Path(empty))
     for cell in notebook.cells:
         for output in list(cell.get("outputs", [])):
             if "image/png" in output.get("data", {}):
@@ -91,10 +116,18 @@ def refresh(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--refresh", nargs="+", choices=[*NOTEBOOKS, "images"], default=[], help="what to renew")
-    parser.add_argument("--data", type=Path, help="the h5ad file for notebook 2 and the explorer's screenshot")
+    parser.add_argument("--data", type=Path, help="the h5ad file for notebooks 2 and 5 and the explorer's screenshot")
+    parser.add_argument("--screen", type=Path, help="the h5ad file for notebook 4")
+    parser.add_argument("--folder", type=Path, help="where to refresh, so that notebook 3 can resume from its cache")
     arguments = parser.parse_args()
-    if {"2", "images"} & set(arguments.refresh) and not (arguments.data and arguments.data.is_file()):
-        parser.error("notebook 2 and the images show the unstimulated cells of Kang et al.: give that file as --data")
+    for (variable, _), file in {KANG: arguments.data, SCREEN: arguments.screen}.items():
+        os.environ.pop(variable, None)
+        if file:
+            if not file.is_file():
+                parser.error(f"there is no file {file}")
+            os.environ[variable] = str(file.resolve())
+    if arguments.folder:
+        arguments.folder.mkdir(parents=True, exist_ok=True)
     os.environ.update(
         PYTHONPATH=os.pathsep.join(filter(None, [str(HERE), os.environ.get("PYTHONPATH")])),
         PYTHONWARNINGS="ignore:IProgress not found",
@@ -102,13 +135,11 @@ def main() -> None:
     # a backend set for the shell would keep the figures out of the notebooks
     os.environ.pop("MPLBACKEND", None)
     os.environ.pop("TUTORIAL_QUICK", None)
-    if arguments.data:
-        os.environ["TUTORIAL_FILE"] = str(arguments.data.resolve())
-    for name in arguments.refresh:
+    for name in filter(has_data, arguments.refresh):
         if name == "images":
             timed("images.py", partial(images.draw, arguments.data))
         else:
-            timed(NOTEBOOKS[name].name, partial(refresh, NOTEBOOKS[name]))
+            timed(NOTEBOOKS[name].name, partial(refresh, NOTEBOOKS[name], arguments.folder))
     if not arguments.refresh:
         check()
 
