@@ -20,7 +20,7 @@ def convergence(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     and `change`. A stage ends when `change` is below `attrs["tol"]`.
 
     Under the joint and separate priors, `change` is the relative change of the networks. The consensus prior has no
-    `objective`, which is NaN, and its `change` is what a round's step gains, for each pair or gene. Its stage
+    `objective`, which is NaN, and its `change` is a round's mean squared step, by pair or by gene. Its stage
     `"consensus"` fits the pool's centre. Its stage `"groups"` fits each group's network around that, and shows the
     group that changed most.
 

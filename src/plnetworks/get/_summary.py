@@ -22,8 +22,6 @@ def summary(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY) -> 
     A table indexed by `group`, with the columns `cells`, `edges`, `constant_genes` (all zero or constant in the group,
     and so without edges), `prior` (the one used, never `"auto"`), `v0` (NaN under the consensus prior), `elbo`, `ebic`
     and `converged`. With several `groupby` columns, the index holds the group's name, and those columns follow.
-    Under the consensus prior, `elbo` estimates the log-likelihood and is no strict bound: it is the bound for
-    independent genes, plus what the network gains.
 
     `elbo` says how well the fit explains the group's counts, and higher is better. Under the joint and separate priors
     it is the variational lower bound on their log-likelihood. Under the consensus prior it is that bound for
