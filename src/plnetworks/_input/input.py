@@ -109,6 +109,7 @@ def read_input(
     gene_symbols: str | None = None,
     size_factors: Any = "total",
     robust_totals: bool = True,
+    dense: bool = False,
     log_offsets: Any = None,
     covariates: str | Sequence[str] | None = None,
     share_within: str | None = None,
@@ -118,6 +119,7 @@ def read_input(
     """Check the data and the options. `adata` is never changed.
 
     With `robust_totals`, totals leave out the genes that dominate them. Without, such genes are among the `doubts`.
+    `dense` says that the fit will hold dense matrices for each group.
     """
     if isinstance(min_cells, bool) or not isinstance(min_cells, Integral) or min_cells < 2:
         raise ValueError(f"min_cells must be a whole number of at least 2, not {min_cells!r}.")
@@ -153,7 +155,9 @@ def read_input(
         "sizing": sizing,
         "robust_totals": robust_totals and sizing == "total",
     }
-    data = assemble(Source(counts, columns, genes, size_factors, log_offsets, sizing, client), groups, params)
+    data = assemble(
+        Source(counts, columns, genes, size_factors, log_offsets, sizing, client), groups, params, dense=dense
+    )
     column = likely_symbols(counts, gene_symbols)
     likely = symbols if column == gene_symbols else symbols_of(counts, column)[columns]
     said = [*normalised.doubts(counts, client), *on_splicing(counts, columns, likely)]
@@ -167,7 +171,9 @@ def read_input(
     )
 
 
-def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: bool = False) -> Input:
+def assemble(
+    source: Source, groups: Groups, params: dict[str, Any], *, again: bool = False, dense: bool = False
+) -> Input:
     """Read and check the cells of some groups. `params` gains what it takes to read them `again` in the same way."""
     counts, columns, genes, client = source.counts, source.columns, source.genes, source.client
     adata, size_factors, log_offsets = counts.adata, source.size_factors, source.log_offsets
@@ -179,7 +185,7 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
     n_extra = 0 if log_offsets is None else len(genes)
 
     groups = groups.take(_large_enough(groups, min_cells, again))
-    check_memory(groups.n_cells, len(genes), n_extra, client)
+    check_memory(groups.n_cells, len(genes), n_extra, client, dense)
     sampled = np.empty(0, dtype=np.int64) if again else sample_rows(adata, groups, len(genes))
     found = scan(counts, panels["counts"], groups.codes, sampled, client)
 
@@ -214,7 +220,7 @@ def assemble(source: Source, groups: Groups, params: dict[str, Any], *, again: b
     covariates = Covariates.of(params)
     table = read_covariates(adata, covariates, rows, params.get("covariate_levels"))
     if covariates.columns:
-        check_memory(n_cells, len(genes), n_extra + count_terms(table), client)
+        check_memory(n_cells, len(genes), n_extra + count_terms(table), client, dense)
         params["covariate_levels"] = covariate_levels(table)
     hashes += [hash_column(table[name]) for name in table]
     design, terms, params["formula_state"] = design_with_state(table, covariates.formula, params.get("formula_state"))

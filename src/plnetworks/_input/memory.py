@@ -11,6 +11,8 @@ from .. import _cgroups, _log
 #: What a fit holds, in bytes, for each cell and gene, and for each group and ordered pair of genes.
 BYTES_PER_COUNT = 36
 BYTES_PER_PAIR = 110
+#: With more genes than this the default keeps no dense matrix for each group, but a few for all of them.
+DENSE_GENES, SPARSE_BYTES_PER_COUNT, SHARED_BYTES_PER_PAIR = 1000, 20, 30
 #: What each cell adds for a term of the design, or for a gene with offsets of its own: a float64 and a working copy.
 BYTES_PER_EXTRA = 16
 #: Dask pauses a worker that passes this share of its limit.
@@ -20,14 +22,18 @@ SETTING = "PLNETWORKS_MEMORY_GB"
 _OVERRULE = f'To try all the same, set os.environ["{SETTING}"] = "inf".'
 
 
-def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0) -> np.ndarray:
-    """The bytes that each group needs."""
-    return n_cells * float(BYTES_PER_COUNT * n_genes + BYTES_PER_EXTRA * n_extra) + float(BYTES_PER_PAIR * n_genes**2)
+def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0, dense: bool = False) -> np.ndarray:
+    """The bytes that each group needs. Under the published priors, each group's matrices are `dense`."""
+    extra = n_cells * float(BYTES_PER_EXTRA * n_extra)
+    if dense or n_genes <= DENSE_GENES:
+        return extra + n_cells * float(BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * n_genes**2)
+    own = n_cells * float(SPARSE_BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * DENSE_GENES**2)
+    return extra + own + float(SHARED_BYTES_PER_PAIR * n_genes**2) / len(n_cells)
 
 
-def check_memory(n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any) -> None:
+def check_memory(n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any, dense: bool = False) -> None:
     """Raise `MemoryError` if the groups do not fit here, or on the client's workers."""
-    needs = estimate(n_cells, n_genes, n_extra)
+    needs = estimate(n_cells, n_genes, n_extra, dense)
     shape = f"{n_cells.sum():,} cells x {n_genes:,} genes in {len(n_cells):,} groups"
     job = f"{shape} need about {_gb(needs.sum())} of memory"
     smaller = "Choose fewer genes (mask_var, pp.select_genes), cells, groups or covariates"

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from . import tuning
 from .choice import sharing
 from .consensus.consensus import Consensus
@@ -34,6 +36,8 @@ class Auto:
 
 
 def _choose(job: Job) -> Choice:
+    if job.problem.genes > tuning.MOST_JOINT_GENES:
+        return Choice(Consensus.name, f"there are too many genes for the {Joint.name} prior", np.nan, np.nan, 0)
     found = sharing(job.cohort, job.posterior, job.problem)
     lead, error = found.excess_over(tuning.LEAST_SHARE)
     share = f"{min(max(found.share, 0), 1):.0%}"

@@ -82,7 +82,7 @@ UNCOUPLED_RATES, UNCOUPLED_WEIGHTS = (0.005, 0.1, 0.3, 0.75, 0.99), (0.93, 0.03,
 #: A gene's neighbours count as this many witnesses at most, since their noise is partly the same.
 NEIGHBOURS = 6
 #: A gene is as likely off as on at this share of the rate at which its links were learned. Ambient RNA leaves 0.05.
-OFF_RATE = 0.1
+OFF_RATE = 0.15
 #: A group's edge has the prior variance OWN_FLOOR |r| + (OWN_SD r)² around the shared r. More makes its strongest edges
 #: recur less, and less loses held-out likelihood in tumours.
 OWN_FLOOR, OWN_SD = 0.03, 0.4
@@ -117,6 +117,8 @@ EMPTY_SIZE = 0.01
 LEAST_SHARE, CHOICE_Z = 0.1, 3.0
 #: With fewer cells in a typical group than this share of the genes, a joint fit drifts toward a singular one.
 FEW_CELLS = 0.25
+#: With more genes than this, its dense matrices for each group would take hours and outgrow most machines.
+MOST_JOINT_GENES = 1000
 
 # The evidence
 

@@ -148,6 +148,7 @@ def simultaneous_networks(
         gene_symbols=gene_symbols,
         size_factors=size_factors,
         robust_totals=PRIORS[prior].robust_totals,
+        dense="v0" in PRIORS[prior].options and prior != "auto",
         log_offsets=log_offsets,
         covariates=covariates,
         share_within=share_within,
