@@ -184,7 +184,7 @@ def newton(graph: Graph, expansion: Expansion, prior: NormalPrior, cells: np.nda
     for _ in range(tuning.STEP_PASSES):
         residual = -(gradient + response + stiffness * (away + step))
         left = float((weight * residual) @ (scaling * residual))
-        if not left > tol * count / cells.mean() / 2:
+        if not left > 2 * tol * count / cells.mean():
             break
         direction, last = scaling * residual + left / last * direction, left
         product = multiply(direction)

@@ -10,7 +10,7 @@ from ..._kernels.runtime import threads
 from .scoring import sandwich
 
 #: A sparse product does about this share of a dense one's operations in a second.
-SPARSE_SPEED = 1 / 40
+SPARSE_SPEED = 1 / 20
 
 
 @dataclass(frozen=True, eq=False)
