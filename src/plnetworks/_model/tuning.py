@@ -193,7 +193,7 @@ LEAST_OBSERVED = 0.7
 # Tests between conditions: partial correlations
 
 #: The estimates take a step of their own, so the working fit only has to come near.
-WORKING_TOL, WORKING_ROUNDS = 0.03, 200
+WORKING_TOL = 0.03
 #: The working network's edges above this partial correlation step together, each by about the second a priori.
 CLEAR_EDGE, CLEAR_EDGE_SD = 0.03, 0.15
 #: The eigenvalue of Θ at which the step's A is half of Θ. It finds a tenth more lost edges at low counts. At 2, more of

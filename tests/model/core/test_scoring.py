@@ -54,7 +54,11 @@ def test_where_depths_differ_it_is_near_that_of_each_cells_full_posterior():
     theta = (random_theta(rng, 8) + np.eye(8)) / 2
     _, posteriors, quadratic = noisy(theta, theta, rng.lognormal(0, 1.2, (500, 1)) * rng.lognormal(0, 0.5, 8), rng)
     ours, exact = quadratic.gradient - quadratic.second + np.linalg.inv(theta), posteriors.mean(0)
-    assert distance(pairs(ours), pairs(exact)) < 0.05 < distance(pairs(quadratic.posterior), pairs(exact))
+    assert (
+        distance(pairs(ours), pairs(exact))
+        < 0.05
+        < distance(pairs(np.linalg.inv(theta) - quadratic.expected), pairs(exact))
+    )
     np.testing.assert_allclose(ours.diagonal(), exact.diagonal(), rtol=0.02)
 
 

@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Held, Shard, by_group, holding
 from .. import tuning
-from ..consensus.newton import Graph
-from ..consensus.scores import Scores, read_scores, side_by_side
+from ..consensus.scores import read_scores
 from ..consensus.shared import fit_shared
 from ..core import em
-from ..core.estep import new_posterior
+from ..core.estep import Posterior, new_posterior
 from ..core.job import Job
 from ..core.options import Options, Problem
-from ..core.scoring import Quadratic, inverse, ridge_step
-from ..core.summaries import Moments, PairEstimates
+from ..core.scoring import Quadratic, inverse, ridge_step, solver
+from ..core.summaries import Moments, PairEstimates, Parameters
 from ..inference.unshrunk import blinded, newton_scores, without_size
 
 
@@ -31,43 +31,41 @@ def blind_estimates(cohort: Cohort, problem: Problem, tick: Callable[..., None])
     A pair with an isolated gene gets the estimate 0 and an infinite variance.
     """
     problem = replace(problem, pools=np.zeros(len(problem.n_cells), np.int64))
-    schedule = em.Schedule(tuning.WORKING_TOL, tuning.WORKING_ROUNDS, tick)
-    with (
-        holding(cohort, new_posterior, schedule.tol) as posterior,
-        read_scores(Job(cohort, posterior, problem, Options(), schedule.part(0, 0.2))) as (scores, readings, _),
-    ):
-        shared = fit_shared(cohort, scores, problem, readings, np.ones((1, 1)), schedule.part(0.2, 0.7), couple=False)
-        schedule.report("estimates", 0.7)
-        found = by_group(cohort, _estimates, scores, shared.graphs[0])
+    schedule = em.Schedule(tuning.WORKING_TOL, 50, tick)
+    with holding(cohort, new_posterior, schedule.tol) as posterior:
+        job = Job(cohort, posterior, problem, Options(), schedule.part(0, 0.2))
+        with read_scores(job, keep=True) as (scores, readings, margins):
+            shared = fit_shared(
+                cohort, scores, problem, readings, np.ones((1, 1)), schedule.part(0.2, 0.6), couple=False
+            )
+        schedule.report("estimates", 0.6)
+        graph, alone = shared.graphs[0], margins.parameters
+        parameters = replace(alone, diagonal=alone.diagonal / graph.scale**2, shift=0 * alone.shift)
+        found = by_group(cohort, _estimates, posterior, parameters, graph.pairs.dense(graph.values, 1))
     return np.array([own.values for own in found]), np.array([own.variances for own in found])
 
 
-def _estimates(shard: Shard, held: Held[Scores], graph: Graph) -> dict[int, PairEstimates]:
-    scores, precision = shard[held], graph.pairs.dense(graph.values, 1)
-    covariance, readings = inverse(precision), scores.readings
+def _estimates(
+    shard: Shard, held: Held[Posterior], parameters: Parameters, precision: np.ndarray
+) -> dict[int, PairEstimates]:
+    posterior, own, covariance = shard[held], parameters.take(shard.cells.groups), inverse(precision)
     # A = Θ is noisiest where Θ is large, as in strong edges, and those have stepped together already. So it is eased
     # there. It stays Θ where that is small, so that a change in a whole programme is not put down to single pairs.
     easing = inverse(np.eye(len(precision), dtype=precision.dtype) + precision / tuning.EASED_FROM)
+    # Scores would do for the network, but their bias depends on the depth, which makes false differences.
+    posterior.update(
+        own, posterior.everyone, tuning.FIRST_PASSES, solver=solver(precision)[None], source=0 * posterior.everyone
+    )
 
     def estimate(k: int) -> PairEstimates:
-        values, seen = scores.values[k], readings.reliability[k] > 0
-        (added, gain), stretch = (
-            graph.gains(readings.reliability[k]),
-            (len(values) / max(readings.freedom[k], 1)) ** 0.5,
-        )
-        residual = values @ (inverse(graph.pairs.dense(graph.values, 1 + added)) * gain * float(stretch)).T
-        quadratic = Quadratic.at(
-            precision, covariance, Moments.of(residual, np.broadcast_to(added / (1 + added), values.shape))
-        )
-        transform = without_size(
-            precision, quadratic, (seen / readings.spread[k] / graph.scale).astype(precision.dtype)
-        )
+        seen, (residual, reliability) = ~posterior.census.isolated[k], posterior.standardised(k, own.diagonal[k])
+        quadratic = Quadratic.at(precision, covariance, Moments.of(residual, reliability))
+        transform = without_size(precision, quadratic, (np.sqrt(own.diagonal[k]) * seen).astype(precision.dtype))
         step, quadratic = _step_of_edges(precision, covariance, quadratic, transform)
         return newton_scores(precision + step, quadratic, residual, seen, easing @ transform).estimates(tuning.HEAVY)
 
-    return dict(
-        zip(scores.groups.tolist(), side_by_side(estimate, range(len(scores.groups)), scores.genes), strict=True)
-    )
+    found = threads.each(estimate, posterior.everyone, posterior.cube)
+    return dict(zip(shard.cells.groups.tolist(), found, strict=True))
 
 
 def _step_of_edges(

@@ -27,7 +27,7 @@ class Consensus:
     def fit(self, job: Job) -> FittedModel:
         """The genes alone, then the shared networks with the genes' couplings, then each group's own."""
         cohort, problem, schedule, p0 = job.cohort, job.problem, job.schedule, np.asarray(job.options.p0, np.float32)
-        with read_scores(job.part(0, 0.15)) as (scores, readings, slopes):
+        with read_scores(job.part(0, 0.15)) as (scores, readings, margins):
             panel = panel_of(readings)
             found = cohort.total(pool_sums, scores, problem.pools, panel)
             sums = [found[pool] for pool in range(len(found))]
@@ -58,4 +58,4 @@ class Consensus:
             fit = fit_groups(
                 job.part(0.65, 1), scores, readings, centres, shared.couplings, shared.on, distances, shared.run
             )
-        return replace(fit, size_slopes=slopes)
+        return replace(fit, size_slopes=margins.slopes)

@@ -39,12 +39,12 @@ def _fit(
     kept: dict[int, np.ndarray],
     known: np.ndarray,
     schedule: em.Schedule,
-) -> dict[int, Own]:
+) -> dict[int, tuple[Own, em.Run]]:
     """Those of the shard's groups that have a graph."""
     scores, readings = shard[held], shard[held].readings
     here = {group: k for k, group in enumerate(scores.groups.tolist()) if group in graphs}
 
-    def of_group(group: int) -> Own:
+    def of_group(group: int) -> tuple[Own, em.Run]:
         k = here[group]
         return fit_own(
             graphs[group], scores.values[k], readings.freedom[k], readings.reliability[k], kept[group], known, schedule
@@ -67,12 +67,13 @@ def fit_groups(
     problem, count, kept = job.problem, len(job.problem.pools), couplings.kept
     graphs = [graph_of(centre, readings.reliability.dtype) for centre in centres]
     known, quiet = special.logit(job.options.p0), em.Schedule(job.schedule.tol, job.schedule.max_iter)
-    fits: list[Own] = []
+    done: list[tuple[Own, em.Run]] = []
     for first in range(0, count, at_once(problem.genes)):
         job.schedule.report("groups", 0.9 * first / count)
         batch = range(first, min(first + at_once(problem.genes), count))
         arguments = {k: graphs[problem.pools[k]] for k in batch}, {k: kept[k] for k in batch}
-        fits += by_group(job.cohort, _fit, scores, *arguments, known, quiet)
+        done += by_group(job.cohort, _fit, scores, *arguments, known, quiet)
+    fits, runs = [own for own, _ in done], [run for _, run in done]
     for k, own in enumerate(fits):
         if not np.isfinite(own.gain):
             raise breakdown(problem.names[k])
@@ -83,10 +84,10 @@ def fit_groups(
         present, share = _through_pool(centre, graph.pairs, [fits[k] for k in members], couplings.coupled[members])
         learned.append(replace(centre, share=share))
         for k, through_pool in zip(members.tolist(), present, strict=True):
-            converged = bool(fits[k].run.converged[0] and (shared_run is None or shared_run.converged[pool]))
-            evidence = _evidence(fits[k], centre, graph, through_pool)
+            converged = bool(runs[k].converged[0] and (shared_run is None or shared_run.converged[pool]))
+            evidence = _evidence(fits[k], centre, graph, through_pool, problem.n_cells[k])
             networks[k] = _network(fits[k], readings.take(np.array(k)), problem.n_cells[k], *evidence, converged)
-    rounds = pd.concat([own.run.trace for own in fits], keys=problem.pools, names=["of", None])
+    rounds = pd.concat([run.trace for run in runs], keys=problem.pools, names=["of", None])
     slowest = rounds.assign(pool=rounds.index.get_level_values("of")).groupby(["pool", "stage", "round"]).max()
     trace = pd.concat([slowest.reset_index()] if shared_run is None else [shared_run.trace, slowest.reset_index()])
     departs = np.array([own.departs for own in fits])
@@ -113,7 +114,9 @@ def _through_pool(centre: Centre, pairs: Pairs, fits: list[Own], coupled: np.nda
     return [(pairs, row) for row in present * both * special.expit(participation(own, others, share))], share
 
 
-def _evidence(own: Own, centre: Centre, shared: Graph, through_pool: PairsOf) -> tuple[np.ndarray, np.ndarray]:
+def _evidence(
+    own: Own, centre: Centre, shared: Graph, through_pool: PairsOf, cells: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The z and the probability of a group's non-zero pairs.
 
     The group has an edge through its pool, or else on its own cells' word alone. z weighs its own estimate against
@@ -128,6 +131,8 @@ def _evidence(own: Own, centre: Centre, shared: Graph, through_pool: PairsOf) ->
     )
     present = pairs.taken(*through_pool) * (sign * usual > 0)
     alone = departure(value, variance, own.odds[edge]) * (sign * value > 0)
+    # With its programme held, a pair would seem surer than any partial correlation of so many cells can be.
+    variance = np.maximum(variance, 1 / int(cells))
     # The pooled estimate holds this group's own, so the two have the pooled variance as their covariance.
     apart, error = np.square(tuning.OWN_SD * usual) + np.square(fitted - usual), np.minimum(error, variance)
     weight = apart / (apart + (variance - error) + 1e-30)

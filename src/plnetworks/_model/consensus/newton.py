@@ -159,10 +159,12 @@ class Step:
     gain: float
 
 
-def newton(graph: Graph, expansion: Expansion, prior: NormalPrior, cells: np.ndarray, tol: float) -> Step:
+def newton(
+    graph: Graph, expansion: Expansion, prior: NormalPrior, cells: np.ndarray, tol: float, most: float = 1.0
+) -> Step:
     """Solve for Δ by conjugate gradients, until each pair has about `tol` squared standard errors left to go.
 
-    A vector has the pairs, which stand in Δ twice, and then the diagonal.
+    No more than the share `most` of Δ is taken. A vector has the pairs, which stand in Δ twice, and then the diagonal.
     """
     pairs, count, real = graph.pairs, len(graph.pairs), graph.values.dtype
     weight = np.r_[np.full(count, 2, real), np.ones(pairs.genes, real)]
@@ -196,7 +198,7 @@ def newton(graph: Graph, expansion: Expansion, prior: NormalPrior, cells: np.nda
     after = expansion.estimates(
         Graph(pairs, graph.values + step[:count], graph.scale), cells, (gradient + response)[:count]
     )
-    length = safe_length(graph, step[:count], step[count:])
+    length = most * safe_length(graph, most * step[:count], most * step[count:])
     root = (1 + length * step[count:]) ** -0.5
     moved = Graph(
         pairs,
@@ -206,6 +208,11 @@ def newton(graph: Graph, expansion: Expansion, prior: NormalPrior, cells: np.nda
     progress = float((weight * step) @ response) * length / 4
     gain = expansion.gain - length * float((weight * step) @ (gradient + length * response / 2)) / 2
     return Step(moved, after, abs(progress), gain)
+
+
+def braked(most: float, change: float, before: float) -> float:
+    """The share of the next step to take. Under a prior that stays, steps that have stopped shrinking only swing."""
+    return most * 0.6 if change > 0.8 * before else most
 
 
 def safe_length(graph: Graph, step: np.ndarray, diagonal: np.ndarray | float = 0.0) -> float:

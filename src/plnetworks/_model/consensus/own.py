@@ -8,7 +8,7 @@ so strong edges vary most, and absent ones stay absent. With a small probability
 its own. That probability is higher between genes with many departing pairs, so a group can gain a programme.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special, stats
@@ -18,7 +18,7 @@ from ..core import em
 from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from ..inference.presence import log_ratio
-from .newton import Expansion, Graph, NormalPrior, Observed, least_z, newton
+from .newton import Expansion, Graph, NormalPrior, Observed, braked, least_z, newton
 from .scores import heaviness
 
 
@@ -37,7 +37,6 @@ class Own:
     departs: np.ndarray
     #: The log-likelihood of the scores, less that of independent genes.
     gain: float
-    run: em.Run
 
 
 def departure(values: np.ndarray, variances: np.ndarray, odds: np.ndarray) -> np.ndarray:
@@ -65,7 +64,7 @@ def fit_own(
     kept: np.ndarray,
     known: np.ndarray | float,
     schedule: em.Schedule,
-) -> Own:
+) -> tuple[Own, em.Run]:
     """From one group's scores (cells x p), their q², and c. `known` (p x p) is added to the log odds of an edge."""
     genes, real, n = len(kept), scores.dtype, max(freedom, 1)
     kept, cells, factor = kept.astype(real), np.full(genes, n, real), scores / real.type(np.sqrt(n))
@@ -83,13 +82,13 @@ def fit_own(
     with np.errstate(divide="ignore"):
         given = np.where(pairs.outer(reliability > 0), pairs.at(known), -np.inf)
     rare, extra, departs = tuning.OWN_EDGES / (pairs.possible + genes), np.zeros_like(usual), np.zeros(genes)
-    own: dict[str, Own] = {}
+    most, change, found = 1.0, np.inf, list[Own]()
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
-        nonlocal graph, expansion, extra, departs
+        nonlocal graph, expansion, extra, departs, most, change
         here, expansion = expansion or Expansion.at(graph, observed), None
         prior = NormalPrior(centre, usual + extra, level, tuning.SPREAD_SD / 2)
-        moved = newton(graph, here, prior, cells, schedule.tol)
+        moved = newton(graph, here, prior, cells, schedule.tol, most)
         graph, away, noise = moved.graph, moved.estimates.values + centre, moved.estimates.variances * heavy + usual
         # Neither falls again: once a programme is fitted, each of its pairs alone says little.
         departs = np.maximum(departs, _departing_genes(pairs, away**2 / noise))
@@ -99,12 +98,15 @@ def fit_own(
         extra = extra + added
         promise = float((away**2 / moved.estimates.variances) @ (added / (extra + noise))) / (2 * n)
         unit = Graph(pairs, graph.values, here.variances**-0.5)
-        own["last"] = Own(unit, moved.estimates, heavy, odds, departs, n * moved.gain, None)  # type: ignore[arg-type]
-        return em.Round(
-            np.array([(moved.progress + promise) / genes]),
-            newton=True,
-            ready=not (added > tuning.OWN_EDGE_SD**2 / 4).any(),
+        found[:] = [Own(unit, moved.estimates, heavy, odds, departs, n * moved.gain)]
+        # A pair that has just been set free is fitted, however little that gains for each gene.
+        ready, before, change = (
+            not (added > tuning.OWN_EDGE_SD**2 / 4).any(),
+            change,
+            (moved.progress + promise) / genes,
         )
+        most = braked(most, change, before) if ready else most
+        return em.Round(np.array([change]), newton=True, ready=ready)
 
     run = em.run(step, 1, schedule, "groups")
-    return replace(own["last"], run=run)
+    return found[0], run

@@ -69,7 +69,7 @@ class Projection:
     def fit(self, job: Job) -> FittedModel:
         """The genes alone, their couplings, and each group's own network."""
         cohort, problem, centres = job.cohort, job.problem, self.centres
-        with read_scores(job.part(0, 0.3)) as (scores, readings, slopes):
+        with read_scores(job.part(0, 0.3)) as (scores, readings, margins):
             real, sums = readings.reliability.dtype, [centre.halves for centre in centres]
             distances = np.array(by_group(cohort, deviations, scores, problem.pools, centres[0].panel, sums, False))
             neighbours = {
@@ -87,4 +87,4 @@ class Projection:
                 others = centre.typical[:, None]
                 parts.append((own, weigh(found.take(own), others, neighbours[pool], on[own])))
             model = fit_groups(job.part(0.45, 1), scores, readings, centres, Couplings.joined(parts), on, distances)
-        return replace(model, size_slopes=slopes)
+        return replace(model, size_slopes=margins.slopes)

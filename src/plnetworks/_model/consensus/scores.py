@@ -20,7 +20,7 @@ from .. import tuning
 from ..core.basis import OFFSET
 from ..core.estep import Posterior
 from ..core.job import Job
-from ..core.margins import fit_margins
+from ..core.margins import Margins, fit_margins
 from ..core.result import user_coefficients
 from ..core.summaries import ByGroup, Parameters
 
@@ -133,15 +133,15 @@ class Scores:
         return total
 
 
-def _readings(shard: Shard, held: Held[Scores], posterior: Held[Posterior] | None) -> tuple[np.ndarray, Readings]:
-    if posterior is not None:
-        shard[posterior].close()
+def _readings(shard: Shard, held: Held[Scores], close: Held[Posterior] | None) -> tuple[np.ndarray, Readings]:
+    if close is not None:
+        shard[close].close()
     return shard.cells.groups, shard[held].readings
 
 
 @contextmanager
-def read_scores(job: Job) -> Iterator[tuple[Held[Scores], Readings, np.ndarray]]:
-    """Fit the genes one by one, and hold the scores in place of the cells' posterior. Also gives the slopes on size."""
+def read_scores(job: Job, *, keep: bool = False) -> Iterator[tuple[Held[Scores], Readings, Margins]]:
+    """Fit the genes one by one, and hold the scores. The cells' posterior is let go, unless the caller will `keep` it."""
     margins = fit_margins(job.cohort, job.posterior, job.problem, job.schedule)
     with holding(job.cohort, Scores, job.posterior, margins.parameters) as scores:
-        yield scores, Readings.joined(job.cohort.each(_readings, scores, job.posterior)), margins.slopes
+        yield scores, Readings.joined(job.cohort.each(_readings, scores, None if keep else job.posterior)), margins

@@ -16,7 +16,7 @@ from ..core.options import Problem
 from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from .coupling import Agreement, Couplings, Neighbours, agreement, expressed, typical, weigh
-from .newton import Expansion, Graph, NormalPrior, Observed, Step, budget, least_z, newton
+from .newton import Expansion, Graph, NormalPrior, Observed, Step, braked, budget, least_z, newton
 from .scores import Readings, Scores, heaviness
 
 
@@ -107,9 +107,9 @@ class _State:
     spread: float
     lasso: float
     correlated: float = 0.0
-    #: The mean square of the step in standard errors, and the weight with which the next one holds pairs in place.
+    #: The mean square of the step in standard errors, and the share of the next that may be taken.
     change: float = np.inf
-    brake: float = 0.0
+    most: float = 1.0
 
     @classmethod
     def independent(cls, genes: int, real: np.dtype) -> "_State":
@@ -147,16 +147,14 @@ def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: 
     freedom = (ratio > 0) / (1 + ridge)
     # A larger spread loosens the prior of a poorly measured gene's pairs, and noise alone would reward that.
     level = -(tuning.LEVEL_SD**2) * (1 - observed.reliability) * pairs.by_gene(freedom * (1 - freedom))
-    held = last.brake * ratio * (1 + ridge)
-    prior = NormalPrior(graph.values * held / (1 + held), found.variances * ratio / (1 + held), level, tuning.LEVEL_SD)
-    step = newton(graph, expansion, prior, observed.cells, tol)
-
-    moved, brake = step.graph.values - graph.values, last.brake
+    prior = NormalPrior(np.zeros_like(graph.values), found.variances * ratio, level, tuning.LEVEL_SD)
+    step = newton(graph, expansion, prior, observed.cells, tol, last.most)
+    moved = step.graph.values - graph.values
     change = (2 * step.progress * float(observed.cells.mean()) + float(moved @ moved) / spread**2) / max(len(pairs), 1)
-    # Under a prior that stays, steps that have stopped shrinking only swing, as pairs enter and leave.
-    if steady and spread < 1.1 * last.spread and change > max(0.8 * last.change, tol):
-        brake = 2 * brake + 0.5
-    return _State(step, freedom, spread, lasso, expansion.correlated, change, brake)
+    most = (
+        braked(last.most, change, last.change) if steady and spread < 1.1 * last.spread and change > tol else last.most
+    )
+    return _State(step, freedom, spread, lasso, expansion.correlated, change, most)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Each gene's own parameters in each group: its coefficients, its slope on the log size, and its spread.
 
-The spread d is the standard deviation of the gene's log rate given all other genes, so that Ω_jj = 1 / d². Across a
+The spread d is the standard deviation of the gene's log rate, so that Ω_jj = 1 / d². Across a
 pool, log d is normal around the gene's level m. Plain EM moves these parameters ever more slowly as counts get lower,
 so they take Newton steps on the bound itself, in which the posterior follows them.
 """
@@ -56,11 +56,11 @@ class Margins:
         return np.array([values[members].sum(0) for members in self.problem.members])
 
 
-def coefficient_steps(margins: Margins, moments: GeneMoments, *, slopes: bool) -> tuple[np.ndarray, np.ndarray]:
+def coefficient_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarray, np.ndarray]:
     """K x F x p, twice: the regression of the residuals on the features, and the rest of a Newton step.
 
     The first is EM's step. With b̄ the mean reliability, the second is (1 - b̄) / b̄ times the mean of feature x (y - w)
-    over Ω_jj. Together they are exact where all cells are equally deep. With `slopes`, one slope moves for all groups.
+    over Ω_jj. Together they are exact where all cells are equally deep. One slope moves for all groups.
     """
     census, cells = margins.census, margins.problem.n_cells[:, None]
     regression, dual, weighted = (moments.products[:, row] for row in (RESIDUAL, DUAL, RELIABILITY))
@@ -74,12 +74,11 @@ def coefficient_steps(margins: Margins, moments: GeneMoments, *, slopes: bool) -
     # Where the same few cells carry every term, their steps add up.
     terms = np.count_nonzero(census.feature_squares[:, TERMS], axis=1) - 1
     step[:, TERMS] = centred[:, TERMS] * gain[:, None] / terms.clip(1)[:, None, None]
-    if slopes:
-        size = census.feature_squares[:, [SIZE]]
-        weight = cells * seen * reliability * np.exp(-2 * margins.log_spread)
-        information = (weight * size).sum(0) + 1 / tuning.SLOPE_SD**2
-        shift[:, SIZE] = (weight * regression[:, SIZE]).sum(0) / information
-        step[:, SIZE] = ((weight * gain * centred[:, SIZE]).sum(0) - margins.slopes / tuning.SLOPE_SD**2) / information
+    size = census.feature_squares[:, [SIZE]]
+    weight = cells * seen * reliability * np.exp(-2 * margins.log_spread)
+    information = (weight * size).sum(0) + 1 / tuning.SLOPE_SD**2
+    shift[:, SIZE] = (weight * regression[:, SIZE]).sum(0) / information
+    step[:, SIZE] = ((weight * gain * centred[:, SIZE]).sum(0) - margins.slopes / tuning.SLOPE_SD**2) / information
     step = step.clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
     step[:, INTERCEPT] = _log_step(gradient[:, INTERCEPT] * gain) - (centre * step)[:, 1:OFFSET].sum(1)
     shift[:, TERMS] *= seen[:, None]
@@ -87,25 +86,20 @@ def coefficient_steps(margins: Margins, moments: GeneMoments, *, slopes: bool) -
     return shift, step
 
 
-def level_prior(level: np.ndarray) -> tuple[np.ndarray, float]:
-    """The gradient and the curvature of the log prior of the levels m."""
-    return (np.log(tuning.LEVEL_CENTRE) - level) / tuning.LEVEL_SD**2, 1 / tuning.LEVEL_SD**2
-
-
-def spread_steps(margins: Margins, moments: GeneMoments, widening: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+def spread_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarray, np.ndarray]:
     """Newton steps for the levels (pools x p) and the deviations (K x p).
 
-    The score of log d is the sum of r (y - w) - γ b. `widening` is γ: a gene's posterior variance over that of the
-    independent normals, as K x p.
+    The score of log d is the sum of r (y - w) - b.
     """
     weight, pools = margins.problem.n_cells[:, None] * ~margins.census.isolated, margins.problem.pools
     reliability = moments.products[:, RELIABILITY, INTERCEPT].clip(_TINY, 1)
     # A wrong intercept shows in this score too, and the intercept's own step will take that part away.
     misplaced = -moments.scores[:, CROSS] / reliability * moments.products[:, DUAL, INTERCEPT]
-    score = weight * (moments.scores[:, FORCE] - widening * reliability - misplaced)
+    score = weight * (moments.scores[:, FORCE] - reliability - misplaced)
     information, pull = weight * moments.scores[:, INFORMATION].clip(_TINY), 1 / tuning.SPREAD_SD**2
     # The deviations are eliminated first, which leaves one equation for each level.
-    share, (gradient, curvature) = pull / (information + pull), level_prior(margins.level)
+    share, curvature = pull / (information + pull), 1 / tuning.LEVEL_SD**2
+    gradient = (np.log(tuning.LEVEL_CENTRE) - margins.level) * curvature
     level = (margins.pooled(share * (score + information * margins.deviation)) + gradient) / (
         margins.pooled(share * information) + curvature
     )
@@ -120,14 +114,14 @@ def _log_step(relative: np.ndarray) -> np.ndarray:
 
 
 def moved(
-    margins: Margins, moments: GeneMoments, *, level: np.ndarray, deviation: np.ndarray, slopes: bool
+    margins: Margins, moments: GeneMoments, *, level: np.ndarray, deviation: np.ndarray
 ) -> tuple[Margins, np.ndarray]:
     """The margins after these steps and those of the coefficients, and the change, as K x (F + 1) x p.
 
     The change is weighted so that its norm over a pool's groups is a root mean square over their cells and genes, in
     standard errors of one cell. So a gene that is all noise holds nothing up.
     """
-    shift, step = coefficient_steps(margins, moments, slopes=slopes)
+    shift, step = coefficient_steps(margins, moments)
     coefficients, problem = margins.coefficients + shift + step, margins.problem
     after = replace(
         margins,
@@ -141,13 +135,6 @@ def moved(
     change = root * np.concatenate([means, root * (after.log_spread - margins.log_spread)[:, None]], axis=1)
     share = problem.n_cells / np.bincount(problem.pools, problem.n_cells)[problem.pools] / problem.genes
     return after, change * np.sqrt(share)[:, None, None]
-
-
-def broken(margins: Margins, moments: GeneMoments, running: np.ndarray) -> dict[int, str]:
-    """The name of a group whose moments are not finite, for each running pool that has one."""
-    problem = margins.problem
-    lost = np.flatnonzero(running[problem.pools] & ~np.isfinite(moments.scores).all((1, 2)))
-    return {int(problem.pools[k]): problem.names[k] for k in lost.tolist()}
 
 
 def _start(shard: Shard, held: Held[Posterior]) -> tuple[np.ndarray, Census, np.ndarray]:
@@ -188,10 +175,10 @@ def fit_margins(cohort: Cohort, posterior: Held[Posterior], problem: Problem, sc
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
         nonlocal margins
         moments = GeneMoments.joined(cohort.each(_expect, posterior, margins.parameters))
-        for group in broken(margins, moments, np.ones(len(level), bool)).values():
-            raise breakdown(group)
-        common, own = spread_steps(margins, moments, 1.0)
-        margins, change = moved(margins, moments, level=common, deviation=own, slopes=True)
+        for k in np.flatnonzero(~np.isfinite(moments.scores).all((1, 2))).tolist():
+            raise breakdown(problem.names[k])
+        common, own = spread_steps(margins, moments)
+        margins, change = moved(margins, moments, level=common, deviation=own)
         return em.Round(np.sqrt(margins.pooled(change**2).sum((1, 2)).max(keepdims=True)))
 
     # The slopes tie the pools together, so they converge as one.

@@ -70,15 +70,8 @@ class Quadratic:
     gradient: np.ndarray
     second: np.ndarray
     expected: np.ndarray
-    #: C for a cell with the mean variances.
-    posterior: np.ndarray
     #: H: the mean of T and of its expectation Σ - C. With either alone, a step could make Θ indefinite.
     curvature: np.ndarray
-    #: The covariance over cells of the genes' reliabilities. Where cells differ in depth, each entry of Δ has about
-    #: this much more curvature than H gives it.
-    unevenness: np.ndarray
-    #: p: each gene's posterior variance, over that of the independent normals.
-    widening: np.ndarray
 
     @classmethod
     def at(cls, precision: np.ndarray, covariance: np.ndarray, moments: Moments) -> "Quadratic":
@@ -92,14 +85,13 @@ class Quadratic:
         second, unevenness = (np.multiply(m, share, dtype=real) for m in (moments.second, moments.reliability_second))
         unevenness -= np.outer(reliability, reliability)
         posterior = precision.copy()
-        np.fill_diagonal(posterior, diagonal := precision.diagonal() + reliability / (1 - reliability))
+        np.fill_diagonal(posterior, precision.diagonal() + reliability / (1 - reliability))
         factorise(posterior, invert=True)
-        variance = posterior.diagonal().copy()
         expected = covariance - posterior
         curvature = (second + expected) / 2
         gradient = second - expected - precision * unevenness
         np.fill_diagonal(gradient, second.diagonal() - expected.diagonal())
-        return cls(moments.cells, gradient, second, expected, posterior, curvature, unevenness, variance * diagonal)
+        return cls(moments.cells, gradient, second, expected, curvature)
 
     @property
     def information(self) -> np.ndarray:
