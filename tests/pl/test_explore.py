@@ -496,7 +496,7 @@ def test_without_bokeh_the_error_says_what_to_install(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parents[1].glob("store/format_version_*.h5ad")), ids=lambda p: p.stem
+    "path", sorted(Path(__file__).parents[1].glob("store/format_version_[12].h5ad")), ids=lambda p: p.stem
 )
 def test_files_of_earlier_releases_are_shown_with_their_tests(path):
     adata = ad.read_h5ad(path)

@@ -221,3 +221,15 @@ def test_every_plot_works_on_the_result(studied, name):
 def test_the_explorer_works_on_the_result(studied):
     pytest.importorskip("bokeh")
     assert "gene8" in pl.pl.explore(studied)._repr_html_()
+
+
+def test_a_few_cells_of_an_ordinary_donor_keep_the_reference(shared_data):
+    adata = ad.read_h5ad(shared_data / "kang2018_ctrl_8donors.h5ad")
+    adata = adata[adata.obs["cell_type"] == "CD4 T cells"].copy()
+    pl.pp.select_genes(adata, n_top_genes=150, groupby="donor")
+    last = adata.obs["donor"] == adata.obs["donor"].value_counts().index[1]
+    old, few = adata[~last].copy(), adata[last][:100].copy()
+    pl.tl.simultaneous_networks(old, "donor", progress=False)
+    pl.tl.project(few, old, "donor", progress=False)
+    assert (pl.get.rewiring(few)["probability"] > 0.5).sum() <= 3
+    assert len(pl.get.edges(few)) > 0.8 * pl.get.summary(old)["edges"].median()

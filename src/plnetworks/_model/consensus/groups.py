@@ -137,7 +137,8 @@ def _evidence(
     apart, error = np.square(tuning.OWN_SD * usual) + np.square(fitted - usual), np.minimum(error, variance)
     weight = apart / (apart + (variance - error) + 1e-30)
     z = (weight * value + (1 - weight) * pooled) / np.sqrt(error + weight**2 * (variance - error))
-    return z * (sign * z > 0) + 0.0, np.minimum(present + (1 - present) * alone, 1)
+    # An edge whose estimate has the other sign is no probable one.
+    return z * (sign * z > 0) + 0.0, np.minimum(present + (1 - present) * alone, np.where(sign * z > 0, 1, 0.25))
 
 
 def _network(

@@ -37,7 +37,7 @@ class Graph:
         return Graph(pairs, pairs.taken(self.pairs, self.values), self.scale)
 
     def gains(self, reliability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each gene: the precision d that its score adds to u, and the a for which the posterior mean is C (a z)."""
+        """For each gene: the precision d that its score adds to u, and the a in the posterior mean C (a z)."""
         share = reliability.clip(tuning.LEAST_RELIABILITY)
         return share / (1 - share) * self.scale**2, np.sqrt(share) / (1 - share) * self.scale
 
@@ -186,7 +186,7 @@ def newton(
     for _ in range(tuning.STEP_PASSES):
         residual = -(gradient + response + stiffness * (away + step))
         left = float((weight * residual) @ (scaling * residual))
-        if not left > 2 * tol * count / cells.mean():
+        if not left > tol * count / cells.mean() / 2:
             break
         direction, last = scaling * residual + left / last * direction, left
         product = multiply(direction)

@@ -141,7 +141,7 @@ def _readings(shard: Shard, held: Held[Scores], close: Held[Posterior] | None) -
 
 @contextmanager
 def read_scores(job: Job, *, keep: bool = False) -> Iterator[tuple[Held[Scores], Readings, Margins]]:
-    """Fit the genes one by one, and hold the scores. The cells' posterior is let go, unless the caller will `keep` it."""
+    """Fit the genes one by one, and hold the scores. Without `keep`, the cells' posterior is let go."""
     margins = fit_margins(job.cohort, job.posterior, job.problem, job.schedule)
     with holding(job.cohort, Scores, job.posterior, margins.parameters) as scores:
         yield scores, Readings.joined(job.cohort.each(_readings, scores, None if keep else job.posterior)), margins

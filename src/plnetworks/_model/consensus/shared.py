@@ -68,7 +68,7 @@ class Pooling:
     def heaviness(
         self, cohort: Cohort, scores: Held[Scores], pairs: list[Pairs], observed: list[Observed]
     ) -> list[np.ndarray]:
-        """For each pool's pairs: how many times the variance of normal scores the cells show. A few may carry a pair."""
+        """For each pool's pairs: how many times the variance of normal scores the cells show."""
         return [
             heaviness(own.at(fourth) * own.outer(np.sqrt(seen.cells)), own.at(seen.moments))
             for own, fourth, seen in zip(pairs, self._sums(cohort, scores, 2), observed, strict=True)
@@ -187,7 +187,7 @@ def fit_shared(
     favour: np.ndarray | float = 1.0,
     couple: bool = True,
 ) -> Shared:
-    """Fit every pool's Θ, from independent genes. Unless told to `couple`, it takes every expressed gene for coupled."""
+    """Fit every pool's Θ, from independent genes. Without `couple`, every expressed gene counts as coupled."""
     members, genes, real = problem.members, problem.genes, readings.reliability.dtype
     seen, cells = readings.reliability.astype(float), lent[:, problem.pools] * readings.freedom
     rate = cells @ (seen * readings.rate) / (cells @ seen + 1e-30)
@@ -197,24 +197,31 @@ def fit_shared(
     observed, states = pooling.observed(cohort, scores), [_State.independent(genes, real)] * len(members)
     rounds, settled = 0, not couple or len(members) == len(problem.pools)
 
+    def weighed() -> tuple[Couplings, np.ndarray]:
+        """The couplings at the present networks, and `typical`."""
+        neighbours = {
+            pool: Neighbours.of(own.step.graph, pooling.reliability[pool], own.freedom)
+            for pool, own in enumerate(states)
+        }
+        found = Agreement.joined(cohort.each(agreement, scores, neighbours, problem.pools, pooling.influence))
+        usual, parts = typical(found, readings.freedom, couplings.kept), []
+        for pool, own in enumerate(members):
+            others = usual[:, own].sum(1, keepdims=True) - usual[:, own]
+            parts.append(
+                (
+                    own,
+                    weigh(found.take(own), others, neighbours[pool], on[own]) if len(own) > 1 else couplings.take(own),
+                )
+            )
+        return Couplings.joined(parts), usual
+
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
-        nonlocal couplings, usual, pooling, observed, rounds, settled
+        nonlocal couplings, pooling, observed, rounds, settled
         rounds += 1
         if not settled and rounds >= tuning.COUPLING_ROUNDS[0]:
-            neighbours = {
-                pool: Neighbours.of(own.step.graph, pooling.reliability[pool], own.freedom)
-                for pool, own in enumerate(states)
-            }
-            found = Agreement.joined(cohort.each(agreement, scores, neighbours, problem.pools, pooling.influence))
-            before, usual, parts = couplings.kept, typical(found, readings.freedom, couplings.kept), []
-            for pool, own in enumerate(members):
-                others = usual[:, own].sum(1, keepdims=True) - usual[:, own]
-                weighed = weigh(found.take(own), others, neighbours[pool], on[own])
-                parts.append((own, weighed if len(own) > 1 else couplings.take(own)))
-            couplings = Couplings.joined(parts)
-            settled = (
-                rounds >= tuning.COUPLING_ROUNDS[1] or np.square(couplings.kept - before).mean() < schedule.tol / 30
-            )
+            before, couplings = couplings.kept, weighed()[0]
+            calm = np.square(couplings.kept - before).mean() < schedule.tol / 30
+            settled = calm or rounds >= tuning.COUPLING_ROUNDS[1]
             pooling = Pooling(problem, readings, lent, couplings.kept)
             observed.clear()
             observed = pooling.observed(cohort, scores)
@@ -229,6 +236,9 @@ def fit_shared(
     for own, factor, seen in zip(states, heavy, pooling.reliability > 0, strict=True):
         variances = np.where(own.step.graph.pairs.outer(seen), own.step.estimates.variances * factor, np.inf)
         estimates.append(PairEstimates(own.step.estimates.values, variances))
+    observed.clear()
+    if couple:  # they may have settled on a rough network, and a projection compares with the final one
+        couplings, usual = weighed()
     usual = np.array([usual[:, own].sum(1) for own in members])
     return Shared(
         graphs, estimates, [own.spread for own in states], pooling.reliability, rate, usual, couplings, on, run
