@@ -45,7 +45,9 @@ LEAST_RELIABILITY = 1e-3
 #: Noise alone may bring so many pairs into a network, and so many more for each gene: all pairs of 316 genes.
 FREE_PAIRS, PAIRS_A_GENE = 40_000, 30
 #: Conjugate gradients end after so many passes.
-STEP_PASSES = 30
+STEP_PASSES = 45
+#: Steps get shorter after so many rounds. Real cells take about ten.
+PATIENCE = 20
 #: The share of C's higher orders in the curvature. At 0, fits of 300 shallow genes in 700 cells do not converge.
 DAMPING = 0.5
 #: A step is cut until even this many times it would leave the network positive definite.

@@ -151,6 +151,8 @@ class Step:
     """Where a step has led."""
 
     graph: Graph
+    #: On its pairs: the change in Θ.
+    moved: np.ndarray
     #: At the end of the step, as the expansion has it there. So what the fit lacks of convergence, which in a strong
     #: programme would move all pairs' estimates by many standard errors, is left out.
     estimates: PairEstimates
@@ -195,9 +197,10 @@ def newton(
         step += left / curved * direction
         response += left / curved * product
 
-    after = expansion.estimates(
-        Graph(pairs, graph.values + step[:count], graph.scale), cells, (gradient + response)[:count]
-    )
+    # What the passes left unsolved is no evidence, as far as the data and not the prior decide the pair.
+    left_over = free * (gradient + response + stiffness * (away + step)) * (1 - stiffness * scaling)
+    ended = Graph(pairs, graph.values + step[:count], graph.scale)
+    after = expansion.estimates(ended, cells, (gradient + response - left_over)[:count])
     length = most * safe_length(graph, most * step[:count], most * step[count:])
     root = (1 + length * step[count:]) ** -0.5
     moved = Graph(
@@ -207,12 +210,19 @@ def newton(
     )
     progress = float((weight * step) @ response) * length / 4
     gain = expansion.gain - length * float((weight * step) @ (gradient + length * response / 2)) / 2
-    return Step(moved, after, abs(progress), gain)
+    return Step(moved, moved.values - graph.values, after, abs(progress), gain)
 
 
-def braked(most: float, change: float, before: float) -> float:
-    """The share of the next step to take. Under a prior that stays, steps that have stopped shrinking only swing."""
-    return most * 0.6 if change > 0.8 * before else most
+def braked(most: float, step: Step, before: Step, rounds: int) -> float:
+    """The share of the next step to take, after so many rounds.
+
+    It falls when a step undoes much of the last, as when pairs enter and leave. Late in a fit it falls anyway, so that
+    one that drifts along a ridge of the likelihood ends.
+    """
+    earlier = step.graph.pairs.taken(before.graph.pairs, before.moved)
+    return most * (
+        0.6 if step.moved @ earlier < -0.25 * (earlier @ earlier) else 0.9 if rounds > tuning.PATIENCE else 1
+    )
 
 
 def safe_length(graph: Graph, step: np.ndarray, diagonal: np.ndarray | float = 0.0) -> float:

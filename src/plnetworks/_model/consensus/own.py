@@ -18,7 +18,7 @@ from ..core import em
 from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from ..inference.presence import log_ratio
-from .newton import Expansion, Graph, NormalPrior, Observed, braked, least_z, newton
+from .newton import Expansion, Graph, NormalPrior, Observed, Step, braked, least_z, newton
 from .scores import heaviness
 
 
@@ -82,10 +82,11 @@ def fit_own(
     with np.errstate(divide="ignore"):
         given = np.where(pairs.outer(reliability > 0), pairs.at(known), -np.inf)
     rare, extra, departs = tuning.OWN_EDGES / (pairs.possible + genes), np.zeros_like(usual), np.zeros(genes)
-    most, change, found = 1.0, np.inf, list[Own]()
+    most, rounds, found = 1.0, 1, list[Own]()
+    last: Step | None = None
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
-        nonlocal graph, expansion, extra, departs, most, change
+        nonlocal graph, expansion, extra, departs, most, last, rounds
         here, expansion = expansion or Expansion.at(graph, observed), None
         prior = NormalPrior(centre, usual + extra, level, tuning.SPREAD_SD / 2)
         moved = newton(graph, here, prior, cells, schedule.tol, most)
@@ -100,13 +101,9 @@ def fit_own(
         unit = Graph(pairs, graph.values, here.variances**-0.5)
         found[:] = [Own(unit, moved.estimates, heavy, odds, departs, n * moved.gain)]
         # A pair that has just been set free is fitted, however little that gains for each gene.
-        ready, before, change = (
-            not (added > tuning.OWN_EDGE_SD**2 / 4).any(),
-            change,
-            (moved.progress + promise) / genes,
-        )
-        most = braked(most, change, before) if ready else most
-        return em.Round(np.array([change]), newton=True, ready=ready)
+        ready = not (added > tuning.OWN_EDGE_SD**2 / 4).any()
+        most, last, rounds = most if last is None else braked(most, moved, last, rounds), moved, rounds + 1
+        return em.Round(np.array([(moved.progress + promise) / genes]), newton=True, ready=ready)
 
     run = em.run(step, 1, schedule, "groups")
     return found[0], run

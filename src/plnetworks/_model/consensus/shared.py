@@ -118,7 +118,7 @@ class _State:
             Graph(Pairs(genes, np.empty(0, np.int64)), nothing, np.ones(genes, real)),
             PairEstimates(nothing, nothing),
         )
-        return cls(Step(graph, estimates, 0, 0), nothing, *shrinkage(graph, 0))
+        return cls(Step(graph, nothing, estimates, 0, 0), nothing, *shrinkage(graph, 0))
 
 
 def _lasso_as_normal(now: np.ndarray, estimate: np.ndarray, threshold: np.ndarray, ridge: np.ndarray) -> np.ndarray:
@@ -132,7 +132,7 @@ def _lasso_as_normal(now: np.ndarray, estimate: np.ndarray, threshold: np.ndarra
     return size / (size * ridge + threshold + 1e-30)
 
 
-def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: float) -> _State:
+def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: float, rounds: int) -> _State:
     """A Newton step. The lasso is divided by `favour`."""
     graph, expansion = last.step.graph, Expansion.at(last.step.graph, observed)
     # While programmes are still building up, their edges would seem to stand alone.
@@ -149,11 +149,10 @@ def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: 
     level = -(tuning.LEVEL_SD**2) * (1 - observed.reliability) * pairs.by_gene(freedom * (1 - freedom))
     prior = NormalPrior(np.zeros_like(graph.values), found.variances * ratio, level, tuning.LEVEL_SD)
     step = newton(graph, expansion, prior, observed.cells, tol, last.most)
-    moved = step.graph.values - graph.values
-    change = (2 * step.progress * float(observed.cells.mean()) + float(moved @ moved) / spread**2) / max(len(pairs), 1)
-    most = (
-        braked(last.most, change, last.change) if steady and spread < 1.1 * last.spread and change > tol else last.most
+    change = (2 * step.progress * float(observed.cells.mean()) + float(step.moved @ step.moved) / spread**2) / max(
+        len(pairs), 1
     )
+    most = braked(last.most, step, last.step, rounds)
     return _State(step, freedom, spread, lasso, expansion.correlated, change, most)
 
 
@@ -226,7 +225,7 @@ def fit_shared(
             observed.clear()
             observed = pooling.observed(cohort, scores)
         for pool in np.flatnonzero(running).tolist():
-            states[pool] = _advance(states[pool], observed[pool], favour, schedule.tol)
+            states[pool] = _advance(states[pool], observed[pool], favour, schedule.tol, rounds)
         # The first steps have the prior of an empty network.
         return em.Round(np.array([own.change for own in states]), newton=True, ready=settled and rounds > 2)
 
