@@ -84,7 +84,7 @@ UNCOUPLED_RATES, UNCOUPLED_WEIGHTS = (0.005, 0.1, 0.3, 0.75, 0.99), (0.93, 0.03,
 #: A gene's neighbours count as this many witnesses at most, since their noise is partly the same.
 NEIGHBOURS = 6
 #: A gene is as likely off as on at this share of the rate at which its links were learned. Ambient RNA leaves 0.05.
-OFF_RATE = 0.15
+OFF_RATE = 0.17
 #: A group's edge has the prior variance OWN_FLOOR |r| + (OWN_SD r)² around the shared r. More makes its strongest edges
 #: recur less, and less loses held-out likelihood in tumours.
 OWN_FLOOR, OWN_SD = 0.03, 0.4
@@ -152,11 +152,12 @@ SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
 SIZE_SPREAD = 0.3
 #: The components of a shared edge, and their relative spread. Smaller ones cannot be told from 0, and make false edges.
 POOLED_SIZES, POOLED_SPREAD = (0.05, 0.15, 0.45), 0.4
-#: The largest share of the groups that is learned to have the pool's edges.
-MOST_SHARE = 0.99
+#: The largest share of the groups that is learned to have the pool's edges, and the standard deviations by which the
+#: learned one is lowered. At 1, probabilities near 0.8 are too hopeful by 0.09 in shallow simulations.
+MOST_SHARE, SHARE_DOUBT = 0.99, 2.5
 #: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
 #: 0.28, edges with a probability of 0.6 are true 73% of the time in simulations.
-LEAK_SHARE = 0.19
+LEAK_SHARE = 0.17
 #: And no more than this, which 40 genes seldom reach. Fewer genes have so wide a prior that no edge would stand out.
 MOST_LEAK = 0.035
 #: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.

@@ -41,7 +41,7 @@ def rewiring(
     `probability`
         That the gene is wired differently here: it has lost its links, tightened them, or gained others.
     `expressed`
-        False where the gene has under 15% of the counts that it has where its links were learned. It then keeps
+        False where the gene has under a sixth of the counts that it has where its links were learned. It then keeps
         them only if this group's cells show them, and being off does not count as being rewired.
 
     With several `groupby` columns, `group` holds the group's name, and those columns follow.

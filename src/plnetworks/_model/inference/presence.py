@@ -63,7 +63,7 @@ def participation(own: PairEstimates, others: PairEstimates, share: float) -> np
 def learn_share(own: PairEstimates, others: PairEstimates, present: np.ndarray) -> float:
     """The `share`, from groups x pairs. Each pair counts by its probability `present`.
 
-    It is the posterior mean less one standard deviation: the pairs that stand out are those that most groups have.
+    It is taken from low in its posterior, since the pairs that stand out are those that most groups have.
     """
     shares = np.linspace(0.5, tuning.MOST_SHARE, 15)
     logs = [
@@ -72,4 +72,4 @@ def learn_share(own: PairEstimates, others: PairEstimates, present: np.ndarray) 
     ]
     weights = special.softmax(logs)
     mean = shares @ weights
-    return float(mean - np.sqrt((shares - mean) ** 2 @ weights))
+    return float(mean - tuning.SHARE_DOUBT * np.sqrt((shares - mean) ** 2 @ weights))
