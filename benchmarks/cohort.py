@@ -1,7 +1,7 @@
 """A population cohort from zarr: one-thread Dask workers against as many local threads.
 
     python benchmarks/cohort.py
-    python benchmarks/cohort.py --donors 20 --cells 200 --genes 30 --wide-cells 400 --wide-genes 60
+    python benchmarks/cohort.py --donors 20 --cells 200 --genes 30
 
 Each fit runs in a new process, so that its peak memory is its own, and after a small fit that loads the kernels.
 Bytes are counted on the loopback interface, once for every hop, so nothing else should be using it.
@@ -26,10 +26,8 @@ import psutil
 from distributed import Client, LocalCluster
 
 import plnetworks as pl
-from plnetworks._input.memory import WORKER_SHARE, estimate
 from plnetworks._parallel.cluster import DaskCohort
 
-TARGET_DONORS, TARGET_CELLS, TARGET_GENES = 1000, 10_000, 1000
 COLUMNS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
 
 
@@ -57,7 +55,7 @@ def timed_fit(path: Path, client: Client | None, **options: Any) -> dict[str, An
     def measured(cohort: DaskCohort, *args: Any) -> Any:
         start, sent = time.perf_counter(), loopback_bytes()
         sums = total(cohort, *args)
-        rounds.append((time.perf_counter() - start, loopback_bytes() - sent, args[0].__name__ == "_expect"))
+        rounds.append((time.perf_counter() - start, loopback_bytes() - sent))
         return sums
 
     with warnings.catch_warnings(action="ignore"):
@@ -99,12 +97,12 @@ def in_new_process(function: Any, *args: Any) -> Any:
         return pool.submit(function, *args).result()
 
 
-def compare(args: argparse.Namespace, path: Path) -> int:
-    """Print the cohort's figures, and give its number of rounds."""
+def compare(args: argparse.Namespace, path: Path) -> None:
+    """Print the cohort's figures."""
     in_new_process(write_store, path, args.donors, args.cells, args.genes)
     print(f"{args.donors:,} donors x {args.cells:,} cells x {args.genes:,} genes, default prior", flush=True)
     remote = in_new_process(on_workers, path, args.workers, args.memory_limit, {})
-    seconds, moved, _ = np.median(remote["rounds"], axis=0)
+    seconds, moved = np.median(remote["rounds"], axis=0)
     print(f"  {args.workers} one-thread workers of {args.memory_limit}: {remote['seconds']:.1f} s")
     print(
         f"  peak memory: caller and scheduler {remote['caller'] / 1e9:.2f} GB, a worker {remote['worker'] / 1e9:.2f} GB"
@@ -116,33 +114,6 @@ def compare(args: argparse.Namespace, path: Path) -> int:
     print(f"  workers / threads: {remote['seconds'] / local['seconds']:.2f}")
     difference = np.abs(remote["networks"] - local["networks"]).max()
     print(f"  largest difference in a partial correlation, first ten donors: {difference:.1e}", flush=True)
-    return len(remote["rounds"])
-
-
-def extrapolate(args: argparse.Namespace, path: Path, n_rounds: int) -> None:
-    """Time a few rounds with one large donor on each worker, and scale them up."""
-    in_new_process(write_store, path, args.workers, args.wide_cells, args.wide_genes)
-    wide = in_new_process(on_workers, path, args.workers, args.memory_limit, {"prior": "consensus", "max_iter": 4})
-    # The first round has no network yet, and the other exchanges are not rounds of the shared fit.
-    rounds = wide["rounds"][wide["rounds"][:, 2] == 1][1:]
-    seconds, moved = np.median(rounds[:, 0]), rounds[:, 1].max()
-    moved, grown = moved / args.workers, wide["worker"] - wide["idle"]
-    print(f"One donor of {args.wide_cells:,} cells x {args.wide_genes:,} genes on each worker, consensus prior")
-    print(f"  a round takes {seconds:.2f} s and moves up to {moved / 1e6:.1f} MB a worker")
-    print(f"  a worker grows by {grown / 1e9:.2f} GB")
-
-    cells, genes = TARGET_CELLS / args.wide_cells, TARGET_GENES / args.wide_genes
-    hours = n_rounds * TARGET_DONORS * seconds * cells * genes**2 / 3600
-    needed = estimate(np.full(TARGET_DONORS, TARGET_CELLS), TARGET_GENES).sum()
-    print(
-        f"Extrapolated to {TARGET_DONORS:,} donors x {TARGET_CELLS:,} cells x {TARGET_GENES:,} genes, {n_rounds} rounds"
-    )
-    print(f"  {hours:,.0f} core-hours, or {hours / 256:.1f} h on 256 cores, besides the caller's part of each round")
-    print(f"  up to {moved * genes**2 / 1e6:,.0f} MB a worker in a round")
-    print(f"  memory: {needed / 1e9:,.0f} GB estimated, so limits of {needed / WORKER_SHARE / 1e9:,.0f} GB in all")
-    print(
-        f"  at most {TARGET_DONORS * grown * cells * genes / 1e9:,.0f} GB, if all a worker's growth was for its donor"
-    )
 
 
 def main() -> None:
@@ -152,13 +123,9 @@ def main() -> None:
     parser.add_argument("--genes", type=int, default=100)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--memory-limit", default="5GB", help="of each worker")
-    parser.add_argument("--wide-cells", type=int, default=TARGET_CELLS, help="in the donors that are extrapolated from")
-    parser.add_argument("--wide-genes", type=int, default=TARGET_GENES, help="likewise; 0 skips the extrapolation")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        n_rounds = compare(args, Path(folder) / "cohort.zarr")
-        if args.wide_genes:
-            extrapolate(args, Path(folder) / "wide.zarr", n_rounds)
+        compare(args, Path(folder) / "cohort.zarr")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from inputs import assert_same_input, clean, write
-from scipy import sparse
+from scipy import linalg, sparse
 
 from plnetworks._input.checks.technical import on_technical_genes
 from plnetworks._input.input import read_input
@@ -233,7 +233,7 @@ def test_a_backed_view_needs_nothing_but_its_public_matrix(tmp_path, monkeypatch
     backed = ad.read_h5ad(write(adata, tmp_path / "a.h5ad"), backed="r")
     view, expected = backed[10:, 1:], read_input(adata[10:, 1:], "donor")
     assert read_input(view, "donor").load.panels["counts"].matrix.lazy
-    monkeypatch.setattr(ad.AnnData, "layers", {})
+    monkeypatch.setattr("plnetworks._input.matrix.counts._origin", lambda view: None)
     assert_same_input(read_input(view, "donor"), expected)
     backed.file.close()
 
@@ -253,7 +253,7 @@ def test_a_backed_view_needs_nothing_but_its_public_matrix(tmp_path, monkeypatch
 def test_technical_genes_at_the_head(pair, rank, told):
     symbols = [f"G{j}" for j in range(60)]
     symbols[2 * rank : 2 * rank + 2] = pair
-    precision = sparse.block_diag([[[4, -r], [-r, 1]] for r in np.linspace(1, 0.2, 30)], format="csr")
+    precision = sparse.csr_matrix(linalg.block_diag(*([[4, -r], [-r, 1]] for r in np.linspace(1, 0.2, 30))))
     text = " ".join(on_technical_genes(pd.Index(symbols, name="symbol"), [precision, precision]))
     assert (f"'{pair[0]} with {pair[1]}'" in text) == told == ("\"pseudogenes\"], gene_symbols='symbol'" in text)
 
