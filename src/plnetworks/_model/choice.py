@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._kernels.runtime import threads
 from .._parallel.cohort import Cohort, Held, Shard
 from .._sums import add_up
 from . import tuning
 from .core.basis import OFFSET, SIZE
+from .core.batches import side_by_side
 from .core.estep import Posterior
 from .core.options import Problem
 from .inference.unshrunk import upper
@@ -90,8 +90,7 @@ def _sums(shard: Shard, held: Held[Posterior], pools: np.ndarray) -> dict[int, _
         scalars = np.array([n, n * n, n * n * square, n * (square - noise), n * noise, n_cells[k] * (n > 0)])
         return {int(pools[shard.cells.groups[k]]): _Sums(n * c.astype(float), scalars)}
 
-    cost = float(n_cells.mean()) * posterior.genes * 10
-    return add_up(part for batch in posterior.batches for part in threads.each(of_group, batch, cost))
+    return add_up(side_by_side(of_group, range(len(n_cells)), posterior.genes))
 
 
 def sharing(cohort: Cohort, posterior: Held[Posterior], problem: Problem) -> Sharing:

@@ -19,8 +19,6 @@ INDEPENDENT_PASSES = 2
 FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 2, 30
 #: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
 BAND_ROWS = 128
-#: Groups whose p x p summaries are in memory at once.
-BATCH = 16
 
 # The genes' own parameters
 

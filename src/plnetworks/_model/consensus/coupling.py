@@ -12,10 +12,11 @@ from scipy import sparse, special
 
 from ..._parallel.cohort import Held, Shard
 from .. import tuning
+from ..core.batches import side_by_side
 from ..core.pairs import SPARSE_SPEED
 from ..core.summaries import ByGroup
 from .newton import Graph
-from .scores import Scores, heaviness, side_by_side
+from .scores import Scores, heaviness
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ import numpy as np
 from ..._parallel.cohort import Held, Shard
 from ..._sums import add_up
 from .. import tuning
+from ..core.batches import side_by_side
 from ..model import Halves
-from .scores import Readings, Scores, side_by_side, standardise
+from .scores import Readings, Scores, standardise
 
 
 def panel_of(readings: Readings) -> np.ndarray:

@@ -11,6 +11,7 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, by_group
 from .. import tuning
 from ..core import em
+from ..core.batches import at_once
 from ..core.job import Job
 from ..core.options import breakdown
 from ..core.pairs import Pairs
@@ -21,7 +22,7 @@ from ..model import Centre, FittedModel, Wiring
 from .coupling import Couplings
 from .newton import Graph
 from .own import Own, departure, fit_own
-from .scores import Readings, Scores, at_once
+from .scores import Readings, Scores
 
 PairsOf = tuple[Pairs, np.ndarray]
 

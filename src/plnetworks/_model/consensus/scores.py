@@ -5,10 +5,9 @@ in the correlations, z_j = q_j x_j + (1 - q_j²)^½ e_j, for the standardised lo
 reliability q² is the mean share of the posterior precision that comes from the count. So Σ z z' estimates q_i q_j R_ij.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -18,25 +17,12 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, holding
 from .. import tuning
 from ..core.basis import OFFSET
+from ..core.batches import side_by_side
 from ..core.estep import Posterior
 from ..core.job import Job
 from ..core.margins import Margins, fit_margins
 from ..core.result import user_coefficients
 from ..core.summaries import ByGroup, Parameters
-
-T = TypeVar("T")
-
-
-def at_once(genes: int) -> int:
-    """How many groups are worked on side by side. Each takes a few p x p matrices, which may fill some 4 GB."""
-    return int(np.clip(2**28 // genes**2, 2, 64))
-
-
-def side_by_side(function: Callable[[Any], T], items: Sequence[Any], genes: int) -> Iterator[T]:
-    """Map on the caller's threads, with `at_once` results in memory."""
-    width = at_once(genes)
-    for first in range(0, len(items), width):
-        yield from threads.each(function, items[first : first + width], genes**3)
 
 
 @dataclass(frozen=True)

@@ -86,11 +86,6 @@ class Posterior:
         """Let go of all that has an entry for each cell and gene."""
         del self.residual, self.variance, self._dual, self._offsets, self._counts, self._grams
 
-    @property
-    def batches(self) -> list[np.ndarray]:
-        """The groups, a few at a time."""
-        return np.split(self.everyone, self.everyone[tuning.BATCH :: tuning.BATCH])
-
     def _by_chunk(self, function: Callable[[slice], T]) -> list[T]:
         rows = [slice(first, end) for _, first, end in self._chunks.tolist()]
         return threads.each(function, rows, 5 * self._counts.size / len(rows))

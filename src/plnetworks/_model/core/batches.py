@@ -1,0 +1,22 @@
+"""Work on many groups that each take a few p x p matrices, within bounded memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..._kernels.runtime import threads
+
+T = TypeVar("T")
+
+
+def at_once(genes: int) -> int:
+    """How many groups are worked on side by side. Each takes a few p x p matrices, which may fill some 4 GB."""
+    return int(np.clip(2**28 // genes**2, 2, 64))
+
+
+def side_by_side(function: Callable[[Any], T], items: Sequence[Any], genes: int) -> Iterator[T]:
+    """Map on the caller's threads, with `at_once` results in memory."""
+    width = at_once(genes)
+    for first in range(0, len(items), width):
+        yield from threads.each(function, items[first : first + width], genes**3)
