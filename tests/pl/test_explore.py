@@ -89,7 +89,9 @@ class Visitor:
         return self.frame.evaluate(PIXELS, np.mean([places[gene] for gene in genes], axis=0).tolist())
 
     def click(self, *genes):
-        self.page.mouse.click(*self.pixel(*genes))
+        where = self.pixel(*genes)
+        self.page.wait_for_timeout(300)  # sooner after a click at the same place, it would be a double click
+        self.page.mouse.click(*where)
         self.wait_for("heading", " – ".join(genes))
 
     def wait_for(self, name, text):
@@ -282,6 +284,20 @@ def test_the_wheel_zooms_and_a_search_comes_back_to_its_gene(visitor, page):
     assert list(visitor.places()) == ["gene0"]
     visitor.search("gene3", "Enter")
     visitor.click("gene3", "gene4")
+
+
+def test_a_hasty_click_and_a_slow_one_count_and_a_double_click_counts_once(visitor, page):
+    edge, gene = visitor.pixel("gene1", "gene2"), visitor.pixel("gene0")
+    page.mouse.click(*edge)
+    page.mouse.click(*gene)
+    visitor.wait_for("heading", "gene0")
+    page.click("#everything")
+    page.mouse.click(*visitor.pixel("gene1"), delay=500)
+    visitor.wait_for("heading", "gene1")
+    page.mouse.dblclick(*visitor.pixel("gene1", "gene2"))
+    visitor.wait_for("heading", "gene1 – gene2")
+    page.click("#back")
+    visitor.wait_for("heading", "gene1")
 
 
 def test_a_phone_has_a_picture_and_a_way_back(visitor, page):

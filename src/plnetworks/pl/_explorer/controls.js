@@ -92,12 +92,17 @@ function connectChoices() {
 
 function connectPointer(plot) {
   const tip = byId("tip");
-  plot.on_event("tap", (point) => {
+  let last = null;
+  const click = (point) => {
     const { gene, row } = picture.at(point);
-    tip.hidden = true;
+    [last, tip.hidden] = [point, true];
     if (gene !== undefined) visit({ ...NOTHING, gene });
     else if (row) visit({ pair: row.pair });
-  });
+  };
+  // To Bokeh, a click that is held for a moment is no tap, and neither is one soon after another, however far away.
+  plot.on_event("tap", click);
+  plot.on_event("pressup", click);
+  plot.on_event("doubletap", (point) => Math.hypot(point.sx - last.sx, point.sy - last.sy) > REACH && click(point));
   plot.on_event("mousemove", (point) => {
     const { gene, row } = picture.at(point);
     tip.hidden = gene === undefined && !row;
