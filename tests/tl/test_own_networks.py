@@ -152,7 +152,7 @@ def test_among_many_genes_few_pairs_are_stored_and_the_edges_are_among_them(monk
     true, every = pairs(truth(adata) != 0), fitted(adata, prior="consensus")
     monkeypatch.setattr(tuning, "FREE_PAIRS", 0)
     monkeypatch.setattr(tuning, "PAIRS_A_GENE", 3)
-    monkeypatch.setattr("plnetworks._model.core.pairs.SPARSE_SPEED", 0.5)
+    monkeypatch.setattr("plnetworks._kernels.sampled.SPEED", 0.5)
     few = fitted(adata, prior="consensus")
     assert np.linalg.eigvalsh(precisions(few)).min() > 0
     assert pairs(precisions(few) != 0).mean() < 0.1 < 0.3 < pairs(precisions(every) != 0).mean()

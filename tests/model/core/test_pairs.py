@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from plnetworks._model.core import pairs as module
+from plnetworks._kernels import sampled
 from plnetworks._model.core.pairs import Pairs
 
 SHAPES = st.integers(0, 2**32), st.integers(1, 12), st.sampled_from([0, 0.3, 1])
@@ -51,7 +51,7 @@ def test_the_sandwich_is_the_dense_product(switch, seed, genes, share, real):
     (pairs, values, inner), diagonal = drawn(rng, genes, share), rng.normal(size=genes)
     outer = (drawn(rng, genes, 1)[2] + np.eye(genes)) / genes**0.5
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(module, "SPARSE_SPEED", switch)
+        patch.setattr(sampled, "SPEED", switch)
         found = pairs.sandwich(*(own.astype(real) for own in (outer, values, diagonal)))
     product = outer @ (inner + np.diag(diagonal)) @ outer
     for ours, expected in zip(found, (pairs.at(product), product.diagonal()), strict=True):

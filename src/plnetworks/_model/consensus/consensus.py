@@ -47,7 +47,7 @@ class Consensus:
                     estimates=estimates.values[edge],
                     variances=estimates.variances[edge],
                     probability=present[edge],
-                    share=np.nan,
+                    share=1.0,
                     reliability=shared.reliability[pool],
                     rate=shared.rate[pool],
                     typical=shared.typical[pool],

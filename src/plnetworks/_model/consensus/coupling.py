@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
+from ..._kernels import sampled
 from ..._parallel.cohort import Held, Shard
 from .. import tuning
 from ..core.batches import side_by_side
-from ..core.pairs import SPARSE_SPEED
 from ..core.summaries import ByGroup
 from .newton import Graph
 from .scores import Scores, heaviness
@@ -63,22 +63,19 @@ def agreement(
 
     A group that has helped to fit the weights would vouch for them even if it were noise, so that part is taken out.
     """
-    scores, dense = shard[held], SPARSE_SPEED * shard[held].genes ** 2
-    weights = {
-        pool: own.weights.toarray() if own.weights.nnz > dense else own.weights for pool, own in neighbours.items()
-    }
+    scores = shard[held]
 
     def of_group(k: int) -> np.ndarray:
         group, values, root = scores.groups[k], scores.values[k], np.sqrt(scores.readings.reliability[k])
         own, freedom = neighbours[pools[group]], max(scores.readings.freedom[k], 1)
         # A neighbour that this group measures poorly counts for less.
         trust = np.minimum(root / np.sqrt(own.reliability), 1)
-        predicted = weights[pools[group]] @ np.multiply(values.T, trust[:, None], order="C")
-        seen = np.einsum("jc,cj->j", predicted, values) / freedom
+        predicted = sampled.times(values * trust, own.weights)
+        seen = np.einsum("cj,cj->j", predicted, values) / freedom
         seen -= influence[group] * (own.overfit @ (influence[group] * trust))
-        spread = np.sqrt(np.einsum("jc,jc->j", predicted, predicted) / freedom + 1e-12)
-        predicted *= values.T
-        heavy = heaviness(np.einsum("jc,jc->j", predicted, predicted) / freedom / spread**2, seen / spread)
+        spread = np.sqrt(np.einsum("cj,cj->j", predicted, predicted) / freedom + 1e-12)
+        predicted *= values
+        heavy = heaviness(np.einsum("cj,cj->j", predicted, predicted) / freedom / spread**2, seen / spread)
         return np.array([seen / spread, root * (own.shares @ (root * trust)) / spread, heavy / freedom])
 
     found = np.array(list(side_by_side(of_group, range(len(scores.groups)), scores.genes)), dtype=float)

@@ -21,7 +21,7 @@ from ..inference.presence import UNKNOWN, learn_share, participation
 from ..model import Centre, FittedModel, Wiring
 from .coupling import Couplings
 from .newton import Graph
-from .own import Own, departure, fit_own
+from .own import Own, OwnFit, departure
 from .scores import Readings, Scores
 
 PairsOf = tuple[Pairs, np.ndarray]
@@ -47,9 +47,8 @@ def _fit(
 
     def of_group(group: int) -> tuple[Own, em.Run]:
         k = here[group]
-        return fit_own(
-            graphs[group], scores.values[k], readings.freedom[k], readings.reliability[k], kept[group], known, schedule
-        )
+        sample = scores.values[k], readings.freedom[k], readings.reliability[k]
+        return OwnFit(graphs[group], *sample, kept[group], known).run(schedule)
 
     return dict(zip(here, threads.each(of_group, here, 30 * scores.genes**3), strict=True))
 
@@ -64,7 +63,7 @@ def fit_groups(
     distances: np.ndarray,
     shared_run: em.Run | None = None,
 ) -> FittedModel:
-    """Every group's network. A centre whose `share` is NaN learns it from these groups."""
+    """Every group's network. With a `shared_run` the centres come from these groups, and learn their `share` here."""
     problem, count, kept = job.problem, len(job.problem.pools), couplings.kept
     graphs = [graph_of(centre, readings.reliability.dtype) for centre in centres]
     known, quiet = special.logit(job.options.p0), em.Schedule(job.schedule.tol, job.schedule.max_iter)
@@ -82,7 +81,8 @@ def fit_groups(
     job.schedule.report("evidence", 0.9)
     networks, learned = dict[int, Network](), []
     for pool, (centre, graph, members) in enumerate(zip(centres, graphs, problem.members, strict=True)):
-        present, share = _through_pool(centre, graph.pairs, [fits[k] for k in members], couplings.coupled[members])
+        own_fits, coupled = [fits[k] for k in members], couplings.coupled[members]
+        present, share = _through_pool(centre, graph.pairs, own_fits, coupled, inside=shared_run is not None)
         learned.append(replace(centre, share=share))
         for k, through_pool in zip(members.tolist(), present, strict=True):
             converged = bool(runs[k].converged[0] and (shared_run is None or shared_run.converged[pool]))
@@ -97,7 +97,9 @@ def fit_groups(
     return FittedModel("consensus", groups, problem.pools, no_selection(), trace, centres=learned, wiring=wiring)
 
 
-def _through_pool(centre: Centre, pairs: Pairs, fits: list[Own], coupled: np.ndarray) -> tuple[list[PairsOf], float]:
+def _through_pool(
+    centre: Centre, pairs: Pairs, fits: list[Own], coupled: np.ndarray, *, inside: bool
+) -> tuple[list[PairsOf], float]:
     """For each group, the pool's likely pairs and the probability that it has each. And the `share`."""
     likely = centre.probability > tuning.NEGLIGIBLE
     pairs, present = pairs[likely], centre.probability[likely]
@@ -105,11 +107,11 @@ def _through_pool(centre: Centre, pairs: Pairs, fits: list[Own], coupled: np.nda
     values = np.array([pairs.taken(own.graph.pairs, own.estimates.values) for own in fits])
     variances = np.array([pairs.taken(own.graph.pairs, own.estimates.variances) for own in fits])
     own, share = PairEstimates(values, np.minimum(variances / both.clip(1e-12), UNKNOWN)), centre.share
-    if np.isnan(share):
+    if inside:
         weights = 1 / own.variances.astype(float)
         rest = (weights.sum(0) - weights).clip(1 / UNKNOWN)
         others = PairEstimates(((weights * values).sum(0) - weights * values) / rest, 1 / rest)
-        share = learn_share(own, others, present) if len(fits) > 1 else 1.0
+        share = learn_share(own, others, present) if len(fits) > 1 else share
     else:
         others = PairEstimates(centre.estimates[likely], np.minimum(centre.variances[likely], UNKNOWN))
     return [(pairs, row) for row in present * both * special.expit(participation(own, others, share))], share

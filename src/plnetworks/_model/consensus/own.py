@@ -8,17 +8,18 @@ so strong edges vary most, and absent ones stay absent. With a small probability
 its own. That probability is higher between genes with many departing pairs, so a group can gain a programme.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special, stats
 
+from ..._kernels import sampled
 from .. import tuning
 from ..core import em
 from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from ..inference.presence import log_ratio
-from .newton import Expansion, Graph, NormalPrior, Observed, Step, braked, least_z, newton
+from .newton import Brake, Expansion, Graph, NormalPrior, Observed, least_z, newton
 from .scores import heaviness
 
 
@@ -56,54 +57,58 @@ def _departing_genes(pairs: Pairs, squares: np.ndarray) -> np.ndarray:
     return special.expit(2 * (z - tuning.DEPARTING_Z))
 
 
-def fit_own(
-    shared: Graph,
-    scores: np.ndarray,
-    freedom: int,
-    reliability: np.ndarray,
-    kept: np.ndarray,
-    known: np.ndarray | float,
-    schedule: em.Schedule,
-) -> tuple[Own, em.Run]:
+class OwnFit:
     """From one group's scores (cells x p), their q², and c. `known` (p x p) is added to the log odds of an edge."""
-    genes, real, n = len(kept), scores.dtype, max(freedom, 1)
-    kept, cells, factor = kept.astype(real), np.full(genes, n, real), scores / real.type(np.sqrt(n))
-    observed = Observed(reliability, cells, factor if len(factor) < genes else factor.T @ factor)
-    level = kept * np.log(shared.scale)
-    graph = Graph(shared.pairs, shared.values * shared.pairs.outer(kept), np.exp(level))
-    expansion: Expansion | None = Expansion.at(graph, observed)
-    assert expansion is not None
-    pairs = expansion.candidates(cells)
-    pairs = pairs if len(pairs) == pairs.possible else pairs | shared.pairs
-    graph, size, share = graph.on(pairs), np.abs(shared.on(pairs).values), pairs.outer(kept)
-    centre, squares = graph.values, np.square(factor)
-    usual = share * (tuning.OWN_FLOOR * size + (tuning.OWN_SD**2 + 1 - share) * size**2)
-    heavy = heaviness(n * pairs.at(squares.T @ squares), pairs.at(factor.T @ factor))
-    with np.errstate(divide="ignore"):
-        given = np.where(pairs.outer(reliability > 0), pairs.at(known), -np.inf)
-    rare, extra, departs = tuning.OWN_EDGES / (pairs.possible + genes), np.zeros_like(usual), np.zeros(genes)
-    most, rounds, found = 1.0, 1, list[Own]()
-    last: Step | None = None
 
-    def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
-        nonlocal graph, expansion, extra, departs, most, last, rounds
-        here, expansion = expansion or Expansion.at(graph, observed), None
-        prior = NormalPrior(centre, usual + extra, level, tuning.SPREAD_SD / 2)
-        moved = newton(graph, here, prior, cells, schedule.tol, most)
-        graph, away, noise = moved.graph, moved.estimates.values + centre, moved.estimates.variances * heavy + usual
+    def __init__(
+        self,
+        shared: Graph,
+        scores: np.ndarray,
+        freedom: int,
+        reliability: np.ndarray,
+        kept: np.ndarray,
+        known: np.ndarray | float,
+    ) -> None:
+        genes, real, n = len(kept), scores.dtype, max(freedom, 1)
+        kept, cells, factor = kept.astype(real), np.full(genes, n, real), scores / real.type(np.sqrt(n))
+        self._observed = Observed(reliability, cells, factor if len(factor) < genes else factor.T @ factor)
+        level = kept * np.log(shared.scale)
+        graph = Graph(shared.pairs, shared.values * shared.pairs.outer(kept), np.exp(level))
+        self._first = [Expansion.at(graph, self._observed)]
+        pairs = self._first[0].candidates(cells) | shared.pairs
+        size, share = np.abs(shared.on(pairs).values), pairs.outer(kept)
+        usual = share * (tuning.OWN_FLOOR * size + (tuning.OWN_SD**2 + 1 - share) * size**2)
+        self._graph = graph.on(pairs)
+        self._prior = NormalPrior(self._graph.values, usual, level, tuning.SPREAD_SD / 2)
+        fourth, second = (sampled.dots(*pairs.ends, own, own) for own in (np.square(factor).T, factor.T))
+        self._heavy = heaviness(n * fourth, second)
+        self._given = np.where(pairs.outer(reliability > 0), pairs.at(known), -np.inf)
+        #: What departing pairs add to the prior's variance, and `Own.departs`.
+        self._extra, self._departs = np.zeros_like(usual), np.zeros(genes)
+        self._brake = Brake()
+
+    def run(self, schedule: em.Schedule) -> tuple[Own, em.Run]:
+        """Take steps to the end."""
+        run = em.run(lambda running, plain: self._step(schedule.tol), 1, schedule, "groups")
+        return self._found, run
+
+    def _step(self, tol: float) -> em.Round:
+        pairs, cells, usual = self._graph.pairs, self._observed.cells, self._prior.variance
+        here = self._first.pop() if self._first else Expansion.at(self._graph, self._observed)
+        prior = replace(self._prior, variance=usual + self._extra)
+        step = newton(self._graph, here, prior, cells, tol, self._brake.most)
+        self._graph, self._brake, n = step.graph, self._brake.after(step), float(cells[0])
+        away, noise = step.estimates.values + prior.centre, step.estimates.variances * self._heavy + usual
         # Neither falls again: once a programme is fitted, each of its pairs alone says little.
-        departs = np.maximum(departs, _departing_genes(pairs, away**2 / noise))
-        odds = special.logit(rare + tuning.MOST_LIKELY * pairs.outer(departs)) + given
+        self._departs = np.maximum(self._departs, _departing_genes(pairs, away**2 / noise))
+        rate = tuning.OWN_EDGES / (pairs.possible + pairs.genes) + tuning.MOST_LIKELY * pairs.outer(self._departs)
+        odds = special.logit(rate) + self._given
         chance = departure(away, noise, odds)
-        added = (np.where(chance > tuning.NEGLIGIBLE, chance * tuning.OWN_EDGE_SD**2, 0) - extra).clip(0).astype(real)
-        extra = extra + added
-        promise = float((away**2 / moved.estimates.variances) @ (added / (extra + noise))) / (2 * n)
-        unit = Graph(pairs, graph.values, here.variances**-0.5)
-        found[:] = [Own(unit, moved.estimates, heavy, odds, departs, n * moved.gain)]
+        added = (np.where(chance > tuning.NEGLIGIBLE, chance * tuning.OWN_EDGE_SD**2, 0) - self._extra).clip(0)
+        self._extra += added
+        promise = float((away**2 / step.estimates.variances) @ (added / (self._extra + noise))) / (2 * n)
+        unit = Graph(pairs, step.graph.values, here.variances**-0.5)
+        self._found = Own(unit, step.estimates, self._heavy, odds, self._departs, n * step.gain)
         # A pair that has just been set free is fitted, however little that gains for each gene.
         ready = not (added > tuning.OWN_EDGE_SD**2 / 4).any()
-        most, last, rounds = most if last is None else braked(most, moved, last, rounds), moved, rounds + 1
-        return em.Round(np.array([(moved.progress + promise) / genes]), newton=True, ready=ready)
-
-    run = em.run(step, 1, schedule, "groups")
-    return found[0], run
+        return em.Round(np.array([(step.progress + promise) / pairs.genes]), newton=True, ready=ready)

@@ -16,7 +16,7 @@ from ..core.options import Problem
 from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
 from .coupling import Agreement, Couplings, Neighbours, agreement, expressed, typical, weigh
-from .newton import Expansion, Graph, NormalPrior, Observed, Step, braked, budget, least_z, newton
+from .newton import Brake, Expansion, Graph, NormalPrior, Observed, Step, budget, least_z, newton
 from .scores import Readings, Scores, heaviness
 
 
@@ -107,9 +107,9 @@ class _State:
     spread: float
     lasso: float
     correlated: float = 0.0
-    #: The mean square of the step in standard errors, and the share of the next that may be taken.
+    #: The mean square of the step in standard errors.
     change: float = np.inf
-    most: float = 1.0
+    brake: Brake = Brake()
 
     @classmethod
     def independent(cls, genes: int, real: np.dtype) -> "_State":
@@ -132,14 +132,14 @@ def _lasso_as_normal(now: np.ndarray, estimate: np.ndarray, threshold: np.ndarra
     return size / (size * ridge + threshold + 1e-30)
 
 
-def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: float, rounds: int) -> _State:
+def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: float) -> _State:
     """A Newton step. The lasso is divided by `favour`."""
     graph, expansion = last.step.graph, Expansion.at(last.step.graph, observed)
     # While programmes are still building up, their edges would seem to stand alone.
     steady = expansion.correlated <= tuning.BUILDING * last.correlated + 1e-3
     spread, lasso = shrinkage(graph, expansion.correlated) if steady else (last.spread, last.lasso)
     pairs = expansion.candidates(observed.cells, favour)
-    graph = graph.on(pairs if len(pairs) == pairs.possible else pairs | graph.pairs[graph.values != 0])
+    graph = graph.on(pairs | graph.pairs[graph.values != 0])
     found, pairs = expansion.estimates(graph, observed.cells), graph.pairs
     threshold, ridge = lasso * np.sqrt(found.variances) / pairs.at(favour).clip(1e-20), found.variances / spread**2
     estimate = pairs.taken(last.step.graph.pairs, last.step.estimates.values, found.values)
@@ -148,12 +148,11 @@ def _advance(last: _State, observed: Observed, favour: np.ndarray | float, tol: 
     # A larger spread loosens the prior of a poorly measured gene's pairs, and noise alone would reward that.
     level = -(tuning.LEVEL_SD**2) * (1 - observed.reliability) * pairs.by_gene(freedom * (1 - freedom))
     prior = NormalPrior(np.zeros_like(graph.values), found.variances * ratio, level, tuning.LEVEL_SD)
-    step = newton(graph, expansion, prior, observed.cells, tol, last.most)
+    step = newton(graph, expansion, prior, observed.cells, tol, last.brake.most)
     change = (2 * step.progress * float(observed.cells.mean()) + float(step.moved @ step.moved) / spread**2) / max(
         len(pairs), 1
     )
-    most = braked(last.most, step, last.step, rounds)
-    return _State(step, freedom, spread, lasso, expansion.correlated, change, most)
+    return _State(step, freedom, spread, lasso, expansion.correlated, change, last.brake.after(step))
 
 
 @dataclass(frozen=True)
@@ -225,7 +224,7 @@ def fit_shared(
             observed.clear()
             observed = pooling.observed(cohort, scores)
         for pool in np.flatnonzero(running).tolist():
-            states[pool] = _advance(states[pool], observed[pool], favour, schedule.tol, rounds)
+            states[pool] = _advance(states[pool], observed[pool], favour, schedule.tol)
         # The first steps have the prior of an empty network.
         return em.Round(np.array([own.change for own in states]), newton=True, ready=settled and rounds > 2)
 

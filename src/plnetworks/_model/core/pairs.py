@@ -6,11 +6,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from ..._kernels.runtime import threads
+from ..._kernels import sampled
 from .scoring import sandwich
-
-#: A sparse product does about this share of a dense one's operations in a second.
-SPARSE_SPEED = 1 / 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +39,10 @@ class Pairs:
         return Pairs(self.genes, self.keys[kept])
 
     def __or__(self, other: "Pairs") -> "Pairs":
-        return Pairs(self.genes, np.union1d(self.keys, other.keys))
+        if len(self) == self.possible:
+            return self
+        keys = np.sort(np.r_[self.keys, other.keys], kind="stable")  # which merges the two runs
+        return Pairs(self.genes, keys[np.diff(keys, prepend=-1) > 0])
 
     def __reduce__(self) -> tuple[type, tuple[int, np.ndarray]]:
         return Pairs, (self.genes, self.keys)  # without what is cached
@@ -96,18 +96,8 @@ class Pairs:
 
     def sandwich(self, outer: np.ndarray, values: np.ndarray, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """H M H on these pairs and on the diagonal, for a dense symmetric H and the M with these entries."""
-        if len(self) > SPARSE_SPEED * self.possible:
+        if len(self) > sampled.SPEED * self.possible:
             product = sandwich(outer, self.dense(values, diagonal))
             return self.at(product), product.diagonal().copy()
-        inner, result = self.sparse(values, diagonal), (np.empty_like(values), np.empty_like(diagonal))
-        starts = np.searchsorted(self.ends[0], np.arange(self.genes + 1)).tolist()
-
-        def fill(first: int) -> None:
-            # By narrow panels, which stay in the cache.
-            rows = np.ascontiguousarray((inner @ np.ascontiguousarray(outer[first : first + 64].T)).T)
-            for i, row in enumerate(rows, first):
-                own = slice(starts[i], starts[i + 1])
-                result[0][own], result[1][i] = outer[self.ends[1][own]] @ row, outer[i] @ row
-
-        threads.each(fill, range(0, self.genes, 64))
-        return result
+        left = sampled.times(outer, self.sparse(values, diagonal))
+        return sampled.dots(*self.ends, left, outer), np.einsum("ij,ij->i", left, outer)

@@ -1,0 +1,100 @@
+"""Products of which one factor, or the result, is sparse. Only networks of very many genes compile them.
+
+SciPy has no product that is worked out on given entries alone, and its other one takes three times as long.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .runtime import threads
+from .runtime.jit import kernel, next_task
+
+#: A sparse product does about this share of a dense one's operations in a second.
+SPEED = 1 / 5
+#: Rows of a dense factor that are worked on at once, and the columns that are transposed at once, for the cache.
+_PANEL, _BLOCK = 64, 16
+
+
+class Product(NamedTuple):
+    """The kernels' arguments: a CSR matrix with unsigned indices, and two C-contiguous matrices of its type."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+
+@kernel
+def _times(queue: np.ndarray, a: Product) -> None:
+    """Set `right` to `left` times the transposed CSR matrix. A task is the first row of a panel."""
+    starts, columns, values, dense, out = a
+    genes = dense.shape[1]
+    panel, sums = np.zeros((genes, _PANEL), values.dtype), np.zeros((_BLOCK, _PANEL), values.dtype)
+    while True:
+        first = next_task(queue)
+        if first < 0:
+            return
+        rows = min(_PANEL, len(dense) - first)
+        for block in range(0, genes, _BLOCK):
+            for row in range(rows):
+                for j in range(block, min(block + _BLOCK, genes)):
+                    panel[j, row] = dense[first + row, j]
+        for block in range(0, genes, _BLOCK):
+            size = min(_BLOCK, genes - block)
+            for i in range(size):
+                for row in range(_PANEL):
+                    sums[i, row] = 0
+                entry, end = starts[block + i], starts[block + i + 1]
+                while entry + 4 <= end:
+                    u, v, w, x = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+                    j, k, m, n = columns[entry], columns[entry + 1], columns[entry + 2], columns[entry + 3]
+                    for row in range(_PANEL):
+                        sums[i, row] += u * panel[j, row] + v * panel[k, row] + w * panel[m, row] + x * panel[n, row]
+                    entry += 4
+                for rest in range(entry, end):
+                    u, j = values[rest], columns[rest]
+                    for row in range(_PANEL):
+                        sums[i, row] += u * panel[j, row]
+            for row in range(rows):
+                for i in range(size):
+                    out[first + row, block + i] = sums[i, row]
+
+
+@kernel
+def _dots(queue: np.ndarray, a: Product) -> None:
+    """Add the entries of `left` times the transposed `right` to the CSR matrix. A task is the first row of a panel."""
+    starts, columns, values, left, right = a
+    while True:
+        first = next_task(queue)
+        if first < 0:
+            return
+        for i in range(first, min(first + _PANEL, len(left))):
+            for entry in range(starts[i], starts[i + 1]):
+                total, j = values[entry], columns[entry]
+                for k in range(left.shape[1]):
+                    total += left[i, k] * right[j, k]
+                values[entry] = total
+
+
+def times(dense: np.ndarray, matrix: sparse.csr_matrix) -> np.ndarray:
+    """`dense @ matrix.T` in the type of the first, for a square matrix."""
+    if matrix.nnz > SPEED * dense.shape[1] ** 2:
+        return dense @ matrix.astype(dense.dtype).toarray().T
+    indices, out = (matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)), np.empty_like(dense, order="C")
+    arguments = Product(*indices, matrix.data.astype(dense.dtype), np.ascontiguousarray(dense), out)
+    threads.launch(_times, np.arange(0, len(dense), _PANEL), 2 * _PANEL * matrix.nnz / SPEED, arguments)
+    return out
+
+
+def dots(rows: np.ndarray, columns: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`(left @ right.T)[rows, columns]`, for ascending rows."""
+    if len(rows) > SPEED * len(left) * len(right) / 2:
+        return (left @ right.T)[rows, columns]
+    starts, out = np.searchsorted(rows, np.arange(len(left) + 1)), np.zeros(len(rows), left.dtype)
+    arguments = Product(starts, columns.astype(np.uint32), out, np.ascontiguousarray(left), np.ascontiguousarray(right))
+    cost = 2 * _PANEL * len(rows) * left.shape[1] / len(left) / SPEED
+    threads.launch(_dots, np.arange(0, len(left), _PANEL), cost, arguments)
+    return out
