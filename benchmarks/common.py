@@ -1,12 +1,18 @@
-"""What the benchmarks share: their settings, the monocytes, and tables."""
+"""What the benchmarks share: their settings, the monocytes, clocks, contests between tools, and tables."""
 
-from collections.abc import Mapping, Sequence
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import anndata as ad
 import numpy as np
+from process import Unavailable, fresh
+
+RELEASES = ("this", "earlier")
 
 
 @dataclass(frozen=True)
@@ -16,6 +22,9 @@ class Settings:
     scratch: Path
     data: Path | None
     peer_python: str
+    earlier: Path | None
+    tools: list[str]
+    no_lasso: bool
     solvers: list[str]
     cap: float
     quick: bool
@@ -29,6 +38,39 @@ def monocytes(folder: Path, genes: int) -> ad.AnnData:
     adata = adata[:, np.sort(np.argsort(-detected, kind="stable")[:genes])].copy()
     adata.obs["group"], adata.obs["size_factor"] = adata.obs["donor"], totals / np.median(totals)
     return adata
+
+
+def seconds_of(function: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def saved_megabytes(uns: Mapping[str, Any]) -> float:
+    """The size of an uncompressed h5ad file that holds only this."""
+    with tempfile.TemporaryDirectory() as folder:
+        ad.AnnData(uns=uns).write_h5ad(path := Path(folder) / "saved.h5ad")
+        return path.stat().st_size / 1e6
+
+
+def contest(settings: Settings, tools: Sequence[str], line: Callable[..., dict[str, Any]]) -> list[dict[str, Any]]:
+    """The row `line(tool, run)` of each chosen tool, where `run` is `fresh` with that tool's interpreter and source."""
+
+    def run(tool: str, target: str, env: Mapping[str, str] | None = None, **arguments: Any) -> Any:
+        source = {"PYTHONPATH": str(settings.earlier / "src")} if tool == "earlier" else {}
+        python = {} if tool in RELEASES else {"python": settings.peer_python}
+        return fresh(target, env=source | dict(env or {}), **python, **arguments)
+
+    rows = []
+    for tool in tools:
+        if tool in settings.tools and (tool != "earlier" or settings.earlier):
+            try:
+                rows.append({"Tool": f"{tool.capitalize()} release"} | line(tool, partial(run, tool)))
+            except Unavailable as error:
+                if tool == "this":
+                    raise
+                rows.append({"Tool": tool, "Note": f"skipped: {error}"})
+    return rows
 
 
 def print_table(title: str, rows: Sequence[Mapping[str, Any]]) -> None:

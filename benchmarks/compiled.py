@@ -1,49 +1,19 @@
-"""The compiled kernels: the wait for them, and their generated code. Imports are late here, since they are timed."""
+"""The code that is generated for the E-step."""
 
 import re
 import tempfile
-import time
 import timeit
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+from common import Settings, print_table
 from process import Unavailable, fresh
 
-if TYPE_CHECKING:
-    from common import Settings
-
-
-def first_call() -> dict[str, float]:
-    """Runs in its own process."""
-    import numpy as np
-    import scanpy  # noqa: F401
-
-    marks = [time.perf_counter()]
-    import plnetworks as pl
-
-    marks.append(time.perf_counter())
-    for prior in ("consensus", "consensus", "joint", "joint"):
-        adata = pl.datasets.simulate(n_groups=3, n_cells=1500, n_genes=30)  # enough cells to start the threads
-        pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior=prior, progress=False)
-        marks.append(time.perf_counter())
-    imported, first, second, joint, again = np.diff(marks).tolist()
-    return {"Import, s": imported, "Wait, s": first - second, "Further wait for the joint prior, s": joint - again}
-
-
-def startup(settings: "Settings") -> None:
-    from common import print_table
-
-    env = {"NUMBA_CACHE_DIR": str(settings.scratch / "kernels")}
-    rows = [{"Kernel cache": cache} | fresh("compiled.first_call", env=env) for cache in ("empty", "filled")]
-    print_table("A new process, with scanpy imported", rows)
-    print("\nA wait is the time of the first fit to a small data set, less that of the second.")
+from plnetworks._kernels.estep.admm import newton_pass
 
 
 def elementwise() -> dict[str, Any]:
     """Compile the E-step's elementwise pass, with the types that a fit uses. Runs in its own process."""
-    import numpy as np
-
-    from plnetworks._kernels.estep.admm import newton_pass
-
     size = 512
     counts = np.random.default_rng(0).poisson(3, size).astype(np.float32)
     arrays = counts, *(np.full(size, value, np.float32) for value in (0, 1, 1, 0, 0.2, 0, 0))
@@ -59,9 +29,7 @@ def elementwise() -> dict[str, Any]:
     }
 
 
-def vectorised(settings: "Settings") -> None:
-    from common import print_table
-
+def vectorised(settings: Settings) -> None:
     rows = []
     for name, switch in (("as shipped", "1"), ("with LLVM's loop vectoriser off", "0")):
         # Code from the cache cannot be inspected.

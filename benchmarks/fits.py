@@ -1,6 +1,6 @@
-"""Whole fits: on standard inputs, by thread count, and by size."""
+"""Whole fits: beside an earlier release and pyPLNmodels, on a first call, and by thread count."""
 
-import time
+import tempfile
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,15 +11,16 @@ from typing import Any
 import anndata as ad
 import numba
 import numpy as np
-import psutil
-from common import Settings, monocytes, print_table
+from common import RELEASES, Settings, contest, monocytes, print_table, seconds_of
 from process import fresh, peak_megabytes
 from threadpoolctl import threadpool_limits
 
 import plnetworks as pl
 
 COLUMNS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
-CALLS = ("one fit", "default call")
+CALLS = ("Default call", "One joint fit", "A lasso for each group")
+#: The lasso's penalty, times a group's cells.
+PENALTIES = {"Paper's timing setting": 25, "Monocytes": 17, "Yeast size": 100}
 #: The cells in each condition of Jackson et al. 2020, of which the paper took 612 genes.
 YEAST_CELLS = [1644, 853, 1111, 992, 11037, 11805, 3549, 1894, 581, 3332, 1427]
 
@@ -29,60 +30,58 @@ def single_v0(adata: ad.AnnData) -> float:
     return 0.25 * np.sqrt(adata.obs["group"].nunique() * np.log(adata.n_vars) / adata.n_obs)
 
 
+def fitter(adata: ad.AnnData, call: str, penalty: float = 1) -> Callable[..., Any]:
+    """One of CALLS. The lasso's penalty is `penalty` over a group's cells."""
+    options = {}, {"prior": "joint", "v0": single_v0(adata)}, {"prior": "separate", "slab_ratio": 1, "v0": 1 / penalty}
+    return partial(pl.tl.simultaneous_networks, adata, **COLUMNS, **options[CALLS.index(call)])
+
+
 def warm_up() -> None:
-    """Load every kernel, with a fit under each prior."""
-    adata = pl.datasets.simulate(n_groups=3, n_cells=100, n_genes=20)
-    for prior in ("auto", "joint"):
-        pl.tl.simultaneous_networks(adata, prior=prior, **COLUMNS)
-
-
-def _call(path: str, call: str, penalty: float = 1) -> tuple[ad.AnnData, Callable[..., Any]]:
-    warm_up()
-    adata = ad.read_h5ad(path)
-    options = {
-        "one fit": {"prior": "joint", "v0": single_v0(adata)},
-        "lasso": {"prior": "separate", "slab_ratio": 1, "v0": 1 / penalty},
-        "default call": {},
-    }[call]
-    return adata, partial(pl.tl.simultaneous_networks, adata, **COLUMNS, **options)
-
-
-def _seconds(function: Callable[[], Any]) -> float:
-    began = time.perf_counter()
-    function()
-    return time.perf_counter() - began
+    """Load the kernels of both engines."""
+    for call in CALLS[:2]:
+        fitter(pl.datasets.simulate(n_groups=3, n_cells=100, n_genes=20), call)()
 
 
 def quickest(function: Callable[[], Any]) -> float:
-    """The least seconds of three calls, or of fewer if they take over five seconds."""
-    times = [_seconds(function)]
-    while len(times) < 3 and sum(times) < 5:
-        times.append(_seconds(function))
+    """The least seconds of three calls, or of fewer if they take over three seconds."""
+    times = [seconds_of(function)]
+    while len(times) < 3 and sum(times) < 3:
+        times.append(seconds_of(function))
     return min(times)
 
 
-def timed(path: str, call: str, penalty: float = 1) -> dict[str, Any]:
-    """A call after the kernels are loaded, with the memory of the first. Runs in its own process."""
-    adata, fit = _call(path, call, penalty)
-    before = psutil.Process().memory_info().rss / 1e6
-    seconds, peak = _seconds(fit), peak_megabytes()
-    seconds = min(seconds, quickest(fit)) if seconds < 5 else seconds
+def one_pass(cells: int, genes: int) -> float:
+    """The seconds of a float64 product of cells × genes with genes × genes. A long one is timed on some cells."""
+    some = min(cells, max(1000, 10**10 // genes**2))
+    left, right, product = np.ones((some, genes)), np.ones((genes, genes)), np.empty((some, genes))
+    return min(seconds_of(lambda: np.matmul(left, right, out=product)) for _ in range(7)) * cells / some
 
-    cells, genes, product = np.ones(adata.shape), np.ones((adata.n_vars,) * 2), np.empty(adata.shape)
-    one_pass = min(_seconds(lambda: np.matmul(cells, genes, out=product)) for _ in range(7))
-    figures = {"Seconds": seconds, "Passes": seconds / one_pass, "Peak MB": peak, "Added MB": peak - before}
-    outcome = {
-        "Prior": adata.uns["simultaneous_networks"]["prior"],
-        "Converged": pl.get.summary(adata)["converged"].all(),
-    }
-    return figures | {name: str(value) for name, value in outcome.items()}
+
+def timed(path: str, penalty: float, calls: Sequence[str]) -> dict[str, Any]:
+    """Each call after the kernels are loaded. Runs in its own process, so it uses only what every release has."""
+    warm_up()
+    adata, row, unconverged = ad.read_h5ad(path), {}, []
+    for call in calls:
+        row[call] = quickest(fitter(adata, call, penalty))
+        if not pl.get.summary(adata)["converged"].all():
+            unconverged.append(call)
+    return row | {"Peak MB": peak_megabytes()} | ({"Not converged": ", ".join(unconverged)} if unconverged else {})
+
+
+def waits() -> dict[str, float]:
+    """The first calls of a process, less the same calls again. Runs in its own process."""
+    adata = pl.datasets.simulate(n_groups=3, n_cells=1500, n_genes=30)  # enough cells to start the threads
+    fits = [fitter(adata, call) for call in CALLS[:2]]
+    default, joint = (seconds_of(fit) - seconds_of(fit) for fit in fits)
+    return {"Default call, s": default, "Then the joint prior, s": joint}
 
 
 def by_threads(path: str, call: str, repeats: int) -> dict[str, Any]:
     """Calls on one thread and on two, in turn, so that a busy spell of the machine hits both. In its own process."""
-    _, fit = _call(path, call)
+    warm_up()
+    fit = fitter(ad.read_h5ad(path), call)
     jobs = [partial(job, n_jobs=n) for job in (fit, _products) for n in (1, 2)]
-    one, two, alone, together = np.array([[_seconds(job) for job in jobs] for _ in range(repeats)]).T
+    one, two, alone, together = np.array([[seconds_of(job) for job in jobs] for _ in range(repeats)]).T
     best = {"One thread, s": one.min(), "Two threads, s": two.min(), "Speed-up": one.min() / two.min()}
     return best | {"Median over turns": np.median(one / two), "Plain products": np.median(alone / together)}
 
@@ -123,19 +122,48 @@ def standard_inputs(settings: Settings) -> dict[str, ad.AnnData]:
     return inputs
 
 
+def _contest(settings: Settings, name: str, adata: ad.AnnData) -> list[dict[str, Any]]:
+    path, unit, penalty = save(settings, adata), one_pass(*adata.shape), PENALTIES[name]
+    calls, tools = (CALLS[:2], RELEASES) if settings.no_lasso else (CALLS, [*RELEASES, "pyplnmodels"])
+
+    def line(tool: str, run: Callable[..., Any]) -> dict[str, Any]:
+        options = {"calls": calls} if tool in RELEASES else {"quick": settings.quick}
+        row = run("fits.timed" if tool in RELEASES else "peer_pln.timed", path=path, penalty=penalty, **options)
+        return row | {call: f"{row[call]:.3g} s, {row[call] / unit:,.0f} passes" for call in CALLS if call in row}
+
+    return [{"Data": f"{name}: {shape(adata)}"} | row for row in contest(settings, tools, line)]
+
+
 def whole(settings: Settings) -> None:
-    rows = []
-    for name, adata in (standard_inputs(settings) | {"Yeast size": simulated(settings, YEAST_CELLS, 612)}).items():
-        path = save(settings, adata)
-        for call in CALLS:
-            case = {"Data": name, "Cells × genes": shape(adata), "Call": call}
-            rows.append(case | fresh("fits.timed", path=path, call=call))
-    print_table("Whole fits", rows)
-    print(
-        '\nOne fit is prior="joint" at v0 = 0.25 sqrt(groups log(genes) / cells). A pass is the time of one float64 '
-        "product of cells × genes with genes × genes. Added memory is the peak less what the process held with the "
-        "data read and the kernels loaded."
-    )
+    inputs = standard_inputs(settings)
+    print_table("Whole fits", [row for name, adata in inputs.items() for row in _contest(settings, name, adata)])
+
+
+def yeast(settings: Settings) -> None:
+    print_table("Whole fits", _contest(settings, "Yeast size", simulated(settings, YEAST_CELLS, 612)))
+
+
+def startup(settings: Settings) -> None:
+    def line(tool: str, run: Callable[..., Any]) -> dict[str, Any]:
+        return run("fits.waits", env={"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=settings.scratch)})
+
+    print_table("The wait of a first call, with an empty kernel cache", contest(settings, RELEASES, line))
+
+
+def projection(settings: Settings) -> None:
+    if settings.data is None:
+        print("\nProjection is skipped: it needs --data.")
+        return
+    rows, tumours = [], ad.read_h5ad(settings.data / "zhao2021_glioblastoma.h5ad")
+    tumours.obs["group"], tumours.obs["size_factor"] = tumours.obs["sample"], tumours.X.toarray().sum(1)
+    warm_up()
+    for name, full in (("Monocytes", monocytes(settings.data, 200)), ("Glioblastoma", tumours)):
+        adata = full[:, :20].copy() if settings.quick else full
+        with warnings.catch_warnings(action="ignore"):
+            fit = quickest(fitter(adata, CALLS[0]))
+            project = quickest(partial(pl.tl.project, adata.copy(), adata, **COLUMNS))
+        rows.append({"Data": name, "Cells × genes": shape(adata), "Default call, s": fit, "Projection, s": project})
+    print_table("Projection", rows)
 
 
 def threads(settings: Settings) -> None:
@@ -147,27 +175,7 @@ def threads(settings: Settings) -> None:
     inputs["One group holds most cells"] = simulated(settings, [16500] + [500] * 7, 100)
     for name, adata in inputs.items():
         path = save(settings, adata)
-        for call in CALLS:
+        for call in CALLS[:2]:
             times = fresh("fits.by_threads", path=path, call=call, repeats=1 if settings.quick else 7)
             rows.append({"Data": name, "Cells × genes": shape(adata), "Call": call} | times)
     print_table("Threads", rows)
-
-
-def scaling(settings: Settings) -> None:
-    rows, base = [], {}
-    for name, cells in (("Base", [500] * 10), ("10 × cells", [5000] * 10), ("10 × groups", [500] * 100)):
-        adata = simulated(settings, cells, 100)
-        path = save(settings, adata)
-        for call in CALLS:
-            result = fresh("fits.timed", path=path, call=call)
-            first = base.setdefault(call, result)
-            ratios = {f"{x}, over base": result[x] / (first[x] or np.nan) for x in ("Seconds", "Peak MB", "Added MB")}
-            figures = {x: result[x] for x in ("Seconds", "Peak MB", "Added MB", "Prior")}
-            rows.append({"Size": name, "Cells × genes": shape(adata), "Call": call} | figures | ratios)
-    print_table("Scaling", rows)
-
-
-def large(settings: Settings) -> None:
-    adata = simulated(settings, [1250] * 8, 2000)
-    found = fresh("fits.timed", path=save(settings, adata), call="default call")
-    print_table("Many genes", [{"Cells × genes": shape(adata)} | found])

@@ -1,10 +1,11 @@
 """Speed and memory, beside other tools. Prints Markdown tables.
 
-    python benchmarks/run.py [--data FOLDER] [--peer-python PYTHON] [--only NAME ...] [--quick]
+    python benchmarks/run.py [--data FOLDER] [--peer-python PYTHON] [--earlier CHECKOUT] [--only NAME ...] [--quick]
 
-Every case runs in a new process. Nothing else should be running. A peer that is not installed is skipped, with the
-reason: scikit-learn and GGLasso are looked for here, R's glasso and PLNmodels through Rscript, and pyPLNmodels in
---peer-python.
+Nothing else should be running. A peer that is not installed is skipped, with the reason: scikit-learn and GGLasso are
+looked for here, R's glasso through Rscript, and pyPLNmodels and py-hdWGCNA in --peer-python. To make that one:
+
+    python -m venv peers && peers/bin/pip install pyPLNmodels 'setuptools<80' 'py-hdwgcna[dtc]'
 """
 
 import argparse
@@ -19,24 +20,27 @@ from pathlib import Path
 
 import compiled
 import fits
-import peers
+import genome
+import many_genes
 import psutil
 import solvers
 import sweep
-from common import Settings
-from process import Unavailable, fresh
+from common import RELEASES, Settings, contest
+from process import Unavailable
 
 SECTIONS = {
     "fits": fits.whole,
-    "peers": peers.compare,
+    "yeast": fits.yeast,
+    "startup": fits.startup,
+    "many_genes": many_genes.compare,
+    "projection": fits.projection,
     "glasso": solvers.compare,
     "threads": fits.threads,
-    "scaling": fits.scaling,
-    "startup": compiled.startup,
     "vectorised": compiled.vectorised,
     "sweep": sweep.report,
-    "large": fits.large,
+    "genome": genome.report,
 }
+TOOLS = [*RELEASES, "pyplnmodels", "hdwgcna", "cs_core"]
 
 
 def machine() -> str:
@@ -49,9 +53,12 @@ def machine() -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--data", type=Path, help="the folder with kang2018_ctrl_8donors.h5ad")
+    parser.add_argument("--data", type=Path, help="the folder with the public data sets")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--peer-python", default=sys.executable, help="an interpreter that has pyPLNmodels")
+    parser.add_argument("--peer-python", default=sys.executable, help="an interpreter that has the peers")
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release, to run beside this one")
+    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS, help="who runs, where tools are compared")
+    parser.add_argument("--no-lasso", action="store_true", help="leave the lasso, and pyPLNmodels, out of whole fits")
     parser.add_argument("--solvers", nargs="+", choices=solvers.PEERS, default=list(solvers.PEERS))
     parser.add_argument("--cap", type=float, default=20, help="the most seconds for one solve of the graphical lasso")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
@@ -59,13 +66,17 @@ def main() -> int:
     names, failed = options.pop("only"), False
     if options["data"] is not None and not options["data"].is_dir():
         parser.error(f"there is no folder {options['data']}")
+    if options["earlier"] is not None and not (options["earlier"] / "src" / "plnetworks").is_dir():
+        parser.error(f"there is no src/plnetworks in {options['earlier']}")
     print(machine(), flush=True)
-    fresh("fits.warm_up")  # compiling would otherwise count toward the first case's peak memory
     with tempfile.TemporaryDirectory() as scratch:
+        settings = Settings(Path(scratch), **options)
+        # Compiling would otherwise count toward the first case's peak memory.
+        contest(settings, RELEASES, lambda _, run: run("fits.warm_up") or {})
         for name in names:
             began = time.perf_counter()
             try:
-                SECTIONS[name](Settings(Path(scratch), **options))
+                SECTIONS[name](settings)
             except Unavailable as error:
                 failed = True
                 print(f"\n{name} FAILED: {error}", flush=True)
