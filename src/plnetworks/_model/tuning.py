@@ -193,16 +193,12 @@ LEAST_OBSERVED = 0.7
 
 # Tests between conditions: partial correlations
 
-#: The tolerance of the working fit. Ten times this loses a thirtieth of the power.
-WORKING_TOL = 3e-3
-#: The working network's edges above this partial correlation step together, each by about the second a priori.
-CLEAR_EDGE, CLEAR_EDGE_SD = 0.03, 0.15
 #: The eigenvalue of Θ at which the step's A is half of Θ. It finds a tenth more lost edges at low counts. At 2, more of
 #: the discoveries are false.
 EASED_FROM = 4.0
-#: The variational posterior biases an estimate r by up to about hypot(floor, slope r), times the share of its standard
-#: error that is Poisson noise. Measured on simulated cohorts in which one condition has a fifth of the counts.
-PARTIAL_BIAS_FLOOR, PARTIAL_BIAS_SLOPE = 0.045, 0.3
+#: An estimate of r is off by up to PARTIAL_BIAS hypot(r, PARTIAL_LEAK), times the share of its standard error that is
+#: Poisson noise. Measured on simulated cohorts of 400 donors, in which one condition has a fifth of the counts.
+PARTIAL_BIAS, PARTIAL_LEAK = 0.2, 0.15
 
 # Tests between conditions: correlations
 

@@ -30,7 +30,7 @@ def _find(stored: Stored, name: str) -> Mapping[str, Any]:
 
 def check_copy(adata: AnnData, copy: bool) -> None:
     """Refuse a copy that cannot be made, before the work and not after it."""
-    if copy and adata.isbacked:
+    if copy and getattr(adata, "isbacked", False):  # what is no AnnData is refused where it is read
         raise ValueError("A backed AnnData cannot be copied. Leave copy=True out, or pass adata.to_memory().")
 
 

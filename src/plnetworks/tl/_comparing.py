@@ -18,7 +18,7 @@ from .._model.comparison.baseline import pooled
 from .._model.comparison.combining import by_gene, overall
 from .._model.comparison.correlation import correlation_estimates
 from .._model.comparison.estimates import Estimates
-from .._model.comparison.partial import blind_estimates
+from .._model.comparison.partial import partial_estimates
 from .._model.comparison.testing import Compared, adjusted, compare
 from .._model.core.options import Problem
 from .._names import listed
@@ -66,10 +66,7 @@ def run_tests(
         baseline = pooled(cohort, data.n_cells, contrast.strata, blocks)
         if measure == "partial":
             problem = Problem(len(chosen), data.names, data.n_cells, data.pools)
-            values, variances = blind_estimates(cohort, problem, tick)
-            for own, varies in zip(variances, baseline.varies[contrast.strata], strict=True):
-                own[~np.outer(varies, varies)[~np.tri(len(chosen), dtype=bool)]] = np.inf
-            estimates["pairs"] = Estimates.of_partial_correlations(values, variances, data.n_cells)
+            estimates["pairs"] = partial_estimates(cohort, problem, baseline.varies[contrast.strata], tick)
         else:
             tick("each group's correlations", 0.3)
             unit = stored.params.get("median_total") if stored.params.get("size_factors") == "total" else None

@@ -15,6 +15,7 @@ from .._docs import documented
 from .._input.input import read_input
 from .._input.matrix.genes import under_names
 from .._model.priors import PRIORS
+from .._store.findings import check_copy
 from .._store.fit import KEY, check_key
 from ._fitting import fit_and_store
 from ._options import check_options, check_rng, check_stopping, prior_knowledge
@@ -136,8 +137,7 @@ def simultaneous_networks(
     published = {"v0": v0, "slab_ratio": slab_ratio, "p0": p0, "tau": tau, "criterion": criterion}
     options = check_options(prior=prior, share_within=share_within, **published)
     seed = check_rng(rng)
-    if copy and getattr(adata, "isbacked", False):
-        raise ValueError("A backed AnnData cannot be copied. Leave copy=True out, or pass adata.to_memory().")
+    check_copy(adata, copy)
     data = read_input(
         adata,
         groupby,

@@ -30,10 +30,10 @@ def two_levels(groups, *, paired=False):
     return model(case[:, None], 1, np.arange(groups) // 2 * paired, case)
 
 
-def compare(contrast, estimates, variances):
-    """With one cell a group, no variance counts as Poisson noise, and so nothing is allowed for depth."""
+def compare(contrast, estimates, variances, bias=0.0):
     variances, n_cells = np.broadcast_to(variances, estimates.shape), np.ones(len(estimates))
-    return testing.compare(contrast, Estimates.of_partial_correlations(estimates, variances, n_cells)).table
+    found = Estimates(estimates, variances, None, n_cells, np.atleast_2d(bias), leak=0.1)
+    return testing.compare(contrast, found).table
 
 
 def least_squares(design, values, weights):
@@ -175,10 +175,10 @@ def test_a_large_cohort_does_not_report_a_small_bias_that_follows_depth():
     rng = np.random.default_rng(0)
     shallow = (np.arange(2000) % 2)[:, None]
     variances = np.where(shallow, 0.03, 0.005) * np.ones(200)
-    estimates = rng.normal(0.005 * shallow, np.sqrt(variances))
-    estimates[:, 0] += 0.1 * shallow[:, 0]
-    table = testing.compare(
-        two_levels(2000), Estimates.of_partial_correlations(estimates, variances, np.full(2000, 400))
-    ).table
+    # Shallow groups lose a fifth of each edge, and some of that shows in the other pairs.
+    truth = np.where(np.arange(200) % 10 == 9, 0.3, 0)
+    estimates = rng.normal(truth + np.where(truth, -0.06, 0.005) * shallow, np.sqrt(variances))
+    estimates[:, 0] += 0.15 * shallow[:, 0]
+    table = compare(two_levels(2000), estimates, variances, 0.15 * shallow)
     assert table.index[table["pval_adj"] <= 0.1].tolist() == [0]
-    assert (compare(two_levels(2000), estimates, variances)["pval_adj"] <= 0.1).sum() > 3
+    assert (compare(two_levels(2000), estimates, variances)["pval_adj"] <= 0.1).sum() > 23

@@ -1,4 +1,4 @@
-"""The quadratic and its ridge step, against likelihoods that are known exactly."""
+"""The quadratic, against likelihoods that are known exactly."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from plnetworks._model.core.scoring import Quadratic, ridge_step, unit_diagonal
+from plnetworks._model.core.scoring import Quadratic, unit_diagonal
 from plnetworks._model.core.summaries import Moments
 
 
@@ -60,17 +60,3 @@ def test_where_depths_differ_it_is_near_that_of_each_cells_full_posterior():
         < distance(pairs(np.linalg.inv(theta) - quadratic.expected), pairs(exact))
     )
     np.testing.assert_allclose(ours.diagonal(), exact.diagonal(), rtol=0.02)
-
-
-@given(st.integers(0, 2**32), st.integers(2, 8))
-def test_the_ridge_step_gains_nearly_all_that_the_solution_of_its_linear_system_does(seed, genes):
-    rng = np.random.default_rng(seed)
-    quadratic = noisy(random_theta(rng, genes), random_theta(rng, genes), rng.lognormal(0, 1, (200, genes)), rng)[2]
-    variance = rng.choice([0, 0, 1e-3, 0.1], (genes, genes))
-    variance = variance + variance.T + 0.01 * np.eye(genes)
-    step, free = ridge_step(quadratic, variance).ravel(), variance.ravel() > 0
-    hessian = np.kron(quadratic.curvature, quadratic.curvature)[np.ix_(free, free)]
-    hessian += np.diag(1 / (200 * variance.ravel()[free]))
-    best = -np.linalg.solve(hessian, quadratic.gradient.ravel()[free])
-    assert not step[~free].any()
-    assert (step[free] - best) @ hessian @ (step[free] - best) < 0.02 * best @ hessian @ best

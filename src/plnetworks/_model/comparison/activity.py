@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..._input.gene_sets import GeneSet
 from ..._parallel.cohort import Cohort, Shard, by_group
-from .estimates import Bias, Estimates
+from .estimates import Estimates
 
 
 def activity_estimates(cohort: Cohort, n_cells: np.ndarray, sets: Sequence[GeneSet]) -> Estimates:
@@ -41,7 +41,7 @@ def activity_estimates(cohort: Cohort, n_cells: np.ndarray, sets: Sequence[GeneS
     variances = np.where(
         shares.any(1), poisson + n_cells @ (observed - poisson) / len(n_cells) / n_cells[:, None], np.inf
     )
-    return Estimates(values, variances, observed, n_cells, Bias(np.zeros((1, 1)), 0.0, 0.0), np.inf)
+    return Estimates(values, variances, observed, n_cells, np.zeros((1, 1)), np.inf)
 
 
 def _totals(shard: Shard) -> dict[int, np.ndarray]:

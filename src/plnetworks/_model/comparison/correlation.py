@@ -23,7 +23,7 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Shard
 from .. import tuning
 from .baseline import Baseline
-from .estimates import Bias, Estimates
+from .estimates import Estimates
 from .residuals import Residuals, residuals
 
 
@@ -92,7 +92,7 @@ def correlation_estimates(
     found = np.empty((3, len(n_cells), ends[-1]), np.float32)
     for own, part in cohort.each(_estimates, strata, baseline, sets, pairs, unit_total):
         found[:, own] = part
-    bias = Bias(1 / n_cells[:, None], 0.0, tuning.CORRELATION_BIAS_SLOPE)
+    bias = tuning.CORRELATION_BIAS_SLOPE / n_cells[:, None]
     parts = np.split(found, ends[:-1], axis=2)
     return Correlations(*(Estimates(values, expected, observed, n_cells, bias) for values, expected, observed in parts))
 

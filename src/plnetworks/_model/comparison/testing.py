@@ -46,7 +46,7 @@ class _Fits(NamedTuple):
     error: np.ndarray
     observed: np.ndarray
     expected: np.ndarray
-    #: What a variance of 1 between groups would add to the error, and what the estimates' bias might.
+    #: What a variance of 1 between groups would add to the error, and what the bias of a value of 1 might.
     between: np.ndarray
     bias: np.ndarray
     freedom: np.ndarray
@@ -85,7 +85,7 @@ def compare(
         error, freedom = _moderated(fits, usable)
     else:
         error, freedom = fits.expected, np.full(fits.error.shape, float((estimates.n_cells - 1).sum()))
-    error = error + fits.bias
+    error = error + fits.bias * (fits.squares + estimates.leak**2)[:, None]
 
     rows, level = np.nonzero(usable)
     reference = np.clip(fits.reference, -estimates.bound, estimates.bound)[rows]
@@ -143,7 +143,7 @@ def _fit(contrast: Contrast, estimates: Estimates, chunk: slice, between_groups:
         ranked, last = np.sort(variances[:, own]), np.maximum(known[:, own].sum(1, keepdims=True) - 1, 0)
         typical[:, own] = np.take_along_axis(ranked, (last + np.arange(2)) // 2, 1).mean(1, keepdims=True)
     weights = 1 / (variances + typical)
-    exposure = np.broadcast_to(estimates.bias.exposure, estimates.values.shape)[:, chunk].T
+    exposure = np.broadcast_to(estimates.bias, estimates.values.shape)[:, chunk].T
     fit = regress(contrast, np.stack([values, exposure], axis=2), weights, errors=between_groups)
 
     def by_test(of_groups: np.ndarray) -> np.ndarray:
@@ -167,7 +167,7 @@ def _fit(contrast: Contrast, estimates: Estimates, chunk: slice, between_groups:
         observed,
         np.maximum(observed, by_test(weights * np.where(known, variances, 0))),
         by_test(weights),
-        bias * (estimates.bias.floor**2 + estimates.bias.slope**2 * squares)[:, None],
+        bias,
         fit.freedom,
         squares,
         squares / (squares + known.sum(1) / total / 2 + 1e-300),

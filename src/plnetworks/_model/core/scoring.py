@@ -1,4 +1,4 @@
-"""The likelihood of a network near a given one, as a quadratic in the change, and Newton steps on it.
+"""The likelihood of a network near a given one, as a quadratic in the change.
 
 Everything is on the scale where the precision matrix Θ has a unit diagonal, so that -Θ_ij is a partial correlation. For
 one cell, minus twice the log-likelihood of Θ + Δ is about
@@ -12,7 +12,6 @@ is T, which is all of Σ that the counts reveal, so a step goes as far at low co
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._kernels.dense import factorise, mirror
 from ..._kernels.runtime import threads
@@ -92,28 +91,3 @@ class Quadratic:
         gradient = second - expected - precision * unevenness
         np.fill_diagonal(gradient, second.diagonal() - expected.diagonal())
         return cls(moments.cells, gradient, second, expected, curvature)
-
-    @property
-    def information(self) -> np.ndarray:
-        """The curvature H_ii H_jj + H_ij² in each pair's own entry (p x p), with all others held."""
-        return np.outer(self.curvature.diagonal(), self.curvature.diagonal()) + self.curvature**2
-
-
-def ridge_step(quadratic: Quadratic, variance: np.ndarray) -> np.ndarray:
-    """The Newton step Δ under a normal prior around Θ. An entry of `variance` 0 stays as it is.
-
-    The pairs are too many for their Hessian to be formed, so this takes conjugate gradients. They work on Δ over its
-    posterior standard deviation with all others held, which gives every entry a curvature of 1.
-    """
-    shape, prior = variance.shape, variance * quadratic.cells
-    share = 1 / (1 + prior * quadratic.information)
-    scale = np.sqrt(prior * share)
-
-    def multiply(vector: np.ndarray) -> np.ndarray:
-        matrix = vector.reshape(shape)
-        return (scale * sandwich(quadratic.curvature, scale * matrix) + share * matrix).ravel()
-
-    gradient = scale * quadratic.gradient
-    operator = LinearOperator((gradient.size,) * 2, multiply, dtype=gradient.dtype)
-    step = scale * cg(operator, -gradient.ravel(), rtol=0.05, maxiter=tuning.STEP_PASSES)[0].reshape(shape)
-    return (step + step.T) / 2
