@@ -36,7 +36,7 @@ class Auto:
 
 
 def _choose(job: Job) -> Choice:
-    if job.problem.genes > tuning.MOST_JOINT_GENES:
+    if job.problem.genes > tuning.DENSE_ROWS:
         return Choice(Consensus.name, f"there are too many genes for the {Joint.name} prior", np.nan, np.nan, 0)
     found = sharing(job.cohort, job.posterior, job.problem)
     lead, error = found.excess_over(tuning.LEAST_SHARE)

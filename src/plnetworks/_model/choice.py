@@ -18,7 +18,7 @@ from .core.basis import OFFSET, SIZE
 from .core.batches import side_by_side
 from .core.estep import Posterior
 from .core.options import Problem
-from .inference.unshrunk import upper
+from .core.pairs import Pairs
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _correlations(posterior: Posterior, k: int) -> tuple[np.ndarray, float, floa
         means -= means.sum() / (2 * genes - 2)
         found -= np.add.outer(means, means) * np.outer(seen, seen)
         noise *= (genes - 3) / (genes - 1)  # each mean takes one pair's noise with it
-    return upper(found), noise * len(basis) / max(freedom, 1), freedom
+    return Pairs.every(len(found)).at(found), noise * len(basis) / max(freedom, 1), freedom
 
 
 @dataclass(frozen=True)

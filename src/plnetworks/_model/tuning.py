@@ -5,25 +5,24 @@ Those that are compiled into a kernel stand beside it, since numba's cache is ke
 
 # The E-step
 
-#: A group's cells are cut into chunks of at least so many, and into no more than so many. Each chunk has a p x p sum.
-CHUNK_CELLS, MOST_CHUNKS = 512, 64
+#: A group's cells are cut into chunks of about so many, or as many as the genes. Each chunk has a p x p sum.
+CHUNK_CELLS = 512
 #: An isolated gene gets this log rate and no counts, which makes it missing data.
 MISSING_LOG_RATE = -30.0
 #: ADMM's ρ on the scale of a unit diagonal, and its over-relaxation. They took the fewest passes on real cells.
 ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
 #: Below this `tol`, the rounding of float32 would keep a fit from converging, and the posterior is held in float64.
 EXACT_BELOW = 1e-4
-#: ADMM passes in a round. The posterior carries over from round to round, so few are needed.
-INDEPENDENT_PASSES = 2
-#: Passes from a cold start, at the end of a fit, and for the latent rates that a user asks for.
-FIRST_PASSES, LAST_PASSES, LATENT_PASSES = 8, 2, 30
+#: ADMM passes from a cold start, from the posterior of the round before, and for the latent rates that a user asks for.
+FIRST_PASSES, WARM_PASSES, LATENT_PASSES = 8, 2, 30
 #: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
 BAND_ROWS = 128
 
 # The genes' own parameters
 
-#: The prior standard deviation of a slope on the log size. Real slopes have about 0.4.
-SLOPE_SD = 1.0
+#: The wide prior standard deviation of what the size factors miss on the log scale: a gene's slope on the log size
+#: (real slopes have about 0.4), and a cell's latent size. Learning the second found no more edges.
+SIZE_SD = 1.0
 #: No step moves a log mean or a log variance by more than this for one standard deviation of a term.
 LONGEST_STEP = 1.0
 #: The prior of a gene's spread given all others: its median, and the standard deviation of its log. Without it, a gene
@@ -32,7 +31,7 @@ LEVEL_CENTRE, LEVEL_SD = 0.5, 0.5
 #: The standard deviation of a group's log spread around its pool's: the weight of about 20 deep cells.
 SPREAD_SD = 0.16
 #: The fit of independent genes only gives slopes and a start.
-START_TOL, START_ROUNDS = 0.01, 30
+START_TOL = 0.01
 
 # The consensus prior: scores and steps
 
@@ -99,16 +98,15 @@ LINKED_Z = 3.0
 GRID, EBIC_WEIGHT = (0.1, 0.25, 0.5, 1, 5), 0.5
 #: The ridge on the covariance whose inverse is the start.
 START_RIDGE = 0.01
-#: For so many rounds, pairs are sorted at a v0 that is drawn toward OPENING_V0 (in the grid's units) on the log scale,
-#: by a share that grows to OPENING_PULL at OPENING_GROUPS groups. That led to the local optima with most true edges.
-OPENING_ROUNDS, OPENING_V0, OPENING_PULL, OPENING_GROUPS = 3, 0.155, 0.6, 30
+#: For so many rounds, pairs are sorted at a v0 that is drawn toward OPENING_V0 (in the grid's units), in full from
+#: OPENING_GROUPS groups. That led to the local optima with most true edges.
+OPENING_ROUNDS, OPENING_V0, OPENING_GROUPS = 3, 0.155, 30
 #: An M-step is solved to `tol`, or until its sweeps have slowed to FORCING times the first. In the opening rounds it
 #: is solved to OPENING_TOL, so that another `tol` leads to the same local optimum.
 FORCING, OPENING_TOL = 0.3, 3e-3
-#: The likely pairs are estimated together, but no more than so many: the cost is their cube.
-JOINT_PAIRS = 1000
-#: A change counts against the network's sum of squares plus this, so that an empty network converges too.
-EMPTY_SIZE = 0.01
+#: The most rows of a dense matrix that is factorised for each group, since the cost is their cube. It bounds the likely
+#: pairs that are estimated together, and the genes for which the default may take this prior.
+DENSE_ROWS = 1000
 
 # The choice of prior
 
@@ -117,8 +115,6 @@ EMPTY_SIZE = 0.01
 LEAST_SHARE, CHOICE_Z = 0.1, 3.0
 #: With fewer cells in a typical group than this share of the genes, a joint fit drifts toward a singular one.
 FEW_CELLS = 0.25
-#: With more genes than this, its dense matrices for each group would take hours and outgrow most machines.
-MOST_JOINT_GENES = 1000
 
 # The evidence
 
@@ -128,15 +124,8 @@ DETECTED_CELLS = (5, 10)
 HEAVY = 1.25
 #: With fewer genes, errors in the cells' sizes cannot be told from edges, and are not taken out.
 SIZE_GENES = 20
-#: The prior variance of a cell's latent size is wide. Learning it took more rounds, and found no more edges.
-SIZE_VARIANCE = 3.0
-#: Pairs that count as absent before any is seen, as a number and as a share of all, so that noise alone makes no edges.
-PSEUDO_PAIRS, PSEUDO_SHARE = 10, 0.03
 #: So many pairs may stand out by chance, and do not yet make others more believable.
 CHANCE_PAIRS = 3
-#: The most that is learned as the share of present pairs. Beyond it, a slight misfit of the model that touches every
-#: pair would make edges of pairs that have no evidence of their own.
-MOST_PRESENT = 0.2
 #: The highest prior probability of a shared edge, even between hubs. With few cells most pairs of a programme reach
 #: it, and at a half, thousands would be edges on next to no evidence.
 MOST_LIKELY = 1 / 3
@@ -144,19 +133,17 @@ MOST_LIKELY = 1 / 3
 MIXTURE_ROUNDS = 60
 #: The precision of the prior on how far hubs attract edges.
 DEGREE_RIDGE = 4.0
-#: The components under the published prior: the share of the groups that have an edge, and its partial correlation.
+#: The mixture's components: the share of the groups that have an edge, and its partial correlation.
 SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
 #: The standard deviation of a group's edge around its size, over that size.
 SIZE_SPREAD = 0.3
-#: The components of a shared edge, and their relative spread. Smaller ones cannot be told from 0, and make false edges.
-POOLED_SIZES, POOLED_SPREAD = (0.05, 0.15, 0.45), 0.4
-#: The largest share of the groups that is learned to have the pool's edges, and the standard deviations by which the
-#: learned one is lowered. At 1, probabilities near 0.8 are too hopeful by 0.09 in shallow simulations.
-MOST_SHARE, SHARE_DOUBT = 0.99, 2.5
+#: The share of the groups that have the pool's edges is lowered by so many standard deviations. At 1, probabilities
+#: near 0.8 are too hopeful by 0.09 in shallow simulations.
+SHARE_DOUBT = 2.5
 #: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
 #: 0.28, edges with a probability of 0.6 are true 73% of the time in simulations.
 LEAK_SHARE = 0.17
-#: And no more than this, which 40 genes seldom reach. Fewer genes have so wide a prior that no edge would stand out.
+#: And no more than this. Few genes, or few pairs among many genes, have so wide a prior that no edge would stand out.
 MOST_LEAK = 0.035
 #: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.
 BULK_DOUBT = 0.5

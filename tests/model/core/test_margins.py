@@ -19,7 +19,6 @@ SLACK = 0.2
 @pytest.mark.parametrize("level", [-1.5, 1.0, 5.0])
 def test_the_bound_plus_the_log_prior_has_no_gradient_at_the_fit(monkeypatch, level):
     monkeypatch.setattr(tuning, "START_TOL", 1e-7)
-    monkeypatch.setattr(tuning, "START_ROUNDS", 300)
     cells = random_cells(0, (300, 80, 150), 5, level, terms=2)
     cells.log_offsets[:] *= 2
     cohort, problem = cohort_of(cells, [0, 0, 1])
@@ -35,7 +34,7 @@ def test_the_bound_plus_the_log_prior_has_no_gradient_at_the_fit(monkeypatch, le
         np.testing.assert_array_equal(margins.coefficients[k, SIZE], margins.slopes)
         of_slopes += of_coefficients[SIZE]
         of_spreads.append(((residual**2 + variance) * diagonal - 1).sum(0))
-    np.testing.assert_allclose(of_slopes, margins.slopes / tuning.SLOPE_SD**2, atol=SLACK)
+    np.testing.assert_allclose(of_slopes, margins.slopes / tuning.SIZE_SD**2, atol=SLACK)
     np.testing.assert_allclose(of_spreads, margins.deviation / tuning.SPREAD_SD**2, atol=SLACK)
     pull = (margins.level - np.log(tuning.LEVEL_CENTRE)) / tuning.LEVEL_SD**2
     np.testing.assert_allclose(margins.pooled(np.array(of_spreads)), pull, atol=SLACK)

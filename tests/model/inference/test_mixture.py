@@ -5,13 +5,14 @@ from hypothesis import strategies as st
 from reference import evidence as reference
 
 from plnetworks._model import tuning
+from plnetworks._model.core.pairs import Pairs
 from plnetworks._model.core.summaries import PairEstimates
-from plnetworks._model.inference.mixture import likelihoods, signs, weigh
+from plnetworks._model.inference.mixture import Components, weigh
 
 
-def weighed(values, variances, genes, **options):
+def weighed(values, variances, genes, sign=1, **options):
     estimates = PairEstimates(np.float32(values), np.broadcast_to(variances, values.shape).astype(np.float32))
-    return weigh(estimates, genes, np.ones(values.shape[1], bool), **options)
+    return weigh(Pairs.every(genes), estimates, np.full(values.shape, sign), **options)
 
 
 @pytest.mark.parametrize("genes", [200, 400])  # the weights are learned from all pairs, or from a sample
@@ -19,7 +20,7 @@ def test_probabilities_are_calibrated_where_the_mixture_is_true(genes):
     rng, shape = np.random.default_rng(0), (8, genes * (genes - 1) // 2)
     true = (rng.random(shape[1]) < 0.04) & (rng.random(shape) < 0.6)
     found = weighed(true * rng.normal(0.17, 0.05, shape) + rng.normal(0, 0.08, shape), 0.08**2, genes)
-    probability = found.present * found.signed[0]
+    probability = found.probability
     for low, high in [(0, 0.1), (0.3, 0.6), (0.6, 0.9), (0.9, 1.1)]:
         among = (probability >= low) & (probability < high)
         assert true[among].mean() == pytest.approx(probability[among].mean(), abs=0.05)
@@ -28,7 +29,18 @@ def test_probabilities_are_calibrated_where_the_mixture_is_true(genes):
 def test_a_thousand_sure_groups_settle_a_pair_and_its_sign():
     found = weighed(np.tile([0.3, 0.0, -0.3], (1000, 1)), 1e-6, 3)
     np.testing.assert_allclose(found.present, [1, 0, 1], atol=1e-6)
-    np.testing.assert_allclose(found.signed[:, :, [0, 2]].mean(1), np.eye(2), atol=1e-5)
+    np.testing.assert_allclose(found.probability.mean(0), [1, 0, 0], atol=1e-5)
+    found = weighed(np.tile([0.3, 0.0, -0.3], (1000, 1)), 1e-6, 3, sign=[0, -1, -1])
+    np.testing.assert_allclose(found.probability.mean(0), [0, 0, 1], atol=1e-5)
+
+
+def test_an_estimate_that_a_leak_explains_is_no_edge():
+    values = np.zeros((1, 45))
+    values[0, :6] = [0.3] * 5 + [0.03]
+    assert weighed(values, 1e-5, 10).probability[0, :6].min() > 0.99
+    probability = weighed(values, 1e-5, 10, leak=0.03).probability[0]
+    assert probability[:5].min() > 0.99
+    assert probability[5] < 0.1
 
 
 @given(st.integers(0, 2**32), st.integers(1, 40), st.integers(1, 300))
@@ -36,19 +48,17 @@ def test_likelihoods_and_signs_match_a_plain_version(seed, groups, pairs):
     rng, shape = np.random.default_rng(seed), (groups, pairs)
     values, variances = np.array([rng.normal(0, 0.15, shape), rng.uniform(0.01, 0.1, shape)], np.float32)
     model = {"shares": tuning.SHARES if groups > 1 else [1.0], "sizes": tuning.SIZES, "spread": tuning.SIZE_SPREAD}
-    found, top = likelihoods(PairEstimates(values, variances), np.arange(pairs))
+    components = Components(PairEstimates(values, variances))
+    found, top = components.likelihoods(np.arange(pairs))
     logs = reference.log_likelihoods(values, variances, **model)
     np.testing.assert_allclose(top, logs.max(0), atol=1e-4)
     np.testing.assert_allclose(found, np.exp(logs - logs.max(0)), atol=1e-4)
     posterior = found / found.sum(0)
     expected = reference.signed(values, variances, posterior=posterior, **model)
-    np.testing.assert_allclose(
-        signs(PairEstimates(values, variances), np.arange(pairs), posterior), expected, atol=1e-5
-    )
+    np.testing.assert_allclose(components.signs(np.arange(pairs), posterior), expected, atol=1e-5)
 
 
 def test_missing_estimates_do_not_count():
-    found, top = likelihoods(
-        PairEstimates(np.zeros((9, 2), np.float32), np.full((9, 2), np.inf, np.float32)), np.arange(2)
-    )
+    missing = PairEstimates(np.zeros((9, 2), np.float32), np.full((9, 2), np.inf, np.float32))
+    found, top = Components(missing).likelihoods(np.arange(2))
     np.testing.assert_allclose(np.log(found) + top, 0, atol=1e-5)

@@ -11,7 +11,7 @@ def test_the_weights_of_a_mixture_are_recovered():
     values = rng.choice([0, *means], 20_000, p=[0.9, 0.02, 0.05, 0.03]) + rng.normal(size=20_000)
     logs = stats.norm.logpdf(values, means[:, None]) - stats.norm.logpdf(values)
     likelihood = np.exp(logs - logs.max(0)).astype(np.float32)
-    weights, share = learn_weights(likelihood, logs.max(0), np.where(values > 6, 2.0, 1.0))
+    weights, share = learn_weights(likelihood, logs.max(0), np.where(values > 6, 2.0, 1.0), Pairs.every(204))
     np.testing.assert_allclose(weights, np.array([2, 5, 6]) / 13, atol=0.03)
     assert share == pytest.approx(0.13 / 1.03, rel=0.1)
 

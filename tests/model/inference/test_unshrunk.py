@@ -7,7 +7,7 @@ from reference import estep
 
 from plnetworks._model.core.scoring import Quadratic
 from plnetworks._model.core.summaries import Moments
-from plnetworks._model.inference.unshrunk import joint_estimates, newton_scores, symmetric, upper, without_size
+from plnetworks._model.inference.unshrunk import joint_estimates, newton_estimates, without_size
 
 GENES = 40
 TRUTH = network(GENES, {(j, j + 1): 0.3 for j in range(0, GENES, 2)})
@@ -23,7 +23,8 @@ def at(adata, precision, level):
 
 
 def estimated(theta, quadratic, residual, transform=None):
-    found = newton_scores(theta, quadratic, residual, np.ones(len(theta), bool), transform).estimates(1.25)
+    transform = np.eye(len(theta)) if transform is None else transform
+    found, _ = newton_estimates(theta, quadratic, residual, np.ones(len(theta), bool), transform)
     return found.values, found.values / np.sqrt(found.variances)
 
 
@@ -62,23 +63,15 @@ def test_errors_in_the_cells_sizes_are_taken_out():
     assert z.std() == pytest.approx(1, abs=0.08)
 
 
-def test_scores_add_up_across_groups_and_an_unseen_gene_has_no_estimate():
-    seen, arguments = np.arange(GENES) > 0, at(from_networks([TRUTH], 100), TRUTH, 1.5)
-    scores = newton_scores(*arguments, seen)
-    once, twice, known = scores.estimates(1), (scores + scores).estimates(1), pairs(np.outer(seen, seen))
-    np.testing.assert_allclose(twice.values, once.values, rtol=1e-5)
-    np.testing.assert_allclose(twice.variances, once.variances / 2, rtol=1e-5)
-    np.testing.assert_array_equal(np.isfinite(once.variances), known)
-    assert not once.values[~known].any()
+def test_an_unseen_gene_has_no_estimate():
+    seen = np.arange(GENES) > 0
+    found, _ = newton_estimates(*at(from_networks([TRUTH], 100), TRUTH, 1.5), seen, np.eye(GENES))
+    known = pairs(np.outer(seen, seen))
+    np.testing.assert_array_equal(np.isfinite(found.variances), known)
+    assert not found.values[~known].any()
 
 
 def test_one_odd_cell_does_not_make_a_sure_pair():
     adata = from_networks([TRUTH], 300)
     adata.X[0, [0, 5]] = 1e6
-    assert abs(symmetric(estimated(*at(adata, TRUTH, 1.5))[1], GENES)[0, 5]) < 2
-
-
-def test_pairs_go_row_by_row():
-    matrix = np.array([[0, 1, 2, 3], [1, 0, 4, 5], [2, 4, 0, 6], [3, 5, 6, 0]])
-    assert upper(matrix).tolist() == [1, 2, 3, 4, 5, 6]
-    np.testing.assert_array_equal(symmetric(np.arange(1, 7), 4), matrix)
+    assert abs(estimated(*at(adata, TRUTH, 1.5))[1][4]) < 2

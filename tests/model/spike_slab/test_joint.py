@@ -1,7 +1,6 @@
 """The published estimator, against its peers and against a slow, plain version of it."""
 
 import itertools
-from dataclasses import replace
 from pathlib import Path
 
 import anndata as ad
@@ -113,8 +112,8 @@ def test_what_extrapolation_loses_is_soon_made_up_and_the_fit_ends_at_its_best(m
 def test_a_bad_m_step_shows_as_a_fall(monkeypatch):
     whole, steps = mstep.Networks.maximise, itertools.count()
 
-    def maximise(self, active, penalty, tol):
-        whole(self, active, replace(penalty, weights=penalty.weights * (3 if next(steps) >= 15 else 1)), tol)
+    def maximise(self, active, rates, *rest):
+        whole(self, active, rates * (3 if next(steps) >= 15 else 1), *rest)
 
     monkeypatch.setattr(mstep.Networks, "maximise", maximise)
     assert falls(monkeypatch, "droplet", "joint", extrapolate=False)[0].any()

@@ -11,7 +11,7 @@ def test_a_latent_size_matches_the_conditioning_of_a_joint_normal():
     precision, observed = np.array([random_precision(rng, 9) for _ in range(6)]).reshape(2, 3, 9, 9)
     (total, change), genes = with_size(precision, seen), less_size(observed, precision, seen)
     for k, own in enumerate(np.linalg.inv(precision)):
-        sums = own + tuning.SIZE_VARIANCE * np.outer(seen[k], seen[k])
+        sums = own + tuning.SIZE_SD**2 * np.outer(seen[k], seen[k])
         gain = own @ np.linalg.inv(sums)
         np.testing.assert_allclose(total[k], np.linalg.inv(sums), atol=1e-10)
         assert change[k] == pytest.approx(np.linalg.slogdet(gain)[1], abs=1e-10)

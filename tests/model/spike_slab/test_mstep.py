@@ -8,7 +8,6 @@ from scipy import special, stats
 
 from plnetworks._model.core.basis import SIZE, TERMS
 from plnetworks._model.core.estep import Posterior
-from plnetworks._model.core.summaries import Penalty
 from plnetworks._model.spike_slab.mstep import Networks
 
 
@@ -60,7 +59,7 @@ def test_each_group_divides_its_penalty_by_its_cells():
     cells = random_cells(3, (300, 40))
     networks, weights = settled(cells, np.zeros(6)), np.array([np.full((6, 6), 4.0), np.full((6, 6), 20.0)])
     for _ in range(20):
-        networks.maximise(networks.everyone, Penalty(weights, np.array([1, 0]), 3.0), 1e-9)
+        networks.maximise(networks.everyone, weights, np.array([1, 0]), 3.0, 1e-9)
     for k, n in enumerate(cells.n_cells):
         expected = glasso.descent(networks.covariance[k], weights[1 - k] / n, 3 / n)
         np.testing.assert_allclose(networks.precision[k], expected, atol=1e-5)

@@ -23,7 +23,7 @@ from ..core.options import Options, Problem
 from ..core.pairs import Pairs
 from ..core.scoring import Quadratic, inverse
 from ..core.summaries import PairEstimates
-from ..inference.unshrunk import blinded, newton_scores, without_size
+from ..inference.unshrunk import blinded, newton_estimates, without_size
 from .estimates import Estimates
 
 
@@ -67,7 +67,7 @@ def _estimates(shard: Shard, held: Held[Scores], graph: Graph, varies: np.ndarra
         np.fill_diagonal(paths, 0)  # it is mostly the square of the step's noise
         quadratic = replace(quadratic, gradient=quadratic.gradient + expected @ (step - paths) @ expected)
         seen &= varies[scores.groups[k]]
-        found = newton_scores(precision + step, quadratic, means, seen, easing @ transform).estimates(tuning.HEAVY)
+        found, _ = newton_estimates(precision + step, quadratic, means, seen, easing @ transform)
         unit = Pairs.every(genes).outer((1 + step.diagonal()) ** -0.5)
         return PairEstimates(found.values * unit, found.variances * unit**2)
 

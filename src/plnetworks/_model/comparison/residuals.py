@@ -74,7 +74,7 @@ def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
 
     products = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
     # The slopes have a normal prior, which only keeps the means of a gene with a handful of counts finite.
-    ridge = np.r_[1e-6, np.ones(count - 1)] / tuning.SLOPE_SD**2
+    ridge = np.r_[1e-6, np.ones(count - 1)] / tuning.SIZE_SD**2
     coefficients = np.zeros((len(dispersion), count))
     for steps in range(tuning.MEAN_STEPS, -1, -1):
         damping = 1 / (1 + dispersion * means)

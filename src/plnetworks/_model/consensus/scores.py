@@ -66,7 +66,7 @@ class Scores:
     def __init__(self, shard: Shard, held: Held[Posterior], parameters: Parameters) -> None:
         posterior, cells = shard[held], shard.cells
         own, self.groups, self.genes = parameters.take(cells.groups), cells.groups, posterior.genes
-        bound = posterior.update(own, posterior.everyone, tuning.LAST_PASSES, bound=True).bound
+        bound = posterior.update(own, posterior.everyone, tuning.WARM_PASSES, bound=True).bound
         self.log_sizes = [cells.log_offsets[rows].mean(1) for rows in cells.slices]
         self.terms = [
             np.column_stack([posterior.design.features[rows, :OFFSET], (size - size.mean()) ** 2])

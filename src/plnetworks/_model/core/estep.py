@@ -24,7 +24,7 @@ def _chunks(cells: Cells) -> np.ndarray:
     """Rows of (group, first cell, end). They do not depend on the threads, so neither does the result."""
     rows, longest = [], max(tuning.CHUNK_CELLS, cells.counts.shape[1])
     for k, own in enumerate(cells.slices):
-        count = min(-(-(own.stop - own.start) // longest), tuning.MOST_CHUNKS)
+        count = -(-(own.stop - own.start) // longest)
         edges = [own.start + (own.stop - own.start) * i // count for i in range(count + 1)]
         rows += [(k, first, end) for first, end in zip(edges[:-1], edges[1:], strict=True)]
     return np.array(rows, np.int64)

@@ -76,9 +76,9 @@ def coefficient_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarra
     step[:, TERMS] = centred[:, TERMS] * gain[:, None] / terms.clip(1)[:, None, None]
     size = census.feature_squares[:, [SIZE]]
     weight = cells * seen * reliability * np.exp(-2 * margins.log_spread)
-    information = (weight * size).sum(0) + 1 / tuning.SLOPE_SD**2
+    information = (weight * size).sum(0) + 1 / tuning.SIZE_SD**2
     shift[:, SIZE] = (weight * regression[:, SIZE]).sum(0) / information
-    step[:, SIZE] = ((weight * gain * centred[:, SIZE]).sum(0) - margins.slopes / tuning.SLOPE_SD**2) / information
+    step[:, SIZE] = ((weight * gain * centred[:, SIZE]).sum(0) - margins.slopes / tuning.SIZE_SD**2) / information
     step = step.clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
     step[:, INTERCEPT] = _log_step(gradient[:, INTERCEPT] * gain) - (centre * step)[:, 1:OFFSET].sum(1)
     shift[:, TERMS] *= seen[:, None]
@@ -113,15 +113,13 @@ def _log_step(relative: np.ndarray) -> np.ndarray:
     return np.log1p(relative.clip(np.expm1(-tuning.LONGEST_STEP)))
 
 
-def moved(
-    margins: Margins, moments: GeneMoments, *, level: np.ndarray, deviation: np.ndarray
-) -> tuple[Margins, np.ndarray]:
-    """The margins after these steps and those of the coefficients, and the change, as K x (F + 1) x p.
+def _moved(margins: Margins, moments: GeneMoments) -> tuple[Margins, np.ndarray]:
+    """The margins after these steps, and each pool's change.
 
-    The change is weighted so that its norm over a pool's groups is a root mean square over their cells and genes, in
-    standard errors of one cell. So a gene that is all noise holds nothing up.
+    That is a root mean square over its cells and genes, in standard errors of one cell. So a gene that is all noise
+    holds nothing up.
     """
-    shift, step = coefficient_steps(margins, moments)
+    (shift, step), (level, deviation) = coefficient_steps(margins, moments), spread_steps(margins, moments)
     coefficients, problem = margins.coefficients + shift + step, margins.problem
     after = replace(
         margins,
@@ -134,7 +132,7 @@ def moved(
     means = (shift + step) * np.sqrt(margins.census.feature_squares)[:, :, None] * np.exp(-after.log_spread)[:, None]
     change = root * np.concatenate([means, root * (after.log_spread - margins.log_spread)[:, None]], axis=1)
     share = problem.n_cells / np.bincount(problem.pools, problem.n_cells)[problem.pools] / problem.genes
-    return after, change * np.sqrt(share)[:, None, None]
+    return after, np.sqrt(margins.pooled(share * (change**2).sum((1, 2))))
 
 
 def _start(shard: Shard, held: Held[Posterior]) -> tuple[np.ndarray, Census, np.ndarray]:
@@ -153,7 +151,7 @@ def _start(shard: Shard, held: Held[Posterior]) -> tuple[np.ndarray, Census, np.
 
 def _expect(shard: Shard, held: Held[Posterior], parameters: Parameters) -> tuple[np.ndarray, GeneMoments]:
     posterior, groups = shard[held], shard.cells.groups
-    return groups, posterior.update(parameters.take(groups), posterior.everyone, tuning.INDEPENDENT_PASSES, scores=True)
+    return groups, posterior.update(parameters.take(groups), posterior.everyone, tuning.WARM_PASSES, scores=True)
 
 
 def fit_margins(cohort: Cohort, posterior: Held[Posterior], problem: Problem, schedule: em.Schedule) -> Margins:
@@ -177,10 +175,9 @@ def fit_margins(cohort: Cohort, posterior: Held[Posterior], problem: Problem, sc
         moments = GeneMoments.joined(cohort.each(_expect, posterior, margins.parameters))
         for k in np.flatnonzero(~np.isfinite(moments.scores).all((1, 2))).tolist():
             raise breakdown(problem.names[k])
-        common, own = spread_steps(margins, moments)
-        margins, change = moved(margins, moments, level=common, deviation=own)
-        return em.Round(np.sqrt(margins.pooled(change**2).sum((1, 2)).max(keepdims=True)))
+        margins, change = _moved(margins, moments)
+        return em.Round(change.max(keepdims=True))
 
     # The slopes tie the pools together, so they converge as one.
-    em.run(step, 1, replace(schedule, tol=tuning.START_TOL, max_iter=tuning.START_ROUNDS), "single genes")
+    em.run(step, 1, replace(schedule, tol=tuning.START_TOL), "single genes")
     return margins

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from ..._kernels.glasso.lasso import CAP
 from .. import tuning
 from .basis import INTERCEPT
 from .estep import Posterior
@@ -51,30 +50,6 @@ def criteria(elbo: Any, edges: Any, genes: int, terms: Any, cells: Any) -> dict[
     return dict(zip(CRITERIA, (2 * parameters - 2 * elbo, bic, bic + tuning.EBIC_WEIGHT * models), strict=True))
 
 
-@dataclass(frozen=True)
-class GroupFit:
-    """One group's model, before the evidence for its edges is known."""
-
-    #: As in `Network`.
-    precision: sparse.csr_matrix
-    coefficients: np.ndarray
-    isolated: np.ndarray
-    elbo: float
-    ebic: float
-    #: For each non-zero entry above the diagonal: its position among all pairs, its partial correlation, and how far
-    #: its evidence counts, which is not at all where only a handful of cells have one of the genes.
-    pairs: np.ndarray
-    partial_correlations: np.ndarray
-    credit: np.ndarray
-
-    def network(self, z: np.ndarray, probability: np.ndarray, *, converged: bool, v0: float = np.nan) -> Network:
-        """The model with the evidence for its `pairs`."""
-        evidence = {"z": z * self.credit + 0.0, "probability": np.minimum(probability, 1) * self.credit}
-        return Network(
-            self.precision, self.coefficients, self.isolated, self.elbo, self.ebic, converged, v0, **evidence
-        )
-
-
 def user_coefficients(posterior: Posterior, k: int, coefficients: np.ndarray) -> np.ndarray:
     """Genes x terms for a shard's k-th group, from F x p. An isolated gene gets one rate, of half a count or more."""
     census, transform = posterior.census, posterior.design.transforms[k]
@@ -86,35 +61,6 @@ def user_coefficients(posterior: Posterior, k: int, coefficients: np.ndarray) ->
         coefficients[isolated, INTERCEPT] = rate[isolated]
     coefficients[:, ~transform.any(1)] = np.nan
     return coefficients
-
-
-def group_fit(posterior: Posterior, k: int, precision: np.ndarray, coefficients: np.ndarray, elbo: float) -> GroupFit:
-    """A shard's k-th group in the user's terms, from Ω (p x p, overwritten) and the coefficients (F x p)."""
-    census, transform = posterior.census, posterior.design.transforms[k]
-    isolated, coefficients = census.isolated[k], user_coefficients(posterior, k, coefficients)
-    precision[isolated, isolated] = CAP
-    matrix, p = _sparse(precision), len(precision)
-    rows = np.repeat(np.arange(p, dtype=np.int32), np.diff(matrix.indptr))
-    above = np.flatnonzero(matrix.indices > rows)
-    i, j, root = rows[above], matrix.indices[above], np.sqrt(precision.diagonal())
-    credit = np.interp(census.detected[k], tuning.DETECTED_CELLS, (0, 1)).astype(np.float32)
-    return GroupFit(
-        precision=matrix,
-        coefficients=coefficients,
-        isolated=isolated,
-        elbo=float(elbo),
-        ebic=float(criteria(elbo, len(i), p, transform.any(1).sum(), posterior.cells.n_cells[k])["ebic"]),
-        pairs=i * (2 * p - i - 3) // 2 + j - 1,
-        partial_correlations=(-matrix.data[above] / (root[i] * root[j])).astype(np.float32),
-        credit=np.minimum(credit[i], credit[j]),
-    )
-
-
-def _sparse(matrix: np.ndarray) -> sparse.csr_matrix:
-    """As `csr_matrix(matrix)`, which takes longer since it goes by way of coordinates."""
-    kept = matrix != 0
-    columns = np.broadcast_to(np.arange(len(matrix), dtype=np.int32), matrix.shape)[kept]
-    return sparse.csr_matrix((matrix[kept], columns, np.append(0, kept.sum(1).cumsum())), matrix.shape)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The values that pass between the stages of a fit. There are K groups, p genes, and F features (see `design`)."""
+"""The values that pass between the stages of a fit. There are K groups, p genes, and F features (see `basis`)."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
@@ -66,7 +66,7 @@ class GeneMoments(ByGroup):
 
 @dataclass(frozen=True)
 class Moments:
-    """Sums over some cells after an E-step, on the scale where Ω has a unit diagonal. They add up across shards.
+    """Sums over some cells after an E-step, on the scale where Ω has a unit diagonal.
 
     A cell's reliability b_j = w_j / (w_j + Ω_jj), for its rate w_j, is the share of its posterior precision that comes
     from its count.
@@ -83,23 +83,6 @@ class Moments:
     def of(cls, residual: np.ndarray, reliability: np.ndarray) -> "Moments":
         """From r and b, each cells x p."""
         return cls(len(residual), residual.T @ residual, reliability.sum(0, dtype=float), reliability.T @ reliability)
-
-    def __add__(self, other: "Moments") -> "Moments":
-        return Moments(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """Each group's graphical lasso penalty: sum_{i != j} λ_ij |Ω_ij| + e sum_j Ω_jj, against -log det Ω + tr(SΩ).
-
-    It is given as minus twice a log prior, so each group divides it by its number of cells.
-    """
-
-    #: Matrices x p x p: cells x λ. And the matrix of each of the shard's groups.
-    weights: np.ndarray
-    source: np.ndarray
-    #: Cells x e.
-    diagonal: float = 0.0
 
 
 @dataclass(frozen=True)

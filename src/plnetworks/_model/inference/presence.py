@@ -6,7 +6,7 @@ from scipy import special, stats
 from .. import tuning
 from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
-from .structure import learn_weights, pair_prior, representatives
+from .mixture import weigh
 
 #: Stands for the infinite variance of a missing estimate, and leaves every likelihood ratio at 1.
 UNKNOWN = 1e6
@@ -18,36 +18,16 @@ def log_ratio(values: np.ndarray, null: np.ndarray, mean: np.ndarray | float, va
 
 
 def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.ndarray, leak: float) -> np.ndarray:
-    """For each pair, the probability of an edge with the given sign. `odds` is added to its learned log prior odds.
-
-    An edge is normal around one of several sizes of either sign, whose weights are learned. An absent pair is normal
-    around 0, within the standard deviation `leak` of what the shrinkage of its neighbours puts into it. Pairs that are
-    not given count as absent.
-    """
-    values, known = pooled.values, np.isfinite(pooled.variances)
+    """For each pair, the probability of an edge with the given sign. The arguments are as for `mixture.weigh`."""
+    known, variances = np.isfinite(pooled.variances), pooled.variances
     if not known.any():
-        return np.zeros(len(values))
-    variance = np.minimum(pooled.variances, UNKNOWN)
+        return np.zeros(len(pairs))
     if len(pairs) == pairs.possible:
-        inflation = float(np.median(values[known] ** 2 / pooled.variances[known]) / stats.chi2.median(1))
-        variance = variance * max(inflation, 1) ** tuning.BULK_DOUBT
-    means = np.outer([1, -1], tuning.POOLED_SIZES).reshape(-1, 1).astype(np.float32)
-    logs = log_ratio(values, variance + leak**2, means, variance + (tuning.POOLED_SPREAD * means) ** 2)
-    top = logs.max(0)
-    likelihood = np.exp(np.maximum(logs - top, -40), dtype=np.float32)
-    sample, counts = representatives(top, pairs.genes)
-    rest = pairs.possible - len(pairs)
-    weights, share = learn_weights(likelihood[:, np.r_[sample, 0]], np.r_[top[sample], -60], np.r_[counts, rest])
-    positive, negative = (likelihood * weights.astype(np.float32)[:, None]).reshape(2, len(means) // 2, -1).sum(1)
-    log_factor = np.log(positive + negative, dtype=float) + top
+        inflation = float(np.median(pooled.values[known] ** 2 / variances[known]) / stats.chi2.median(1))
+        variances = variances * max(inflation, 1) ** tuning.BULK_DOUBT
+    one = PairEstimates(pooled.values[None], variances[None])
     # Leaks gather around well-connected genes, so an edge always needs some evidence of its own.
-    prior = np.minimum(pair_prior(log_factor, share, pairs), special.logit(tuning.MOST_LIKELY))
-    return (
-        special.expit(log_factor + prior + odds)
-        * np.where(sign > 0, positive, negative)
-        / (positive + negative)
-        * (sign != 0)
-    )
+    return weigh(pairs, one, sign[None], odds, leak=leak, most=tuning.MOST_LIKELY).probability[0]
 
 
 def participation(own: PairEstimates, others: PairEstimates, share: float) -> np.ndarray:
@@ -65,7 +45,7 @@ def learn_share(own: PairEstimates, others: PairEstimates, present: np.ndarray) 
 
     It is taken from low in its posterior, since the pairs that stand out are those that most groups have.
     """
-    shares = np.linspace(0.5, tuning.MOST_SHARE, 15)
+    shares = np.linspace(0.5, 1, 41)[1::2]  # the middles of even steps
     logs = [
         (np.logaddexp(participation(own, others, share), 0) + np.log1p(-share)).sum(0) @ present
         for share in shares.tolist()

@@ -20,23 +20,25 @@ def representatives(strength: np.ndarray, genes: int) -> tuple[np.ndarray, np.nd
     return pairs, np.where(strong[pairs], 1, (count - half) / np.count_nonzero(regular & ~strong))
 
 
-def learn_weights(likelihood: np.ndarray, top: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
+def learn_weights(
+    likelihood: np.ndarray, top: np.ndarray, counts: np.ndarray, pairs: Pairs
+) -> tuple[np.ndarray, float]:
     """The components' weights among present pairs, and the share of pairs that are present, by EM.
 
     `likelihood` is components x pairs in float32, each pair's over its highest, and `top` the log of that highest over
-    an absent pair's. Each pair stands for `counts` pairs.
+    an absent pair's. Each stands for `counts` of the `pairs`. Those that are not given count as absent, and so does
+    one more for each gene, which keeps the share of a small network from 1.
     """
     absent, counts = np.exp(-top.clip(-60, 60)).astype(np.float32), counts.astype(np.float32)
     weights, share = np.full(len(likelihood), 1 / len(likelihood)), 0.1
-    everything = (1 + tuning.PSEUDO_SHARE) * float(counts.sum()) + tuning.PSEUDO_PAIRS
     for _ in range(tuning.MIXTURE_ROUNDS):
         present = (share * weights).astype(np.float32)
         explained = present * (likelihood @ (counts / (present @ likelihood + np.float32(1 - share) * absent)))
         explained = explained.astype(float) + 1e-3 / len(weights)
         found = float(explained.sum())
         believed = found**2 / (found + tuning.CHANCE_PAIRS) + 0.1
-        weights, share = explained / found, min(believed / everything, tuning.MOST_PRESENT)
-    return weights, share
+        weights, share = explained / found, believed / (pairs.possible + pairs.genes)
+    return weights.astype(np.float32), share
 
 
 def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray:
@@ -68,7 +70,7 @@ def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray
         gradient = own @ (counts * (prior * factor / evidence - prior))
         return ridge * slopes @ slopes / 2 - counts @ np.log(evidence), ridge * slopes - gradient
 
-    # The intercept may not rise, which would undo the cap on the share.
+    # The intercept may not rise, which would undo the doubt about chance pairs.
     slopes = optimize.minimize(
         loss,
         np.zeros(len(features)),

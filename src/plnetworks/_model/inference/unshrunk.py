@@ -9,31 +9,14 @@ With A = I, all other pairs are held at the fit. That step is steady, and suits 
 pair that helps. With A = Θ, all others move too. That step is noisier, but owes nothing to the fit's shrinkage.
 """
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
 
 import numpy as np
 
 from .. import tuning
+from ..core.pairs import Pairs
 from ..core.scoring import Quadratic, inverse, sandwich
 from ..core.summaries import PairEstimates
-
-
-@lru_cache(maxsize=2)
-def _above(genes: int) -> np.ndarray:
-    return np.triu(np.ones((genes, genes), bool), 1)
-
-
-def upper(matrix: np.ndarray) -> np.ndarray:
-    """A p x p matrix's entry for each pair, row by row above the diagonal."""
-    return matrix[_above(len(matrix))]
-
-
-def symmetric(pairs: np.ndarray, genes: int) -> np.ndarray:
-    """The p x p matrix with these entries for its pairs, and a zero diagonal."""
-    matrix = np.zeros((genes, genes), pairs.dtype)
-    matrix[_above(genes)] = pairs
-    return matrix + matrix.T
 
 
 def without_size(precision: np.ndarray, quadratic: Quadratic, direction: np.ndarray) -> np.ndarray:
@@ -62,7 +45,7 @@ def joint_estimates(
     Each pair has a normal prior around 0 with the given variance. Its estimate is its posterior with its own prior
     taken out again. In a sparse network, that is much steadier than a step in which all pairs move.
     """
-    genes, (rows, columns) = np.arange(len(precision)), np.triu_indices(len(precision), 1)
+    genes, (rows, columns) = np.arange(len(precision)), Pairs.every(len(precision)).ends
     i, j, count = np.append(rows[pairs], genes), np.append(columns[pairs], genes), len(pairs)
     # A pair stands in the matrix twice, and a diagonal entry once.
     weight = np.where(i == j, 0.5, 1)
@@ -81,53 +64,22 @@ def joint_estimates(
     )
 
 
-@dataclass(frozen=True)
-class Scores:
-    """Sums over cells, for each pair, from which its estimate follows. They add up across groups that share a Θ."""
+def newton_estimates(
+    precision: np.ndarray, quadratic: Quadratic, residual: np.ndarray, seen: np.ndarray, transform: np.ndarray
+) -> tuple[PairEstimates, np.ndarray]:
+    """One group's estimates, from Θ, the quadratic there, r (cells x p) and A. A gene that is not `seen` has none.
 
-    #: Of the estimate times h, and of h.
-    weighted: np.ndarray
-    information: np.ndarray
-    #: Of the variance of a_i a_j: as it would be for normal values, and as it is.
-    normal: np.ndarray
-    observed: np.ndarray
-
-    def __add__(self, other: "Scores") -> "Scores":
-        return Scores(
-            *(np.add(a, b, dtype=float) for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
-
-    def estimates(self, heavy: float) -> PairEstimates:
-        """With the normal variance, unless the observed one is over `heavy` times as large: a few cells then carry it.
-
-        The observed one alone would be too small where two rare genes never meet.
-        """
-        noise = np.maximum(self.normal, self.observed / heavy)
-        known = (self.information > 1e-10) & (noise > 0)
-        information = np.where(known, self.information, 1)
-        values = np.where(known, self.weighted / information, 0)
-        variances = np.where(known, noise / information / information, np.inf)
-        return PairEstimates(values.astype(np.float32), variances.astype(np.float32))
-
-
-def newton_scores(
-    precision: np.ndarray,
-    quadratic: Quadratic,
-    residual: np.ndarray,
-    seen: np.ndarray,
-    transform: np.ndarray | None = None,
-) -> Scores:
-    """One group's, from Θ, the quadratic there, and r (cells x p). `transform` is A, by default I.
-
-    They are zero for a pair with a gene that is not `seen`.
+    The variance is that for normal values, times a heaviness, which is returned too. That is above 1 where a few cells
+    carry the pair. The observed variance alone would be too small where two rare genes never meet.
     """
-    gradient, second, response, cells = quadratic.gradient, quadratic.second, quadratic.curvature, len(residual)
-    if transform is not None:
-        residual, response = residual @ transform.T, transform @ quadratic.expected
-        gradient, second = sandwich(transform, gradient), sandwich(transform, second)
-    squares = np.square(residual)
-    information = np.outer(response.diagonal(), response.diagonal()) + response * response.T
-    normal = np.outer(second.diagonal(), second.diagonal()) + (second - gradient) ** 2
-    terms = gradient - precision * information, information, normal, squares.T @ squares / cells - second**2
-    weight = upper(np.outer(seen, seen)).astype(gradient.dtype) * cells
-    return Scores(*(upper(term) * weight for term in terms))
+    pairs, cells, response = Pairs.every(len(seen)), len(residual), transform @ quadratic.expected
+    gradient, second = sandwich(transform, quadratic.gradient), sandwich(transform, quadratic.second)
+    squares = np.square(residual @ transform.T)
+    information = pairs.outer(response.diagonal()) + pairs.at(response * response.T)
+    normal = pairs.outer(second.diagonal()) + pairs.at(second - gradient) ** 2
+    known = pairs.outer(seen) & (information * cells > 1e-10) & (normal > 0)
+    information, normal = np.where(known, [information, normal], 1)
+    heaviness = np.maximum(pairs.at(squares.T @ squares / cells - second**2) / normal / tuning.HEAVY, 1)
+    values = np.where(known, pairs.at(gradient) / information - pairs.at(precision), 0)
+    variances = np.where(known, heaviness * normal / information / information / cells, np.inf)
+    return PairEstimates(values.astype(np.float32), variances.astype(np.float32)), heaviness

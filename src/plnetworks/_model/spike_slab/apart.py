@@ -1,22 +1,24 @@
 """Evidence for the edges of groups that each have a lasso fit of their own.
 
-Each estimate is a Newton step from the group's fit in which all pairs move (A = Θ in `estimates`), since a lasso leaves
+Each estimate is a Newton step from the group's fit in which all pairs move (A = Θ in `unshrunk`), since a lasso leaves
 out pairs that would help. Groups then borrow through the `mixture`, within their pool.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._kernels.glasso.lasso import CAP
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, by_group
 from .. import tuning
 from ..core.job import Job
-from ..core.result import GroupFit, Network, group_fit
+from ..core.pairs import Pairs
+from ..core.result import Network, criteria, user_coefficients
 from ..core.scoring import Quadratic, inverse, unit_diagonal
 from ..core.summaries import Moments, PairEstimates
-from ..inference.mixture import Weighed, weigh
-from ..inference.unshrunk import blinded, joint_estimates, newton_scores, symmetric, without_size
+from ..inference.mixture import weigh
+from ..inference.unshrunk import blinded, joint_estimates, newton_estimates, without_size
 from ..model import FittedModel
 from .mstep import Networks
 from .selection import Selected
@@ -46,43 +48,53 @@ def _estimates(
         (residual, reliability), covariance = posterior.standardised(k, diagonal), inverse(precision)
         quadratic = Quadratic.at(precision, covariance, Moments.of(residual, reliability))
         transform = without_size(precision, quadratic, (np.sqrt(diagonal) * seen).astype(posterior.real))
-        scores = newton_scores(centre, quadratic, residual, seen, transform)
-        found = scores.estimates(tuning.HEAVY)
+        found, heaviness = newton_estimates(centre, quadratic, residual, seen, transform)
         if likely is not None:
             own = likely[pools[groups[k]]]
             known = np.isfinite(found.variances[own.pairs])
             pairs = own.pairs[known]
             together = joint_estimates(centre, blinded(quadratic, covariance, transform), pairs, own.variances[known])
-            heavy = np.maximum(scores.observed[pairs] / scores.normal[pairs] / tuning.HEAVY, 1)
-            found.values[pairs], found.variances[pairs] = together.values, together.variances * heavy
+            found.values[pairs], found.variances[pairs] = together.values, together.variances * heaviness[pairs]
         return found
 
     return dict(zip(groups, threads.each(estimate, posterior.everyone, posterior.cube), strict=True))
 
 
-def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, GroupFit]:
+def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, tuple[Network, np.ndarray, np.ndarray]]:
+    """Each group's model in the user's terms, as yet without evidence, and the sign of each pair in it.
+
+    Then how far each edge's evidence counts, which is not at all where only a handful of cells have one of its genes.
+    """
     networks, groups = shard[held], shard.cells.groups.tolist()
+    posterior, pairs = networks.posterior, Pairs.every(networks.posterior.genes)
 
-    def fit(k: int) -> GroupFit:
-        return group_fit(networks.posterior, k, networks.precision[k].copy(), networks.coefficients[k], elbo[groups[k]])
+    def fit(k: int) -> tuple[Network, np.ndarray, np.ndarray]:
+        precision, isolated, own = networks.precision[k], posterior.census.isolated[k], float(elbo[groups[k]])
+        values, coefficients = pairs.at(precision), user_coefficients(posterior, k, networks.coefficients[k])
+        edges, terms = pairs[values != 0], np.isfinite(coefficients[0]).sum()
+        matrix = edges.sparse(values[values != 0], np.where(isolated, CAP, precision.diagonal()))
+        ebic = float(criteria(own, len(edges), pairs.genes, terms, shard.cells.n_cells[k])["ebic"])
+        credit = np.interp(posterior.census.detected[k], tuning.DETECTED_CELLS, (0, 1))[np.array(edges.ends)].min(0)
+        return Network(matrix, coefficients, isolated, own, ebic, False), -np.sign(values).astype(np.int8), credit
 
-    return dict(zip(groups, threads.each(fit, networks.everyone, networks.posterior.genes**2), strict=True))
+    return dict(zip(groups, threads.each(fit, networks.everyone, pairs.genes**2), strict=True))
 
 
-def _weigh(job: Job, estimates: list[PairEstimates], wanted: np.ndarray) -> Weighed:
-    stacked = PairEstimates(np.array([own.values for own in estimates]), np.array([own.variances for own in estimates]))
-    return weigh(stacked, job.problem.genes, wanted, job.options.odds)
+def _stacked(estimates: list[PairEstimates], members: np.ndarray) -> PairEstimates:
+    own = [estimates[k] for k in members]
+    return PairEstimates(np.array([each.values for each in own]), np.array([each.variances for each in own]))
 
 
 def first_look(job: Job, networks: Held[Networks]) -> list[Likely]:
     """Each pool's likely pairs, from the shards' present networks."""
     estimates, likely = by_group(job.cohort, _estimates, networks, None, job.problem.pools), []
+    pairs = Pairs.every(job.problem.genes)
     for members in job.problem.members:
-        weighed = _weigh(job, [estimates[k] for k in members], np.zeros(len(estimates[0].values), bool))
-        present, squares = weighed.present, weighed.mean_square
-        mask, pairs = symmetric(present > 0.5, job.problem.genes), np.flatnonzero(present > 0.5)
-        pairs = np.sort(pairs[np.argsort(-(present * squares)[pairs], kind="stable")[: tuning.JOINT_PAIRS]])
-        likely.append(Likely(mask, pairs, (present * squares)[pairs]))
+        own = _stacked(estimates, members)
+        weighed = weigh(pairs, own, np.zeros(own.values.shape, np.int8), job.options.odds)
+        present, squares = weighed.present > 0.5, weighed.present * weighed.mean_square
+        largest = np.sort(np.argsort(-squares * present, kind="stable")[: min(present.sum(), tuning.DENSE_ROWS)])
+        likely.append(Likely(pairs.dense(present, False), largest, squares[largest]))
     return likely
 
 
@@ -95,24 +107,20 @@ def with_evidence(
     """
     job.schedule.report("evidence", 0)
     estimates = by_group(job.cohort, _estimates, networks, likely, job.problem.pools)
-    fits = by_group(job.cohort, _fits, networks, selected.elbo)
+    fits, signs, credits = zip(*by_group(job.cohort, _fits, networks, selected.elbo), strict=True)
+    pairs, odds = Pairs.every(job.problem.genes), job.options.odds
 
     def of_pool(pool: int) -> dict[int, Network]:
-        members, wanted, found = job.problem.members[pool].tolist(), np.zeros(len(estimates[0].values), bool), {}
-        for k in members:
-            wanted[fits[k].pairs] = True
-        weighed = _weigh(job, [estimates[k] for k in members], wanted)
+        members = job.problem.members[pool]
+        own, sign = _stacked(estimates, members), np.array([signs[k] for k in members])
+        z = np.where(own.values * sign > 0, own.values / np.sqrt(own.variances), 0)
+        probability, found = weigh(pairs, own, sign, odds).probability, {}
         converged, v0 = bool(selected.converged[pool]), float(selected.v0[pool])
-        for rank, k in enumerate(members):
-            pairs, negative = fits[k].pairs, fits[k].partial_correlations < 0
-            z = estimates[k].values[pairs] / np.sqrt(estimates[k].variances[pairs])
-            either, own = weighed.signed[:, rank, pairs].sum(0), weighed.signed[negative.astype(int), rank, pairs]
-            # The probability of an edge, which fades where the other sign is the likelier.
-            probability = weighed.present[pairs] * np.minimum(either, 2 * own)
-            found[k] = fits[k].network(z * ((z < 0) == negative), probability, converged=converged, v0=v0)
+        for row, (k, edge) in enumerate(zip(members.tolist(), sign != 0, strict=True)):
+            own_z, own_probability = z[row, edge] * credits[k] + 0.0, probability[row, edge] * credits[k]
+            found[k] = replace(fits[k], converged=converged, v0=v0, z=own_z, probability=own_probability)
         return found
 
     job.schedule.report("evidence", 0.5)
-    parts = threads.each(of_pool, range(len(selected.v0)), len(estimates[0].values))
-    found = {k: network for part in parts for k, network in part.items()}
+    found = {k: own for part in threads.each(of_pool, range(len(selected.v0)), len(pairs)) for k, own in part.items()}
     return FittedModel(prior, [found[k] for k in range(len(fits))], job.problem.pools, selected.path, selected.trace)

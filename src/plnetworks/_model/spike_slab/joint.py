@@ -76,11 +76,11 @@ def opening(v0: np.ndarray, unit: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The v0 that sorts pairs into spike and slab while the start is still noisy.
 
     With many groups the indicators are all or nothing, and a pair that falls into the spike stays there. So the first
-    rounds decide the local optimum, and they use a threshold nearer the noise of the start. With few groups the
-    indicators are soft, and this is close to v0 itself.
+    rounds decide the local optimum, and they use a threshold nearer the noise of the start: the geometric mean of the
+    two. With few groups the indicators are soft, and this is close to v0 itself.
     """
-    pull = tuning.OPENING_PULL * np.minimum((groups - 1) / (tuning.OPENING_GROUPS - 1), 1)
-    return v0 * (tuning.OPENING_V0 * unit / v0) ** pull
+    pull = np.minimum((groups - 1) / (tuning.OPENING_GROUPS - 1), 1)
+    return v0 * np.sqrt(tuning.OPENING_V0 * unit / v0) ** pull
 
 
 class Joint:

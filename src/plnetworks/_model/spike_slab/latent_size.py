@@ -12,14 +12,14 @@ from .. import tuning
 def _regression(precision: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weights that give the mean of t from the sums (K x p), and the variance that is left (K x 1)."""
     weights = np.einsum("kij,kj->ki", precision, seen)
-    left = 1 / (1 / tuning.SIZE_VARIANCE + (weights * seen).sum(1, keepdims=True))
+    left = 1 / (1 / tuning.SIZE_SD**2 + (weights * seen).sum(1, keepdims=True))
     return weights * left, left
 
 
 def with_size(precision: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The precision matrices of the sums, and their log-determinants less those of Ω."""
     weights, left = _regression(precision, seen)
-    return precision - weights[:, :, None] * (weights / left)[:, None, :], np.log(left[:, 0] / tuning.SIZE_VARIANCE)
+    return precision - weights[:, :, None] * (weights / left)[:, None, :], np.log(left[:, 0] / tuning.SIZE_SD**2)
 
 
 def less_size(covariance: np.ndarray, precision: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..core.basis import INTERCEPT, OFFSET, SIZE, TERMS
 from ..core.estep import Posterior
 from ..core.options import Problem
 from ..core.scoring import inverse, log_determinant
-from ..core.summaries import Parameters, Penalty
+from ..core.summaries import Parameters
 from . import latent_size
 
 
@@ -98,7 +98,7 @@ class Networks:
         self.coefficients[:], self.precision[:], self.covariance[:] = coefficients, precision, 0
         self._shift[:, TERMS] = coefficients[:, TERMS] * ~self._isolated[:, None]
         self._adopt()
-        self.expect(self.everyone, passes=tuning.FIRST_PASSES + tuning.LAST_PASSES)
+        self.expect(self.everyone, passes=tuning.FIRST_PASSES + tuning.WARM_PASSES)
 
     def _add_size(self, active: np.ndarray) -> np.ndarray:
         """Bring `total` up to date, and give each group's log det of it less that of `precision`."""
@@ -119,7 +119,9 @@ class Networks:
 
         More pay where the cells are fewer than the genes, as the M-step is then the dearer, and after a fall.
         """
-        return np.minimum(1 + self.posterior.genes // self._n_cells + 2 * plain, tuning.FIRST_PASSES).astype(int)
+        return np.minimum(
+            1 + self.posterior.genes // self._n_cells + tuning.WARM_PASSES * plain, tuning.FIRST_PASSES
+        ).astype(int)
 
     def expect(self, active: np.ndarray, passes: int | np.ndarray, *, covariance: bool = True) -> None:
         """The E-step, then the coefficients by least squares, and S = R'R / n + diag(mean σ²) of what they leave."""
@@ -135,8 +137,11 @@ class Networks:
             variances = np.einsum("kjj->kj", self.covariance)
             variances[active] = variances[active].clip(0) + self._bound[active, admm.VARIANCE]
 
-    def maximise(self, active: np.ndarray, penalty: Penalty, tol: float) -> None:
-        """The M-step: each active group's graphical lasso of S, from its last solution."""
+    def maximise(self, active: np.ndarray, rates: np.ndarray, source: np.ndarray, diagonal: float, tol: float) -> None:
+        """The M-step: each active group's graphical lasso of S, from its last solution.
+
+        Group k's penalty is `rates[source[k]]` on each |Ω_ij| and `diagonal` on each Ω_jj, over its number of cells.
+        """
         covariance = self.covariance
         if self.total is not self.precision:
             covariance = np.empty_like(covariance)
@@ -145,10 +150,10 @@ class Networks:
             )
         arguments = descent.Glasso(
             covariance=covariance,
-            weights=np.require(penalty.weights, float, ["C", "A", "W"]),
-            source=penalty.source.astype(np.int64),
+            weights=np.require(rates, float, ["C", "A", "W"]),
+            source=source.astype(np.int64),
             factor=1 / self._n_cells,
-            diagonal=penalty.diagonal / self._n_cells,
+            diagonal=diagonal / self._n_cells,
             isolated=self._isolated,
             tol=tol,
             forcing=tuning.FORCING,
@@ -197,7 +202,7 @@ class Networks:
     def settle(self) -> None:
         """An E-step at `precision` itself, with no extrapolation, and the ELBO that results."""
         self._adopt()
-        self.expect(self.everyone, passes=tuning.LAST_PASSES)
+        self.expect(self.everyone, passes=tuning.WARM_PASSES)
         determinants = np.array(threads.each(log_determinant, self.total, self.posterior.cube))
         self.elbo = self.posterior.elbo(self._bound, np.einsum("kij,kij->k", self.covariance, self.total), determinants)
 
@@ -298,7 +303,7 @@ def _round(shard: Shard, held: Held[Networks], order: _Order) -> dict[int, _Sums
     # A breakdown shows as NaN in the report, and the loop deals with it there.
     with np.errstate(all="ignore"):
         rates, source = (networks.rates, networks.everyone) if order.rates is None else (order.rates, source)
-        networks.maximise(active, Penalty(rates, source, order.prior.diagonal), order.tol)
+        networks.maximise(active, rates, source, order.prior.diagonal, order.tol)
         changes = networks.advance(active, np.flatnonzero((order.running & order.plain)[pools]))
         networks.expect(active, networks.passes(order.plain[pools]))
         objective = networks.elbo - order.prior.diagonal / 2 * np.einsum("kjj->k", networks.precision)
@@ -312,6 +317,8 @@ def fit_networks(
     """Run EM from the present parameters. Its objective is the groups' ELBOs plus the log prior."""
     members, steps = np.bincount(problem.pools), 0
     rates: dict[int, np.ndarray] = {}
+    # Each network counts as larger by one pair's noise, so that an empty one converges too.
+    noise = np.bincount(problem.pools, 1 / problem.n_cells)
 
     def order(running: np.ndarray, plain: np.ndarray) -> _Order:
         # The opening M-steps decide the local optimum, so a smaller `tol` must not change them.
@@ -336,7 +343,7 @@ def fit_networks(
         nonlocal steps
         sums, steps = cohort.total(_round, networks, order(running, plain)), steps + 1
         size, moved, marginal, objective, rounding = update(sums).T
-        change = np.sqrt(np.maximum(moved / (size + tuning.EMPTY_SIZE * members), marginal / members))
+        change = np.sqrt(np.maximum(moved / (size + noise), marginal / members))
         return em.Round(change, objective, rounding, {pool: own.broken[0] for pool, own in sums.items() if own.broken})
 
     everyone = np.ones(len(members), bool)
