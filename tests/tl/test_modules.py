@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 
 import plnetworks as pl
-from plnetworks._model.modules import _best_cut
+from plnetworks._model.analysis.modules import _best_cut
 
 
 def cliques():

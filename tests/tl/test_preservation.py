@@ -10,7 +10,7 @@ from cluster_tasks import loopback_client
 from programmes import GENES, cohort, fitted
 
 import plnetworks as pl
-from plnetworks._model.preservation import Seen, against_random_sets
+from plnetworks._model.analysis.preservation import Seen, against_random_sets
 
 
 @pytest.fixture(scope="module")

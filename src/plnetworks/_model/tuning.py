@@ -164,8 +164,8 @@ LEAST_VARIANCE = 0.05
 
 #: A combination of terms cannot be estimated when less than this share of its sum of squares is left. Rounding: 1e-15.
 COLLINEAR = 1e-10
-#: Numbers in a chunk of features, few enough to stay in the processor's cache.
-FEATURE_CHUNK = 2**16
+#: So many numbers are worked on at once, few enough to stay in the processor's cache.
+CACHED = 2**16
 #: The prior is learned from about this many weak features, and as many strong ones. More would change nothing.
 PRIOR_SAMPLE = 10_000
 #: The prior gets at most this many degrees of freedom for each of a test's own. With few replicates, features that
@@ -191,7 +191,8 @@ PARTIAL_BIAS, PARTIAL_LEAK = 0.2, 0.15
 
 #: Steps of Fisher scoring for the genes' means. Further ones move a correlation by far less than its standard error.
 MEAN_STEPS = 4
-#: A gene varies in a condition, and two genes are partners, from this many standard errors.
+#: From this many standard errors, a gene varies in a condition, two genes are partners, and a gene with no probable
+#: edge belongs to a module. The best sets among independent genes reach about 2.
 CLEAR_Z = 3.0
 #: A count is odd from this many standard deviations on the log scale, which 3 in 100,000 exceed.
 #: Below that, one cell of 1,200 moves a correlation by less than 0.1. At 3.5, real cells give fewer findings.
@@ -199,9 +200,3 @@ ODD_Z = 4.0
 #: Means fitted to n cells raise a correlation r by up to about this many r / n. Measured on simulated groups of 40
 #: cells, with all and with a quarter of the counts.
 CORRELATION_BIAS_SLOPE = 3.0
-
-# Modules
-
-#: A gene with no probable edge in a module belongs if its mean correlation there is this many times 1 / sqrt(cells).
-#: The best sets among independent genes reach about 2. A broad programme of weak links may have no probable edge.
-MEMBER_Z = 3.0

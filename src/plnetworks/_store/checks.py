@@ -3,7 +3,7 @@
 import numpy as np
 from anndata import AnnData
 
-from .._model.diagnostics import STATISTICS
+from .._model.analysis.diagnostics import STATISTICS
 from .findings import _add, _find
 from .fit import Stored
 

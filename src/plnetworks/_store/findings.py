@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from .._model.modules import Modules
+from .._model.analysis.modules import Modules
 from .._names import UnknownNameError, listed
 from . import values
 from .comparisons import without_module_tests

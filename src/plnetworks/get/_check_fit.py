@@ -6,7 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
-from .._model.diagnostics import FOR_A_GENE, FOR_A_GROUP, STATISTICS, pooled, problems
+from .._model.analysis.diagnostics import FOR_A_GENE, FOR_A_GROUP, STATISTICS, pooled, problems
 from .._store.checks import read_check
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names

@@ -5,7 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
-from .._model.covariance import correlation, some_correlations
+from .._model.analysis.covariance import correlation, some_correlations
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
 from ._where import Where, chosen_groups

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._model import diagnostics
+from .._model.analysis import diagnostics
 from .._names import listed
 from .._store.checks import write_check
 from .._store.findings import check_copy, receiver
@@ -70,14 +70,10 @@ def check_fit(
     stored = Stored(adata, key)
     check_copy(adata, copy)
     data = Revisit(layer, size_factors, log_offsets, formula, None, client, progress).read(adata, stored)
-    genes, slopes = np.arange(len(stored.genes)), stored.size_slopes
     with running(data, n_jobs=None, client=client, progress=progress) as (cohort, tick):
-        marginals = {}
-        for k in range(len(stored.names)):
-            tick("checking the fit", k / len(stored.names) / 2)
-            marginals[k] = diagnostics.Marginals.of(stored.precision(k), stored.coefficients(k), slopes, genes)
-        statistics = diagnostics.compare(cohort, marginals)
-    statistics[:, stored.isolated] = np.nan
+        tick("checking the fit")
+        networks, genes = dict(enumerate(stored.model.networks)), np.arange(len(stored.genes))
+        statistics = diagnostics.compare(cohort, networks, stored.size_slopes, genes)
     adata = receiver(adata, copy)
     write_check(adata, key, statistics)
     off = diagnostics.problems(diagnostics.pooled(statistics), diagnostics.FOR_A_GROUP) != ""

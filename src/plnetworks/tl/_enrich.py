@@ -9,7 +9,7 @@ from anndata import AnnData
 from .. import _log, get
 from .._docs import documented
 from .._input.gene_sets import GeneSets, read_gene_sets
-from .._model.enrichment import over_representation
+from .._model.analysis.enrichment import over_representation
 from .._store.comparisons import fit_of
 from .._store.enrichment import Enrichment, name_of, write_enrichment
 from .._store.findings import check_copy, receiver

@@ -9,9 +9,9 @@ from anndata import AnnData
 from .. import _log
 from .._input.checks.technical import on_technical_genes
 from .._input.input import Input
+from .._model.analysis.diagnostics import glance
 from .._model.core import em
 from .._model.core.options import Options, Problem
-from .._model.diagnostics import glance
 from .._model.fit import fit
 from .._model.priors import Prior
 from .._store.fit import write_fit

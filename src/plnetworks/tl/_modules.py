@@ -3,7 +3,7 @@ from anndata import AnnData
 
 from .. import _log
 from .._docs import documented
-from .._model.modules import Modules, find_modules, mean_precision
+from .._model.analysis.modules import Modules, find_modules, mean_precision
 from .._store.edges import shared_network
 from .._store.findings import check_copy, receiver, write_modules
 from .._store.fit import KEY, Stored

@@ -16,7 +16,7 @@ from .._input.input import read_input
 from .._input.matrix.counts import find_counts
 from .._input.matrix.genes import symbols_of
 from .._input.matrix.panel import slots_of
-from .._model.preservation import against_random_sets, edge_evidence, look_at
+from .._model.analysis.preservation import against_random_sets, edge_evidence, look_at
 from .._store.edges import shared_network
 from .._store.findings import check_copy, read_modules, receiver
 from .._store.fit import KEY

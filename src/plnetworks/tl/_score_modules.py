@@ -15,7 +15,7 @@ from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
 from .._input.matrix.counts import Counts, find_counts
 from .._input.matrix.genes import symbols_of
 from .._input.stream import Stream
-from .._model.activity import count_scores, rate_moments, rate_prior, unshrinking
+from .._model.analysis.cell_scores import count_scores, rate_moments, rate_prior, unshrinking
 from .._model.fit import latent_rates
 from .._store.by_cell import check_by_cell, write_by_cell
 from .._store.findings import receiver

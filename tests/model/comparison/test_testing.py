@@ -164,7 +164,7 @@ def test_chunks_threads_and_the_order_of_groups_do_not_matter(monkeypatch):
     rng = np.random.default_rng(0)
     (estimates, variances, _), contrast, order = cohort(rng, 10, 500), two_levels(10, paired=True), rng.permutation(10)
     expected = compare(contrast, estimates, variances)
-    monkeypatch.setattr(tuning, "FEATURE_CHUNK", 640)
+    monkeypatch.setattr(tuning, "CACHED", 640)
     with threads.limit(2):
         shuffled = replace(contrast, **{name: getattr(contrast, name)[order] for name in ("terms", "blocks", "strata")})
         table = compare(shuffled, estimates[order], variances[order])

@@ -68,7 +68,7 @@ def compare(
     large cohort would report it as a finding. `tick` is told the share of the features that is done.
     """
     groups, count = estimates.values.shape
-    width, parts = max(tuning.FEATURE_CHUNK // (groups * contrast.terms.shape[1]), 1), []
+    width, parts = max(tuning.CACHED // (groups * contrast.terms.shape[1]), 1), []
     starts, batch = range(0, max(count, 1), width), 8 * threads.count()
 
     def fit(start: int) -> _Fits:

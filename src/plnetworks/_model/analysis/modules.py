@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from . import tuning
+from .. import tuning
 from .covariance import correlation, unit_diagonal
 
 
@@ -30,11 +30,11 @@ class Modules(NamedTuple):
     firmness: np.ndarray
 
 
-def mean_precision(precisions: Iterable[sparse.spmatrix], isolated: np.ndarray) -> sparse.csr_matrix:
+def mean_precision(precisions: Iterable[sparse.csr_matrix], isolated: np.ndarray) -> sparse.csr_matrix:
     """The groups' mean partial correlations as a precision matrix. A group has no say on the genes that it lacks."""
     unheard = isolated.sum(0) * ~isolated.all(0)
     total = sum(map(unit_diagonal, precisions)) - sparse.diags(unheard.astype(float))
-    return unit_diagonal(total)
+    return unit_diagonal(total.tocsr())
 
 
 def find_modules(
@@ -56,7 +56,7 @@ def find_modules(
     own, firmness = _belonging(matrix, module)
     # Independent genes can be cut into sets too, so a gene needs evidence: an edge, or a clear correlation.
     linked = np.isin(np.arange(len(module)), edges[:, module[edges[0]] == module[edges[1]]])
-    kept = (linked | (own * np.sqrt(n_cells) >= tuning.MEMBER_Z)) & (firmness >= min_firmness) & (own > 0)
+    kept = (linked | (own * np.sqrt(n_cells) >= tuning.CLEAR_Z)) & (firmness >= min_firmness) & (own > 0)
     module = _numbered(module * kept, min_genes)
     pairs, highest = links.tocoo(), np.full(module.max() + 1, np.finfo(float).tiny)
     strength = np.bincount(pairs.row, pairs.data * (module[pairs.row] == module[pairs.col]), len(module)) * (module > 0)

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 from plnetworks._cells import Cells
-from plnetworks._model import diagnostics
+from plnetworks._model.analysis import covariance, diagnostics
+from plnetworks._model.core.result import Network
 from plnetworks._parallel.cohort import LocalCohort, Shard
 
 
@@ -36,12 +37,12 @@ def drawn(seed, *, cells=400, genes=300, offset_columns=1):
         np.exp(latent + offsets + slopes * (offsets - offsets.mean(0)) + design[:, :2] @ coefficients.T)
     )
     coefficients = np.column_stack([coefficients, np.full(genes, np.nan)])
-    law = diagnostics.Marginals.of(sparse.csr_matrix(precision), coefficients, slopes, np.arange(genes))
-    return Cells(np.array([3]), ["a"], np.array([cells]), counts.astype(np.float32), offsets, design), law
+    law = Network(sparse.csr_matrix(precision), coefficients, np.zeros(genes, bool), 0, 0, True)
+    return Cells(np.array([3]), ["a"], np.array([cells]), counts.astype(np.float32), offsets, design), law, slopes
 
 
-def statistics(cells, law):
-    return diagnostics.compare(LocalCohort(Shard(cells)), {3: law})
+def statistics(cells, law, slopes):
+    return diagnostics.compare(LocalCohort(Shard(cells)), {3: law}, slopes, np.arange(len(slopes)))
 
 
 @pytest.mark.parametrize("offset_columns", [1, 300])
@@ -57,16 +58,16 @@ def test_under_the_true_model_every_z_is_standard_normal(offset_columns):
 
 
 def test_each_fault_is_named_in_the_gene_that_has_it():
-    cells, law = drawn(1, cells=1500, genes=6)
+    cells, law, slopes = drawn(1, cells=1500, genes=6)
     rng, counts = np.random.default_rng(0), cells.counts
-    law.coefficients[3:, :2], law.slopes[3:] = [5, 0], 0
+    law.coefficients[3:, :2], slopes[3:] = [5, 0], 0
     rates = np.exp(5 + cells.log_offsets[:, 0])
     counts[:, 0] *= 10
     counts[::3, 1] = 0
     counts[:, 3] = rng.poisson(rates)
     counts[:, 4] = rng.poisson(rates * np.exp(rng.normal(0, 1.5, 1500)))
     counts[:, 5] = rng.poisson(np.exp(5.5), 1500)
-    assert diagnostics.problems(statistics(cells, law), diagnostics.FOR_A_GENE)[0].tolist() == [
+    assert diagnostics.problems(statistics(cells, law, slopes), diagnostics.FOR_A_GENE)[0].tolist() == [
         "too few ones and twos",
         "too many zeros",
         "",
@@ -79,11 +80,9 @@ def test_each_fault_is_named_in_the_gene_that_has_it():
 @pytest.mark.parametrize("genes", [60, 10_000])
 def test_variances_are_those_of_a_chain_and_many_genes_need_no_dense_matrix(genes, monkeypatch):
     if genes > 60:
-        monkeypatch.setattr(diagnostics, "inverse", None)
+        monkeypatch.setattr(covariance, "inverse", None)
     # Each gene is 0.8 times the one before, plus noise, so that before scaling all have the variance 1.
     diagonal, spread = np.r_[1, np.full(genes - 2, 1.64), 1], np.random.default_rng(0).uniform(0.5, 2, genes)
     chain = sparse.diags([-0.8, diagonal, -0.8], [-1, 0, 1], (genes, genes)) / 0.36
     precision, some = sparse.diags(1 / spread) @ chain @ sparse.diags(1 / spread), np.arange(0, genes, genes // 40)
-    law = diagnostics.Marginals.of(precision.tocsr(), np.zeros((genes, 1)), np.zeros(genes), some)
-    np.testing.assert_allclose(law.variances, spread[some] ** 2, rtol=1e-4)
-    np.testing.assert_allclose(law.unexplained, 0.36 / diagonal[some], rtol=1e-4)
+    np.testing.assert_allclose(covariance.inflation(precision.tocsr(), some), diagonal[some] / 0.36, rtol=1e-4)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._parallel.cohort import Cohort, Shard
-from .comparison.baseline import pooled
+from ..._parallel.cohort import Cohort, Shard
+from ..comparison.baseline import pooled
 
 
 class Seen(NamedTuple):

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import fft, sparse, stats
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import fft, stats
 
-from .._cells import Cells
-from .._parallel.cohort import Cohort, Shard
-from . import tuning
-from .core.scoring import inverse
-from .model import FittedModel
+from ..._cells import Cells
+from ..._parallel.cohort import Cohort, Shard
+from .. import tuning
+from ..core.result import Network
+from ..model import FittedModel
+from .covariance import inflation
 
 #: What is worked out for each gene of each group, in the order of the first axis of `compare`'s result.
 STATISTICS = (
@@ -49,71 +49,52 @@ _STEP, _REACH = 0.1, 102.4
 _VARIANCES = 0.05 * np.expm1(np.linspace(0, np.log1p(225 / 0.05), 64))
 
 
-@dataclass(frozen=True)
-class Marginals:
-    """The fitted law of some genes in one group."""
-
-    #: The genes' positions in the fit. The other arrays have a row for each.
-    genes: np.ndarray
-    #: Genes x terms. NaN stands for a term that the group does not use.
-    coefficients: np.ndarray
-    slopes: np.ndarray
-    variances: np.ndarray
-    #: The share of that variance which the other genes do not explain: 1 / (Ω_jj v).
-    unexplained: np.ndarray
-
-    @classmethod
-    def of(
-        cls, precision: sparse.csr_matrix, coefficients: np.ndarray, slopes: np.ndarray, genes: np.ndarray
-    ) -> "Marginals":
-        """Some genes' part of a group's fit."""
-        inflation = _inflation(precision, genes)
-        return cls(genes, coefficients[genes], slopes[genes], inflation / precision.diagonal()[genes], 1 / inflation)
-
-
-def _inflation(precision: sparse.csr_matrix, genes: np.ndarray) -> np.ndarray:
-    """Ω_jj (Ω^-1)_jj for some genes: by an inverse, or by conjugate gradients where they cost less."""
-    root, shape, columns = precision.diagonal() ** -0.5, (precision.shape[0], len(genes)), np.arange(len(genes))
-    values = precision.data * root[precision.indices] * np.repeat(root, np.diff(precision.indptr))
-    unit = sparse.csr_matrix((values, precision.indices, precision.indptr), precision.shape)
-    # Some thirty steps, whose every operation takes as long as thirty of LAPACK's.
-    if len(root) ** 3 < 1000 * (unit.nnz + 10 * len(root)) * len(genes):
-        found = inverse(unit.toarray().astype(np.float32)).diagonal()[genes]
-        return found.astype(float) if np.isfinite(found).all() else inverse(unit.toarray()).diagonal()[genes]
-    right = np.zeros(shape)
-    right[genes, columns] = 1
-    operator = LinearOperator((right.size,) * 2, lambda x: (unit @ x.reshape(shape)).ravel(), dtype=float)
-    return cg(operator, right.ravel(), rtol=1e-3)[0].reshape(shape)[genes, columns]
-
-
-def compare(cohort: Cohort, marginals: Mapping[int, Marginals], most_cells: int | None = None) -> np.ndarray:
-    """`STATISTICS` x groups x genes, for the groups at the positions in `marginals`, on at most so many cells of each.
+def compare(
+    cohort: Cohort,
+    networks: Mapping[int, Network],
+    slopes: np.ndarray,
+    genes: np.ndarray,
+    most_cells: int | None = None,
+) -> np.ndarray:
+    """`STATISTICS` x groups x `genes`, for the groups at the positions in `networks`, on at most so many cells of each.
 
     `zeros` and `low` are the shares of cells with the count 0, and with 1 or 2. With u = log(1 + count), `spread` is
     Σ (u − E u)² / Σ var u over the cells, and `size_trend` the correlation of (u − E u) / sd u with the offset. Each z
     is the excess over the expectation, in standard errors.
 
-    `scatter` is the standard deviation of log(count) − m among the positive counts, times √unexplained. Zeros that were
+    `scatter` is the standard deviation of log(count) − m among the positive counts, over √(Ω_jj v). Zeros that were
     added to widely spread counts can pass for a still larger v, and then only this shows them.
+
+    An isolated gene has NaN.
     """
-    found = {k: values for part in cohort.each(_compare_shard, marginals, most_cells) for k, values in part.items()}
-    return np.stack([found[k] for k in marginals], axis=1)
+    parts = cohort.each(_compare_shard, networks, slopes, genes, most_cells)
+    found = {k: values for part in parts for k, values in part.items()}
+    return np.stack([np.where(network.isolated[genes], np.nan, found[k]) for k, network in networks.items()], axis=1)
 
 
-def _compare_shard(shard: Shard, marginals: Mapping[int, Marginals], most_cells: int | None) -> dict[int, np.ndarray]:
-    held = ((i, k) for i, k in enumerate(shard.cells.groups.tolist()) if k in marginals)
-    return {k: _compare_group(shard.cells, shard.cells.rows(i), marginals[k], most_cells) for i, k in held}
+def _compare_shard(
+    shard: Shard, networks: Mapping[int, Network], slopes: np.ndarray, genes: np.ndarray, most_cells: int | None
+) -> dict[int, np.ndarray]:
+    held = ((own, k) for own, k in zip(shard.cells.slices, shard.cells.groups.tolist(), strict=True) if k in networks)
+    return {k: _compare_group(shard.cells, own, networks[k], slopes[genes], genes, most_cells) for own, k in held}
 
 
-def _compare_group(cells: Cells, own: slice, law: Marginals, most_cells: int | None) -> np.ndarray:
-    rows = own.start + _spaced(own.stop - own.start, most_cells)
-    offset_columns = law.genes if cells.log_offsets.shape[1] > 1 else np.zeros(1, dtype=np.int64)
+def _compare_group(
+    cells: Cells, own: slice, network: Network, slopes: np.ndarray, genes: np.ndarray, most_cells: int | None
+) -> np.ndarray:
+    rows, coefficients = (
+        own.start + _spaced(own.stop - own.start, most_cells),
+        np.nan_to_num(network.coefficients[genes]),
+    )
+    inflated = inflation(network.precision, genes)
+    variances = inflated / network.precision.diagonal()[genes]
+    offset_columns = genes if cells.log_offsets.shape[1] > 1 else np.zeros(1, dtype=np.int64)
     centre = cells.log_offsets[own].mean(axis=0)[offset_columns]
-    sums = np.zeros((14, len(law.genes)))
-    for part in np.array_split(rows, len(rows) * len(law.genes) // 2**16 + 1):  # a part stays in the cache
-        counts, offsets = cells.counts[np.ix_(part, law.genes)], cells.log_offsets[np.ix_(part, offset_columns)]
-        means = offsets + law.slopes * (offsets - centre) + cells.design[part] @ np.nan_to_num(law.coefficients).T
-        zero, low, mean, variance = expectations(means, law.variances)
+    sums = np.zeros((14, len(genes)))
+    for part in np.array_split(rows, len(rows) * len(genes) // tuning.CACHED + 1):
+        counts, offsets = cells.counts[np.ix_(part, genes)], cells.log_offsets[np.ix_(part, offset_columns)]
+        means = offsets + slopes * (offsets - centre) + cells.design[part] @ coefficients.T
+        zero, low, mean, variance = expectations(means, variances)
         residuals, log_sizes = np.log1p(counts) - mean, np.broadcast_to(offsets - centre, counts.shape)
         squares, scores = residuals**2, residuals / np.sqrt(variance + tuning.LEAST_VARIANCE)
         # Fractional counts go to the nearest whole one.
@@ -133,7 +114,7 @@ def _compare_group(cells: Cells, own: slice, law: Marginals, most_cells: int | N
     # The floors make it 0 where the offsets are constant, up to rounding.
     trend = product / np.sqrt((score_squares + 1) * (size_squares + 1e-6))
     positive = np.maximum(len(rows) - sums[0], 1)
-    scatter = np.sqrt(np.maximum(log_squares / positive - (log_sum / positive) ** 2, 0) * law.unexplained)
+    scatter = np.sqrt(np.maximum(log_squares / positive - (log_sum / positive) ** 2, 0) / inflated)
     spread = [squares / variance, (squares - variance) / error]
     return np.array([*shares, *spread, trend, trend * np.sqrt(len(rows)), scatter])
 
@@ -217,13 +198,8 @@ def problems(statistics: np.ndarray, limits: Limits) -> np.ndarray:
 
 def glance(cohort: Cohort, fit: FittedModel) -> dict[int, str]:
     """The groups that the fit plainly does not explain, by position, each with its problem. Only a sample is seen."""
-    marginals, n_genes = {}, len(fit.networks[0].isolated)
     most_groups, most_cells, most_genes = tuning.GLANCE
-    slopes = np.zeros(n_genes) if fit.size_slopes is None else fit.size_slopes
-    for k in _spaced(len(fit.networks), most_groups).tolist():
-        network = fit.networks[k]
-        marginals[k] = Marginals.of(network.precision, network.coefficients, slopes, _spaced(n_genes, most_genes))
-    statistics = compare(cohort, marginals, most_cells)
-    statistics[:, [fit.networks[k].isolated[law.genes] for k, law in marginals.items()]] = np.nan
+    networks = {k: fit.networks[k] for k in _spaced(len(fit.networks), most_groups).tolist()}
+    statistics = compare(cohort, networks, fit.slopes, _spaced(len(fit.slopes), most_genes), most_cells)
     found = problems(pooled(statistics), FOR_A_GROUP)
-    return {k: str(problem) for k, problem in zip(marginals, found, strict=True) if problem}
+    return {k: str(problem) for k, problem in zip(networks, found, strict=True) if problem}
