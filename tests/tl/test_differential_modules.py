@@ -131,10 +131,13 @@ def test_one_sample_a_condition_needs_cells_as_replicates_and_says_so():
     table = sets(adata, replicates="cells")
     assert table.query("pval_adj <= 0.01")["module"].tolist() == ["first"]
     assert "these samples only" in table.attrs["scope"]
-    for measure in ("partial", "correlation"):
-        top = pairs(adata, replicates="cells", measure=measure).head(3)
-        assert top[["source", "target"]].isin(SETS["first"]).all(axis=None)
-        assert (top["difference"] < 0).all()
+    # Among six genes that all have the correlation r, the partial correlation is r / (1 + 4 r).
+    for measure, change in {"partial": 0.1 / 1.4 - 0.6 / 3.4, "correlation": 0.1 - 0.6}.items():
+        table = pairs(adata, replicates="cells", measure=measure)
+        loosened = table[["source", "target"]].isin(SETS["first"]).all(axis=1)
+        assert table["difference"][loosened].mean() == pytest.approx(change, rel=0.25)
+        assert table["statistic"][loosened].mean() < -1
+        assert table["statistic"][~loosened].std() == pytest.approx(1, abs=0.2)
 
 
 @pytest.mark.filterwarnings("ignore:.*[Zz]arr")

@@ -10,7 +10,8 @@ from ..core.scoring import inverse
 def unit_diagonal(precision: sparse.csr_matrix) -> sparse.csr_matrix:
     """Θ: the matrix scaled to ones on the diagonal, with minus the partial correlations off it."""
     root = precision.diagonal() ** -0.5
-    values = precision.data * root[precision.indices] * np.repeat(root, np.diff(precision.indptr))
+    # The roots are multiplied first, so that rounding leaves the matrix symmetric.
+    values = precision.data * (root[precision.indices] * np.repeat(root, np.diff(precision.indptr)))
     return sparse.csr_matrix((values, precision.indices.copy(), precision.indptr.copy()), precision.shape)
 
 
