@@ -79,7 +79,7 @@ def test_a_large_fit_gives_some_correlations_and_says_how_to_ask(monkeypatch):
     monkeypatch.setattr("plnetworks.get._correlations._FEW", 3)
     np.testing.assert_allclose(pl.get.correlations(adata, genes=some), whole.loc[some, some], atol=1e-6)
     assert pl.get.correlations(adata, "d0").shape == (13, 13)
-    with pytest.raises(ValueError, match="up to 3 genes with genes="):
+    with pytest.raises(ValueError, match="up to 3 genes, or for one group"):
         pl.get.correlations(adata)
     with pytest.raises(ValueError, match='values="test"'):
         pl.get.by_group(adata, "modules")

@@ -36,7 +36,11 @@ def test_modules_are_blocks_of_latent_correlations_named_by_their_genes():
 def test_many_modules_do_not_collide():
     adata = fitted([{(j, j + 1): (0.3, 1) for j in range(0, 200, 2)}], genes=200)
     pl.tl.modules(adata, min_genes=2)
-    assert "1: gene0, gene1 (2)" in words(pl.pl.modules(adata))
+    ax = pl.pl.modules(adata)
+    assert "1: gene0, gene1 (2)" in words(ax)
+    assert ax.images[0].get_array().shape == (60, 60)
+    assert "the 30 largest of 100 modules" in " ".join(ax.get_title().split())
+    assert pl.pl.modules(adata, modules=pl.get.modules(adata)["source"]).images[0].get_array().shape == (200, 200)
 
 
 def test_each_group_is_a_point_in_its_modules_row():

@@ -52,7 +52,7 @@ def correlations(
     stored = Stored(adata, key)
     positions, names = chosen_groups(adata, stored, where, group).positions, gene_names(adata, stored, gene_symbols)
     some = names.some(genes)
-    advice = f"Name up to {_FEW:,} genes with genes=, or one group."
+    advice = f"Ask for up to {_FEW:,} genes, or for one group."
     mean = np.zeros((len(some), len(some)))
     for matrix in fitted_correlations(stored, positions, some, advice):
         mean += matrix

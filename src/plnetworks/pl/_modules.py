@@ -16,6 +16,9 @@ from ._checks import check_count
 from ._named_modules import find_modules, read_modules
 from ._panels import gene_names
 
+#: More modules than this leave no room for their names.
+_MOST = 30
+
 
 @documented
 def modules(
@@ -44,7 +47,7 @@ def modules(
         Draw the mean over some groups, as in `{"cell_type": "B cells"}`. The modules are those that were found with
         the same `where`, or else the latest.
     modules
-        The modules to draw, such as `["module_2", "module_5"]`. By default, all.
+        The modules to draw, such as `["module_2", "module_5"]`. By default, the 30 largest.
     n_genes
         How many genes of each module to draw, the most central first.
     gene_symbols
@@ -72,6 +75,8 @@ def modules(
     shown, names = read_modules(adata, key, gene_symbols, where), gene_names(adata, key, gene_symbols)
     if modules is not None:
         shown = [shown[row] for row in find_modules(modules, [module.name for module in shown])]
+    elif len(shown) > _MOST:
+        shown, title = shown[:_MOST], f"{title}: the {_MOST} largest of {len(shown)} modules"
     if not shown:
         return style.message(style.one_axes(ax, 4, 3), "tl.modules found no modules")
     genes = [gene for module in shown for gene in module.genes[:n_genes]]
