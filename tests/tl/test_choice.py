@@ -37,7 +37,7 @@ def test_only_clearly_unshared_correlations_get_the_joint_prior(case):
         assert np.isnan(choice["difference"])
     else:
         assert choice["cells"] == adata.n_obs
-        assert (choice["difference"] < -tuning.CHOICE_Z * choice["standard_error"]) == (prior == "joint")
+        assert (choice["difference"] < -tuning.CLEAR_Z * choice["standard_error"]) == (prior == "joint")
 
 
 @pytest.mark.parametrize("seed", range(5))

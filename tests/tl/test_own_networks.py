@@ -158,3 +158,16 @@ def test_among_many_genes_few_pairs_are_stored_and_the_edges_are_among_them(monk
     assert pairs(precisions(few) != 0).mean() < 0.1 < 0.3 < pairs(precisions(every) != 0).mean()
     found, best = (np.corrcoef(pairs(probabilities(own)).ravel() > 0.5, true.ravel())[0, 1] for own in (few, every))
     assert found > max(0.65, best - 0.05)
+
+
+def test_a_programme_that_is_far_tighter_in_one_group_is_rewired_there():
+    result = fitted(simulated([correlation(0.7, 0.6, 0.5, 0, 0), *[correlation(0.15, 0.6, 0.5, 0, 0)] * 7], 1000))
+    assert wiring(result, "probability")[0, :6].min() > 0.9
+    assert wiring(result, "coupling")[0, :6].min() > 1.5
+    assert wiring(result, "probability")[1:].max() < 0.5
+
+
+def test_one_odd_cell_makes_no_strong_pair():
+    adata = simulated([USUAL] * 2, 400)
+    adata.X[0, 28:] = 10**6
+    assert abs(matrices_of(fitted(adata), "partial_correlation")[:, 28, 29]).max() < 0.15

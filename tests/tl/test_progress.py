@@ -128,3 +128,12 @@ def test_stability_counts_all_its_fits_as_one_call(stability, monkeypatch):
         within = [round(4 * fraction - done, 9) for name, fraction in seen if name == stage]
         assert within == sorted(within)
         assert within[0] == 0 < within[len(within) // 2] < 0.9 < within[-1] <= 1
+
+
+@pytest.mark.parametrize("tool", [pl.tl.latent_expression, pl.tl.check_fit])
+def test_going_back_to_the_cells_counts_the_groups(tool, monkeypatch):
+    result, fractions = fitted(small(n_groups=4)), []
+    monkeypatch.setattr("plnetworks._model.core.batches.at_once", lambda genes: 1)
+    monkeypatch.setattr(_progress.Progress, "tick", lambda self, stage, fraction=None: fractions.append(fraction))
+    tool(result)
+    assert fractions == [None, 0, 0.25, 0.5, 0.75]

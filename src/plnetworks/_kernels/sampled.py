@@ -1,8 +1,9 @@
-"""Products of which one factor, or the result, is sparse. Only networks of very many genes compile them.
+"""Products of which one factor, or the result, is sparse. Only sparse networks compile them.
 
 SciPy has no product that is worked out on given entries alone, and its other one takes three times as long.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from .runtime.jit import kernel, next_task
 #: A sparse product does about this share of a dense one's operations in a second.
 SPEED = 1 / 5
 #: Rows of a dense factor that are worked on at once, and the columns that are transposed at once, for the cache.
-_PANEL, _BLOCK = 64, 16
+PANEL, _BLOCK = 64, 16
 
 
 class Product(NamedTuple):
@@ -32,12 +33,12 @@ def _times(queue: np.ndarray, a: Product) -> None:
     """Set `right` to `left` times the transposed CSR matrix. A task is the first row of a panel."""
     starts, columns, values, dense, out = a
     genes = dense.shape[1]
-    panel, sums = np.zeros((genes, _PANEL), values.dtype), np.zeros((_BLOCK, _PANEL), values.dtype)
+    panel, sums = np.zeros((genes, PANEL), values.dtype), np.zeros((_BLOCK, PANEL), values.dtype)
     while True:
         first = next_task(queue)
         if first < 0:
             return
-        rows = min(_PANEL, len(dense) - first)
+        rows = min(PANEL, len(dense) - first)
         for block in range(0, genes, _BLOCK):
             for row in range(rows):
                 for j in range(block, min(block + _BLOCK, genes)):
@@ -45,18 +46,18 @@ def _times(queue: np.ndarray, a: Product) -> None:
         for block in range(0, genes, _BLOCK):
             size = min(_BLOCK, genes - block)
             for i in range(size):
-                for row in range(_PANEL):
+                for row in range(PANEL):
                     sums[i, row] = 0
                 entry, end = starts[block + i], starts[block + i + 1]
                 while entry + 4 <= end:
                     u, v, w, x = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
                     j, k, m, n = columns[entry], columns[entry + 1], columns[entry + 2], columns[entry + 3]
-                    for row in range(_PANEL):
+                    for row in range(PANEL):
                         sums[i, row] += u * panel[j, row] + v * panel[k, row] + w * panel[m, row] + x * panel[n, row]
                     entry += 4
                 for rest in range(entry, end):
                     u, j = values[rest], columns[rest]
-                    for row in range(_PANEL):
+                    for row in range(PANEL):
                         sums[i, row] += u * panel[j, row]
             for row in range(rows):
                 for i in range(size):
@@ -71,7 +72,7 @@ def _dots(queue: np.ndarray, a: Product) -> None:
         first = next_task(queue)
         if first < 0:
             return
-        for i in range(first, min(first + _PANEL, len(left))):
+        for i in range(first, min(first + PANEL, len(left))):
             for entry in range(starts[i], starts[i + 1]):
                 total, j = values[entry], columns[entry]
                 for k in range(left.shape[1]):
@@ -79,14 +80,24 @@ def _dots(queue: np.ndarray, a: Product) -> None:
                 values[entry] = total
 
 
+def product_with(matrix: sparse.csr_matrix, real: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
+    """The function `dense @ matrix.T`, for a square matrix and a dense one of this type."""
+    if matrix.nnz > SPEED * matrix.shape[1] ** 2:
+        whole = matrix.astype(real).toarray().T
+        return lambda dense: dense @ whole
+    parts = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data.astype(real)
+
+    def times(dense: np.ndarray) -> np.ndarray:
+        arguments = Product(*parts, np.ascontiguousarray(dense), np.empty_like(dense, order="C"))
+        threads.launch(_times, np.arange(0, len(dense), PANEL), 2 * PANEL * matrix.nnz / SPEED, arguments)
+        return arguments.right
+
+    return times
+
+
 def times(dense: np.ndarray, matrix: sparse.csr_matrix) -> np.ndarray:
-    """`dense @ matrix.T` in the type of the first, for a square matrix."""
-    if matrix.nnz > SPEED * dense.shape[1] ** 2:
-        return dense @ matrix.astype(dense.dtype).toarray().T
-    indices, out = (matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)), np.empty_like(dense, order="C")
-    arguments = Product(*indices, matrix.data.astype(dense.dtype), np.ascontiguousarray(dense), out)
-    threads.launch(_times, np.arange(0, len(dense), _PANEL), 2 * _PANEL * matrix.nnz / SPEED, arguments)
-    return out
+    """`dense @ matrix.T` in the type of the first."""
+    return product_with(matrix, dense.dtype)(dense)
 
 
 def dots(rows: np.ndarray, columns: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -95,6 +106,6 @@ def dots(rows: np.ndarray, columns: np.ndarray, left: np.ndarray, right: np.ndar
         return (left @ right.T)[rows, columns]
     starts, out = np.searchsorted(rows, np.arange(len(left) + 1)), np.zeros(len(rows), left.dtype)
     arguments = Product(starts, columns.astype(np.uint32), out, np.ascontiguousarray(left), np.ascontiguousarray(right))
-    cost = 2 * _PANEL * len(rows) * left.shape[1] / len(left) / SPEED
-    threads.launch(_dots, np.arange(0, len(left), _PANEL), cost, arguments)
+    cost = 2 * PANEL * len(rows) * left.shape[1] / len(left) / SPEED
+    threads.launch(_dots, np.arange(0, len(left), PANEL), cost, arguments)
     return out

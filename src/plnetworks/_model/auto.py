@@ -43,9 +43,9 @@ def _choose(job: Job) -> Choice:
     share = f"{min(max(found.share, 0), 1):.0%}"
     if found.cells == 0:
         prior, reason = Consensus.name, "no two groups can be compared"
-    elif lead > tuning.CHOICE_Z * error and found.is_clear:
+    elif lead > tuning.CLEAR_Z * error and found.is_clear:
         prior, reason = Consensus.name, f"the groups share {share} of their correlations"
-    elif lead >= -tuning.CHOICE_Z * error:
+    elif lead >= -tuning.CLEAR_Z * error:
         prior, reason = Consensus.name, "the cells do not show whether the groups share their correlations"
     elif job.problem.has_few_cells:
         prior, reason = Consensus.name, f"the groups have too few cells for the {Joint.name} prior"

@@ -39,7 +39,7 @@ class Sharing:
     @property
     def is_clear(self) -> bool:
         """Whether there are enough correlations for the share to mean anything."""
-        return self.total > tuning.CHOICE_Z * self.total_variance**0.5
+        return self.total > tuning.CLEAR_Z * self.total_variance**0.5
 
     def excess_over(self, share: float) -> tuple[float, float]:
         """What groups have in common beyond this share of the total, and its standard error."""

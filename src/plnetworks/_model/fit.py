@@ -1,11 +1,14 @@
 """A whole fit, and the cells of a cohort under it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from .._parallel.cohort import Cohort, Shard, by_group, holding
+from .._parallel.cohort import Cohort, Held, Shard, by_group, holding
+from .core.batches import batches
 from .core.em import Schedule
 from .core.estep import new_posterior
 from .core.job import Job
@@ -35,11 +38,22 @@ def fit(
     return replace(model, trace=trace, borrows=prior.borrows, mean_log_sizes=np.array(centres))
 
 
-def _rates(shard: Shard, model: FittedModel, weights: sparse.csr_array | None) -> dict[int, np.ndarray]:
-    found = ((int(group), model.transform(shard.cells, k)) for k, group in enumerate(shard.cells.groups))
+def _held(shard: Shard, model: FittedModel) -> FittedModel:
+    return model
+
+
+def _rates(
+    shard: Shard, model: Held[FittedModel], batch: range, weights: sparse.csr_array | None
+) -> dict[int, np.ndarray]:
+    here = ((k, group) for k, group in enumerate(shard.cells.groups.tolist()) if group in batch)
+    found = ((group, shard[model].transform(shard.cells, k)) for k, group in here)
     return {group: rates if weights is None else rates @ weights for group, rates in found}
 
 
-def latent_rates(cohort: Cohort, model: FittedModel, weights: sparse.csr_array | None = None) -> np.ndarray:
+def latent_rates(
+    cohort: Cohort, model: FittedModel, tick: Callable[[str, float], None], weights: sparse.csr_array | None = None
+) -> np.ndarray:
     """`FittedModel.transform` of all cells, one group after another, times any `weights` (genes x sets)."""
-    return np.vstack(by_group(cohort, _rates, model, weights))
+    with holding(cohort, _held, model) as held:
+        each = batches(len(model.networks), len(model.slopes), partial(tick, "posterior log rates"))
+        return np.vstack([rates for batch in each for rates in by_group(cohort, _rates, held, batch, weights)])

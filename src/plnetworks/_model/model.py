@@ -9,10 +9,8 @@ from scipy import sparse
 
 from .._cells import Cells
 from . import tuning
-from .core.estep import Posterior
+from .core.log_rates import posterior_residuals
 from .core.result import Choice, Network
-from .core.scoring import solver
-from .core.summaries import Parameters
 
 
 @dataclass(frozen=True)
@@ -114,17 +112,5 @@ class FittedModel:
         centre = log_size.mean() if self.mean_log_sizes is None else self.mean_log_sizes[group]
         means = level + offsets + np.outer(log_size - centre, self.slopes)
         means[:, network.isolated] = tuning.MISSING_LOG_RATE
-        # The whole prior mean goes in as an offset, so that no coefficients are left.
-        one = Cells(
-            cells.groups[[k]], [cells.names[k]], cells.n_cells[[k]], cells.counts[rows], means, np.ones((len(means), 1))
-        )
-        posterior = Posterior(one, exact=False, isolated=network.isolated[None])
-        posterior.guess()
-        zeros, diagonal = (
-            np.zeros((1, posterior.design.features.shape[1], len(means.T))),
-            network.precision.diagonal()[None],
-        )
-        parameters = Parameters(zeros, diagonal, zeros, np.ones(diagonal.shape))
-        matrix = solver(network.precision.astype(np.float32).toarray())
-        posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=matrix[None])
-        return (level + posterior.residual).astype(np.float32)
+        counts = cells.counts[rows] * ~network.isolated
+        return (level + posterior_residuals(counts, means, network.precision)).astype(np.float32)

@@ -3,6 +3,10 @@
 Those that are compiled into a kernel stand beside it, since numba's cache is keyed on the kernels' source alone.
 """
 
+#: The standard errors from which anything counts as clear: that a gene varies, has links or belongs to a module, that
+#: groups share their correlations, and how many of them have an edge. The best sets of independent genes reach about 2.
+CLEAR_Z = 3.0
+
 # The E-step
 
 #: A group's cells are cut into chunks of about so many, or as many as the genes. Each chunk has a p x p sum.
@@ -13,7 +17,7 @@ MISSING_LOG_RATE = -30.0
 ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
 #: Below this `tol`, the rounding of float32 would keep a fit from converging, and the posterior is held in float64.
 EXACT_BELOW = 1e-4
-#: ADMM passes from a cold start, from the posterior of the round before, and for the latent rates that a user asks for.
+#: ADMM passes from a cold start and from the posterior of the round before, and steps for the rates a user asks for.
 FIRST_PASSES, WARM_PASSES, LATENT_PASSES = 8, 2, 30
 #: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
 BAND_ROWS = 128
@@ -43,8 +47,6 @@ LEAST_RELIABILITY = 1e-3
 FREE_PAIRS, PAIRS_A_GENE = 40_000, 30
 #: Conjugate gradients end after so many passes.
 STEP_PASSES = 45
-#: Steps get shorter after so many rounds. Real cells take about ten.
-PATIENCE = 20
 #: The share of C's higher orders in the curvature. At 0, fits of 300 shallow genes in 700 cells do not converge.
 DAMPING = 0.5
 #: A step is cut until even this many times it would leave the network positive definite.
@@ -54,10 +56,10 @@ NEGLIGIBLE = 0.01
 
 # The consensus prior: the shared network
 
-#: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / partners, plus the
-#: square of STRONG_SHARE times a typical strong edge: see `shared.shrinkage`. The first sets the recurrence on real
-#: cells, the second the accuracy on sparse simulations, and the third the held-out likelihood.
-PROGRAMME_NORM, ISOLATED_NORM, STRONG_SHARE = 0.35, 1.7, 0.22
+#: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / partners: see
+#: `shared.shrinkage`. The first trades recurrence on real cells for held-out likelihood, and the second sets the
+#: accuracy on sparse simulations.
+PROGRAMME_NORM, ISOLATED_NORM = 0.37, 2.1
 #: The lasso, in standard errors, grows over a range up to this isolation. Less lets bursting genes' noise feed
 #: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
 ISOLATED_FROM, LASSO_RANGE = 0.12, (0.2, 0.7)
@@ -82,15 +84,13 @@ UNCOUPLED_RATES, UNCOUPLED_WEIGHTS = (0.005, 0.1, 0.3, 0.75, 0.99), (0.93, 0.03,
 NEIGHBOURS = 6
 #: A gene is as likely off as on at this share of the rate at which its links were learned. Ambient RNA leaves 0.05.
 OFF_RATE = 0.17
-#: A group's edge has the prior variance OWN_FLOOR |r| + (OWN_SD r)² around the shared r. More makes its strongest edges
-#: recur less, and less loses held-out likelihood in tumours.
-OWN_FLOOR, OWN_SD = 0.03, 0.4
+#: A group's edge has this times |r| as its prior variance around the shared r. More makes its strongest edges recur
+#: less, and less loses held-out likelihood in tumours.
+OWN_VARIANCE = 0.04
 #: A group expects this many pairs to depart from its pool, with this standard deviation.
 OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
 #: A gene is as likely as not to have departing pairs when their sum stands out by this many standard errors.
 DEPARTING_Z = 5.0
-#: A gene is as likely as not to have links to lose when the other groups show them by this many standard errors.
-LINKED_Z = 3.0
 
 # The published prior
 
@@ -110,9 +110,9 @@ DENSE_ROWS = 1000
 
 # The choice of prior
 
-#: The joint prior is chosen where groups share less than this of their correlations, by so many standard errors. The
-#: paper's simulations have up to 0.03, and real donors 0.6 and more.
-LEAST_SHARE, CHOICE_Z = 0.1, 3.0
+#: The joint prior is chosen where groups clearly share less than this of their correlations. The paper's simulations
+#: have up to 0.03, and real donors 0.6 and more.
+LEAST_SHARE = 0.1
 #: With fewer cells in a typical group than this share of the genes, a joint fit drifts toward a singular one.
 FEW_CELLS = 0.25
 
@@ -124,8 +124,6 @@ DETECTED_CELLS = (5, 10)
 HEAVY = 1.25
 #: With fewer genes, errors in the cells' sizes cannot be told from edges, and are not taken out.
 SIZE_GENES = 20
-#: So many pairs may stand out by chance, and do not yet make others more believable.
-CHANCE_PAIRS = 3
 #: The highest prior probability of a shared edge, even between hubs. With few cells most pairs of a programme reach
 #: it, and at a half, thousands would be edges on next to no evidence.
 MOST_LIKELY = 1 / 3
@@ -137,9 +135,6 @@ DEGREE_RIDGE = 4.0
 SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
 #: The standard deviation of a group's edge around its size, over that size.
 SIZE_SPREAD = 0.3
-#: The share of the groups that have the pool's edges is lowered by so many standard deviations. At 1, probabilities
-#: near 0.8 are too hopeful by 0.09 in shallow simulations.
-SHARE_DOUBT = 2.5
 #: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
 #: 0.28, edges with a probability of 0.6 are true 73% of the time in simulations.
 LEAK_SHARE = 0.17
@@ -174,15 +169,11 @@ MOST_LENT = 10.0
 #: Nor does it get more than this share of the other features' degrees of freedom: it cannot be surer than what it
 #: was learned from.
 LENT_FREEDOM = 0.1
-#: Donors may agree by chance, but their mean is no surer than their cells make it. So the squared error is at least
-#: this share of the sampling variance that the cells show.
-LEAST_OBSERVED = 0.7
 
 # Tests between conditions: partial correlations
 
-#: The eigenvalue of Θ at which the step's A is half of Θ. It finds a tenth more lost edges at low counts. At 2, more of
-#: the discoveries are false.
-EASED_FROM = 4.0
+#: The eigenvalue of Θ at which the step's A is half of Θ. It finds a tenth more lost edges at low counts than Θ does.
+EASED_FROM = 3.0
 #: An estimate of r is off by up to PARTIAL_BIAS hypot(r, PARTIAL_LEAK), times the share of its standard error that is
 #: Poisson noise. Measured on simulated cohorts of 400 donors, in which one condition has a fifth of the counts.
 PARTIAL_BIAS, PARTIAL_LEAK = 0.2, 0.15
@@ -191,9 +182,6 @@ PARTIAL_BIAS, PARTIAL_LEAK = 0.2, 0.15
 
 #: Steps of Fisher scoring for the genes' means. Further ones move a correlation by far less than its standard error.
 MEAN_STEPS = 4
-#: From this many standard errors, a gene varies in a condition, two genes are partners, and a gene with no probable
-#: edge belongs to a module. The best sets among independent genes reach about 2.
-CLEAR_Z = 3.0
 #: A count is odd from this many standard deviations on the log scale, which 3 in 100,000 exceed.
 #: Below that, one cell of 1,200 moves a correlation by less than 0.1. At 3.5, real cells give fewer findings.
 ODD_Z = 4.0

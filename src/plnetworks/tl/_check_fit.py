@@ -1,9 +1,9 @@
 """Whether the model explains the counts that it was fitted to."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
@@ -71,9 +71,7 @@ def check_fit(
     check_copy(adata, copy)
     data = Revisit(layer, size_factors, log_offsets, formula, None, client, progress).read(adata, stored)
     with running(data, n_jobs=None, client=client, progress=progress) as (cohort, tick):
-        tick("checking the fit")
-        networks, genes = dict(enumerate(stored.model.networks)), np.arange(len(stored.genes))
-        statistics = diagnostics.compare(cohort, networks, stored.size_slopes, genes)
+        statistics = diagnostics.check(cohort, stored.model, partial(tick, "checking the fit"))
     adata = receiver(adata, copy)
     write_check(adata, key, statistics)
     off = diagnostics.problems(diagnostics.pooled(statistics), diagnostics.FOR_A_GROUP) != ""

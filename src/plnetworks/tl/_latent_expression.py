@@ -68,8 +68,7 @@ def latent_expression(
     again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
     data = again.read(adata, stored)
     with again.running(data) as (cohort, tick):
-        tick("posterior log rates")
-        values = latent_rates(cohort, stored.model)
+        values = latent_rates(cohort, stored.model, tick)
     adata = receiver(adata, copy)
     write_by_cell(adata, key_added, values, rows=data.load.rows, columns=genes, key=key)
     _log.info(f"added adata.obsm[{key_added!r}]")

@@ -152,8 +152,7 @@ def _fitted_cells(
         error.args = (f"{error} {_ANY_CELLS}",)
         raise
     with again.running(data) as (cohort, tick):
-        tick("posterior log rates")
-        scores = latent_rates(cohort, stored.model, _weights(sets, len(stored.genes)))
+        scores = latent_rates(cohort, stored.model, tick, _weights(sets, len(stored.genes)))
     return scores - scores.mean(0), data.load.rows
 
 

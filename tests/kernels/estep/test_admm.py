@@ -8,15 +8,20 @@ from hypothesis import strategies as st
 from reference import estep as reference
 
 from plnetworks._kernels.estep import admm
+from plnetworks._model import tuning
 from plnetworks._model.core.basis import INTERCEPT, OFFSET
 from plnetworks._model.core.estep import Posterior
-from plnetworks._model.core.scoring import solver
+from plnetworks._model.core.scoring import unit_diagonal
 from plnetworks._model.core.summaries import Parameters
+
+
+def solver(precision):
+    return np.linalg.inv(unit_diagonal(precision) + tuning.ADMM_STEP * np.eye(len(precision)))
 
 
 def started(cells, precision, coefficients, *, exact=False):
     """A posterior at its first guess, the parameters that carry it over, and each cell's prior mean."""
-    posterior = Posterior(cells, exact=exact, isolated=np.zeros(precision.shape[:2], bool))
+    posterior = Posterior(cells, exact=exact)
     posterior.guess()
     shift, features = coefficients.copy(), posterior.design.features
     coefficients[:, OFFSET], shift[:, OFFSET] = 1, 0
@@ -33,8 +38,7 @@ def random_model(cells, seed, level=1.0):
 
 def check(cells, precision, coefficients, *, exact, independent=False):
     posterior, parameters, mean = started(cells, precision, coefficients, exact=exact)
-    # In reverse, so that a group must follow `source` to find its own.
-    solvers = {"solver": np.array([solver(own) for own in precision[::-1]]), "source": posterior.everyone[::-1]}
+    solvers = {"solver": np.array([solver(own) for own in precision])}
     found = posterior.update(
         parameters, posterior.everyone, 300, bound=True, scores=True, grams=True, **({} if independent else solvers)
     )
@@ -69,6 +73,7 @@ def test_the_posterior_and_its_sums_match_a_plain_version(seed, genes, level, te
 @pytest.mark.parametrize(("genes", "cells"), [(130, 20), (260, 5)])
 def test_so_do_those_of_many_genes(genes, cells):
     cells = random_cells(0, (cells, 3), genes)
+    cells.counts[[0, -1]] = cells.counts[[1, -2]] + 1  # a constant gene would count as missing
     check(cells, *random_model(cells, 0), exact=False)
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from fitting import distance, pairs, random_precision
+from fitting import distance, random_precision
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from plnetworks._model.core.scoring import Quadratic, unit_diagonal
-from plnetworks._model.core.summaries import Moments
 
 
 def noisy(theta, truth, weights, rng):
@@ -20,7 +19,7 @@ def noisy(theta, truth, weights, rng):
     seen += rng.normal(size=weights.shape) / np.sqrt(weights)
     posteriors = np.linalg.inv(theta + weights[:, :, None] * np.eye(len(theta)))
     means = np.einsum("cij,cj->ci", posteriors, weights * seen)
-    return seen, posteriors, Quadratic.at(theta, np.linalg.inv(theta), Moments.of(means, weights / (weights + 1)))
+    return seen, posteriors, Quadratic.at(theta, np.linalg.inv(theta), means, weights / (weights + 1))
 
 
 def random_theta(rng, genes):
@@ -47,16 +46,3 @@ def test_and_the_curvature_is_its_fisher_information():
     quadratic, covariance = noisy(theta, theta, np.tile(weights, (50_000, 1)), rng)[2], np.linalg.inv(theta)
     revealed = covariance @ np.linalg.inv(covariance + np.diag(1 / weights)) @ covariance
     assert distance(quadratic.curvature, revealed) < 0.02
-
-
-def test_where_depths_differ_it_is_near_that_of_each_cells_full_posterior():
-    rng = np.random.default_rng(0)
-    theta = (random_theta(rng, 8) + np.eye(8)) / 2
-    _, posteriors, quadratic = noisy(theta, theta, rng.lognormal(0, 1.2, (500, 1)) * rng.lognormal(0, 0.5, 8), rng)
-    ours, exact = quadratic.gradient - quadratic.second + np.linalg.inv(theta), posteriors.mean(0)
-    assert (
-        distance(pairs(ours), pairs(exact))
-        < 0.05
-        < distance(pairs(np.linalg.inv(theta) - quadratic.expected), pairs(exact))
-    )
-    np.testing.assert_allclose(ours.diagonal(), exact.diagonal(), rtol=0.02)

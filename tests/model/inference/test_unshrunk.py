@@ -6,7 +6,6 @@ from fitting import cells_of, from_networks, from_rates, network, pairs
 from reference import estep
 
 from plnetworks._model.core.scoring import Quadratic
-from plnetworks._model.core.summaries import Moments
 from plnetworks._model.inference.unshrunk import joint_estimates, newton_estimates, without_size
 
 GENES = 40
@@ -19,7 +18,7 @@ def at(adata, precision, level):
     diagonal = precision[0, 0]
     residual, variance = estep.posterior(cells_of(adata).counts, level, precision)
     residual, theta = (residual - residual.mean(0)) * np.sqrt(diagonal), precision / diagonal
-    return theta, Quadratic.at(theta, np.linalg.inv(theta), Moments.of(residual, 1 - variance * diagonal)), residual
+    return theta, Quadratic.at(theta, np.linalg.inv(theta), residual, 1 - variance * diagonal), residual
 
 
 def estimated(theta, quadratic, residual, transform=None):

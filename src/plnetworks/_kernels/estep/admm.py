@@ -5,8 +5,8 @@ For a cell with counts y and prior mean m, the residual r and the variances s mi
     r'Ωr / 2 + sum_j [exp(m_j + r_j + s_j / 2) - y_j r_j + (Ω_jj s_j - log s_j) / 2].
 
 ADMM splits the quadratic, which is one product with (Ω + ρ diag Ω)^-1, from the sum, which gets one Newton step for
-each entry. That product is taken on the scale where Ω has a unit diagonal, so groups whose networks differ only in
-their genes' scales share one inverse. A block of cells goes through all its passes, and is summed, while in cache.
+each entry. That product is taken on the scale where Ω has a unit diagonal. A block of cells goes through all its
+passes, and is summed, while in cache.
 """
 
 from typing import NamedTuple
@@ -44,9 +44,8 @@ class Estep(NamedTuple):
     #: Real, groups x genes: that scale, and Ω_jj.
     scale: np.ndarray
     diagonal: np.ndarray
-    #: Real: (Θ + ρ I)^-1 for each unit-diagonal Θ, and each group's row in it. With no rows, genes are independent.
+    #: Real: (Θ + ρ I)^-1 for each group's unit-diagonal Θ. With no rows, genes are independent.
     solver: np.ndarray
-    source: np.ndarray
     #: ρ, the over-relaxation of the split, and each group's number of passes.
     step: float
     relaxation: float
@@ -225,7 +224,7 @@ def _solve_block(a: Estep, k: int, first: int, cells: int, s: Scratch, f: Flat) 
         _rescale(f.residual[at], f.variance[at], f.dual[at], right[i:], a.step, s)
     for _ in range(a.passes[k]):
         if len(a.solver):
-            multiply(right, cells, a.solver[a.source[k]], solved)
+            multiply(right, cells, a.solver[k], solved)
         else:
             for i in range(size):
                 solved[i] = right[i] * right.dtype.type(1 / (1 + a.step))

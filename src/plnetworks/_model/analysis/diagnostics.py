@@ -5,7 +5,7 @@ diagonal of the inverse precision matrix, and m = offset + coefficients · covar
 mean offset). What is seen in a group's cells is set against its expectation under that law.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,6 +15,7 @@ from scipy import fft, stats
 from ..._cells import Cells
 from ..._parallel.cohort import Cohort, Shard
 from .. import tuning
+from ..core.batches import batches
 from ..core.result import Network
 from ..model import FittedModel
 from .covariance import inflation
@@ -70,6 +71,13 @@ def compare(
     parts = cohort.each(_compare_shard, networks, slopes, genes, most_cells)
     found = {k: values for part in parts for k, values in part.items()}
     return np.stack([np.where(network.isolated[genes], np.nan, found[k]) for k, network in networks.items()], axis=1)
+
+
+def check(cohort: Cohort, fit: FittedModel, report: Callable[[float], None]) -> np.ndarray:
+    """`compare`, for all groups, genes and cells. `report` is told the share that is done."""
+    genes = np.arange(len(fit.slopes))
+    each = ({k: fit.networks[k] for k in batch} for batch in batches(len(fit.networks), len(genes), report))
+    return np.concatenate([compare(cohort, networks, fit.slopes, genes) for networks in each], axis=1)
 
 
 def _compare_shard(

@@ -63,9 +63,7 @@ def _estimates(shard: Shard, held: Held[Scores], graph: Graph, varies: np.ndarra
         quadratic = Quadratic(cells, second - expected, second, expected, expected)
         transform = without_size(precision, quadratic, (seen / own.spread / graph.scale).astype(precision.dtype))
         step = _step_of_edges(graph, blinded(quadratic, covariance, transform), covariance)
-        paths = step @ covariance @ step
-        np.fill_diagonal(paths, 0)  # it is mostly the square of the step's noise
-        quadratic = replace(quadratic, gradient=quadratic.gradient + expected @ (step - paths) @ expected)
+        quadratic = replace(quadratic, gradient=quadratic.gradient + expected @ step @ expected)
         seen &= varies[scores.groups[k]]
         found, _ = newton_estimates(precision + step, quadratic, means, seen, easing @ transform)
         unit = Pairs.every(genes).outer((1 + step.diagonal()) ** -0.5)
@@ -77,7 +75,7 @@ def _estimates(shard: Shard, held: Held[Scores], graph: Graph, varies: np.ndarra
 def _step_of_edges(graph: Graph, quadratic: Quadratic, covariance: np.ndarray) -> np.ndarray:
     """A joint step Δ (p x p) in the diagonal of Θ and in its edges, each of which may change by about its own size.
 
-    Δ moves the gradient by E (Δ - ΔΣΔ) E, with E the expectation of T. At low counts E is far from Σ, so a changed edge
+    Δ moves the gradient by about E Δ E, with E the expectation of T. At low counts E is far from Σ, so a changed edge
     would show in the pairs around it if each stepped alone. So would the change that it makes in its genes' variances
     given all others. A joint step of all pairs would cure that too, but be much noisier.
     """

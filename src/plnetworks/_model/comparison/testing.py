@@ -125,7 +125,8 @@ def _moderated(fits: _Fits, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     lent = np.minimum(1 / np.interp(fits.strength, [0, 1], 1 / ends)[:, None], tuning.MOST_LENT * fits.freedom)
     freedom = fits.freedom + lent
     error = (fits.freedom * fits.error + lent * (parts @ sizes)) / (freedom + 1e-300)
-    return np.maximum(error, tuning.LEAST_OBSERVED * fits.observed), freedom
+    # Donors may agree by chance, but their mean is no surer than their cells make it.
+    return np.maximum(error, fits.observed), freedom
 
 
 def _fit(contrast: Contrast, estimates: Estimates, chunk: slice, between_groups: bool) -> _Fits:

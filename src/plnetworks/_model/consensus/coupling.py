@@ -23,8 +23,6 @@ from .scores import Scores, heaviness
 class Neighbours:
     """How a network predicts each gene. Row j of each p x p matrix is about gene j."""
 
-    #: The reliabilities that the weights are made for.
-    reliability: np.ndarray
     #: The weights B_ji of the neighbours' scores, and B_ji R_ij for the latent correlations R.
     weights: sparse.csr_matrix
     shares: sparse.csr_matrix
@@ -42,7 +40,7 @@ class Neighbours:
             weights * pairs.at(covariance) * pairs.outer(graph.scale),
             np.broadcast_to(freedom, edge.shape),
         )
-        return cls(share, *(left @ pairs.sparse(own.astype(share.dtype)) for own in (weights, shares, freedom[edge])))
+        return cls(*(left @ pairs.sparse(own.astype(share.dtype)) for own in (weights, shares, freedom[edge])))
 
 
 @dataclass(frozen=True)
@@ -68,15 +66,13 @@ def agreement(
     def of_group(k: int) -> np.ndarray:
         group, values, root = scores.groups[k], scores.values[k], np.sqrt(scores.readings.reliability[k])
         own, freedom = neighbours[pools[group]], max(scores.readings.freedom[k], 1)
-        # A neighbour that this group measures poorly counts for less.
-        trust = np.minimum(root / np.sqrt(own.reliability), 1)
-        predicted = sampled.times(values * trust, own.weights)
+        predicted = sampled.times(values, own.weights)
         seen = np.einsum("cj,cj->j", predicted, values) / freedom
-        seen -= influence[group] * (own.overfit @ (influence[group] * trust))
+        seen -= influence[group] * (own.overfit @ influence[group])
         spread = np.sqrt(np.einsum("cj,cj->j", predicted, predicted) / freedom + 1e-12)
         predicted *= values
         heavy = heaviness(np.einsum("cj,cj->j", predicted, predicted) / freedom / spread**2, seen / spread)
-        return np.array([seen / spread, root * (own.shares @ (root * trust)) / spread, heavy / freedom])
+        return np.array([seen / spread, root * (own.shares @ root) / spread, heavy / freedom])
 
     found = np.array(list(side_by_side(of_group, range(len(scores.groups)), scores.genes)), dtype=float)
     return scores.groups, Agreement(found[:, 0], found[:, 1], found[:, 2], scores.readings.freedom.clip(1)[:, None])
@@ -126,7 +122,7 @@ def _custom(found: Agreement, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """
 
     def shown(sums: np.ndarray) -> np.ndarray:
-        return special.expit(2 * (sums[0] / np.sqrt(sums[1].clip(1e-12)) - tuning.LINKED_Z))
+        return special.expit(2 * (sums[0] / np.sqrt(sums[1].clip(1e-12)) - tuning.CLEAR_Z))
 
     def only(one: np.ndarray, rest: np.ndarray, least: float) -> np.ndarray:
         """That one group shows the links, and the rest do not though they have the cells to."""
@@ -139,7 +135,7 @@ def _custom(found: Agreement, others: np.ndarray) -> tuple[np.ndarray, np.ndarra
     terms = found.expected / found.noise * np.array([found.seen, found.expected])
     rest, (second, first) = terms.sum(1, keepdims=True) - terms, np.argsort(terms[0], axis=0)[-2:]
     top = np.take_along_axis(terms, np.where(np.arange(len(found.seen))[:, None] == first, second, first)[None], 1)
-    return shown(rest) * (1 - only(top, rest - top, tuning.LINKED_Z)), only(terms, rest, tuning.DEPARTING_Z)
+    return shown(rest) * (1 - only(top, rest - top, tuning.CLEAR_Z)), only(terms, rest, tuning.DEPARTING_Z)
 
 
 def weigh(found: Agreement, others: np.ndarray, neighbours: Neighbours, on: np.ndarray) -> Couplings:

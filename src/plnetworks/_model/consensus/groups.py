@@ -11,7 +11,7 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, by_group
 from .. import tuning
 from ..core import em
-from ..core.batches import at_once
+from ..core.batches import batches
 from ..core.job import Job
 from ..core.options import breakdown
 from ..core.pairs import Pairs
@@ -68,9 +68,7 @@ def fit_groups(
     graphs = [graph_of(centre, readings.reliability.dtype) for centre in centres]
     known, quiet = special.logit(job.options.p0), em.Schedule(job.schedule.tol, job.schedule.max_iter)
     done: list[tuple[Own, em.Run]] = []
-    for first in range(0, count, at_once(problem.genes)):
-        job.schedule.report("groups", 0.9 * first / count)
-        batch = range(first, min(first + at_once(problem.genes), count))
+    for batch in batches(count, problem.genes, lambda share: job.schedule.report("groups", 0.9 * share)):
         arguments = {k: graphs[problem.pools[k]] for k in batch}, {k: kept[k] for k in batch}
         done += by_group(job.cohort, _fit, scores, *arguments, known, quiet)
     fits, runs = [own for own, _ in done], [run for _, run in done]
@@ -137,7 +135,7 @@ def _evidence(
     # With its programme held, a pair would seem surer than any partial correlation of so many cells can be.
     variance = np.maximum(variance, 1 / int(cells))
     # The pooled estimate holds this group's own, so the two have the pooled variance as their covariance.
-    apart, error = np.square(tuning.OWN_SD * usual) + np.square(fitted - usual), np.minimum(error, variance)
+    apart, error = tuning.OWN_VARIANCE * np.abs(usual) + np.square(fitted - usual), np.minimum(error, variance)
     weight = apart / (apart + (variance - error) + 1e-30)
     z = (weight * value + (1 - weight) * pooled) / np.sqrt(error + weight**2 * (variance - error))
     # An edge whose estimate has the other sign is no probable one.

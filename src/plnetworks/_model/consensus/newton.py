@@ -215,23 +215,15 @@ def newton(
 
 @dataclass(frozen=True)
 class Brake:
-    """The share of the next step to take, after so many rounds.
-
-    It falls when a step undoes much of the last, as when pairs enter and leave. Late in a fit it falls anyway, so that
-    one that drifts along a ridge of the likelihood ends.
-    """
+    """The share of the next step to take. It falls when a step undoes much of the last, as when pairs come and go."""
 
     most: float = 1.0
-    rounds: int = 0
     last: Step | None = None
 
     def after(self, step: Step) -> "Brake":
         """With one more step taken."""
         earlier = step.graph.pairs.taken(self.last.graph.pairs, self.last.moved) if self.last else 0 * step.moved
-        swings = step.moved @ earlier < -0.25 * (earlier @ earlier)
-        return Brake(
-            self.most * (0.6 if swings else 0.9 if self.rounds >= tuning.PATIENCE else 1), self.rounds + 1, step
-        )
+        return Brake(self.most * (0.6 if step.moved @ earlier < -0.25 * (earlier @ earlier) else 1), step)
 
 
 def safe_length(graph: Graph, step: np.ndarray, diagonal: np.ndarray | float = 0.0) -> float:

@@ -2,7 +2,7 @@
 
 With the share c of its links that each gene keeps (`coupling`), a pair whose shared partial correlation is r is
 
-    N(c_i c_j r, c_i c_j (a |r| + (b r)²) + c_i c_j (1 - c_i c_j) r²),
+    N(c_i c_j r, c_i c_j a |r| + c_i c_j (1 - c_i c_j) r²),
 
 so strong edges vary most, and absent ones stay absent. With a small probability it departs from that by a normal of
 its own. That probability is higher between genes with many departing pairs, so a group can gain a programme.
@@ -77,7 +77,7 @@ class OwnFit:
         self._first = [Expansion.at(graph, self._observed)]
         pairs = self._first[0].candidates(cells) | shared.pairs
         size, share = np.abs(shared.on(pairs).values), pairs.outer(kept)
-        usual = share * (tuning.OWN_FLOOR * size + (tuning.OWN_SD**2 + 1 - share) * size**2)
+        usual = share * (tuning.OWN_VARIANCE * size + (1 - share) * size**2)
         self._graph = graph.on(pairs)
         self._prior = NormalPrior(self._graph.values, usual, level, tuning.SPREAD_SD / 2)
         fourth, second = (sampled.dots(*pairs.ends, own, own) for own in (np.square(factor).T, factor.T))
@@ -106,9 +106,8 @@ class OwnFit:
         chance = departure(away, noise, odds)
         added = (np.where(chance > tuning.NEGLIGIBLE, chance * tuning.OWN_EDGE_SD**2, 0) - self._extra).clip(0)
         self._extra += added
-        promise = float((away**2 / step.estimates.variances) @ (added / (self._extra + noise))) / (2 * n)
         unit = Graph(pairs, step.graph.values, here.variances**-0.5)
         self._found = Own(unit, step.estimates, self._heavy, odds, self._departs, n * step.gain)
         # A pair that has just been set free is fitted, however little that gains for each gene.
         ready = not (added > tuning.OWN_EDGE_SD**2 / 4).any()
-        return em.Round(np.array([(step.progress + promise) / pairs.genes]), newton=True, ready=ready)
+        return em.Round(np.array([step.progress / pairs.genes]), newton=True, ready=ready)

@@ -83,13 +83,11 @@ def shrinkage(graph: Graph, correlated: float) -> tuple[float, float]:
     a narrow prior, so that their pairs share the weight and other cells would share it alike. Edges that stand alone
     get a wide one, and the lasso takes over the work of keeping noise out.
     """
-    squares, genes = np.square(graph.values, dtype=float), graph.pairs.genes
-    total = float(squares.sum()) + 1e-30
-    isolation = min(total / max(correlated, total), tuning.MOST_ISOLATED) if graph.values.any() else 0.0
+    total, genes = float(np.square(graph.values, dtype=float).sum()), graph.pairs.genes
+    isolation = min(total / max(correlated, total, 1e-30), tuning.MOST_ISOLATED)
     # A gene's partial correlations share a bounded sum of squares, so each gets less where it has many partners.
     partners = min(genes, 2 * budget(genes) / genes)
     variance = (tuning.PROGRAMME_NORM**2 + (tuning.ISOLATED_NORM * isolation) ** 2) / partners
-    variance += tuning.STRONG_SHARE**2 * float(squares @ squares) / total
     # Under a wide prior, more than a few dozen pairs of noise for each gene would bring Θ near to singular.
     lightest, heaviest = tuning.LASSO_RANGE[0], max(tuning.LASSO_RANGE[1], least_z(genes, tuning.PAIRS_A_GENE * genes))
     lasso = np.clip(isolation / tuning.ISOLATED_FROM * heaviest, lightest, heaviest)

@@ -15,6 +15,13 @@ def at_once(genes: int) -> int:
     return int(np.clip(2**28 // genes**2, 2, 64))
 
 
+def batches(groups: int, genes: int, report: Callable[[float], None]) -> Iterator[range]:
+    """The groups' positions, `at_once`. Before each batch, `report` is told the share that is done."""
+    for first in range(0, groups, at_once(genes)):
+        report(first / groups)
+        yield range(first, min(first + at_once(genes), groups))
+
+
 def side_by_side(function: Callable[[Any], T], items: Sequence[Any], genes: int) -> Iterator[T]:
     """Map on the caller's threads, with `at_once` results in memory."""
     width = at_once(genes)

@@ -54,7 +54,7 @@ class Posterior:
         Their type: float32, or float64 where the fit is to be `exact`.
     """
 
-    def __init__(self, cells: Cells, *, exact: bool, isolated: np.ndarray | None = None) -> None:
+    def __init__(self, cells: Cells, *, exact: bool) -> None:
         (n, p), self.real = cells.counts.shape, np.float64 if exact else np.float32
         self.cells, self.genes, self.everyone = cells, p, np.arange(len(cells.n_cells))
         #: The rough cost of a step on one p x p matrix.
@@ -68,8 +68,7 @@ class Posterior:
         self._grams = np.empty((len(self._chunks), p, p), self.real)
 
         found = np.array(self._by_chunk(lambda rows: _summaries(cells.counts[rows])))
-        if isolated is None:
-            isolated = np.minimum.reduceat(found[:, 0], self._first) == np.maximum.reduceat(found[:, 1], self._first)
+        isolated = np.minimum.reduceat(found[:, 0], self._first) == np.maximum.reduceat(found[:, 1], self._first)
         detected, totals, log_factorials = np.add.reduceat(found[:, 2:], self._first).swapaxes(0, 1)
         self._log_factorials, starts = log_factorials / cells.n_cells[:, None], self._chunks[self._first, 1]
         self.census = Census(
@@ -112,16 +111,14 @@ class Posterior:
         passes: int | np.ndarray,
         *,
         solver: np.ndarray | None = None,
-        source: np.ndarray | None = None,
         bound: bool = False,
         scores: bool = False,
         grams: bool = False,
     ) -> GeneMoments:
         """The E-step of the active groups, by passes of ADMM from the present posterior. The others' rows are zero.
 
-        `solver[source[k]]` is (Θ + ρ I)^-1 for group k's unit-diagonal precision Θ, with ρ = `tuning.ADMM_STEP`. By
-        default each group has its own. With no solver, the genes are independent. `bound` and `scores` ask for those
-        moments. `grams` keeps the cross-products for `covariances`.
+        `solver[k]` is (Θ + ρ I)^-1 for group k's unit-diagonal precision Θ, with ρ = `tuning.ADMM_STEP`. With none, the
+        genes are independent. `bound` and `scores` ask for those moments. `grams` keeps the sums for `covariances`.
         """
         p, count, features = self.genes, len(self._chunks), self._features.shape[1]
         passes = np.broadcast_to(passes, self.everyone.shape).astype(np.int64)
@@ -139,7 +136,6 @@ class Posterior:
             scale=parameters.scale.astype(self.real, order="C"),
             diagonal=parameters.diagonal.astype(self.real, order="C"),
             solver=np.empty((0, p, p), self.real) if solver is None else np.require(solver, self.real, ["C", "A", "W"]),
-            source=self.everyone if source is None else source.astype(np.int64),
             step=step,
             relaxation=relaxation,
             passes=passes,
@@ -179,7 +175,10 @@ class Posterior:
         threads.launch(covariance.work, np.arange(len(active)), 100.0 * self.genes**2, arguments)
 
     def standardised(self, k: int, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design, and b."""
+        """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design, and b.
+
+        The reliability b = w / (w + Ω_jj), at the rate w, is the share of the posterior precision that the count gives.
+        """
         rows = self.cells.rows(k)
         terms, residual = self._features[rows, TERMS], self.residual[rows] * np.sqrt(diagonal).astype(self.real)
         residual -= terms @ (terms.T @ residual / len(terms))

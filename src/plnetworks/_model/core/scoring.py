@@ -6,7 +6,7 @@ one cell, minus twice the log-likelihood of Θ + Δ is about
     <G, Δ> + tr(Δ H Δ H) / 2,        G = T + C - Σ,
 
 with Σ = Θ^-1, T the second moment of the posterior means, and C the posterior covariance. EM would take H = Σ. Here H
-is T, which is all of Σ that the counts reveal, so a step goes as far at low counts as at high ones.
+is T's expectation, which is all of Σ that the counts reveal, so a step goes as far at low counts as at high ones.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,6 @@ import numpy as np
 from ..._kernels.dense import factorise, mirror
 from ..._kernels.runtime import threads
 from .. import tuning
-from .summaries import Moments
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
@@ -53,13 +52,6 @@ def unit_diagonal(precision: np.ndarray) -> np.ndarray:
     return precision * np.outer(root, root)
 
 
-def solver(precision: np.ndarray) -> np.ndarray:
-    """(Θ + ρ I)^-1, for the E-step."""
-    shifted = unit_diagonal(precision)
-    np.fill_diagonal(shifted, 1 + tuning.ADMM_STEP)
-    return inverse(shifted)
-
-
 @dataclass(frozen=True)
 class Quadratic:
     """The terms above, each p x p, for some cells."""
@@ -69,25 +61,19 @@ class Quadratic:
     gradient: np.ndarray
     second: np.ndarray
     expected: np.ndarray
-    #: H: the mean of T and of its expectation Σ - C. With either alone, a step could make Θ indefinite.
+    #: H.
     curvature: np.ndarray
 
     @classmethod
-    def at(cls, precision: np.ndarray, covariance: np.ndarray, moments: Moments) -> "Quadratic":
-        """From Θ, Σ, and the moments of an E-step at Θ. The result has the type of Θ.
+    def at(
+        cls, precision: np.ndarray, covariance: np.ndarray, residual: np.ndarray, reliability: np.ndarray
+    ) -> "Quadratic":
+        """From Θ, Σ, and the r and b (cells x p) of an E-step at Θ: see `Posterior.standardised`.
 
-        Independent normals leave out the posterior covariance between genes, which matters at low counts. C is that of
-        a cell with the mean variances s̄, corrected to first order in Θ for how the variances covary over cells.
+        Independent normals leave out the posterior covariance between genes, which matters at low counts. So C is that
+        of a cell with the mean reliabilities.
         """
-        real, share = precision.dtype.type, 1 / moments.cells
-        reliability = (moments.reliability * share).clip(0, 1 - 1e-6).astype(real)
-        second, unevenness = (np.multiply(m, share, dtype=real) for m in (moments.second, moments.reliability_second))
-        unevenness -= np.outer(reliability, reliability)
-        posterior = precision.copy()
-        np.fill_diagonal(posterior, precision.diagonal() + reliability / (1 - reliability))
-        factorise(posterior, invert=True)
-        expected = covariance - posterior
-        curvature = (second + expected) / 2
-        gradient = second - expected - precision * unevenness
-        np.fill_diagonal(gradient, second.diagonal() - expected.diagonal())
-        return cls(moments.cells, gradient, second, expected, curvature)
+        mean, posterior = reliability.mean(0, dtype=float).clip(0, 1 - 1e-6), precision.copy()
+        np.fill_diagonal(posterior, precision.diagonal() + mean / (1 - mean))
+        second, expected = residual.T @ residual / len(residual), covariance - inverse(posterior)
+        return cls(len(residual), second - expected, second, expected, expected)

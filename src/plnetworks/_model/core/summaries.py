@@ -65,27 +65,6 @@ class GeneMoments(ByGroup):
 
 
 @dataclass(frozen=True)
-class Moments:
-    """Sums over some cells after an E-step, on the scale where Ω has a unit diagonal.
-
-    A cell's reliability b_j = w_j / (w_j + Ω_jj), for its rate w_j, is the share of its posterior precision that comes
-    from its count.
-    """
-
-    cells: float
-    #: p x p: of r r', with r the posterior mean less its regression on the design.
-    second: np.ndarray
-    #: p, and p x p: of b, and of b b'.
-    reliability: np.ndarray
-    reliability_second: np.ndarray
-
-    @classmethod
-    def of(cls, residual: np.ndarray, reliability: np.ndarray) -> "Moments":
-        """From r and b, each cells x p."""
-        return cls(len(residual), residual.T @ residual, reliability.sum(0, dtype=float), reliability.T @ reliability)
-
-
-@dataclass(frozen=True)
 class PairEstimates:
     """Partial correlations with the shrinkage undone. The last axis runs over pairs, row by row above the diagonal."""
 

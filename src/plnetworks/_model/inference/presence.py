@@ -52,4 +52,4 @@ def learn_share(own: PairEstimates, others: PairEstimates, present: np.ndarray) 
     ]
     weights = special.softmax(logs)
     mean = shares @ weights
-    return float(mean - tuning.SHARE_DOUBT * np.sqrt((shares - mean) ** 2 @ weights))
+    return float(mean - tuning.CLEAR_Z * np.sqrt((shares - mean) ** 2 @ weights))

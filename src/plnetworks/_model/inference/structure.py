@@ -29,16 +29,14 @@ def learn_weights(
     an absent pair's. Each stands for `counts` of the `pairs`. Those that are not given count as absent, and so does
     one more for each gene, which keeps the share of a small network from 1.
     """
-    absent, counts = np.exp(-top.clip(-60, 60)).astype(np.float32), counts.astype(np.float32)
-    weights, share = np.full(len(likelihood), 1 / len(likelihood)), 0.1
+    cases, counts = np.vstack([likelihood, np.exp(-top.clip(-60, 60))], dtype=np.float32), counts.astype(np.float32)
+    prior = np.append(np.full(len(likelihood), 0.1 / len(likelihood)), 0.9).astype(np.float32)
     for _ in range(tuning.MIXTURE_ROUNDS):
-        present = (share * weights).astype(np.float32)
-        explained = present * (likelihood @ (counts / (present @ likelihood + np.float32(1 - share) * absent)))
-        explained = explained.astype(float) + 1e-3 / len(weights)
+        explained = prior[:-1] * (likelihood @ (counts / (prior @ cases))) + 1e-3 / len(likelihood)
         found = float(explained.sum())
-        believed = found**2 / (found + tuning.CHANCE_PAIRS) + 0.1
-        weights, share = explained / found, believed / (pairs.possible + pairs.genes)
-    return weights.astype(np.float32), share
+        share = found / (pairs.possible + pairs.genes)
+        prior[:-1], prior[-1] = explained * (share / found), 1 - share
+    return explained / found, share
 
 
 def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray:
@@ -70,13 +68,5 @@ def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray
         gradient = own @ (counts * (prior * factor / evidence - prior))
         return ridge * slopes @ slopes / 2 - counts @ np.log(evidence), ridge * slopes - gradient
 
-    # The intercept may not rise, which would undo the doubt about chance pairs.
-    slopes = optimize.minimize(
-        loss,
-        np.zeros(len(features)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[(None, 0)] + [(None, None)] * (len(features) - 1),
-        tol=1e-9,
-    ).x
+    slopes = optimize.minimize(loss, np.zeros(len(features)), jac=True, method="L-BFGS-B", tol=1e-9).x
     return flat + slopes @ features[:, :given]

@@ -5,8 +5,8 @@ and a = A r for each cell's posterior mean r,
 
     estimate = -Θ_ij + (A G A')_ij / h,   h = B_ii B_jj + B_ij B_ji,   variance = var(a_i a_j) / (cells h²).
 
-With A = I, all other pairs are held at the fit. That step is steady, and suits a fit that has given weight to every
-pair that helps. With A = Θ, all others move too. That step is noisier, but owes nothing to the fit's shrinkage.
+With A = I, all other pairs would be held at the fit. With A = Θ they move too. That step is noisier, but owes nothing
+to the fit's shrinkage.
 """
 
 from dataclasses import replace
@@ -32,7 +32,7 @@ def without_size(precision: np.ndarray, quadratic: Quadratic, direction: np.ndar
 
 
 def blinded(quadratic: Quadratic, covariance: np.ndarray, transform: np.ndarray) -> Quadratic:
-    """The quadratic less what the `transform` of `without_size` ignores, with T's expectation as its curvature."""
+    """The quadratic less what the `transform` of `without_size` ignores."""
     blind = covariance @ transform
     return replace(quadratic, gradient=sandwich(blind, quadratic.gradient), curvature=blind @ quadratic.expected)
 

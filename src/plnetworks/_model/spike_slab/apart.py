@@ -7,6 +7,7 @@ out pairs that would help. Groups then borrow through the `mixture`, within thei
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ..._kernels.glasso.lasso import CAP
 from ..._kernels.runtime import threads
@@ -16,7 +17,7 @@ from ..core.job import Job
 from ..core.pairs import Pairs
 from ..core.result import Network, criteria, user_coefficients
 from ..core.scoring import Quadratic, inverse, unit_diagonal
-from ..core.summaries import Moments, PairEstimates
+from ..core.summaries import PairEstimates
 from ..inference.mixture import weigh
 from ..inference.unshrunk import blinded, joint_estimates, newton_estimates, without_size
 from ..model import FittedModel
@@ -46,7 +47,7 @@ def _estimates(
         precision = unit_diagonal(networks.total[k]).astype(posterior.real)
         centre = (networks.precision[k] / np.sqrt(np.outer(diagonal, diagonal))).astype(posterior.real)
         (residual, reliability), covariance = posterior.standardised(k, diagonal), inverse(precision)
-        quadratic = Quadratic.at(precision, covariance, Moments.of(residual, reliability))
+        quadratic = Quadratic.at(precision, covariance, residual, reliability)
         transform = without_size(precision, quadratic, (np.sqrt(diagonal) * seen).astype(posterior.real))
         found, heaviness = newton_estimates(centre, quadratic, residual, seen, transform)
         if likely is not None:
@@ -69,13 +70,14 @@ def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, tup
     posterior, pairs = networks.posterior, Pairs.every(networks.posterior.genes)
 
     def fit(k: int) -> tuple[Network, np.ndarray, np.ndarray]:
-        precision, isolated, own = networks.precision[k], posterior.census.isolated[k], float(elbo[groups[k]])
-        values, coefficients = pairs.at(precision), user_coefficients(posterior, k, networks.coefficients[k])
-        edges, terms = pairs[values != 0], np.isfinite(coefficients[0]).sum()
-        matrix = edges.sparse(values[values != 0], np.where(isolated, CAP, precision.diagonal()))
+        precision, isolated, own = networks.precision[k].copy(), posterior.census.isolated[k], float(elbo[groups[k]])
+        precision[isolated, isolated] = CAP
+        sign, coefficients = -np.sign(pairs.at(precision)), user_coefficients(posterior, k, networks.coefficients[k])
+        edges, terms = pairs[sign != 0], np.isfinite(coefficients[0]).sum()
         ebic = float(criteria(own, len(edges), pairs.genes, terms, shard.cells.n_cells[k])["ebic"])
-        credit = np.interp(posterior.census.detected[k], tuning.DETECTED_CELLS, (0, 1))[np.array(edges.ends)].min(0)
-        return Network(matrix, coefficients, isolated, own, ebic, False), -np.sign(values).astype(np.int8), credit
+        network = Network(sparse.csr_matrix(precision), coefficients, isolated, own, ebic, False)
+        cells = posterior.census.detected[k][np.array(edges.ends)].min(0)
+        return network, sign.astype(np.int8), np.interp(cells, tuning.DETECTED_CELLS, (0, 1))
 
     return dict(zip(groups, threads.each(fit, networks.everyone, pairs.genes**2), strict=True))
 

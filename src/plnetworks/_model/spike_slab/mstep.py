@@ -50,6 +50,8 @@ class Networks:
         K x p x p: the expected latent covariance S, from the last E-step.
     rates
         K x p x p: the next M-step's, for groups that are each a pool. Otherwise it is not touched, and costs nothing.
+    kept
+        An earlier `precision` and `coefficients`: see `keep`.
     elbo
         K: at that Ω and the E-step before it, or after `settle` at the E-step that followed.
     """
@@ -64,7 +66,7 @@ class Networks:
         self.log_determinant, self.elbo = np.full(groups, np.nan), np.full(groups, np.nan)
         self.coefficients, self._shift = np.zeros((groups, features, p)), np.zeros((groups, features, p))
         self._n_cells, self._isolated = posterior.cells.n_cells.astype(float), posterior.census.isolated
-        self.rates = np.empty((groups, p, p))
+        self.rates, self.kept = np.empty((groups, p, p)), (np.empty((groups, p, p)), np.empty((groups, features, p)))
         self._bound = np.zeros((groups, admm.BOUND_ROWS, p))
         # What the two kernels carry from round to round: see their arguments.
         self._working, self._previous = np.zeros((groups, p, p)), np.zeros((groups, p, p))
@@ -91,6 +93,10 @@ class Networks:
         self.precision[:] = threads.each(_inverse_of_rounded, self.covariance, self.posterior.cube)
         self._adopt()
         self.expect(self.everyone, passes=tuning.FIRST_PASSES)
+
+    def keep(self, groups: np.ndarray) -> None:
+        """Put by the present parameters of some groups, for `load`."""
+        self.kept[0][groups], self.kept[1][groups] = self.precision[groups], self.coefficients[groups]
 
     def load(self, precision: np.ndarray, coefficients: np.ndarray) -> None:
         """Set the parameters, and work out the cells' posterior afresh."""

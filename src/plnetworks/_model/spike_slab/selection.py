@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._parallel.cohort import Held, Shard, by_group, holding
+from ..._parallel.cohort import Held, Shard, by_group
 from ..core import em
 from ..core.job import Job
 from ..core.options import breakdown
@@ -28,30 +28,12 @@ class Selected:
     trace: pd.DataFrame
 
 
-class _Kept:
-    """The best parameters so far of a shard's groups."""
-
-    def __init__(self, shard: Shard, held: Held[Networks]) -> None:
-        self._networks, self._groups = shard[held], shard.cells.groups
-        self._precision = np.empty_like(self._networks.precision)
-        self._coefficients = np.empty_like(self._networks.coefficients)
-
-    def keep(self, groups: np.ndarray) -> None:
-        """Keep the present parameters of the groups in a mask over all groups."""
-        own, networks = groups[self._groups], self._networks
-        self._precision[own], self._coefficients[own] = networks.precision[own], networks.coefficients[own]
-
-    def restore(self) -> None:
-        """Bring the networks and the posterior back to what was kept."""
-        self._networks.load(self._precision, self._coefficients)
+def _keep(shard: Shard, held: Held[Networks], groups: np.ndarray) -> None:
+    shard[held].keep(groups[shard.cells.groups])
 
 
-def _keep(shard: Shard, held: Held[_Kept], groups: np.ndarray) -> None:
-    shard[held].keep(groups)
-
-
-def _restore(shard: Shard, held: Held[_Kept]) -> None:
-    shard[held].restore()
+def _restore(shard: Shard, held: Held[Networks]) -> None:
+    shard[held].load(*shard[held].kept)
 
 
 def _settle(shard: Shard, held: Held[Networks]) -> dict[int, np.ndarray]:
@@ -92,28 +74,27 @@ def select(
     cohort, pools, count = job.cohort, job.problem.pools, len(job.problem.members)
     best, chosen, elbo = np.full(count, np.inf), np.zeros(count, int), np.zeros(len(pools))
     paths, runs = [], []
-    with holding(cohort, _Kept, networks) as kept:
-        for step, (v0, prior) in enumerate(candidates):
-            cohort.each(start, networks)
-            schedule = job.schedule.part(step / len(candidates), (step + 1) / len(candidates))
-            runs.append(run := fit_networks(cohort, networks, job.problem, prior, schedule, stage))
-            scores = _scores(job, networks)
-            broken = np.isin(np.arange(count), [*run.failed, *pools[~np.isfinite(scores["elbo"])]])
-            path = {name: np.where(broken, np.nan, np.bincount(pools, values)) for name, values in scores.items()}
-            better = path[job.options.criterion] < best
-            best[better], chosen[better] = path[job.options.criterion][better], step
-            elbo = np.where(better[pools], scores["elbo"], elbo)
-            paths.append(
-                path | {"pool": np.arange(count), "v0": v0, "converged": run.converged & ~broken, "failed": broken}
-            )
-            if len(candidates) > 1:
-                cohort.each(_keep, kept, better[pools])
-            if short and np.isfinite(best).all() and not better.any():
-                break
-        for pool in np.flatnonzero(np.isinf(best)).tolist():
-            raise breakdown(runs[-1].failed.get(pool, job.problem.names[job.problem.members[pool][0]]))
-        if (chosen != len(runs) - 1).any():
-            cohort.each(_restore, kept)
+    for step, (v0, prior) in enumerate(candidates):
+        cohort.each(start, networks)
+        schedule = job.schedule.part(step / len(candidates), (step + 1) / len(candidates))
+        runs.append(run := fit_networks(cohort, networks, job.problem, prior, schedule, stage))
+        scores = _scores(job, networks)
+        broken = np.isin(np.arange(count), [*run.failed, *pools[~np.isfinite(scores["elbo"])]])
+        path = {name: np.where(broken, np.nan, np.bincount(pools, values)) for name, values in scores.items()}
+        better = path[job.options.criterion] < best
+        best[better], chosen[better] = path[job.options.criterion][better], step
+        elbo = np.where(better[pools], scores["elbo"], elbo)
+        paths.append(
+            path | {"pool": np.arange(count), "v0": v0, "converged": run.converged & ~broken, "failed": broken}
+        )
+        if len(candidates) > 1:
+            cohort.each(_keep, networks, better[pools])
+        if short and np.isfinite(best).all() and not better.any():
+            break
+    for pool in np.flatnonzero(np.isinf(best)).tolist():
+        raise breakdown(runs[-1].failed.get(pool, job.problem.names[job.problem.members[pool][0]]))
+    if (chosen != len(runs) - 1).any():
+        cohort.each(_restore, networks)
     for step, path in enumerate(paths):
         path["selected"] = chosen == step
     table = pd.DataFrame({name: np.column_stack([path[name] for path in paths]).ravel() for name in SELECTION})
