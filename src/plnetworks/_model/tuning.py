@@ -59,7 +59,7 @@ NEGLIGIBLE = 0.01
 #: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / partners: see
 #: `shared.shrinkage`. The first trades recurrence on real cells for held-out likelihood, and the second sets the
 #: accuracy on sparse simulations.
-PROGRAMME_NORM, ISOLATED_NORM = 0.37, 2.1
+PROGRAMME_NORM, ISOLATED_NORM = 0.36, 2.1
 #: The lasso, in standard errors, grows over a range up to this isolation. Less lets bursting genes' noise feed
 #: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
 ISOLATED_FROM, LASSO_RANGE = 0.12, (0.2, 0.7)
@@ -86,7 +86,7 @@ NEIGHBOURS = 6
 OFF_RATE = 0.17
 #: A group's edge has this times |r| as its prior variance around the shared r. More makes its strongest edges recur
 #: less, and less loses held-out likelihood in tumours.
-OWN_VARIANCE = 0.04
+OWN_VARIANCE = 0.045
 #: A group expects this many pairs to depart from its pool, with this standard deviation.
 OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
 #: A gene is as likely as not to have departing pairs when their sum stands out by this many standard errors.
@@ -137,7 +137,7 @@ SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
 SIZE_SPREAD = 0.3
 #: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
 #: 0.28, edges with a probability of 0.6 are true 73% of the time in simulations.
-LEAK_SHARE = 0.17
+LEAK_SHARE = 0.18
 #: And no more than this. Few genes, or few pairs among many genes, have so wide a prior that no edge would stand out.
 MOST_LEAK = 0.035
 #: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.
