@@ -22,10 +22,11 @@ def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.nda
     known, variances = np.isfinite(pooled.variances), pooled.variances
     if not known.any():
         return np.zeros(len(pairs))
-    if len(pairs) == pairs.possible:
-        inflation = float(np.median(pooled.values[known] ** 2 / variances[known]) / stats.chi2.median(1))
-        variances = variances * max(inflation, 1) ** tuning.BULK_DOUBT
-    one = PairEstimates(pooled.values[None], variances[None])
+    # The pairs that are given are the strongest, so their median is a higher quantile of all that may be noise.
+    squares = pooled.values[known] ** 2 / variances[known]
+    beyond = len(pairs) / 2 - np.count_nonzero(squares > stats.chi2.isf(1 / pairs.possible, 1))
+    inflation = max(float(np.median(squares) / stats.chi2.isf(max(beyond, 0) / pairs.possible, 1)), 1)
+    one = PairEstimates(pooled.values[None], variances[None] * inflation**tuning.BULK_DOUBT)
     # Leaks gather around well-connected genes, so an edge always needs some evidence of its own.
     return weigh(pairs, one, sign[None], odds, leak=leak, most=tuning.MOST_LIKELY).probability[0]
 

@@ -52,7 +52,11 @@ def joint_estimates(
     # The Hessian is nearly singular, so its inverse would magnify float32 rounding, above all any asymmetry.
     curvature = np.add(quadratic.curvature, quadratic.curvature.T, dtype=float) / 2
     first, second = curvature[i], curvature[j]
-    hessian = (first[:, i] * second[:, j] + first[:, j] * second[:, i]) * np.outer(quadratic.cells * weight, weight)
+    hessian, crossed = first.take(i, 1), first.take(j, 1)
+    hessian *= second.take(j, 1)
+    hessian += np.multiply(crossed, second.take(i, 1), out=crossed)
+    hessian[count:] /= 2
+    hessian *= quadratic.cells * weight
     right = hessian[:, :count] @ precision[i, j][:count] - quadratic.cells * weight * quadratic.gradient[i, j]
     np.fill_diagonal(hessian, hessian.diagonal() + 1 / np.append(variances, np.ones(len(genes))))
     posterior = inverse(hessian)[:count]
