@@ -59,7 +59,7 @@ NEGLIGIBLE = 0.01
 #: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / partners: see
 #: `shared.shrinkage`. The first trades recurrence on real cells for held-out likelihood, and the second sets the
 #: accuracy on sparse simulations.
-PROGRAMME_NORM, ISOLATED_NORM = 0.36, 2.1
+PROGRAMME_NORM, ISOLATED_NORM = 0.38, 2.1
 #: The lasso, in standard errors, grows over a range up to this isolation. Less lets bursting genes' noise feed
 #: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
 ISOLATED_FROM, LASSO_RANGE = 0.12, (0.2, 0.7)
@@ -86,7 +86,7 @@ NEIGHBOURS = 6
 OFF_RATE = 0.17
 #: A group's edge has this times |r| as its prior variance around the shared r. More makes its strongest edges recur
 #: less, and less loses held-out likelihood in tumours.
-OWN_VARIANCE = 0.045
+OWN_VARIANCE = 0.04
 #: A group expects this many pairs to depart from its pool, with this standard deviation.
 OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
 #: A gene is as likely as not to have departing pairs when their sum stands out by this many standard errors.
