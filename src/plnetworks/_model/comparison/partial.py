@@ -59,8 +59,8 @@ def _estimates(shard: Shard, held: Held[Scores], graph: Graph, varies: np.ndarra
         own = scores.readings.take(np.array(k))
         covariance, posterior, _ = graph.covariances(own.reliability)
         means, cells = scores.values[k] @ (posterior * graph.gains(own.reliability)[1]).T, max(int(own.freedom), 1)
-        second, expected, seen = means.T @ means / cells, covariance - posterior, own.reliability > 0
-        quadratic = Quadratic(cells, second - expected, second, expected, expected)
+        expected, seen = covariance - posterior, own.reliability > 0
+        quadratic = Quadratic.of(means, cells, expected)
         transform = without_size(precision, quadratic, (seen / own.spread / graph.scale).astype(precision.dtype))
         step = _step_of_edges(graph, blinded(quadratic, covariance, transform), covariance)
         quadratic = replace(quadratic, gradient=quadratic.gradient + expected @ step @ expected)

@@ -119,15 +119,14 @@ class Scores:
         return total
 
 
-def _readings(shard: Shard, held: Held[Scores], close: Held[Posterior] | None) -> tuple[np.ndarray, Readings]:
-    if close is not None:
-        shard[close].close()
+def _readings(shard: Shard, held: Held[Scores], posterior: Held[Posterior]) -> tuple[np.ndarray, Readings]:
+    shard[posterior].close()
     return shard.cells.groups, shard[held].readings
 
 
 @contextmanager
-def read_scores(job: Job, *, keep: bool = False) -> Iterator[tuple[Held[Scores], Readings, Margins]]:
-    """Fit the genes one by one, and hold the scores. Without `keep`, the cells' posterior is let go."""
+def read_scores(job: Job) -> Iterator[tuple[Held[Scores], Readings, Margins]]:
+    """Fit the genes one by one, and hold the scores. The cells' posterior is let go."""
     margins = fit_margins(job.cohort, job.posterior, job.problem, job.schedule)
     with holding(job.cohort, Scores, job.posterior, margins.parameters) as scores:
-        yield scores, Readings.joined(job.cohort.each(_readings, scores, None if keep else job.posterior)), margins
+        yield scores, Readings.joined(job.cohort.each(_readings, scores, job.posterior)), margins

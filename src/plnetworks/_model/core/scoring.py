@@ -75,5 +75,10 @@ class Quadratic:
         """
         mean, posterior = reliability.mean(0, dtype=float).clip(0, 1 - 1e-6), precision.copy()
         np.fill_diagonal(posterior, precision.diagonal() + mean / (1 - mean))
-        second, expected = residual.T @ residual / len(residual), covariance - inverse(posterior)
-        return cls(len(residual), second - expected, second, expected, expected)
+        return cls.of(residual, len(residual), covariance - inverse(posterior))
+
+    @classmethod
+    def of(cls, means: np.ndarray, cells: int, expected: np.ndarray) -> "Quadratic":
+        """From the posterior means (cells x p), the cells that they count as, and Σ - C."""
+        second = means.T @ means / cells
+        return cls(cells, second - expected, second, expected, expected)

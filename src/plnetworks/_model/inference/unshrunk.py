@@ -55,7 +55,7 @@ def joint_estimates(
     hessian, crossed = first.take(i, 1), first.take(j, 1)
     hessian *= second.take(j, 1)
     hessian += np.multiply(crossed, second.take(i, 1), out=crossed)
-    hessian[count:] /= 2
+    hessian *= weight[:, None]
     hessian *= quadratic.cells * weight
     right = hessian[:, :count] @ precision[i, j][:count] - quadratic.cells * weight * quadratic.gradient[i, j]
     np.fill_diagonal(hessian, hessian.diagonal() + 1 / np.append(variances, np.ones(len(genes))))
