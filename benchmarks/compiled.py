@@ -9,17 +9,19 @@ import numpy as np
 from common import Settings, print_table
 from process import Unavailable, fresh
 
-from plnetworks._kernels.estep.admm import newton_pass
+from plnetworks._kernels.estep.admm import Block, newton_pass
+from plnetworks._kernels.runtime.jit import compiled
 
 
 def elementwise() -> dict[str, Any]:
     """Compile the E-step's elementwise pass, with the types that a fit uses. Runs in its own process."""
-    size = 512
-    counts = np.random.default_rng(0).poisson(3, size).astype(np.float32)
-    arrays = counts, *(np.full(size, value, np.float32) for value in (0, 1, 1, 0, 0.2, 0, 0))
-    newton_pass(*arrays, 1.0, 1.0)
-    seconds = min(timeit.repeat(lambda: newton_pass(*arrays, 1.0, 1.0), number=1000, repeat=20)) / 1000
-    code = newton_pass.inspect_llvm(newton_pass.signatures[0])
+    size, work = 512, compiled(newton_pass)
+    counts = np.random.default_rng(0).poisson(3, (1, size)).astype(np.float32)
+    residual, variance, dual, mean, solved = (np.full_like(counts, value) for value in (0, 0.2, 0, 0, 0))
+    block = Block(counts, residual, variance, dual, mean, *np.ones((2, size), np.float32))
+    work(block, solved, 1.0, 1.0)
+    seconds = min(timeit.repeat(lambda: work(block, solved, 1.0, 1.0), number=1000, repeat=20)) / 1000
+    code = work.inspect_llvm(work.signatures[0])
     widths = [int(n) for n in re.findall(r"= f(?:add|sub|mul|div) [^<\n]*<(\d+) x float>", code)]
     return {
         "Vector operations": len(widths),

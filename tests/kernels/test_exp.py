@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from plnetworks._kernels.runtime.jit import exp, exp32
+from plnetworks._kernels.exp import exp, exp32
 
 
 @pytest.mark.parametrize(

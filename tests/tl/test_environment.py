@@ -1,7 +1,6 @@
 """Whole fits among threads, processes and interruptions. Settings that numba reads once need a process of their own."""
 
 import _thread
-import gc
 import os
 import subprocess
 import sys
@@ -127,9 +126,8 @@ def test_a_kernel_compiles_and_says_so_where_no_cache_can_be_written(monkeypatch
 
     double.__module__, said = jit.__name__, []
     with compiling.on_compile(lambda: said.append(True)):
-        assert jit.kernel(double)(21) == 42
+        assert jit.compiled(double)(21) == 42
     assert said == [True]
-    assert gc.isenabled()
 
 
 @needs_blas

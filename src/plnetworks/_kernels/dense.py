@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from .runtime.linalg import LOWER, potrf, potri
+from .linalg import LOWER, potrf, potri
 
 #: Rows that are transposed at once, so that they stay in the cache.
 _BAND = 256
@@ -38,10 +38,10 @@ def factorise(matrix: np.ndarray, *, invert: bool) -> float:
     p, diagonal = len(matrix), matrix.diagonal().copy()
     matrix += 1e-12  # with exact zeros, the factor decays into subnormal numbers, which are slow
     np.fill_diagonal(matrix, diagonal)
-    failed = potrf((LOWER, p, matrix, p))
+    failed = potrf((matrix,), (LOWER, p, matrix.ctypes.data, p))
     determinant = np.nan if failed else 2 * float(np.log(matrix.diagonal(), dtype=float).sum())
     if invert:
-        if np.isnan(determinant) or potri((LOWER, p, matrix, p)):
+        if np.isnan(determinant) or potri((matrix,), (LOWER, p, matrix.ctypes.data, p)):
             matrix[:] = np.nan
         mirror(matrix)
     return determinant

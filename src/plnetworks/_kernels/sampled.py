@@ -7,10 +7,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numba import prange
 from scipy import sparse
 
 from .runtime import threads
-from .runtime.jit import kernel, next_task
+from .runtime.jit import compiled, parallel
 
 #: A sparse product does about this share of a dense one's operations in a second.
 SPEED = 1 / 5
@@ -28,56 +29,64 @@ class Product(NamedTuple):
     right: np.ndarray
 
 
-@kernel
-def _times(queue: np.ndarray, a: Product) -> None:
-    """Set `right` to `left` times the transposed CSR matrix. A task is the first row of a panel."""
+@compiled
+def _times_panel(first: int, a: Product, stop: np.ndarray) -> None:
+    """Set `right` to `left` times the transposed CSR matrix, over the panel of rows from `first`."""
     starts, columns, values, dense, out = a
     genes = dense.shape[1]
     panel, sums = np.zeros((genes, PANEL), values.dtype), np.zeros((_BLOCK, PANEL), values.dtype)
-    while True:
-        first = next_task(queue)
-        if first < 0:
-            return
-        rows = min(PANEL, len(dense) - first)
-        for block in range(0, genes, _BLOCK):
-            for row in range(rows):
-                for j in range(block, min(block + _BLOCK, genes)):
-                    panel[j, row] = dense[first + row, j]
-        for block in range(0, genes, _BLOCK):
-            size = min(_BLOCK, genes - block)
-            for i in range(size):
+    rows = min(PANEL, len(dense) - first)
+    for block in range(0, genes, _BLOCK):
+        for row in range(rows):
+            for j in range(block, min(block + _BLOCK, genes)):
+                panel[j, row] = dense[first + row, j]
+    for block in range(0, genes, _BLOCK):
+        size = min(_BLOCK, genes - block)
+        for i in range(size):
+            for row in range(PANEL):
+                sums[i, row] = 0
+            entry, end = starts[block + i], starts[block + i + 1]
+            while entry + 4 <= end:
+                u, v, w, x = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
+                j, k, m, n = columns[entry], columns[entry + 1], columns[entry + 2], columns[entry + 3]
                 for row in range(PANEL):
-                    sums[i, row] = 0
-                entry, end = starts[block + i], starts[block + i + 1]
-                while entry + 4 <= end:
-                    u, v, w, x = values[entry], values[entry + 1], values[entry + 2], values[entry + 3]
-                    j, k, m, n = columns[entry], columns[entry + 1], columns[entry + 2], columns[entry + 3]
-                    for row in range(PANEL):
-                        sums[i, row] += u * panel[j, row] + v * panel[k, row] + w * panel[m, row] + x * panel[n, row]
-                    entry += 4
-                for rest in range(entry, end):
-                    u, j = values[rest], columns[rest]
-                    for row in range(PANEL):
-                        sums[i, row] += u * panel[j, row]
-            for row in range(rows):
-                for i in range(size):
-                    out[first + row, block + i] = sums[i, row]
+                    sums[i, row] += u * panel[j, row] + v * panel[k, row] + w * panel[m, row] + x * panel[n, row]
+                entry += 4
+            for rest in range(entry, end):
+                u, j = values[rest], columns[rest]
+                for row in range(PANEL):
+                    sums[i, row] += u * panel[j, row]
+        for row in range(rows):
+            for i in range(size):
+                out[first + row, block + i] = sums[i, row]
 
 
-@kernel
-def _dots(queue: np.ndarray, a: Product) -> None:
-    """Add the entries of `left` times the transposed `right` to the CSR matrix. A task is the first row of a panel."""
+@parallel(_times_panel)
+def _times(tasks: np.ndarray, a: Product, stop: np.ndarray, done: np.ndarray) -> None:
+    """Multiply panels side by side."""
+    for i in prange(len(tasks)):
+        _times_panel(tasks[i], a, stop)
+        done[i] = True
+
+
+@compiled
+def _dots_panel(first: int, a: Product, stop: np.ndarray) -> None:
+    """Add the entries of `left` times the transposed `right` to the CSR matrix, over the panel of rows from `first`."""
     starts, columns, values, left, right = a
-    while True:
-        first = next_task(queue)
-        if first < 0:
-            return
-        for i in range(first, min(first + PANEL, len(left))):
-            for entry in range(starts[i], starts[i + 1]):
-                total, j = values[entry], columns[entry]
-                for k in range(left.shape[1]):
-                    total += left[i, k] * right[j, k]
-                values[entry] = total
+    for i in range(first, min(first + PANEL, len(left))):
+        for entry in range(starts[i], starts[i + 1]):
+            total, j = values[entry], columns[entry]
+            for k in range(left.shape[1]):
+                total += left[i, k] * right[j, k]
+            values[entry] = total
+
+
+@parallel(_dots_panel)
+def _dots(tasks: np.ndarray, a: Product, stop: np.ndarray, done: np.ndarray) -> None:
+    """Work out panels side by side."""
+    for i in prange(len(tasks)):
+        _dots_panel(tasks[i], a, stop)
+        done[i] = True
 
 
 def product_with(matrix: sparse.csr_matrix, real: np.dtype) -> Callable[[np.ndarray], np.ndarray]:

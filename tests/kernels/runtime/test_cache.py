@@ -8,10 +8,10 @@ import sys
 from plnetworks._kernels import runtime
 
 KERNEL = """
-from .runtime.jit import kernel
+from .runtime.jit import compiled
 from .deep.parts import factor
 
-@kernel
+@compiled
 def scale(arguments):
     return factor() * arguments.value
 """

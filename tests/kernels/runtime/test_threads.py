@@ -9,22 +9,28 @@ import numba
 import numpy as np
 import pytest
 
-from plnetworks._kernels.runtime import blas, cores, jit, team, threads
+from plnetworks._kernels.runtime import blas, cores, jit, threads
 
 pytestmark = pytest.mark.skipif(cores.most() < 2, reason="needs two threads")
 
 
 @numba.njit(nogil=True)
-def allocate(queue, arguments):
-    """Count the visits to each task, after allocating as much as it asks for."""
+def visit(task, arguments, stop):
+    """Count a visit to the task, after allocating as much as it asks for."""
     sizes, visits = arguments
-    while True:
-        task = jit.next_task(queue)
-        if task < 0:
-            return
-        room = np.empty(sizes[task])
-        room[0] = task
-        visits[task] += 1 + room[: sizes[0]].sum() - task
+    room = np.empty(sizes[task])
+    room[0] = task
+    visits[task] += 1 + room[: sizes[0]].sum() - task
+
+
+@numba.njit(nogil=True, parallel=True)
+def visit_all(tasks, arguments, stop, done):
+    for i in numba.prange(len(tasks)):
+        visit(tasks[i], arguments, stop)
+        done[i] = True
+
+
+allocate = jit.Kernel(visit, visit_all)
 
 
 @pytest.fixture(params=["prange", "plain"])
@@ -49,20 +55,6 @@ def test_every_task_is_done_once_and_an_error_on_any_thread_is_raised(route, cos
         with pytest.raises(MemoryError):
             threads.launch(allocate, np.arange(40), cost, (sizes, visits))
     assert len(route[1]) == (78 if route[0] == "prange" else 0)
-
-
-def test_plain_threads_take_over_if_numbas_insides_change(route, monkeypatch):
-    monkeypatch.setattr(team, "_addresses", {})
-    monkeypatch.setattr(team, "_loop", SimpleNamespace(compile=lambda signature: None))
-    visits = np.zeros(9)
-    threads.launch(allocate, np.arange(9), 1e7, (np.ones(9, np.int64), visits))
-    assert (visits == 1).all()
-    assert not route[1]
-
-
-def test_nested_arguments_of_other_types_get_their_own_code():
-    single, double = np.ones(2, np.float32), np.ones(2)
-    assert team._kind((1, (single,))) != team._kind((1, (double,)))
 
 
 @pytest.mark.parametrize(("share", "busy"), [(0.97, False), (0.5, True)])
@@ -123,15 +115,15 @@ def test_each_keeps_the_order_shares_the_work_and_raises_from_any_thread():
 def test_an_interrupt_stops_a_long_kernel_from_taking_more_work(ctrl_c):
     stopped, main = [], threading.main_thread().ident
 
-    def work(queue, _):
+    def work(task, arguments, stop):
         signal.pthread_kill(main, signal.SIGINT)
         deadline = time.monotonic() + 30
-        while not jit.stopped(queue) and time.monotonic() < deadline:
+        while not stop[0] and time.monotonic() < deadline:
             time.sleep(0.01)
-        stopped.append(jit.stopped(queue))
+        stopped.append(stop[0])
 
     with pytest.raises(KeyboardInterrupt):
-        threads.launch(work, np.arange(1), 1e15, ())
+        threads.launch(jit.Kernel(work, None), np.arange(1), 1e15, ())
     while not stopped:  # an interrupt during the thread's start leaves it to end by itself
         time.sleep(0.01)
     assert stopped == [True]
@@ -177,7 +169,7 @@ def library(request, monkeypatch):
 
 
 def test_every_thread_of_a_launch_has_blas_limited(library, monkeypatch):
-    monkeypatch.setattr(team, "prepare", lambda *args: pytest.fail("numba's threads cannot be limited"))
+    monkeypatch.setattr(threads, "_prange", lambda *args: pytest.fail("numba's threads cannot be limited"))
     seen, meeting = [], threading.Barrier(2, timeout=60)
 
     def work(*_):
@@ -185,8 +177,8 @@ def test_every_thread_of_a_launch_has_blas_limited(library, monkeypatch):
         seen.append(library.num_threads)
 
     with threads.limit(2):
-        threads.launch(work, np.arange(2), 1e8, ())
-        threads.launch(work, np.arange(2), 1e12, ())
+        threads.launch(jit.Kernel(work, None), np.arange(2), 1e8, ())
+        threads.launch(jit.Kernel(work, None), np.arange(2), 1e12, ())
         threads.each(work, range(2))
     assert seen == [1] * 6
 

@@ -8,10 +8,11 @@ correlations and the log diagonal get Nesterov's momentum, which restarts when i
 from typing import NamedTuple
 
 import numpy as np
+from numba import prange
 
 from ..estep.admm import CURVATURE, RATE, SLOPE
-from ..runtime.jit import helper, kernel, next_task
-from ..runtime.linalg import invert, log_determinant, mirror
+from ..linalg import invert, log_determinant, mirror
+from ..runtime.jit import compiled, helper, parallel
 from .lasso import CAP, FLOOR
 
 #: Columns of `Advance.report`: tr(SΩ), over all pairs the squares of the partial correlations and of their change, and
@@ -162,28 +163,31 @@ def _shifted(matrix: np.ndarray, step: float, root: np.ndarray, out: np.ndarray)
         out[i, i] = 1 + step
 
 
-@kernel
-def work(queue: np.ndarray, a: Advance) -> None:
-    """Take tasks from the queue until none is left."""
+@compiled
+def _advance(k: int, a: Advance, stop: np.ndarray) -> None:
     p = a.scale.shape[1]
     root, other, curvature, before = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
-    while True:
-        k = next_task(queue)
-        if k < 0:
-            return
-        working, solver, plain = a.working[k], a.solver[k], a.age[k] < 0
-        _resistance(a, k, curvature, before)
-        _rescale(a, k, curvature)
-        momentum = _momentum(a, k, curvature, root, other)
-        _extrapolate(a, k, momentum, root, other)
-        if momentum > 0:
-            _shifted(working, 0.0, other, solver)
-            if np.isnan(log_determinant(solver)):
-                a.age[k] = 0
-                _extrapolate(a, k, 0.0, root, other)
-        if len(a.means):
-            _step_genes(a, k, plain, before)
-        mirror(working)
-        _shifted(working, a.step, other, solver)
-        invert(solver)
-        mirror(solver)
+    working, solver, plain = a.working[k], a.solver[k], a.age[k] < 0
+    _resistance(a, k, curvature, before)
+    _rescale(a, k, curvature)
+    momentum = _momentum(a, k, curvature, root, other)
+    _extrapolate(a, k, momentum, root, other)
+    if momentum > 0:
+        _shifted(working, 0.0, other, solver)
+        if np.isnan(log_determinant(solver)):
+            a.age[k] = 0
+            _extrapolate(a, k, 0.0, root, other)
+    if len(a.means):
+        _step_genes(a, k, plain, before)
+    mirror(working)
+    _shifted(working, a.step, other, solver)
+    invert(solver)
+    mirror(solver)
+
+
+@parallel(_advance)
+def work(tasks: np.ndarray, a: Advance, stop: np.ndarray, done: np.ndarray) -> None:
+    """Advance groups side by side."""
+    for i in prange(len(tasks)):
+        _advance(tasks[i], a, stop)
+        done[i] = True

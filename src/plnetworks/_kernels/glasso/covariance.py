@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import prange
 
-from ..runtime.jit import kernel, next_task
-from ..runtime.linalg import mirror
+from ..linalg import mirror
+from ..runtime.jit import compiled, parallel
 
 
 class Covariance(NamedTuple):
@@ -21,23 +22,26 @@ class Covariance(NamedTuple):
     out: np.ndarray
 
 
-@kernel
-def work(queue: np.ndarray, a: Covariance) -> None:
-    """Take tasks from the queue until none is left."""
+@compiled
+def _assemble(task: int, a: Covariance, stop: np.ndarray) -> None:
     triangles, bounds, groups, scale, less, outs = a
-    while True:
-        task = next_task(queue)
-        if task < 0:
-            return
-        k = groups[task]
-        out = outs[k]
-        for i in range(len(out)):
+    k = groups[task]
+    out = outs[k]
+    for i in range(len(out)):
+        for j in range(i + 1):
+            out[i, j] = 0.0
+        for chunk in range(bounds[k], bounds[k + 1]):
             for j in range(i + 1):
-                out[i, j] = 0.0
-            for chunk in range(bounds[k], bounds[k + 1]):
-                for j in range(i + 1):
-                    out[i, j] += triangles[chunk, i, j] * scale[task, i] * scale[task, j]
-            for term in range(less.shape[1]):
-                for j in range(i + 1):
-                    out[i, j] -= less[task, term, i] * less[task, term, j]
-        mirror(out)
+                out[i, j] += triangles[chunk, i, j] * scale[task, i] * scale[task, j]
+        for term in range(less.shape[1]):
+            for j in range(i + 1):
+                out[i, j] -= less[task, term, i] * less[task, term, j]
+    mirror(out)
+
+
+@parallel(_assemble)
+def work(tasks: np.ndarray, a: Covariance, stop: np.ndarray, done: np.ndarray) -> None:
+    """Assemble the groups' covariances side by side."""
+    for i in prange(len(tasks)):
+        _assemble(tasks[i], a, stop)
+        done[i] = True

@@ -12,9 +12,10 @@ objective, and a warm start that fails is replaced by a cold one. Dense networks
 from typing import NamedTuple
 
 import numpy as np
+from numba import prange
 
-from ..runtime.jit import helper, inlined, kernel, next_task, stopped
-from ..runtime.linalg import log_determinant
+from ..linalg import log_determinant
+from ..runtime.jit import compiled, helper, inlined, parallel
 from .lasso import CAP, Active, Scratch, limited, solve_column, store_column
 from .panels import WIDTH, Panel, regress, set_column, take_column
 
@@ -137,21 +138,21 @@ def _is_dense(a: Glasso, k: int, cold: bool, columns: np.ndarray, lasso: np.ndar
 
 @inlined
 def _sweep_columns(
-    queue: np.ndarray, a: Glasso, k: int, tol: float, dual: np.ndarray, columns: np.ndarray, scratch: Scratch
+    stop: np.ndarray, a: Glasso, k: int, tol: float, dual: np.ndarray, columns: np.ndarray, scratch: Scratch
 ) -> float:
     change = 0.0
     for j in range(len(dual)):
         _load(a, k, j, scratch.lasso)
         linear = a.covariance[k, j, j] + a.diagonal[k]
         change += solve_column(j, a.covariance[k, j], linear, tol, dual, columns, scratch)
-        if not np.isfinite(change) or stopped(queue):
+        if not np.isfinite(change) or stop[0]:
             return np.nan
     return change
 
 
 @helper
 def _sweep_panels(
-    queue: np.ndarray, a: Glasso, k: int, sweep: int, dual: np.ndarray, columns: np.ndarray, s: Scratch, panel: Panel
+    stop: np.ndarray, a: Glasso, k: int, sweep: int, dual: np.ndarray, columns: np.ndarray, s: Scratch, panel: Panel
 ) -> float:
     p, change = len(dual), 0.0
     for first in range(0, p, WIDTH):
@@ -163,7 +164,7 @@ def _sweep_panels(
         for j in range(first, min(first + WIDTH, p)):
             explained = take_column(j - first, first, dual, s.beta, s.fitted, panel)
             left = a.covariance[k, j, j] + a.diagonal[k] - explained
-            if not left > 0 or stopped(queue):
+            if not left > 0 or stop[0]:
                 return np.nan
             change += store_column(j, limited(1 / left), dual, columns, s)
     return change
@@ -171,7 +172,7 @@ def _sweep_panels(
 
 @helper
 def _solve(
-    queue: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.ndarray, scratch: Scratch, panel: Panel
+    stop: np.ndarray, a: Glasso, k: int, dual: np.ndarray, columns: np.ndarray, scratch: Scratch, panel: Panel
 ) -> float:
     p, change, ceiling = len(dual), np.nan, np.inf
     warm = np.isfinite(a.log_determinant[k])
@@ -186,10 +187,10 @@ def _solve(
         enough, floor, change, gaining = 0.0, a.tol, np.inf, panels and attempt < _PLAIN
         for sweep in range(_MAX_SWEEPS):
             if gaining and _is_dense(a, k, attempt >= _COLD and sweep == 0, columns, scratch.lasso):
-                before, change = change, np.sqrt(_sweep_panels(queue, a, k, sweep, dual, columns, scratch, panel) / p)
+                before, change = change, np.sqrt(_sweep_panels(stop, a, k, sweep, dual, columns, scratch, panel) / p)
                 gaining = change < before
             else:
-                change = np.sqrt(_sweep_columns(queue, a, k, 0.1 * floor, dual, columns, scratch) / p)
+                change = np.sqrt(_sweep_columns(stop, a, k, 0.1 * floor, dual, columns, scratch) / p)
             if np.isnan(change):
                 break
             if sweep == 0:
@@ -206,9 +207,8 @@ def _solve(
     return np.nan
 
 
-@kernel
-def work(queue: np.ndarray, a: Glasso) -> None:
-    """Take tasks from the queue until none is left."""
+@compiled
+def _solve_group(k: int, a: Glasso, stop: np.ndarray) -> None:
     p = a.covariance.shape[1]
     # Few kinds of array are allocated, since each is compiled.
     squares, reals = np.empty((3, p, p), np.float64), np.empty((p // 3 + 10, p), np.float64)
@@ -220,8 +220,12 @@ def work(queue: np.ndarray, a: Glasso) -> None:
     active = Active(reals[0], reals[1], reals[2], reals[3], indices[0], indices[1], reals[4], indices[2])
     scratch = Scratch(reals[5], reals[6], reals[7], reals[8], active, reals[9:], squares[2])
     panel = Panel(narrow[:4], narrow[4, 0], wide[0], narrow[5], wide[1], indices[3])
-    while True:
-        k = next_task(queue)
-        if k < 0:
-            return
-        a.error[k] = _solve(queue, a, k, squares[0], squares[1], scratch, panel)
+    a.error[k] = _solve(stop, a, k, squares[0], squares[1], scratch, panel)
+
+
+@parallel(_solve_group)
+def work(tasks: np.ndarray, a: Glasso, stop: np.ndarray, done: np.ndarray) -> None:
+    """Solve groups side by side."""
+    for i in prange(len(tasks)):
+        _solve_group(tasks[i], a, stop)
+        done[i] = True

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import LANES, add_lanes, helper, inlined
-from ..runtime.linalg import solve
+from ..linalg import solve
+from ..runtime.jit import helper, inlined
 
 #: The limits of Ω_jj. A gene with no variance beyond Poisson noise would drive it to infinity. One seen in a few cells
 #: would drive it to zero, since that makes the penalty on its edges vanish.
@@ -52,11 +52,9 @@ class Scratch(NamedTuple):
 
 @inlined
 def _add(out: np.ndarray, size: int, weight: float, vector: np.ndarray) -> None:
-    """Add a multiple of a vector. LLVM's own vector loop would leave short ones to scalar code."""
-    for i in range(size // LANES):
-        add_lanes(out, weight, vector, i * LANES)
-    for i in range(size % LANES):
-        out[np.uint64(size - 1 - i)] += weight * vector[np.uint64(size - 1 - i)]
+    """Add a multiple of a vector."""
+    for i in range(size):
+        out[i] += weight * vector[i]
 
 
 @inlined
@@ -185,7 +183,7 @@ def solve_column(
             if small:
                 for b in range(size):
                     s.gathered[a, b] = dual[gene, genes[b]]
-        width = min(size + -size % LANES, p) if small else p
+        width = min(size + -size % 8, p) if small else p
         theta = _descend(size, theta, linear, tol, s.gathered if small else dual, width, s)
         for i in range(p if small else 0):
             fitted[i] = 0.0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg import product
 from ..runtime.jit import helper
-from ..runtime.linalg import multiply
 from .lasso import shrunk
 
 #: The columns of a panel, and the coordinates whose gradients come from one product. All of a panel's columns see W as
@@ -63,7 +63,7 @@ def _gradients(dual: np.ndarray, first: int, count: int, s: Panel) -> None:
         source, row = dual[s.order[first + a]], s.rows[a]
         for i in range(len(dual)):
             row[i] = source[i]
-    multiply(s.rows, count, s.terms[_BETA], s.product)
+    product(s.rows, s.terms[_BETA], s.product[:count], 1.0, 0.0)
 
 
 @helper
@@ -105,9 +105,9 @@ def regress(dual: np.ndarray, seed: int, s: Panel) -> None:
         count = min(WIDTH, len(dual) - first)
         _gradients(dual, first, count, s)
         for a in range(count):
-            fitted, product = s.terms[_FITTED, s.order[first + a]], s.product[a]
+            fitted, row = s.terms[_FITTED, s.order[first + a]], s.product[a]
             for c in range(WIDTH):
-                fitted[c] = product[c]
+                fitted[c] = row[c]
 
 
 @helper

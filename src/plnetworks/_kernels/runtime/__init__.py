@@ -1,1 +1,1 @@
-"""Compiling, threads and BLAS: all that touches the insides of numba."""
+"""Compiling, threads and BLAS, on the documented interfaces of numba and llvmlite."""

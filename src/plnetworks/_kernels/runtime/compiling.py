@@ -1,13 +1,10 @@
 """Watch numba compile our kernels, through its event API."""
 
-import gc
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from numba.core import event
-
-_PACKAGE = __name__.partition(".")[0] + "."
+from numba.core import event  # documented, as the Event API
 
 
 class _Watcher(event.Listener):
@@ -16,22 +13,19 @@ class _Watcher(event.Listener):
     def __init__(self) -> None:
         self.callbacks: list[Callable[[], None]] = []
         self.seconds = 0.0
-        self._depth, self._began, self._collecting = 0, 0.0, False
+        self._depth, self._began = 0, 0.0
 
     def on_start(self, started: event.Event) -> None:
         if self._depth:
             self._depth += 1
-        elif str(started.data["dispatcher"].py_func.__module__).startswith(_PACKAGE):
+        elif str(started.data["dispatcher"].py_func.__module__).partition(".")[0] == __name__.partition(".")[0]:
             for callback in list(self.callbacks):
                 callback()
-            self._depth, self._began, self._collecting = 1, time.monotonic(), gc.isenabled()
-            gc.disable()  # its walks over all that scanpy has imported take a tenth of the time to compile
+            self._depth, self._began = 1, time.monotonic()
 
     def on_end(self, ended: event.Event) -> None:
         if self._depth == 1:
             self.seconds += time.monotonic() - self._began
-            if self._collecting:
-                gc.enable()
         self._depth = max(self._depth - 1, 0)
 
 

@@ -1,7 +1,7 @@
 """Running a kernel's tasks on threads, whoever the caller is.
 
 Kernels run under `prange`, whose threads start within microseconds because they spin while they wait. Where that is
-unsafe or the machine is busy, the same kernels take the same tasks on plain threads, which sleep.
+unsafe or the machine is busy, the same compiled tasks run on plain threads, which sleep.
 """
 
 import os
@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from . import blas, cores, team
-from .jit import config
+from . import blas, cores
+from .jit import Kernel, config
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ class _Caller(threading.local):
 
     threads = 1
     hold: blas.Hold | None = None
-    pool: ThreadPoolExecutor
+    pool: Any = None
 
 
 class _Load:
@@ -99,63 +99,50 @@ def limit(threads: int) -> Iterator[None]:
         hold.release()
 
 
-def launch(work: Any, tasks: np.ndarray, costs: np.ndarray | float, args: tuple[Any, ...]) -> None:
-    """Have the kernel `work(queue, args)` do the tasks, dearest first. `costs` are rough operation counts.
+def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, arguments: tuple[Any, ...]) -> None:
+    """Do a kernel's tasks on this caller's threads. `costs` are rough operation counts."""
+    costs, stop = np.full(len(tasks), costs), np.zeros(1, bool)
+    tasks, cost = tasks[(-costs).argsort(kind="stable")].astype(np.int64), costs.sum()
+    threads = min(count() if cost > _SHORT else 1, len(tasks))
 
-    If the kernel raises on any thread, the others take no more tasks, and the error is raised here.
-    """
-    if not len(tasks):
-        return
-    queue = np.zeros(len(tasks) + 2, np.int64)
-    if isinstance(costs, np.ndarray):
-        queue[2:], cost = tasks[(-costs).argsort(kind="stable")], costs.sum()
-    else:
-        queue[2:], cost = tasks, costs * len(tasks)
-    if config.DISABLE_JIT:
-        with np.errstate(all="ignore"):  # compiled code is silent about NaN and infinity
-            work(queue, args)
-        return
+    def task(number: int) -> None:
+        kernel.task(number, arguments, stop)
+
     if _caller.hold:
         _caller.hold.renew()
-
-    stop = partial(queue.__setitem__, 1, 1)
-    threads = min(count() if cost > _SHORT else 1, len(tasks))
-    if threads == 1:
-        job = partial(work, queue, args)
-    elif _may_use_prange() and (run := team.prepare(work, threads, queue, args)):
-        job = partial(_load.watch, run, threads)
+    job: Callable[[], object]
+    if threads > 1 and _may_use_prange():
+        job = partial(_load.watch, partial(_prange, kernel, threads, tasks, arguments, stop), threads)
     else:
-        job = partial(_share, _caller.pool, threads, partial(work, queue, args), stop)
-    if cost < _LONG:
+        job = partial(_share, _caller.pool, threads, task, tasks.tolist(), stop)
+    if config.DISABLE_JIT:
+        with np.errstate(all="ignore"):  # compiled code is silent about NaN and infinity
+            job()
+    elif cost < _LONG:
         job()
     else:
-        _beside(job, stop)
+        with ThreadPoolExecutor(1) as pool:  # this thread stays in Python, where it can take an interrupt
+            try:
+                future = pool.submit(_guest, job)
+                while not wait([future], 0.1).done:  # on Windows, a wait without a timeout cannot be interrupted
+                    pass
+                future.result()
+            finally:
+                stop[0] = True
 
 
 def each(function: Callable[[Any], T], items: Iterable[Any], size: float = np.inf) -> list[T]:
     """Map a NumPy function over items, on this caller's threads unless `size` says that its arrays are too small."""
     if _caller.hold:
         _caller.hold.renew()
-    waiting = list(enumerate(items))[::-1]
-    threads = min(count(), len(waiting))
-    if threads <= 1 or size < 1e5:
-        return [function(item) for _, item in reversed(waiting)]
-    results: list[Any] = [None] * len(waiting)
-
-    def take() -> None:
-        while True:
-            try:
-                position, item = waiting.pop()
-            except IndexError:
-                return
-            results[position] = function(item)
-
-    _caller.threads, before = 1, count()  # the function itself gets one thread, here as on the others
+    items, before = list(items), count()
+    if min(before, len(items)) <= 1 or size < 1e5:
+        return [function(item) for item in items]
+    _caller.threads = 1  # the function itself gets one thread, here as on the others
     try:
-        _share(_caller.pool, threads, take, waiting.clear)
+        return _share(_caller.pool, min(before, len(items)), function, items, np.zeros(1, bool))
     finally:
         _caller.threads = before
-    return results
 
 
 def _may_use_prange() -> bool:
@@ -169,42 +156,48 @@ def _may_use_prange() -> bool:
     return numba.threading_layer() != "workqueue"
 
 
-def _guest(job: Callable[[], object], stop: Callable[[], None]) -> None:
+def _prange(kernel: Kernel, threads: int, tasks: np.ndarray, arguments: tuple[Any, ...], stop: np.ndarray) -> None:
+    # Each thread gets one stretch of the loop, so the dearest tasks are dealt out in turn.
+    dealt, done = np.concatenate([tasks[i::threads] for i in range(threads)]), np.zeros(len(tasks), bool)
+    before = numba.get_num_threads()
+    numba.set_num_threads(threads)
+    try:
+        with suppress(SystemError):  # how an error shows if it was on this thread
+            kernel.loop(dealt, arguments, stop, done)
+    finally:
+        numba.set_num_threads(before)
+    if not done.all():  # allocating is all that can raise in a kernel
+        raise MemoryError(f"There is not enough memory for {threads} threads. Pass a smaller n_jobs, or fewer genes.")
+
+
+def _guest(job: Callable[[], object]) -> None:
     """Run a job on a thread other than the caller's."""
     hold = blas.Hold()
     try:
         hold.renew()
         job()
-    except BaseException:
-        stop()
-        raise
     finally:
         hold.release()
 
 
-def _share(pool: ThreadPoolExecutor, threads: int, job: Callable[[], object], stop: Callable[[], None]) -> None:
-    """Run a job here and on the pool's threads. One that has not woken when the tasks run out is not waited for."""
-    futures = []
+def _share(pool: Any, threads: int, function: Callable[[Any], T], items: list[Any], stop: np.ndarray) -> list[T]:
+    """Map a function over items, here and on the pool's threads. An error on any of them stops all, and is raised."""
+    results: list[Any] = [None] * len(items)
+    waiting = iter(range(len(items)))
+
+    def take() -> None:
+        try:
+            while not stop[0] and (position := next(waiting, -1)) >= 0:
+                results[position] = function(items[position])
+        except BaseException:
+            stop[0] = True
+            raise
+
+    futures = [pool.submit(copy_context().run, _guest, take) for _ in range(threads - 1)]  # with `np.errstate`
     try:
-        for _ in range(threads - 1):
-            futures.append(pool.submit(copy_context().run, _guest, job, stop))  # the context holds `np.errstate`
-        job()
-    except BaseException:
-        stop()
-        raise
-    finally:
+        take()
+    finally:  # a thread that has not woken when the items run out is not waited for
         errors = [future.exception() for future in futures if not future.cancel()]
     for error in filter(None, errors):
         raise error
-
-
-def _beside(job: Callable[[], object], stop: Callable[[], None]) -> None:
-    """Run a job while this thread stays in Python, where it can take an interrupt."""
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            future = pool.submit(_guest, job, stop)
-            while not wait([future], 0.1).done:  # on Windows, a wait without a timeout cannot be interrupted
-                pass
-            future.result()
-        finally:
-            stop()
+    return results

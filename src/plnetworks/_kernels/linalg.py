@@ -1,0 +1,79 @@
+"""Products and factorisations for kernels, on C-contiguous float32 or float64 matrices.
+
+Numba's `np.dot` and `np.linalg` allocate, cannot add to their output, and lack the symmetric routines. A plain product
+is as quick there, but a cross-product or an inverse takes 1.2 to 1.8 times as long, and all are slower to compile.
+Fortran sees each matrix transposed, so its "U" is our lower triangle.
+"""
+
+import numpy as np
+
+from .runtime.fortran import routine
+from .runtime.jit import helper
+
+_N, _T, LOWER = ord("N"), ord("T"), ord("U")
+_gemm, _syrk = routine("blas", "gemm", "iiiiirAiAirAi"), routine("blas", "syrk", "iiiirAirAi")
+potrf, potri = routine("lapack", "potrf", "iiAi"), routine("lapack", "potri", "iiAi")
+_posv = routine("lapack", "posv", "iiiAiAi")
+
+
+@helper
+def product(left: np.ndarray, right: np.ndarray, out: np.ndarray, alpha: float, beta: float) -> None:
+    """Set `out` to alpha `left` @ `right` + beta `out`. `left` may have more rows than `out`."""
+    (rows, width), inner = out.shape, len(right)
+    a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
+    _gemm((left, right, out), (_N, _N, width, rows, inner, alpha, a, width, b, inner, beta, c, width))
+
+
+@helper
+def cross_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to `left`.T @ `right`. `right` may have more rows than `left`."""
+    (rows, width), inner = out.shape, len(left)
+    a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
+    _gemm((left, right, out), (_N, _T, width, rows, inner, 1.0, a, width, b, rows, 0.0, c, width))
+
+
+@helper
+def add_gram(matrix: np.ndarray, keep: float, out: np.ndarray) -> None:
+    """Set the lower triangle of `out` to `keep` times itself, plus `matrix`.T @ `matrix`."""
+    rows, p = matrix.shape
+    _syrk((matrix, out), (LOWER, _N, p, rows, 1.0, matrix.ctypes.data, p, keep, out.ctypes.data, p))
+
+
+@helper
+def log_determinant(matrix: np.ndarray) -> float:
+    """The log-determinant, or NaN where the matrix is not positive definite. Overwrites the lower triangle."""
+    p = len(matrix)
+    if potrf((matrix,), (LOWER, p, matrix.ctypes.data, p)) != 0:
+        return np.nan
+    total = 0.0
+    for j in range(p):
+        total += 2 * np.log(np.float64(matrix[j, j]))
+    return total
+
+
+@helper
+def mirror(matrix: np.ndarray) -> None:
+    """Copy the lower triangle to the upper, in bands that stay in cache."""
+    p = len(matrix)
+    for band in range(0, p, 16):
+        for j in range(min(band + 16, p)):
+            for i in range(max(band, j + 1), min(band + 16, p)):
+                matrix[j, i] = matrix[i, j]
+
+
+@helper
+def invert(matrix: np.ndarray) -> float:
+    """Replace a lower triangle by that of the inverse, and return the log-determinant. Both are NaN on failure."""
+    p, determinant = len(matrix), log_determinant(matrix)
+    if np.isnan(determinant) or potri((matrix,), (LOWER, p, matrix.ctypes.data, p)) != 0:
+        for i in range(p):
+            for j in range(i + 1):
+                matrix[i, j] = np.nan
+    return determinant
+
+
+@helper
+def solve(matrix: np.ndarray, size: int, vector: np.ndarray) -> bool:
+    """Solve the leading size x size system in place, from its lower triangle. False if it is not positive definite."""
+    a, b = matrix.ctypes.data, vector.ctypes.data
+    return _posv((matrix, vector), (LOWER, size, 1, a, matrix.shape[1], b, size)) == 0
