@@ -12,7 +12,7 @@ import plnetworks
 ROOT = Path(plnetworks.__file__).parent
 #: Each part may import those before it.
 LAYERS = ["_docs", "_names", "_log", "_cgroups", "_cells", "_sums", "_kernels", "_input", "_parallel", "_model"]
-LAYERS += ["_store", "datasets", "get", "pp", "tl", "pl"]
+LAYERS += ["_store", "get", "pp", "tl", "datasets", "pl"]
 
 
 def imports(part):

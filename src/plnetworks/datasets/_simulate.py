@@ -1,7 +1,7 @@
 """Counts from known networks."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import linalg, sparse
 
+from .._model.planning.drawing import MAX_LOG_RATE
+from ..tl._planning import numbers
 from . import _truth
 
 #: For each kind: its default similarity (None where the graph model fixes it) and its default strength.
@@ -21,8 +23,6 @@ _DEFAULTS = {
     "small_world": (None, 0.6),
     "multinomial": (0.6, 1.0),
 }
-# nearly singular precision matrices give rare log rates that no Poisson sampler takes
-_MAX_LOG_RATE = 30
 
 
 def simulate(
@@ -83,12 +83,10 @@ def simulate(
     """
     if not isinstance(kind, str) or kind not in _DEFAULTS:
         raise ValueError(f"kind={kind!r} is unknown. Choose from {', '.join(map(repr, _DEFAULTS))}.")
-    cells_of_each = _cells_of_each(n_groups, n_cells)
-    _check_count("n_genes", n_genes, least=2 if kind in ("droplet", "erdos_renyi", "multinomial") else 10)
-    n_genes = int(n_genes)
+    cells_of_each = cells_by_group(n_groups, n_cells, 6).tolist()
+    (n_genes,) = numbers("n_genes", [n_genes], least=2 if kind in ("droplet", "erdos_renyi", "multinomial") else 10)
     similarity, strength = _shape_of_graphs(kind, similarity, strength)
-    if not (isinstance(depth, Real) and 0 < depth < np.inf):
-        raise ValueError(f"depth must be a positive number, not {depth!r}.")
+    numbers("depth", [depth])
 
     generator = np.random.default_rng(rng)
     if kind == "droplet":
@@ -103,7 +101,7 @@ def simulate(
         noise = linalg.solve_triangular(linalg.cholesky(precision), generator.standard_normal((n_genes, size))).T
         size_factor = generator.lognormal(0, depth_sd, size)
         log_rate = generator.normal(gene_level, group_sd) + np.log(depth * size_factor)[:, None] + noise
-        rate = np.exp(np.minimum(log_rate, _MAX_LOG_RATE))
+        rate = np.exp(np.minimum(log_rate, MAX_LOG_RATE))
         if kind == "multinomial":
             drawn = generator.multinomial(round(2 * n_genes * depth), rate / rate.sum(axis=1, keepdims=True))
         else:
@@ -122,24 +120,15 @@ def simulate(
     )
 
 
-def _check_count(name: str, value: object, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def _cells_of_each(n_groups: int | None, n_cells: int | Sequence[int]) -> list[int]:
-    if n_groups is not None:
-        _check_count("n_groups", n_groups)
-    cells_of_each = np.ravel(n_cells).tolist()
-    if np.ndim(n_cells) == 0:
-        cells_of_each *= n_groups or 6
-    if not cells_of_each:
-        raise ValueError("n_cells is empty. Give one number, or one for each group.")
-    if n_groups not in (None, len(cells_of_each)):
-        raise ValueError(f"n_cells has {len(cells_of_each)} numbers but n_groups={n_groups}. Leave n_groups out.")
-    for size in cells_of_each:
-        _check_count("n_cells", size)
-    return cells_of_each
+def cells_by_group(n_groups: int | None, n_cells: int | Sequence[int], usual: int) -> np.ndarray:
+    """Each group's number of cells, checked. One number for all gives the `usual` number of groups."""
+    given = numbers("n_cells", n_cells, least=1)
+    if n_groups is None:
+        n_groups = len(given) if np.ndim(n_cells) else usual
+    numbers("n_groups", [n_groups], least=1)
+    if np.ndim(n_cells) and n_groups != len(given):
+        raise ValueError(f"n_cells has {len(given)} numbers but n_groups={n_groups}. Leave n_groups out.")
+    return np.broadcast_to(given, n_groups)
 
 
 def _shape_of_graphs(kind: str, similarity: float | None, strength: float | None) -> tuple[float, float]:
