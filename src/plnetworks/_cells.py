@@ -1,7 +1,7 @@
 """The model's input: the cells of some groups, as arrays."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,11 +39,6 @@ class Cells:
         """A copy with the cells of a boolean mask."""
         n_cells = np.array([keep[self.rows(k)].sum() for k in range(len(self.n_cells))])
         return Cells(self.groups, self.names, n_cells, self.counts[keep], self.log_offsets[keep], self.design[keep])
-
-    def with_genes(self, genes: np.ndarray) -> "Cells":
-        """A copy with the genes at these positions."""
-        offsets = self.log_offsets if self.log_offsets.shape[1] == 1 else self.log_offsets.take(genes, axis=1)
-        return replace(self, counts=self.counts.take(genes, axis=1), log_offsets=offsets)
 
 
 #: Reads the cells of the groups at the given ascending positions.

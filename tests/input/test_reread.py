@@ -12,6 +12,14 @@ from plnetworks._input.reread import reread_input
 GENES = ["gene1", "gene2", "gene6"]
 
 
+def read(adata, *args, **options):
+    """As a fit does, leave in `obs` what was learned of the cells."""
+    data = read_input(adata, *args, **options)
+    adata.obs = adata.obs.assign(**{f"fit_{name}": values for name, values in data.learned.items()})
+    data.params["obs_prefix"] = "fit_"
+    return data
+
+
 def again(adata, data, **options):
     return reread_input(adata, data.params, data.genes, data.names, data.fingerprint, **options)
 
@@ -55,7 +63,7 @@ def test_harmless_changes():
 
 def test_some_of_the_groups():
     adata = clean()
-    data = read_input(adata, "donor", covariates="batch")
+    data = read(adata, "donor", covariates="batch")
     some = reread_input(
         adata[adata.obs["donor"] != "d0"], data.params, data.genes, data.names[1:], data.fingerprint[1:]
     )
@@ -65,10 +73,10 @@ def test_some_of_the_groups():
 
 def test_changes_that_matter():
     adata = clean()
-    data = read_input(adata, "donor", mask_var=GENES, covariates="score")
+    data = read(adata, "donor", mask_var=GENES, covariates="score")
     donor = adata.obs["donor"].iloc[0]
     recounted, swapped, rescored = adata.copy(), adata.copy(), adata.copy()
-    recounted.X[0, 0] += 1
+    recounted.X[0, 1] += 1
     swapped.X[:, [1, 2]] = swapped.X[:, [2, 1]]
     rescored.obs.loc["cell0", "score"] = 9
     for other, error, message in [
@@ -78,11 +86,25 @@ def test_changes_that_matter():
         (swapped, ValueError, "no longer match the fit, in 'd0', 'd1', 'd2'"),
         (adata[:30], ValueError, "no longer match the fit: too few cells"),
         (adata[adata.obs["donor"] != "d1"], ValueError, "no cells of 'd1'"),
-        (adata[:, GENES], ValueError, "totals over 8 genes, and adata.X now has 3"),
+        (ad.AnnData(adata[:, GENES].X, obs=clean().obs, var=adata[:, GENES].var), ValueError, "obs lacks 'fit_size'"),
         (adata[:, 2:], KeyError, "no gene 'gene1'.*fit the networks again"),
     ]:
         with pytest.raises(error, match=message):
             again(other, data)
+
+
+def test_the_sizes_in_obs_outlast_a_filter_on_genes():
+    adata = clean()
+    data = read(adata, "donor", mask_var=GENES)
+    assert_same_input(again(adata[:, GENES], data), data)
+    with pytest.warns(UserWarning, match="size_factors has no effect"):
+        assert_same_input(again(adata[:, GENES], data, size_factors="depth"), data)
+
+
+def test_sizes_that_obs_has_lost_are_learned_again_from_all_groups():
+    data = read(clean(), "donor")
+    some = reread_input(clean(), data.params, data.genes, data.names[1:], data.fingerprint[1:])
+    np.testing.assert_array_equal(load_all(some).log_offsets, data.load(np.array([1, 2])).log_offsets)
 
 
 @pytest.mark.parametrize(("option", "shape"), [("size_factors", 150), ("log_offsets", (150, 8))])

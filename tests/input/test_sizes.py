@@ -1,4 +1,4 @@
-"""Sizes that come from the counts: totals that no gene bends, and TMM, RLE and CSS."""
+"""Sizes that come from the counts: weighted totals, and TMM, RLE and CSS."""
 
 from pathlib import Path
 
@@ -53,49 +53,58 @@ def relative(values):
 KINDS = ["insulin, in all cells", "haemoglobins, in a few cells", "immunoglobulins, each in its own clone"]
 
 
+def error(values, adata):
+    return np.log(values / adata.obs["depth"].to_numpy())
+
+
 @settings(max_examples=10)
 @given(st.sampled_from(KINDS), st.integers(0, 2**16))
-def test_dominant_genes_leave_the_totals(kind, seed):
+def test_dominant_genes_do_not_sway_the_sizes(kind, seed):
     adata, n = dominated(kind, seed)
     data = read_input(adata, "donor", mask_var=["g0", "g1"])
-    assert data.params["dominant_genes"] == list(adata.var_names[-n:])
-    np.testing.assert_allclose(sizes(data), relative(adata.X[:, :-n].sum(axis=1)))
+    best = error(adata.X[:, :-n].sum(axis=1), adata)
+    assert np.ptp(error(adata.X.sum(axis=1), adata) - best) > 1
+    assert np.ptp(error(sizes(data), adata) - best) < 0.15
     assert not data.notes + data.doubts
 
 
+def test_the_weights_are_those_of_the_docstring():
+    counts = dominated(KINDS[0])[0].X
+    mean = counts.mean(0)
+    rate_cv2 = (counts.var(0) - mean) / mean**2
+    data = read_input(dominated(KINDS[0])[0], "donor")
+    np.testing.assert_allclose(sizes(data), relative(counts @ (1 / (1 + (rate_cv2 + 2) * mean))), rtol=1e-6)
+
+
 @pytest.mark.parametrize("form", FORMS)
-def test_robust_totals_are_the_same_in_every_form_and_when_read_again(form, monkeypatch):
+def test_sizes_are_the_same_in_every_form_and_order(form, monkeypatch):
     monkeypatch.setattr(tiles, "ENTRIES_IN_MEMORY", 5000)
     adata, _ = dominated(KINDS[1])
     data = read_input(adata, "donor")
     assert_same_input(read_input(ad.AnnData(form(adata.X), obs=adata.obs, var=adata.var), "donor"), data)
-    second = reread_input(adata[200:, ::-1], data.params, data.genes, ["b"], data.fingerprint[1:])
-    np.testing.assert_array_equal(sizes(second), sizes(data)[200:])
+    np.testing.assert_array_equal(read_input(adata[::-1, ::-1], "donor").learned["size"][::-1], data.learned["size"])
 
 
-def test_a_cell_with_nothing_but_a_dominant_gene_stays():
+def test_every_prior_has_the_same_sizes_and_they_survive_a_file(tmp_path):
     adata, _ = dominated(KINDS[0])
-    adata.X[0, :-1] = 0
-    assert sizes(read_input(adata, "donor"))[0] == pytest.approx(1 / np.median(adata.X[:, :-1].sum(axis=1)))
+    expected = sizes(read_input(adata, "donor"))
+    for prior in ("joint", "consensus"):
+        pl.tl.simultaneous_networks(adata, "donor", prior=prior, mask_var=adata.var_names[:6], progress=False)
+        np.testing.assert_allclose(adata.obs[f"{KEY}_size"], expected)
+        stored = Stored(back := ad.read_h5ad(write(adata, tmp_path / "a.h5ad")), KEY)
+        data = reread_input(back, stored.params, stored.genes, stored.names, stored.fingerprint)
+        np.testing.assert_array_equal(sizes(data), expected)
+    pl.tl.simultaneous_networks(adata, "donor", size_factors="depth", mask_var=adata.var_names[:6], progress=False)
+    assert list(adata.obs) == ["donor", "depth"]
 
 
-def test_the_published_priors_keep_plain_totals_and_warn(tmp_path):
+def test_a_fit_of_format_3_keeps_its_totals_without_the_dominant_genes():
     adata, _ = dominated(KINDS[0])
-    adata.obs["rest"] = relative(adata.X[:, :-1].sum(axis=1))
-
-    def fitted(prior, size_factors):
-        options = {"mask_var": adata.var_names[:6], "size_factors": size_factors, "progress": False, "copy": True}
-        return pl.tl.simultaneous_networks(adata, "donor", prior=prior, **options)
-
-    with pytest.warns(UserWarning, match="dominated by 'g99'.*size_factors="):
-        joint = fitted("joint", "total")
-    stored = Stored(joint, KEY)
-    data = reread_input(joint, stored.params, stored.genes, stored.names, stored.fingerprint)
-    np.testing.assert_allclose(sizes(data), relative(adata.X.sum(axis=1)))
-    robust = fitted("consensus", "total")
-    stored = Stored(back := ad.read_h5ad(write(robust, tmp_path / "a.h5ad")), KEY)
-    data = reread_input(back, stored.params, stored.genes, stored.names, stored.fingerprint)
-    np.testing.assert_allclose(sizes(data), adata.obs["rest"])
+    rest = adata.X[:, :-1].sum(axis=1)
+    data = read_input(adata, "donor", size_factors=rest)
+    then = {"size_factors": "total", "sizing": "total", "dominant_genes": ["g99"], "dominant_columns": [99]}
+    second = reread_input(adata[:, ::-1], data.params | then, data.genes, data.names, data.fingerprint)
+    np.testing.assert_allclose(sizes(second), relative(rest))
 
 
 @pytest.mark.parametrize(("genes", "doubted"), [(10, True), (50, True), (100, False)])
@@ -104,17 +113,23 @@ def test_totals_of_few_genes_are_doubted(genes, doubted):
     padded = ad.AnnData(np.pad(adata.X, [(0, 0), (0, 300)]), obs=adata.obs)
     for data in (read_input(adata, "donor"), read_input(padded, "donor")):
         assert ["size_factors=" in doubt for doubt in data.doubts] == [True] * doubted
-        np.testing.assert_allclose(sizes(data), relative(adata.X.sum(axis=1)))
     assert not read_input(adata, "donor", size_factors="depth").doubts
 
 
 @pytest.mark.parametrize("name", ["kang2018_ctrl_8donors", "velmeshev2019_astrocytes"])
-def test_ordinary_totals_are_left_alone(name, shared_data):
+def test_ordinary_totals_are_not_doubted(name, shared_data):
     adata = ad.read_h5ad(shared_data / f"{name}.h5ad")
     adata = adata[adata.obs["cell_type"] == "CD14+ Monocytes"] if "cell_type" in adata.obs else adata
-    data = read_input(adata, "donor", mask_var=adata.var_names[:20])
-    assert "dominant_genes" not in data.params
-    assert not data.doubts
+    for size_factors in ("total", adata.X.sum(axis=1).A1):
+        assert not read_input(adata, "donor", mask_var=adata.var_names[:20], size_factors=size_factors).doubts
+
+
+def test_sizes_hardly_change_without_the_ribosomal_genes(shared_data):
+    adata = ad.read_h5ad(shared_data / "kang2018_ctrl_8donors.h5ad")
+    adata = adata[adata.obs["cell_type"] == "CD4 T cells"].copy()
+    both = adata, adata[:, ~adata.var_names.str.match("RP[LS]")].copy()
+    weighted = np.log([read_input(each, "donor", mask_var=["ACTB", "B2M"]).learned["size"] for each in both])
+    assert np.diff(weighted, axis=0).std() < np.diff(np.log([each.X.sum(axis=1).A1 for each in both]), axis=0).std() / 2
 
 
 @pytest.mark.parametrize("name", ["deep", "gappy"])

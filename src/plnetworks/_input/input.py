@@ -1,6 +1,6 @@
 """The one place where data come in: from an AnnData and the user's options to what the model needs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -35,7 +35,7 @@ from .matrix.genes import choose_genes, symbols_of
 from .matrix.panel import Panel
 from .matrix.scan import scan
 from .memory import check_memory, workers_of
-from .sizes.estimation import Sizes, doubts_of_given, scaled_sizes, total_sizes, total_sizes_again
+from .sizes.estimation import Sizes, doubts_of_given, scaled_sizes, unweighted_sizes, weighted_sizes
 from .sizes.offsets import (
     check_size_factors,
     find_log_offsets,
@@ -96,6 +96,8 @@ class Input:
     symbols: pd.Index
     #: The same, but for genes named by IDs from a column of `var` that seems to hold symbols. That column is its name.
     likely_symbols: pd.Index
+    #: What was learned of each cell of `adata` from all the cells together, by name. It is kept in `obs`.
+    learned: dict[str, Any]
 
 
 def read_input(
@@ -108,7 +110,6 @@ def read_input(
     mask_var: Any = None,
     gene_symbols: str | None = None,
     size_factors: Any = "total",
-    robust_totals: bool = True,
     dense: bool = False,
     log_offsets: Any = None,
     covariates: str | Sequence[str] | None = None,
@@ -118,7 +119,6 @@ def read_input(
 ) -> Input:
     """Check the data and the options. `adata` is never changed.
 
-    With `robust_totals`, totals leave out the genes that dominate them. Without, such genes are among the `doubts`.
     `dense` says that the fit will hold dense matrices for each group.
     """
     if isinstance(min_cells, bool) or not isinstance(min_cells, Integral) or min_cells < 2:
@@ -153,7 +153,7 @@ def read_input(
         "rna_by_name": True,
         "distinct_cells": True,
         "sizing": sizing,
-        "robust_totals": robust_totals and sizing == "total",
+        "weighted_totals": sizing == "total",
     }
     data = assemble(
         Source(counts, columns, genes, size_factors, log_offsets, sizing, client), groups, params, dense=dense
@@ -172,9 +172,18 @@ def read_input(
 
 
 def assemble(
-    source: Source, groups: Groups, params: dict[str, Any], *, again: bool = False, dense: bool = False
+    source: Source,
+    groups: Groups,
+    params: dict[str, Any],
+    *,
+    known: Mapping[str, Any] | None = None,
+    dense: bool = False,
 ) -> Input:
-    """Read and check the cells of some groups. `params` gains what it takes to read them `again` in the same way."""
+    """Read and check the cells of some groups. `params` gains what it takes to read them again in the same way.
+
+    For such a second reading, `known` is what the first had `learned`.
+    """
+    again, learned = known is not None, dict(known or {})
     counts, columns, genes, client = source.counts, source.columns, source.genes, source.client
     adata, size_factors, log_offsets = counts.adata, source.size_factors, source.log_offsets
     min_cells, all_names, unlabelled = int(params["min_cells"]), groups.names, int((groups.codes < 0).sum())
@@ -210,9 +219,14 @@ def assemble(
         # Totals that are passed as a column, once some genes are gone, are put on the scale that they had in the fit.
         log_sizes = np.log(given[rows] / params.get("median_total", 1))
         if not again:
-            sized = Sizes(given, doubts=doubts_of_given(counts, given, found.totals, groups.codes, client))
+            sized = Sizes(given, doubts=doubts_of_given(counts, given, found.totals, groups.codes >= 0, client))
+    elif params.get("weighted_totals"):
+        sized = Sizes(learned["size"]) if again else weighted_sizes(counts, groups.codes >= 0, client)
+        learned["size"] = sized.values
+        hashes.append(hash_column(sized.values[rows]))
+        log_sizes = np.log(sized.values[rows], dtype=float)
     elif source.sizing is not None:
-        sized = _sizes(source, found.totals, groups.codes, params, again)
+        sized = _sizes(source, found.totals, groups.codes >= 0, params)
         params |= sized.params
         hashes.append(hash_column(sized.values[rows]))
         log_sizes = np.log(sized.values[rows] / params.setdefault("median_total", float(np.median(sized.values[rows]))))
@@ -240,6 +254,7 @@ def assemble(
         # What the model takes each cell's depth to be. Offsets that differ by gene are not read for this.
         depths = sized.values if source.sizing else given if log_offsets is None else found.totals
         said += on_sample(Sample.of(adata, groups, genes, sampled, found, depths, list(table)), table, covariates)
+    params["learned"] = list(learned)
     pools, pool_names = find_pools(adata, groups, params.get("share_within"))
     return Input(
         genes,
@@ -251,22 +266,20 @@ def assemble(
         pool_names,
         CellLoader(groups.names, n_cells, rows, design, log_sizes[:, None], panels),
         notes=said,
-        remarks=[*sized.remarks, *(sentence for sentence, serious in on_genes if not serious)],
+        remarks=[sentence for sentence, serious in on_genes if not serious],
         doubts=sized.doubts,
         fingerprint=hash_groups(hashes, n_cells),
         params=params,
         symbols=genes,
         likely_symbols=genes,
+        learned=learned,
     )
 
 
-def _sizes(source: Source, totals: np.ndarray, groups: np.ndarray, params: dict[str, Any], again: bool) -> Sizes:
-    counts, client = source.counts, source.client
-    if source.sizing != "total":
-        return scaled_sizes(counts, str(source.sizing), groups >= 0, params, client)
-    if again:
-        return total_sizes_again(counts, totals, params, client)
-    return total_sizes(counts, totals, groups, robust=params["robust_totals"], client=client)
+def _sizes(source: Source, totals: np.ndarray, used: np.ndarray, params: dict[str, Any]) -> Sizes:
+    if source.sizing == "total":
+        return unweighted_sizes(source.counts, totals, params, source.client)
+    return scaled_sizes(source.counts, str(source.sizing), used, params, source.client)
 
 
 def _large_enough(groups: Groups, min_cells: int, again: bool) -> np.ndarray:

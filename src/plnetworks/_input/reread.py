@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .. import _log
 from .._names import listed
 from .design.covariates import trusted_covariates
 from .design.groups import Groups, fitted_groups
@@ -18,6 +19,7 @@ from .matrix.genes import locate
 from .matrix.renamed import by_name, by_position
 from .matrix.scan import NotCountsError
 from .sizes.offsets import is_total
+from .tables import read_column
 
 
 def reread_input(
@@ -42,6 +44,9 @@ def reread_input(
     """
     check_client(client)
     _check_formula(params, formula)
+    if params.get("weighted_totals") and size_factors is not None and not is_total(size_factors):
+        _log.warn("size_factors has no effect here, as the fit has its own sizes. Leave it out.")
+        size_factors = None
     size_factors = _given_again("size_factors", params.get("size_factors"), size_factors)
     log_offsets = _given_again("log_offsets", params.get("log_offsets"), log_offsets)
     groups, genes = fitted_groups(adata, params).named(names), pd.Index([str(gene) for gene in genes], dtype=object)
@@ -94,8 +99,15 @@ def _columns(counts: Counts, genes: pd.Index, params: Mapping[str, Any]) -> np.n
 
 def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerprint: np.ndarray) -> Input:
     label, n_vars = source.counts.label, source.counts.matrix.shape[1]
-    other_genes = ""
-    if source.sizing is not None and n_vars != params["n_vars"]:
+    other_genes, obs = "", source.counts.adata.obs
+    kept = {name: f"{params.get('obs_prefix')}{name}" for name in params.get("learned", [])}
+    if lost := [column for column in kept.values() if column not in obs.columns]:
+        other_genes = f"adata.obs lacks {listed(lost)}, which only the very data of the fit can give again."
+        first = assemble(source, fitted_groups(source.counts.adata, params), dict(params))
+        known = {name: first.learned[name] for name in kept if name in first.learned}
+    else:
+        known = {name: read_column(obs, column).to_numpy() for name, column in kept.items()}
+    if source.sizing is not None and not params.get("weighted_totals") and n_vars != params["n_vars"]:
         other_genes = f"Its size factors were totals over {params['n_vars']:,} genes, and {label} now has {n_vars:,}."
         if source.sizing == "total" and params.get("dominant_genes") is None:
             other_genes += " If adata.obs has those totals, pass their column as size_factors=."
@@ -104,7 +116,7 @@ def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerp
     moved = params.get("columns") is not None and not np.array_equal(source.columns, params["columns"])
     # Release 0.2 kept no names with its reference. For reordered genes it is found anew, which needs all groups.
     forgotten = {"size_reference": None} if moved and params.get("size_genes") is None else {}
-    data = assemble(source, groups, {**params, **forgotten}, again=True)
+    data = assemble(source, groups, {**params, **forgotten}, known=known)
     changed = np.flatnonzero(data.fingerprint != np.asarray(fingerprint, dtype=np.uint64))
     if len(changed):
         cause = "Cells were added, removed or relabelled, or their counts, size factors or covariates have changed."

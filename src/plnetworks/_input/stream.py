@@ -1,4 +1,4 @@
-"""TileSums over some genes' counts, taken a tile at a time. They need no groups, and little memory."""
+"""Sums over some genes' counts, taken a tile at a time. They need no groups, and little memory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from .matrix.counts import Counts
 from .matrix.panel import as_float, chosen_columns, slots_of
 from .matrix.scan import cell_totals
 from .matrix.tiles import Tile, TileSums
-from .sizes.estimation import Sizes, scaled_sizes, total_sizes
+from .sizes.estimation import Sizes, scaled_sizes, weighted_sizes
 from .sizes.offsets import check_size_factors, given_size_factors, sizing_of
 
 #: Takes the counts of some cells x some genes, those cells' sizes, and those genes' positions among the chosen.
@@ -44,10 +44,10 @@ class Stream:
             check_size_factors(given[used], totals[used], size_factors)
             sizes = Sizes(given)
         elif sizing == "total":
-            sizes = total_sizes(counts, totals, used - 1, robust=True, client=client)
+            sizes = weighted_sizes(counts, used, client)
         else:
             sizes = scaled_sizes(counts, sizing, used, {}, client) if sizing else Sizes(np.ones(len(used)))
-        return cls(counts, columns, np.where(used, sizes.values, 0), sizes.doubts, client)
+        return cls(counts, columns, np.where(used, sizes.values.astype(float), 0), sizes.doubts, client)
 
     def by_gene(self, task: Task) -> np.ndarray:
         """Values x genes, from a task that sums over its cells."""

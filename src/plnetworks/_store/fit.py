@@ -13,6 +13,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from .. import _log
 from .._model.core.pairs import Pairs
 from .._model.model import FittedModel, Wiring
 from .._names import UnknownNameError, listed, not_anndata, unknown
@@ -33,7 +34,7 @@ from .values import (
 if TYPE_CHECKING:
     from .._input.input import Input
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 KEY = "simultaneous_networks"
 
 
@@ -50,28 +51,31 @@ def check_key(key: object) -> None:
 
 def assign(adata: AnnData, key: str, result: dict[str, Any]) -> None:
     """Put a fresh dict in `adata.uns[key]`, in one step, leaving the parent of a view as it was."""
-    if not adata.is_view:
-        adata.uns[key] = result
-    elif adata.isbacked:
-        # anndata's setter would copy the view, which it refuses for a backed one, and there is no other public way.
-        adata._uns = {**adata.uns, key: result}
-        if adata.uns.get(key) is not result:
-            raise ValueError(
-                "This release of anndata lets no result be stored on a backed view. Pass adata.to_memory()."
-            )
-    else:
+    if adata.is_view and adata.isbacked:
+        # anndata makes a view that is written to an AnnData of its own, by a copy that it refuses for a backed one.
+        _log.info("    loading the view of backed data into memory, so that it can take the result")
+        AnnData.__init__(adata, adata.to_memory())
+    if adata.is_view:
         adata.uns = {**adata.uns, key: result}
+    else:
+        adata.uns[key] = result
 
 
 def write_fit(
     adata: AnnData, key: str, *, fit: FittedModel, data: "Input", params: dict[str, Any], notes: list[str]
 ) -> None:
-    """Store a fit in place of all that `key` held. `params` is recorded together with `data.params`."""
+    """Store a fit in place of all that `key` held. `params` is recorded together with `data.params`.
+
+    What was learned of the cells goes to `obs`, in columns whose names start with the key.
+    """
     check_key(key)
+    earlier = next((fit.params.get("learned", []) for fit in fits_in(adata) if fit.key == key), [])
+    # AnnData.rename_categories compares params["groupby"] with one name, and fails on an array of several.
+    params = data.params | params | {"groupby": [" | ".join(map(str, data.labels.columns))], "obs_prefix": f"{key}_"}
     model = replace(fit, genes=tuple(data.genes), terms=tuple(data.terms))
     result = fitted_model.pack(model, data.names, data.n_cells) | {
         "format_version": FORMAT_VERSION,
-        "params": pack_params({**data.params, **params}),
+        "params": pack_params(params),
         "notes": texts(notes),
         "groupby": texts(data.labels.columns),
         "labels": {str(i): pack_labels(data.labels.iloc[:, i]) for i in range(data.labels.shape[1])},
@@ -82,6 +86,10 @@ def write_fit(
         result["label_kinds"] = texts(kinds)
     drop_derived(adata, key)
     assign(adata, key, result)
+    if stale := {f"{key}_{name}" for name in earlier if name not in data.learned}:
+        adata.obs = adata.obs[[column for column in adata.obs.columns if column not in stale]]
+    for name, values in data.learned.items():
+        adata.obs[f"{key}_{name}"] = values
 
 
 def _identity(label: Any) -> tuple[Any, ...]:
@@ -131,7 +139,7 @@ class Stored:
     @property
     def params(self) -> dict[str, Any]:
         """The options of the fit."""
-        return unpack_params(self.entries["params"])
+        return unpack_params(self.entries["params"]) | {"groupby": self.entries["groupby"].tolist()}
 
     @property
     def fingerprint(self) -> np.ndarray:

@@ -130,7 +130,7 @@ def project(
                 "level", name, known, where=f"the reference's {stored.params['share_within']!r}", advice=advice
             )
     prior = Projection([restricted(stored.model.centres[known.index(name)], genes) for name in data.pool_names])
-    data, params = replace(data, remarks=notes + data.remarks), {"tol": tol, "max_iter": max_iter, "projected": True}
+    data, params = replace(data, notes=notes + data.notes), {"tol": tol, "max_iter": max_iter, "projected": True}
     where = {"n_jobs": n_jobs, "client": client, "progress": progress, "key_added": key_added, "copy": copy}
     return fit_and_store(adata, data, Options(prior=prior.name), params, prior=prior, **where)
 

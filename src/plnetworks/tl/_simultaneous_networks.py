@@ -76,9 +76,9 @@ def simultaneous_networks(
     gene_symbols
         A column of `adata.var` by which `mask_var` and `p0` may name genes. The fit keeps `adata.var_names`.
     size_factors
-        `"total"` is each cell's sum over all RNA features. Under `prior="auto"` and `"consensus"` it leaves out genes
-        that would dominate it, such as haemoglobin. `"tmm"`, `"rle"` and `"css"` are for deep counts. Or give a column
-        of `adata.obs` or an array, on the linear scale, or None for none. See :doc:`/input`.
+        `"total"` is a weighted sum of each cell's RNA counts, in which abundant and variable genes count less: see
+        :doc:`/samples`. `"tmm"`, `"rle"` and `"css"` are for deep counts. Or give a column of `adata.obs` or an array,
+        on the linear scale, which is used as it is, or None for none.
     log_offsets
         A layer or a cells x genes array of offsets on the log scale, in place of size factors.
     covariates
@@ -147,7 +147,6 @@ def simultaneous_networks(
         mask_var=mask_var,
         gene_symbols=gene_symbols,
         size_factors=size_factors,
-        robust_totals=PRIORS[prior].robust_totals,
         dense="v0" in PRIORS[prior].options and prior != "auto",
         log_offsets=log_offsets,
         covariates=covariates,
