@@ -173,7 +173,7 @@ def test_groups_that_cannot_be_known_again_are_diagnosed():
 
 def test_renamed_genes_are_found_by_position_or_in_a_column():
     adata = clean()
-    data = read_input(adata, "donor", mask_var=GENES)
+    data = read(adata, "donor", mask_var=GENES)
     old, adata.var_names = adata.var_names, adata.var_names.str.upper()
     assert_same_input(again(adata, data), data)
     with pytest.raises(ValueError, match="renamed, and reordered too"):
