@@ -75,6 +75,7 @@ def fitted(groups=SMALL, *, genes=6, labels=None, names=None, prior="joint", cho
         pool_names=["all"],
         fingerprint=np.arange(len(groups), dtype=np.uint64) + np.uint64(2**63),
         params={"groupby": list(labels.columns)},
+        learned={},
     )
     fit = FittedModel(prior, networks, pools, path, trace(pools.max() + 1, prior), choice, borrows=prior != "separate")
     params = {"criterion": "ebic", "tol": 0.01, **(params or {})}

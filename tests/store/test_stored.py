@@ -53,13 +53,23 @@ def test_everything_comes_back_from_a_file(reopen):
     assert Stored(back, KEY).fingerprint.tolist() == [2**63 + k for k in range(4)]
 
 
-def test_a_fit_is_written_in_version_3_and_its_slopes_come_back(reopen):
+def test_a_fit_is_written_in_version_4_and_its_slopes_come_back(reopen):
     adata = pl.datasets.simulate(n_groups=2, n_cells=60, n_genes=8)
     pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
     back = reopen(adata)
-    assert back.uns[KEY]["format_version"] == 3
+    assert back.uns[KEY]["format_version"] == 4
     assert pl.get.size_slopes(back).all()
     pd.testing.assert_series_equal(pl.get.size_slopes(back), pl.get.size_slopes(adata))
+
+
+def test_categories_can_be_renamed_after_a_fit_by_two_columns(reopen):
+    adata = pl.datasets.simulate(n_groups=2, n_cells=60, n_genes=8)
+    adata.obs["lane"] = pd.Categorical(["a", "b"] * 60)
+    pl.tl.simultaneous_networks(adata, ["group", "lane"], size_factors="size_factor", progress=False)
+    back = reopen(adata)
+    back.rename_categories("lane", ["x", "y"])
+    pl.tl.check_fit(back, progress=False)
+    assert pl.get.summary(back)["lane"].tolist() == ["a", "b"] * 2
 
 
 def test_tables_with_no_rows_come_back(reopen):

@@ -73,6 +73,8 @@ class Source:
 class Input:
     """Checked input. Whatever has one entry a group is in the order of `names`."""
 
+    #: The matrix that was read, with all its genes.
+    counts: Counts
     genes: pd.Index
     #: "Intercept" comes first.
     terms: list[str]
@@ -257,6 +259,7 @@ def assemble(
     params["learned"] = list(learned)
     pools, pool_names = find_pools(adata, groups, params.get("share_within"))
     return Input(
+        counts,
         genes,
         terms,
         groups.names,
