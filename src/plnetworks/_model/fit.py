@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._parallel.cohort import Cohort, Held, Shard, by_group, holding
+from . import tuning
 from .core.batches import batches
 from .core.em import Schedule
 from .core.estep import new_posterior
@@ -17,9 +18,14 @@ from .model import FittedModel
 from .priors import PRIORS, Prior
 
 
-def _mean_log_sizes(shard: Shard) -> dict[int, float]:
-    cells = shard.cells
-    return {int(group): cells.log_offsets[rows].mean() for group, rows in zip(cells.groups, cells.slices, strict=True)}
+def _sizes(shard: Shard) -> dict[int, tuple[float, np.ndarray]]:
+    """Each group's `mean_log_sizes` and `typical_cells`."""
+    cells, found = shard.cells, {}
+    for group, rows in zip(cells.groups.tolist(), cells.slices, strict=True):
+        table = np.column_stack([cells.log_offsets[rows].mean(1), cells.design[rows]])
+        ranks = (np.arange(tuning.TYPICAL_CELLS) + 0.5) * len(table) / tuning.TYPICAL_CELLS
+        found[group] = table[:, 0].mean(), table[np.lexsort(table.T[::-1])[ranks.astype(int)]]
+    return found
 
 
 def fit(
@@ -31,11 +37,9 @@ def fit(
         problem = replace(problem, pools=np.arange(len(problem.n_cells)))
     with holding(cohort, new_posterior, schedule.tol) as posterior:
         model = prior.fit(Job(cohort, posterior, problem, options, schedule))
-    trace, centres = (
-        model.trace.sort_values("pool", kind="stable", ignore_index=True),
-        by_group(cohort, _mean_log_sizes),
-    )
-    return replace(model, trace=trace, borrows=prior.borrows, mean_log_sizes=np.array(centres))
+    trace = model.trace.sort_values("pool", kind="stable", ignore_index=True)
+    means, typical = map(np.array, zip(*by_group(cohort, _sizes), strict=True))
+    return replace(model, trace=trace, borrows=prior.borrows, mean_log_sizes=means, typical_cells=typical)
 
 
 def _held(shard: Shard, model: FittedModel) -> FittedModel:

@@ -83,6 +83,9 @@ class FittedModel:
     size_slopes: np.ndarray | None = None
     #: K: m. Formats 1 and 2 lack it, so their models serve only the cells that they were fitted to.
     mean_log_sizes: np.ndarray | None = None
+    #: K x cells x (1 + terms): the log size and the terms of a fixed number of cells, at even quantiles of the size.
+    #: Formats 1 to 3 lack them.
+    typical_cells: np.ndarray | None = None
     #: One for each pool. Other priors than the consensus, and formats 1 and 2, have neither these nor `wiring`.
     centres: list[Centre] = field(default_factory=list)
     wiring: Wiring | None = None

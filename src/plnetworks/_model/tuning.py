@@ -22,6 +22,9 @@ FIRST_PASSES, WARM_PASSES, LATENT_PASSES = 8, 2, 30
 #: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
 BAND_ROWS = 128
 
+#: A fit keeps the sizes and terms of so many cells of each group, from which new cells can be drawn.
+TYPICAL_CELLS = 64
+
 # The genes' own parameters
 
 #: The wide prior standard deviation of what the size factors miss on the log scale: a gene's slope on the log size
