@@ -17,6 +17,7 @@ from ._graph import graph
 from ._hubs import hubs
 from ._modules import modules
 from ._partial_correlations import partial_correlations
+from ._power import power
 from ._precision import precision
 from ._preservation import preservation
 from ._prior_choice import prior_choice
@@ -43,6 +44,7 @@ __all__ = [
     "hubs",
     "modules",
     "partial_correlations",
+    "power",
     "precision",
     "preservation",
     "prior_choice",

@@ -11,6 +11,7 @@ from ._groups import groups
 from ._matrix import matrix
 from ._modules import modules
 from ._network import network
+from ._power import power
 from ._preservation import preservation
 from ._rewiring import rewiring
 from ._selection import selection
@@ -27,6 +28,7 @@ __all__ = [
     "matrix",
     "modules",
     "network",
+    "power",
     "preservation",
     "rewiring",
     "selection",

@@ -7,6 +7,7 @@ from ._enrich import enrich
 from ._hubs import hubs
 from ._latent_expression import latent_expression
 from ._modules import modules
+from ._power import power
 from ._preservation import preservation
 from ._project import project
 from ._score_modules import score_modules
@@ -21,6 +22,7 @@ __all__ = [
     "hubs",
     "latent_expression",
     "modules",
+    "power",
     "preservation",
     "project",
     "score_modules",
