@@ -4,6 +4,11 @@ import difflib
 from collections.abc import Iterable, Mapping
 
 _SHOWN = 8
+#: Follows the finding that genes match only in another letter case.
+SPECIES = (
+    "Human symbols are in capitals, and mouse symbols are not. Between species, use a table of orthologues. Changing "
+    "the case, as with str.upper or str.capitalize, gets most of them right."
+)
 
 
 class UnknownNameError(KeyError):
@@ -31,20 +36,6 @@ def not_anndata(value: object, expected: str) -> TypeError:
     return TypeError(message)
 
 
-def other_case(name: object, known: Iterable[object]) -> str | None:
-    """The first known name that differs from `name` by letter case alone."""
-    text = str(name)
-    return next((other for other in map(str, known) if other != text and other.casefold() == text.casefold()), None)
-
-
-def letter_case(name: object, known: str) -> str:
-    """Sentences on a gene that is known only in another letter case."""
-    return (
-        f"Only the letter case differs between {str(name)!r} and {known!r}: human symbols are in capitals, and mouse "
-        "symbols are not. Write the names as the data do. Between species, use a table of orthologues."
-    )
-
-
 def unknown(
     kind: str, name: object, known: Iterable[object], *, where: str, advice: str = "", also: Iterable[object] = ()
 ) -> KeyError:
@@ -58,8 +49,8 @@ def unknown(
     folded = [text.casefold() for text in texts]
     close = difflib.get_close_matches(str(name).casefold(), dict.fromkeys(folded), n=3)
     near = [text for match in close for text, key in zip(texts, folded, strict=True) if key == match]
-    if kind == "gene" and (same := other_case(name, texts)):
-        hint = f"Did you mean {same!r}? {letter_case(name, same)}"
+    if kind == "gene" and near and near[0] != name and near[0].casefold() == str(name).casefold():
+        hint = f"Did you mean {near[0]!r}? Only the letter case differs. {SPECIES}"
         advice = ""  # which would send the user to IDs, or to a new fit
     elif near:
         hint = f"Did you mean {' or '.join(map(repr, near[:3]))}?"

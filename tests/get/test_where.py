@@ -101,3 +101,15 @@ def test_genes_narrow_the_readers(adata):
         pd.testing.assert_frame_equal(reader(adata, genes=some), reader(adata).loc[some, some])
     with pytest.raises(KeyError, match="no gene 'CD4'"):
         pl.get.edges(adata, genes=["CD4"])
+
+
+def test_where_follows_labels_that_were_swapped_and_refuses_cells_that_were_regrouped():
+    adata = pl.datasets.simulate(n_groups=3, n_cells=60, n_genes=6)
+    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", prior="separate", v0=0.1, progress=False)
+    second = pl.get.precision(adata, where={"group": "g1"})
+    assert not second.equals(pl.get.precision(adata, where={"group": "g0"}))
+    adata.obs["group"] = adata.obs["group"].cat.rename_categories(["g1", "g0", "g2"])
+    pd.testing.assert_frame_equal(pl.get.precision(adata, where={"group": "g0"}), second)
+    adata.obs["group"] = np.roll(adata.obs["group"], 20)
+    with pytest.raises(ValueError, match="changed their labels in 'group'"):
+        pl.get.precision(adata, where={"group": "g0"})

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from inputs import assert_same_input, clean, load_all, read_cells, write
 
-from plnetworks._input.design.covariates import design_as_fitted
+from plnetworks._input.design.covariates import Covariates, carried_state, design_with_state, read_covariates
 from plnetworks._input.input import read_input
 from plnetworks._input.reread import reread_input
 from plnetworks._store.values import pack_params, unpack_params
@@ -53,6 +53,7 @@ def test_terms_are_named_alike_in_a_list_and_in_a_formula():
         "~ batch * scale(score) + np.log1p(`pct mito`)",
         "~ bs(score, df=4) + I(depth ** 2 - 1) + I(-score > 0)",
         "~ (batch + score + depth) ** 2 + I(depth / 10**3) + np.sin(2 * np.pi * depth) + exp10(depth / np.log(2))",
+        "~ I(percent.mt - percent.mt.mean()) + I(score > np.quantile(score, 0.8)) + I(depth * 10**-3)",
         "~ C(batch, contr.sum) + poly(percent.mt, 2)",
         "~ C(batch, levels=['c', 'b', 'a']) + Q('pct mito') + {np.sqrt(depth) / 2}",
     ],
@@ -134,8 +135,14 @@ def test_formulas_mean_what_they_say(formula, expected):
 
 STATEFUL = (
     "~ bs(score, df=4) + scale(`a b`) + center(a_b) + poly(depth, 2) + cr(x, df=3, constraints='center') + batch"
-    " + C(lane, Treatment(3)) + I(y > np.median(y))"
+    " + C(lane, Treatment(3)) + I(y > np.median(y)) + I(center(y) * center(y)) + I(x * (y - y.mean()))"
+    " + I(x > np.quantile(x, [0.2, 0.9])[1]) + np.where(x > y, 'p', 'q') + I(x * x * y / np.std(y * np.std(y)))"
 )
+
+
+def rows_of(adata, params, state):
+    table = read_covariates(adata, Covariates.of(params), np.arange(adata.n_obs), params["covariate_levels"])
+    return design_with_state(table, params["formula"], state)[:2]
 
 
 def test_any_cell_gets_the_row_that_it_had_in_the_fit(tmp_path):
@@ -145,29 +152,32 @@ def test_any_cell_gets_the_row_that_it_had_in_the_fit(tmp_path):
     data = read_input(adata, "donor", covariates=STATEFUL)
     path = write(ad.AnnData(uns={"params": pack_params(data.params)}), tmp_path / "fit.h5ad")
     params = unpack_params(ad.read_h5ad(path).uns["params"])
-    design, terms = design_as_fitted(adata[data.load.rows[:1]], params)
+    design, terms = rows_of(adata[data.load.rows[:1]], params, params["formula_state"])
     assert terms == data.terms
     assert "scale(`a b`)" in terms
     np.testing.assert_allclose(design, data.load.design[:1], atol=1e-14)
 
-    part = reread_input(adata, params, data.genes, data.names[1:], data.fingerprint[1:])
+    part = reread_input(adata, params, data.genes, data.names[1:], data.fingerprint[1:], formula=STATEFUL)
     np.testing.assert_allclose(part.load.design, data.load.design[50:], atol=1e-14)
 
 
-def test_new_cells_that_the_fit_did_not_foresee():
+def test_other_data_keep_the_centres_and_knots_and_have_levels_of_their_own():
+    adata, formula = clean(), "~ I(score - score.mean()) + bs(score, df=4) + C(batch)"
+    params = read_input(adata, "donor", covariates=formula).params | {"covariate_levels": None}
+    new = adata[:40].copy()
+    new.obs["score"] += 3
+    new.obs["batch"] = ["y", "z"] * 20
+    design, terms = rows_of(new, params, carried_state(params, formula))
+    np.testing.assert_allclose(design[:, 1], new.obs["score"] - adata.obs["score"].mean())
+    assert terms[-1] == "C(batch)[T.z]"
+    assert carried_state(params, "~ score") is None
+    with pytest.raises(ValueError, match="leaves out a label"):
+        rows_of(new, params, params["formula_state"])
+
+
+def test_amounts_as_text_are_one_term_in_the_fit_and_afterwards():
     adata = clean()
-    params = read_input(adata, "donor", covariates="~ bs(score, df=4) + batch").params
-    new = adata[[adata.obs["score"].argmax()]].copy()
-    at_the_end = design_as_fitted(new, params)[0]
-    new.obs["score"] += 1
-    np.testing.assert_array_equal(design_as_fitted(new, params)[0], at_the_end)
-    with pytest.raises(ValueError, match="not run unasked"):
-        design_as_fitted(new, params | {"formula": "~ {score.rank()}"})
-    with pytest.raises(ValueError, match="earlier release"):
-        design_as_fitted(new, params | {"formula_state": None})
-    new.obs["batch"] = "z"
-    with pytest.raises(ValueError, match="'batch' has the labels 'z', but in the fit it had 'a', 'b', 'c'"):
-        design_as_fitted(new, params)
-    del new.obs["batch"]
-    with pytest.raises(KeyError, match="fitted with this covariate"):
-        design_as_fitted(new, params)
+    expected = read_input(adata, "donor", covariates="score")
+    adata.obs["score"] = adata.obs["score"].astype(str).astype("category")
+    assert_same_input(data := read_input(adata, "donor", covariates="score"), expected)
+    assert_same_input(again(adata, data), expected)

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from inputs import assert_same_input, clean, load_all, read_cells
 
-from plnetworks._input.design.groups import combined_name, group_values
+from plnetworks._input.design.groups import combined_name, find_groups, group_values
 from plnetworks._input.input import read_input
 
-AWKWARD = ["", " ", "$x^2$", "%2F", "../b", "a/b", "é"]
+AWKWARD = ["$x^2$", "%2F", "../b", "a/b", "é"]
 
 
 def relabelled(labels, dtype):
@@ -157,3 +157,14 @@ def test_group_values():
     np.testing.assert_array_equal(gone, [np.nan, 37])
     with pytest.raises(ValueError, match="varies within the group"):
         group_values(adata, params, ["d0"], "score")
+
+
+def test_placeholders_are_no_groups_but_stay_those_of_a_fit_that_had_them():
+    adata = clean(n_groups=5)
+    earlier = read_input(adata, "donor")
+    adata.obs["donor"] = adata.obs["donor"].cat.rename_categories(["a", "nan", "b", "doublet", ""])
+    data = read_input(adata, "donor")
+    assert data.names == ["a", "b"]
+    assert "Left out 90 cells with no label" in " ".join(data.notes)
+    assert all(repr(label) in find_groups(adata, "donor", min_cells=2).notes[0] for label in ("nan", "doublet", ""))
+    assert group_values(adata, earlier.params, earlier.names, "age").notna().all()

@@ -2,6 +2,7 @@ import anndata as ad
 import dask.array as da
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from inputs import clean
 
@@ -89,3 +90,10 @@ def test_the_limit_of_a_container_or_job_applies(own, files, tmp_path, monkeypat
         (tmp_path / name).write_text(text)
     assert memory.available() == 2500
     assert memory.capacity() == 5000
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="only Linux limits the address space")
+def test_a_limit_on_the_address_space_applies(monkeypatch):
+    limits = {psutil.RLIMIT_AS: psutil.Process().memory_info().vms + 10**8}
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda _, kind: [limits.get(kind, psutil.RLIM_INFINITY)] * 2)
+    assert memory.capacity() == pytest.approx(1e8, rel=0.2)

@@ -5,8 +5,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from inputs import assert_same_input, clean, write
-from scipy import linalg, sparse
+from inputs import assert_same_input, write
+from scipy import linalg, sparse, spatial
 
 from plnetworks._input.checks.technical import on_technical_genes
 from plnetworks._input.input import read_input
@@ -228,14 +228,31 @@ def test_every_storage_draws_the_same_warnings(tmp_path, monkeypatch):
     backed.file.close()
 
 
-def test_a_backed_view_needs_nothing_but_its_public_matrix(tmp_path, monkeypatch):
-    adata = clean()
-    backed = ad.read_h5ad(write(adata, tmp_path / "a.h5ad"), backed="r")
-    view, expected = backed[10:, 1:], read_input(adata[10:, 1:], "donor")
-    assert read_input(view, "donor").load.panels["counts"].matrix.lazy
-    monkeypatch.setattr("plnetworks._input.matrix.counts._origin", lambda view: None)
-    assert_same_input(read_input(view, "donor"), expected)
-    backed.file.close()
+def neighbours(adata, k):
+    """Cells x cells: each one's k nearest of its donor."""
+    logs = np.log1p(adata.X / adata.obs[["depth"]].to_numpy())
+    apart = spatial.distance.squareform(spatial.distance.pdist(np.c_[logs, 99 * (adata.obs["donor"] == "d0")]))
+    return (apart.argsort().argsort() < k).astype(np.float32)
+
+
+@pytest.mark.parametrize(("k", "divisor", "sign"), [(15, 1, "resemble a few others|vary less"), (5, 5, "vary less")])
+def test_overlapping_metacells_and_smoothed_counts_are_refused(k, divisor, sign):
+    adata = study(cells=250, genes=60)
+    assert not said(adata)
+    weights = neighbours(adata, k) / divisor
+    adata.X, adata.obs["depth"] = np.rint(weights @ adata.X), weights @ adata.obs["depth"]
+    with pytest.raises(ValueError, match=f"({sign}).*overlapping metacells.*check_counts=False"):
+        said(adata)
+
+
+def test_sums_of_cells_that_do_not_overlap_are_independent():
+    adata = study(cells=1000, genes=60)
+    summed = adata[::10].copy()
+    summed.X, summed.obs["depth"] = (
+        adata.X.reshape(200, 10, 60).sum(1),
+        adata.obs["depth"].to_numpy().reshape(200, 10).sum(1),
+    )
+    assert not said(summed)
 
 
 @pytest.mark.parametrize(

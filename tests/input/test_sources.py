@@ -152,3 +152,28 @@ def test_low_fractional_counts_have_a_way_in():
     adata.X *= np.random.default_rng(0).uniform(0.8, 1, adata.shape)
     with pytest.raises(ValueError, match="pass check_counts=False"):
         read_input(adata, "donor")
+
+
+def test_features_whose_type_was_lost_in_a_join_are_left_out():
+    adata = with_antibodies()
+    joined = ad.concat([adata[:70, 2:], adata[70:]], join="outer", merge="first")
+    assert joined.var["feature_types"].isna().sum() == 2
+    data = read_input(joined, "donor")
+    assert_same_input(data, read_input(clean(), "donor"))
+    assert "marks as 'NaN'" in data.notes[0]
+
+
+def test_genes_that_are_marked_as_variable_are_not_passed_over_in_silence():
+    adata = clean()
+    adata.var["highly_variable"] = np.arange(8) < 4
+    with pytest.warns(UserWarning, match="4 genes marked.*mask_var='highly_variable'"):
+        read_input(adata, "donor")
+    assert len(read_input(adata, "donor", mask_var="highly_variable").genes) == 4
+
+
+def test_options_and_prior_knowledge_match_ids_without_versions():
+    adata, ids = clean(), [f"ENSG000{j}" for j in range(8)]
+    adata.var_names = [f"{name}.3" for name in ids]
+    data = read_input(adata, "donor", mask_var=ids[2:4])
+    table = under_names(pd.DataFrame(np.diag(range(8)), ids, ids), data.genes, data.symbols)
+    assert table.to_dict("list") == {"ENSG0002.3": [2, 0], "ENSG0003.3": [0, 3]}

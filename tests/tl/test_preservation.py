@@ -81,12 +81,9 @@ def test_a_module_without_genes_or_counts_is_not_preserved(new, reference):
         assert len(result(new[:, 5:].copy(), reference)) == 1
     assert len(said) == 2
     new.X[:, 6:12] = 0
-    with pytest.warns(UserWarning, match="zero counts"):
-        table = result(new, reference)
-    assert table["correlation"].isna().sum() == 1
-    assert table["pval"].min() > 0.05
-    assert any("none varies" in " ".join(t.get_text().split()) for t in pl.pl.preservation(new).get_yticklabels())
-    plt.close("all")
+    with pytest.warns(UserWarning, match="zero counts in every cell for 6|Left out 'module_.'") as said:
+        assert len(result(new, reference)) == 1
+    assert len(said) == 2
 
 
 def test_of_many_genes_the_central_ones_and_a_sample_are_read(new, reference, monkeypatch):

@@ -1,7 +1,10 @@
 """Columns of `obs` whose text says something else than a label: that there is none, a number, or another label."""
 
 import re
+import unicodedata
+from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
 
 from .._names import listed
@@ -10,10 +13,12 @@ from .thresholds import FEW_CELLS, FEW_LEVELS
 
 #: What pandas, R and spreadsheets write for a missing value, and demultiplexers for a cell that is no one donor's.
 _NO_LABEL = re.compile(
-    r"|[-?.]|nan|nat|<?na>?|#?n/a|null|missing|unknown|un(assigned|determined|label+ed)|ambiguous|(doub|multip)lets?"
+    r"|[-?]|nan|nat|<?na>?|#?n/a|null|missing|unknown|un(assigned|determined|label+ed)|ambiguous|(doub|multip)lets?"
     r"|not[ _](assigned|available|reported)",
     re.IGNORECASE,
 )
+#: Spaces, underscores and invisible marks. Between digits they tell "P1_1" from "P11".
+_GAP = r"[\s_\u200b-\u200d\ufeff]+"
 
 
 def without_placeholders(column: pd.Series) -> tuple[pd.Series, list[str]]:
@@ -41,9 +46,9 @@ def text_as_numbers(column: pd.Series) -> pd.Series:
     Text stays labels if it serves as such: a few values that are all repeated, or whole numbers that count from 0 or 1
     or name batches, donors or clusters. Other whole numbers may be either, and are refused.
     """
-    counts = column.astype(object).value_counts()
-    if pd.api.types.infer_dtype(counts.index) != "string":
+    if pd.api.types.infer_dtype(np.asarray(column.dropna().unique())) != "string":
         return column
+    counts = column.astype(object).value_counts()
     counts = counts[[not _NO_LABEL.fullmatch(text.strip()) and text != "None" for text in counts.index]]
     numbers = pd.to_numeric(counts.index.to_series().str.replace(",", "."), errors="coerce")
     lone = counts.min() == 1 and len(column) < FEW_CELLS * len(counts)
@@ -59,4 +64,20 @@ def text_as_numbers(column: pd.Series) -> pd.Series:
             f"amounts, set {where} = pandas.to_numeric({where}.astype(object), errors='coerce'), after replacing any "
             f"commas. If they are labels, put a letter before them: {where} = 'n' + {where}.astype(str)."
         )
-    return column.astype(object).map(numbers).astype(float)
+    return column.astype(object).map({text: float(text) for text in counts.index}).astype(float)
+
+
+def on_lookalikes(column: object, labels: Iterable[object]) -> Iterator[str]:
+    """A sentence, if some of the distinct `labels` of a column of `obs` look like spellings of one."""
+    spellings: dict[str, list[str]] = {}
+    for label in map(str, labels):
+        text = unicodedata.normalize("NFKC", label).casefold()
+        spellings.setdefault(re.sub(_GAP, "", re.sub(rf"(?<=\d){_GAP}(?=\d)", "\0", text)), []).append(label)
+    if alike := [listed(same) for key, same in spellings.items() if key and len(same) > 1]:
+        more = f"; and {len(alike) - 3:,} more" if len(alike) > 3 else ""
+        where = f"adata.obs[{column!r}]"
+        yield (
+            f"{where} has labels that differ only by letter case, spaces or underscores, and are taken as different: "
+            f"{'; '.join(alike[:3])}{more}. If they are the same, merge them: "
+            f'{where} = {where}.str.replace(r"[\\s_]", "", regex=True).str.lower().'
+        )

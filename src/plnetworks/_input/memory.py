@@ -39,14 +39,14 @@ def check_memory(n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any, d
     smaller = "Choose fewer genes (mask_var, pp.select_genes), cells, groups or covariates"
     stated = _stated()
     if client is None:
-        if needs.sum() > (room := stated or capacity()):
+        if needs.sum() > (limit := room()):
             raise MemoryError(
-                f"{job}, but {f'{SETTING} allows' if stated else 'this machine or job has'} {_gb(room)}. {smaller}, "
+                f"{job}, but {f'{SETTING} allows' if stated else 'this machine or job has'} {_gb(limit)}. {smaller}, "
                 f"or spread the fit over a Dask cluster with client=. {_OVERRULE}"
             )
         # What is free changes from moment to moment, and swap or compression may make room, so this is no refusal.
-        if not stated and needs.sum() > (room := available()):
-            _log.warn(f"{job}, but only {_gb(room)} is free now, so the fit may be slow or be killed. {smaller}.")
+        if not stated and needs.sum() > (limit := available()):
+            _log.warn(f"{job}, but only {_gb(limit)} is free now, so the fit may be slow or be killed. {smaller}.")
         return
     rooms = [stated or WORKER_SHARE * (worker["memory_limit"] or np.inf) for worker in workers_of(client).values()]
     if needs.sum() > sum(rooms):
@@ -67,9 +67,19 @@ def workers_of(client: Any) -> dict[str, dict[str, Any]]:
     return client.sync(client.scheduler.identity)["workers"]
 
 
+def room() -> float:
+    """The bytes that a job may take here."""
+    return _stated() or capacity()
+
+
 def capacity() -> float:
-    """The bytes that the machine has, within any container or job limit."""
-    return min([psutil.virtual_memory().total, *(limit for limit, _ in _cgroup_limits())])
+    """The bytes that the machine has, within any container or job limit, and what `ulimit -v` and `-d` leave."""
+    process, limits = psutil.Process(), [psutil.virtual_memory().total, *(limit for limit, _ in _cgroup_limits())]
+    if hasattr(process, "rlimit"):  # other systems do not enforce these
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            limits += [] if (limit := process.rlimit(kind)[0]) == psutil.RLIM_INFINITY else [max(limit - taken, 0)]
+    return min(limits)
 
 
 def available() -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._names import listed
 from .matrix.counts import Counts
-from .matrix.not_rna import SPIKE_IN
+from .matrix.not_rna import SPIKE_IN, UNLABELLED
 from .matrix.scan import Scan
 
 _EXAMPLES = 5
@@ -56,6 +56,8 @@ def on_features(counts: Counts, columns: np.ndarray, *, in_sizes: bool) -> Itera
     if (left := others[~chosen]).size:
         which = f": {listed(counts.var_names[left.index], 4)}" if by_name else ""
         yield f"Left out {_count(len(left), 'feature')} that {marks} as {listed(left.unique())}, not as RNA{which}."
+        if (left == UNLABELLED).any():
+            yield 'A join leaves such gaps. Where they are genes, fill them with "Gene Expression".'
     if chosen.any():
         sizes = ", with the size factors of the RNA" if in_sizes else ""
         names = listed(counts.var_names[others.index[chosen]])

@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._names import unknown
+from .matching import texts
 
 
 def read_column(table: Any, name: object, *, where: str = "adata.obs", rows: Any = None) -> pd.Series:
@@ -21,6 +22,12 @@ def read_column(table: Any, name: object, *, where: str = "adata.obs", rows: Any
     return table[name].reset_index(drop=True) if rows is None else pd.Series(table[name].array.take(rows), name=name)
 
 
+def text_columns(var: Any, also: str | None = None) -> dict[str, pd.Index]:
+    """The columns of a `var` that may name genes: those of text, and the one called `also`."""
+    columns = {name: read_column(var, name, where="adata.var") for name in var.columns.drop_duplicates(keep=False)}
+    return {name: pd.Index(x.astype(object)) for name, x in columns.items() if x.dtype.kind in "OUT" or name == also}
+
+
 def raw_names(adata: AnnData) -> pd.Index:
     """The names of the genes of `.raw`. SeuratDisk numbers them, and leaves the names in a column."""
     names = adata.raw.var_names.astype(str)
@@ -32,8 +39,7 @@ def raw_names(adata: AnnData) -> pd.Index:
 
 def symbols_or_names(symbols: Iterable[Any], names: Iterable[str]) -> list[str]:
     """Each gene's symbol as text, or its name where the symbol is missing or blank."""
-    pairs = zip(symbols, names, strict=True)
-    return [name if pd.isna(symbol) or str(symbol).strip() in {"", "nan"} else str(symbol) for symbol, name in pairs]
+    return [name if symbol in {"", "nan"} else symbol for symbol, name in zip(texts(symbols), names, strict=True)]
 
 
 def column_names(option: str, value: object) -> list[str]:

@@ -63,6 +63,15 @@ EXTRA_ZEROS = 3
 #: that of a weak edge. It is compared with the mean over the tenth of the genes that differ most.
 MIXED = 0.08
 
+# Metacells
+
+#: The groups that are looked at, at the cost of a few eigendecompositions each.
+POOLED_GROUPS = 3
+#: Rows are pooled if their least variance is under this share of Poisson noise. Real cells give 1 to 1.6.
+QUIET = 0.75
+#: ... or if their cosines are more skewed than chance by this. Real cells stay under 0.05, and metacells pass 0.14.
+SKEWED = 0.1
+
 # Edges
 
 #: The edges that a user reads first. Technical genes are spoken of if they make a fifth of these, any of their first

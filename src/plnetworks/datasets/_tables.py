@@ -1,38 +1,17 @@
 """Reading text tables, also after a trip through Windows or a spreadsheet."""
 
-import codecs
 import csv
-import gzip
-import io
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 import pandas as pd
 
+from .._input.text import opened
+
 # a spreadsheet puts a title or "sep=;" above the header, but not many lines
 _LINES_ABOVE_HEADER = 10
-
-
-@contextmanager
-def opened(file: Path) -> Iterator[TextIO]:
-    """The text of a plain or gzipped file. A `ValueError` raised while it is open gets the file's name."""
-    with file.open("rb") as raw:
-        is_gzip = raw.peek(2)[:2] == b"\x1f\x8b"
-        stream = gzip.GzipFile(fileobj=raw) if is_gzip else raw
-        try:
-            is_utf16 = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-            with io.TextIOWrapper(stream, encoding="utf-16" if is_utf16 else "utf-8-sig") as text:
-                yield text
-        except UnicodeError as error:
-            raise ValueError(f"{file} is not UTF-8 text. Save it as UTF-8, or download it again.") from error
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise ValueError(f"{file} is cut short or damaged. Download it again.") from error
-        except (ValueError, csv.Error) as error:
-            raise ValueError(f"Cannot read {file}: {str(error).strip()}") from error
 
 
 class Utf8Stream:

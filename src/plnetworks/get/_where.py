@@ -1,13 +1,14 @@
 """Which groups of a fit the options `group` and `where` mean."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._input.design.groups import group_values
+from .._input.design.groups import group_values, regrouped
 from .._input.tables import read_column
 from .._names import listed, unknown
 from .._store.fit import Stored
@@ -70,7 +71,7 @@ def group_levels(adata: AnnData, stored: Stored, column: str) -> pd.Categorical:
     if (pooled_by := stored.params.get("share_within")) is not None and stored.prior != "separate":
         kept.setdefault(pooled_by, pd.Series(stored.pools.take(stored.groups["pool"].to_numpy())))
     if column in kept:
-        levels = pd.Categorical(kept[column])
+        levels = _as_now(adata, stored, column, pd.Categorical(kept[column]))
         now = read_column(adata.obs, column) if column in adata.obs.columns else None
         if now is not None and now.dtype == "category" and levels.categories.isin(now.cat.categories).all():
             levels = levels.set_categories(now.cat.categories)
@@ -83,3 +84,19 @@ def group_levels(adata: AnnData, stored: Stored, column: str) -> pd.Categorical:
         if levels.isna().all():
             raise ValueError(f"adata.obs[{column!r}] has no value for any group of the fit. Name another column.")
     return levels.remove_unused_categories()
+
+
+def _as_now(adata: AnnData, stored: Stored, column: str, then: pd.Categorical) -> pd.Categorical:
+    """The labels of the fit, unless `obs` has since given some of them to other cells."""
+    if not adata.n_obs or not {column, *stored.labels.columns} <= set(adata.obs.columns):
+        return then
+    if column in stored.labels and (changed := regrouped(adata, stored.params, stored.names)):
+        raise ValueError(
+            f"Cells have changed their labels in {listed(stored.labels.columns)} since the fit, so the networks of "
+            f"{listed(changed)} are not those of the cells now called so. Restore the labels, or fit again."
+        )
+    with suppress(ValueError):  # no group is known again
+        now = pd.Categorical(group_values(adata, stored.params, stored.names, column))
+        if ((now.astype(str) != then.astype(str)) & np.isin(now.astype(str), then.astype(str))).any():
+            return now
+    return then

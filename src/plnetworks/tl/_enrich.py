@@ -8,14 +8,13 @@ from anndata import AnnData
 
 from .. import _log, get
 from .._docs import documented
-from .._input.gene_sets import GeneSets, read_gene_sets
+from .._input.gene_sets import GeneSets
 from .._model.analysis.enrichment import over_representation
 from .._store.comparisons import fit_of
 from .._store.enrichment import Enrichment, name_of, write_enrichment
 from .._store.findings import check_copy, receiver
 from .._store.fit import KEY, Stored
-from ..get._annotation import gene_names
-from ._reference import modules_of
+from ._reference import modules_of, sets_in_fit
 
 
 @documented
@@ -40,7 +39,7 @@ def enrich(
     ----------
     {adata}
     gene_sets
-        A dict of lists, a decoupler net, or the path of a GMT file. Signs and weights play no part.
+        A dict of lists, a decoupler net, a GMT file, or another form in :doc:`/input`. Signs and weights play no part.
     of
         Where the lists come from. `"modules"`: each module of :func:`modules`. `"rewiring"`: each group's genes in
         :func:`plnetworks.get.rewiring`. `"test"`: the genes that :func:`plnetworks.get.differential_genes` finds, for
@@ -78,8 +77,8 @@ def enrich(
         raise ValueError(f"min_genes must be at least 1, not {min_genes}.")
     check_copy(adata, copy)
     cutoff = {"rewiring": 0.5 if min_probability is None else min_probability, "test": 0.05 if fdr is None else fdr}
-    queries, names = _queries(adata, stored, of, key, cutoff), gene_names(adata, stored, gene_symbols)
-    found, notes = read_gene_sets(gene_sets, names.fitted, names.symbols, min_genes=min_genes)
+    queries = _queries(adata, stored, of, key, cutoff)
+    found, notes = sets_in_fit(adata, stored, gene_sets, gene_symbols, min_genes=min_genes, signed=False)
     for note in notes:
         # Most sets of a large collection have few genes of any one fit.
         (_log.info if "of the gene sets, with fewer than" in note else _log.warn)(note)

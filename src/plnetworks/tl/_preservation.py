@@ -109,7 +109,7 @@ def preservation(
     counts = find_counts(adata, layer=layer, use_raw=use_raw, check_counts=check_counts)
     check_preservation_key(adata, key_added)
     check_copy(adata, copy)
-    carried, generator = carry(reference, key, counts, gene_symbols), np.random.default_rng(rng)
+    carried, generator = carry(reference, key, counts, gene_symbols, client), np.random.default_rng(rng)
     stored, genes = carried.fit, _genes_to_read(carried, generator)
     slots, modules = slots_of(genes, len(stored.genes)), read_modules(stored)
     edges = shared_network(stored, modules["groups"].tolist(), min_probability)

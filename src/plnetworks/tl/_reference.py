@@ -1,16 +1,18 @@
 """What the tools that take a reference to other cells have in common."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from anndata import AnnData
 
-from .._input.gene_sets import GeneSet
+from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
 from .._input.matrix.counts import Counts
 from .._input.reference import match_genes
+from .._input.tables import raw_names, read_column
 from .._names import UnknownNameError, listed, not_anndata
 from .._store.findings import has, module_members, read_modules
 from .._store.fit import Stored, fits_in
+from ..get._annotation import gene_names
 
 
 class Carried(NamedTuple):
@@ -32,6 +34,16 @@ def modules_of(stored: Stored, advice: str = "") -> dict[str, GeneSet]:
     return {name: GeneSet(genes, weight[genes]) for name, genes in members.items()}
 
 
+def sets_in_fit(
+    adata: AnnData, stored: Stored, gene_sets: GeneSets, gene_symbols: str | None, **options: Any
+) -> tuple[dict[str, GeneSet], list[str]]:
+    """`read_gene_sets` among a fit's genes. A member that `adata` has is not missed, whether or not it was fitted."""
+    symbols, measured = gene_names(adata, stored, gene_symbols).symbols, [*adata.var_names]
+    measured += [] if adata.raw is None else [*raw_names(adata)]
+    measured += [*read_column(adata.var, gene_symbols)] if gene_symbols in adata.var.columns else []
+    return read_gene_sets(gene_sets, stored.genes, symbols, measured=measured or None, **options)
+
+
 def reference_fit(reference: AnnData, key: str) -> Stored:
     """The fit that other data are taken to."""
     if not isinstance(reference, AnnData):
@@ -44,12 +56,12 @@ def reference_fit(reference: AnnData, key: str) -> Stored:
     return Stored(reference, key)
 
 
-def carry(reference: AnnData, key: str, counts: Counts, gene_symbols: str | None) -> Carried:
+def carry(reference: AnnData, key: str, counts: Counts, gene_symbols: str | None, client: Any) -> Carried:
     """Find the modules of the fit under `key` in other counts."""
     if not has(stored := reference_fit(reference, key), "modules"):
         raise UnknownNameError("The reference has no modules. Run tl.modules(reference) first.")
     every = modules_of(stored, " in the reference")
-    columns, notes = match_genes(counts, stored.genes, reference.var, gene_symbols)
+    columns, notes = match_genes(counts, stored.genes, reference.var, gene_symbols, client)
     found = {name: columns[genes] >= 0 for name, (genes, _) in every.items()}
     modules = {name: GeneSet(*(part[own] for part in every[name])) for name, own in found.items() if own.sum() > 1}
     if not modules:

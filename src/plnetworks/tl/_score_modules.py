@@ -14,6 +14,7 @@ from .._docs import documented
 from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
 from .._input.matrix.counts import Counts, find_counts
 from .._input.matrix.genes import symbols_of
+from .._input.matrix.ranking import survey
 from .._input.stream import Stream
 from .._model.analysis.cell_scores import count_scores, rate_moments, rate_prior, unshrinking
 from .._model.fit import latent_rates
@@ -63,8 +64,8 @@ def score_modules(
     reference
         An AnnData whose fit has the modules. It needs no cells, and may be `adata` itself.
     gene_sets
-        A dict of lists or of weights, a decoupler net, or the path of a GMT file. Any gene of `adata` counts, and one
-        with a negative weight lowers the score.
+        A dict of lists or of weights, a decoupler net, a GMT file, or another form in :doc:`/input`. Any gene of
+        `adata` that has counts is used, and one with a negative weight lowers the score.
     gene_symbols
         A column of `adata.var` that names the genes as `reference` or `gene_sets` does.
     layer, use_raw, size_factors
@@ -109,12 +110,17 @@ def score_modules(
     else:
         counts, sizes = _counts(adata, key, layer, use_raw, size_factors)
         check_by_cell(adata, copy)
+        if adata.n_obs < 2:
+            raise ValueError(
+                "A score says how a cell differs from the average cell of adata, so a single cell has none. Score it "
+                "in one AnnData with the cells to compare it with."
+            )
         if reference is not None:
-            _, columns, sets, notes = carry(reference, key, counts, gene_symbols)
+            _, columns, sets, notes = carry(reference, key, counts, gene_symbols, client)
         elif gene_sets is not None:
-            columns = np.flatnonzero(counts.rna)
+            columns = np.flatnonzero(counts.rna & (survey(counts, client).fraction > 0))
             names = counts.var_names[columns], symbols_of(counts, gene_symbols)[columns]
-            sets, notes = read_gene_sets(gene_sets, *names, min_genes=1, where="adata")
+            sets, notes = read_gene_sets(gene_sets, *names, min_genes=1, where="adata with counts", measured=())
         weights = _weights(sets, len(columns))
         used = np.flatnonzero(np.diff(weights.indptr))
         stream = Stream.of(counts, columns[used], sizes, client)

@@ -1,5 +1,6 @@
 """Covariates, as a design matrix that every group can use."""
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,9 +12,10 @@ from anndata import AnnData
 from scipy import linalg
 
 from ..._names import listed, unknown
+from ..labels import text_as_numbers
 from ..tables import column_names, read_column
 from ..thresholds import COLLINEAR
-from .formula import INTERCEPT, bare_columns, columns_in, evaluate_with_state, is_safe
+from .formula import INTERCEPT, bare_columns, columns_in, evaluate, is_safe
 from .groups import levels_of
 
 _BACKTICKS = "In a formula, put names with spaces or operators in backticks. Or give a list of columns."
@@ -50,29 +52,11 @@ def trusted_covariates(
     return stored.formula or stored.columns or None
 
 
-def design_as_fitted(
-    adata: AnnData, params: Mapping[str, Any], rows: np.ndarray | None = None, *, formula: str | None = None
-) -> tuple[np.ndarray, list[str]]:
-    """The cells x terms design of any cells, with the terms, levels, knots and centres of a stored fit."""
-    trusted_covariates(params, formula)
-    covariates, levels = Covariates.of(params), params.get("covariate_levels") or {}
-    if covariates.formula is not None and params.get("formula_state") is None:
-        raise ValueError("The fit is from an earlier release, which did not keep its formula's state. Fit it again.")
-    for name in covariates.columns:
-        if name not in adata.obs.columns:
-            advice = "The networks were fitted with this covariate: add it, or fit them again without it."
-            raise unknown("column", name, adata.obs.columns, where="adata.obs", advice=advice)
-    table = read_covariates(adata, covariates, np.arange(adata.n_obs) if rows is None else rows, levels)
-    found = covariate_levels(table)
-    for position, name in enumerate(covariates.columns):
-        then, now = list(levels.get(str(position), [])), found.get(str(position), [])
-        if len(now) != len(then):
-            has = f"the labels {listed(now[len(then) :])}" if now else "numbers"
-            raise ValueError(
-                f"The covariate {name!r} has {has}, but in the fit it had {listed(then) or 'numbers'}. "
-                "Give it the values that the fit knows, or remove those cells."
-            )
-    return design_with_state(table, covariates.formula, params.get("formula_state"))[:2]
+def carried_state(params: Mapping[str, Any], covariates: Any) -> str | None:
+    """What a fit's formula has learned, for other cells with the same `covariates`. Their levels are their own."""
+    if not isinstance(covariates, str) or covariates != params.get("formula") or not params.get("formula_state"):
+        return None
+    return json.dumps(json.loads(params["formula_state"]) | {"levels": {}})
 
 
 def parse_covariates(adata: AnnData, covariates: Any) -> Covariates:
@@ -108,6 +92,13 @@ def read_covariates(
     table: dict[str, Any] = {}
     for position, name in enumerate(covariates.columns):
         column = read_column(adata.obs, name).iloc[rows].infer_objects()
+        earlier = [str(text) for text in (levels or {}).get(str(position), [])]
+        if levels is None:
+            column = text_as_numbers(column)
+        elif not earlier and column.dtype.kind == "O":
+            column = (
+                column.astype(object).where(pd.to_numeric(column.astype(object), errors="coerce").notna()).astype(float)
+            )
         numeric = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column)
         if column.dtype.kind in "mM":
             raise TypeError(f"The covariate {name!r} holds dates or durations. Convert it to numbers or to categories.")
@@ -121,7 +112,6 @@ def read_covariates(
             values = values.astype(bool)
         elif not numeric:
             codes, texts = levels_of(column)
-            earlier = [str(text) for text in (levels or {}).get(str(position), [])]
             if len(set(texts).difference(earlier)) > max(2, len(rows) // 2):
                 raise ValueError(
                     f"The covariate {name!r} has {len(texts):,} different labels in {len(rows):,} cells, each a term. "
@@ -161,7 +151,7 @@ def design_with_state(
     if formula is None:
         design, terms = _from_columns(table)
     else:
-        design, terms, state = evaluate_with_state(formula, table, state)
+        design, terms, state = evaluate(formula, table, state)
     if not (finite := np.isfinite(design).all(axis=0)).all():
         raise ValueError(
             f"The formula makes {listed(np.array(terms)[~finite])} NaN or infinite for some cells, "

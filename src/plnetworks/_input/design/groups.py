@@ -9,6 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._names import listed, unknown
+from ..labels import on_lookalikes, without_placeholders
 from ..matrix.panel import slots_of
 from ..tables import column_names, read_column
 from ..thresholds import FEW_LEVELS
@@ -25,6 +26,8 @@ class Groups:
     names: list[str]
     #: One row a group, with its value in each `groupby` column.
     labels: pd.DataFrame
+    #: Sentences on labels that were taken for none, or that look like spellings of one.
+    notes: tuple[str, ...] = ()
 
     @property
     def n_cells(self) -> np.ndarray:
@@ -35,11 +38,11 @@ class Groups:
         """Only the groups at these positions, in that order."""
         codes = slots_of(positions, len(self.names) + 1)[self.codes]
         labels = self.labels.iloc[positions].reset_index(drop=True)
-        return Groups(codes, [self.names[k] for k in positions], labels)
+        return Groups(codes, [self.names[k] for k in positions], labels, self.notes)
 
     def without(self, cells: np.ndarray) -> "Groups":
         """The same groups, less the cells of a boolean mask."""
-        return Groups(np.where(cells, -1, self.codes), self.names, self.labels)
+        return replace(self, codes=np.where(cells, -1, self.codes))
 
     def named(self, names: Sequence[str]) -> "Groups":
         """The groups of an earlier fit, in its order."""
@@ -55,23 +58,30 @@ class Groups:
 
 
 def find_groups(adata: AnnData, groupby: Any, *, min_cells: int = 0) -> Groups:
-    """Every combination of labels that some cell has, in the order of the categories, or else sorted."""
+    """Every combination of labels that some cell has, in the order of the categories, or else sorted.
+
+    `min_cells` is given for groups that are yet to be fitted. Their labels are checked, and placeholders are none.
+    """
     columns = [read_column(adata.obs, name) for name in column_names("groupby", groupby)]
     if not columns:
         raise ValueError("groupby names no column. For one network of all cells, give a column with a single value.")
-    levels = [levels_of(column) for column in columns]
+    levels, notes = [levels_of(column) for column in columns], []
+    for i, column in enumerate(columns if min_cells else []):
+        columns[i], said = without_placeholders(column)
+        levels[i] = levels_of(columns[i]) if said else levels[i]
+        notes += [*said, *on_lookalikes(column.name, levels[i][1])]
+        _refuse_continuous(column, levels[i][0], min_cells)
     labelled = np.flatnonzero(np.all([codes >= 0 for codes, _ in levels], axis=0))
     combined = np.zeros(len(labelled), dtype=np.int64)
-    for column, (codes, texts) in zip(columns, levels, strict=True):
-        if min_cells:
-            _refuse_continuous(column, codes, min_cells)
+    for codes, texts in levels:
         combined = pd.factorize(combined * len(texts) + codes[labelled], sort=True)[0]
     examples = np.empty(combined.max(initial=-1) + 1, dtype=np.int64)
     examples[combined] = labelled
     cell_codes = np.full(adata.n_obs, -1, dtype=np.int32)
     cell_codes[labelled] = combined
     names = [combined_name([texts[codes[cell]] for codes, texts in levels]) for cell in examples]
-    return Groups(cell_codes, names, pd.concat([column.iloc[examples] for column in columns], axis=1, sort=False))
+    labels = pd.concat([column.iloc[examples] for column in columns], axis=1, sort=False)
+    return Groups(cell_codes, names, labels, tuple(notes))
 
 
 def members(adata: AnnData, groups: Groups) -> np.ndarray:
@@ -100,6 +110,16 @@ def fitted_groups(adata: AnnData, params: Mapping[str, Any]) -> Groups:
     names = [name if k < 0 else str(params["member_of"][k]) for name, k in zip(groups.names, earlier, strict=True)]
     usurped = pd.Index(names).duplicated(keep=False) & (earlier < 0)
     return replace(groups, names=names).take(np.flatnonzero(~usurped))
+
+
+def regrouped(adata: AnnData, params: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    """Those of a fit's groups whose labels now mark other cells, if `adata` still has just the cells of the fit."""
+    groups = fitted_groups(adata, params)
+    then = dict(zip(params.get("member_of", []), np.asarray(params.get("members", []), np.uint64), strict=True))
+    now = dict(zip(groups.names, members(adata, groups), strict=True))
+    # The hashes add up, so their sum tells a new division of the cells from a subset.
+    same_cells = sum(map(int, then.values())) % 2**64 == sum(map(int, now.values())) % 2**64
+    return [name for name in names if same_cells and name in now and now[name] != then[name]]
 
 
 def combined_name(labels: Sequence[str]) -> str:
@@ -179,11 +199,11 @@ def find_pools(adata: AnnData, groups: Groups, share_within: str | None) -> tupl
         return np.zeros(len(groups.names), dtype=np.int64), ["all"]
     if not isinstance(share_within, str):
         raise TypeError(f"share_within takes the name of one column of adata.obs, not {type(share_within).__name__}.")
-    values = value_of_each(adata, groups, share_within)
+    values, said = without_placeholders(value_of_each(adata, groups, share_within))
     if values.isna().any():
         raise ValueError(
             f"adata.obs[{share_within!r}] is missing for {listed(values.index[values.isna()])}. "
-            "share_within needs a value for every group: fill it in, or remove those cells."
+            f"share_within needs a value for every group: fill it in, or remove those cells. {''.join(said)}".strip()
         )
     return levels_of(values)
 

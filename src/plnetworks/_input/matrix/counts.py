@@ -13,7 +13,6 @@ from ..._names import listed, not_anndata, unknown
 from ..tables import raw_names
 from .not_rna import features_by_name, other_features
 from .panel import Matrix
-from .tiles import restrict
 
 #: A layer's name or None, and whether it is `.raw`.
 Place = tuple[str | None, bool]
@@ -32,6 +31,8 @@ class Counts:
     literal: bool = False
     #: Whether a feature that has no label is judged by its name, which fits before version 0.3 did not do.
     by_name: bool = True
+    #: Whether a gap in a column of labels counts as not RNA, which it did not before format 4.
+    gaps: bool = True
 
     @property
     def var(self) -> Any:
@@ -48,10 +49,10 @@ class Counts:
     @cached_property
     def others(self) -> pd.Series:
         """The kind of each feature that is not RNA, by position, under the name of any column that says so."""
-        found = other_features(pd.DataFrame() if self.literal else self.var)
+        found = other_features(pd.DataFrame() if self.literal else self.var, self.gaps)
         if found.empty and self.use_raw and not self.literal:
             # Converters often leave `raw.var` without columns.
-            marked = other_features(self.adata.var)
+            marked = other_features(self.adata.var, self.gaps)
             kinds = dict(zip(self.adata.var_names[marked.index], marked, strict=True))
             if self.adata.var_names.is_unique and self.var_names.is_unique:
                 found = pd.Series(self.var_names.map(kinds), name=marked.name, dtype=object).dropna()
@@ -100,8 +101,6 @@ def open_matrix(adata: AnnData, layer: str | None, use_raw: bool = False) -> Mat
         if not isinstance(layer, str) or layer not in _layers(adata):
             raise unknown("layer", layer, _layers(adata), where="adata.layers", advice=add_up_layers(adata, str(layer)))
         values = adata.layers[layer]
-    elif adata.isbacked and adata.is_view and (origin := _origin(adata)) is not None:
-        return _open_backed_view(*origin, use_raw)
     elif adata.isbacked and not use_raw and adata.file.is_open and "X" not in adata.file:
         return None
     else:
@@ -115,29 +114,6 @@ def open_matrix(adata: AnnData, layer: str | None, use_raw: bool = False) -> Mat
     if values.dtype.kind not in "biufO":
         raise TypeError(f"{label_of(layer, use_raw)} has the type {values.dtype}. It must hold integers or floats.")
     return Matrix.of(values)
-
-
-def _origin(view: AnnData) -> tuple[AnnData, Any, Any] | None:
-    """The AnnData that a view is of, with its rows and columns there, as the view's layers tell.
-
-    With these, a backed view is read a tile at a time. Without, its own `X` serves, which reads all its cells at once.
-    """
-    try:
-        rows, columns = view.layers.subset_idx
-        return view.layers.parent_mapping.parent, rows, columns
-    except AttributeError:
-        return None
-
-
-def _open_backed_view(origin: AnnData, rows: Any, columns: Any, use_raw: bool) -> Matrix | None:
-    parent = open_matrix(origin, None, use_raw)
-    if parent is None:
-        return None
-    rows, columns = (
-        np.atleast_1d(np.arange(length)[index if isinstance(index, slice) else np.asarray(index)]).ravel()
-        for length, index in zip(parent.shape, (rows, slice(None) if use_raw else columns), strict=True)
-    )
-    return Matrix(restrict(parent.tiles, rows, columns), (len(rows), len(columns)), parent.lazy)
 
 
 def add_up_layers(adata: AnnData, layer: str | None, *, some_empty: bool = False) -> str:

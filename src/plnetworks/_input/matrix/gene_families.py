@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._log import warn
+from ..matching import are_ids, match
 from ..tables import read_column
 from .counts import Counts
 from .genes import gene_mask, symbols_of
@@ -42,14 +43,10 @@ def members(family: str, symbols: pd.Index) -> np.ndarray:
 
 def likely_symbols(counts: Counts, gene_symbols: str | None) -> str | None:
     """The column of `var` that holds symbols: the one given, or for genes named by IDs one that is called so."""
-    if gene_symbols is not None or not _are_ids(counts.var_names):
+    if gene_symbols is not None or not are_ids(counts.var_names):
         return gene_symbols
     columns = [*counts.var.columns.drop_duplicates(keep=False), *counts.adata.var.columns.drop_duplicates(keep=False)]
     return next((name for name in columns if re.search(r"symbol|(gene|feature).?names?$", str(name).lower())), None)
-
-
-def _are_ids(names: pd.Index) -> bool:
-    return 2 * sum(re.match(r"ENS[A-Z]*G\d|\d+$", name) is not None for name in names[:100]) > len(names[:100])
 
 
 def _by_biotype(counts: Counts, family: str) -> np.ndarray:
@@ -78,11 +75,11 @@ def marked_genes(counts: Counts, option: str, given: Any, gene_symbols: str | No
         family = _SPELLINGS[word.lower()]
         found = members(family, symbols) | _by_biotype(counts, family)
         # Many references have no rRNA and no pseudogenes, which is no fault where the genes have symbols.
-        if not found.any() and (family not in _BIOTYPES or _are_ids(symbols)):
+        if not found.any() and (family not in _BIOTYPES or are_ids(symbols)):
             warn(f"{option}={word!r} matches no gene. If the genes are named by IDs, pass gene_symbols=.")
         mask |= found
     genes = items[~words]
-    known = genes.isin(names) | genes.isin(symbols)
+    known = np.isin(np.arange(len(genes)), match(genes, names, symbols)[0])
     # A name that is there in another letter case is a slip, and no gene that the data lack.
     known |= genes.str.casefold().isin(symbols.str.casefold())
     return mask | gene_mask(counts, genes[known] if lenient and known.any() else genes, gene_symbols, option=option)

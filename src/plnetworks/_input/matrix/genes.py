@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._log import info
-from ..._names import letter_case, listed, other_case, unknown
-from ..tables import in_order_of, read_column, symbols_or_names
+from ..._log import info, warn
+from ..._names import SPECIES, listed, unknown
+from ..matching import in_other_case, match
+from ..tables import in_order_of, read_column, symbols_or_names, text_columns
 from ..thresholds import ALL_GENES_UP_TO, DEFAULT_GENES, MAX_GENES
 from .counts import Counts
 from .ranking import rank_genes
 from .renamed import by_name
 
 DEFAULT_COLUMN = "network_gene"
+#: Where scanpy and Seurat mark highly variable genes.
+_VARIABLE = ("highly_variable", "vst.variable", "sct.variable")
 _WORDS = {"True": True, "TRUE": True, "False": False, "FALSE": False}
 
 
@@ -33,6 +36,17 @@ def choose_genes(
         columns = np.sort(rank_genes(counts, groups, client=client)[:DEFAULT_GENES])
         info(f"    using the {len(columns)} of {len(names):,} genes that vary most within the groups; see mask_var")
 
+    for column in (c for c in _VARIABLE if mask_var is None and c in counts.adata.var.columns):
+        marks = (
+            read_column(counts.adata.var, column, where="adata.var").astype(str).str.lower().isin(["true", "1", "1.0"])
+        )
+        if marks.any() and set(counts.adata.var_names[marks]) != set(names[columns]):
+            warn(
+                f"The {marks.sum():,} genes marked in adata.var[{column!r}] were not used: the default takes "
+                f"{len(columns)} by its own rule. To fit the marked ones, pass mask_var={column!r}. To keep to the "
+                "default without this warning, run pp.select_genes first."
+            )
+            break
     advice = "Choose genes with mask_var, or with pp.select_genes."
     if len(columns) < 2:
         raise ValueError(f"A network needs at least 2 genes, but the choice holds {len(columns)}. {advice}")
@@ -90,17 +104,14 @@ def symbols_of(counts: Counts, gene_symbols: str | None) -> pd.Index:
 
 def under_names(table: pd.DataFrame, genes: pd.Index, symbols: pd.Index) -> pd.DataFrame:
     """A genes x genes table with symbols replaced by names. A symbol that genes share stands for each of them."""
-    rows = table.index.astype(str)
-    lacking = symbols[~(genes.isin(rows) | symbols.isin(rows))]
-    for gene in lacking[lacking.str.casefold().isin(rows.str.casefold())][:1]:
-        raise ValueError(f"p0 lacks the gene {gene!r}. {letter_case(gene, str(other_case(gene, rows)))}")
-    if symbols.equals(genes):
-        return table
     for _ in range(2):
-        labels = table.index.astype(str)
-        wanted = pd.DataFrame({"gene": genes, "label": genes.where(genes.isin(labels), symbols)})
-        found = wanted.merge(pd.DataFrame({"label": labels, "row": np.arange(len(labels))}))
-        table = table.iloc[found["row"]].set_axis(found["gene"]).T
+        rows, found = match(table.index, genes, symbols)
+        for gene, row in in_other_case(symbols.delete(found), table.index)[:1]:
+            raise ValueError(f"p0 lacks a gene: the letter case differs between {gene!r} and {row!r}. {SPECIES}")
+        # A gene's own row goes before that of its symbol.
+        own = table.index[rows].astype(str) == genes[found]
+        kept = own | ~np.isin(found, found[own])
+        table = table.iloc[rows[kept]].set_axis(genes[found[kept]]).T
     return table
 
 
@@ -114,24 +125,23 @@ def gene_mask(counts: Counts, given: Any, gene_symbols: str | None, *, option: s
     values = pd.Series(list(in_order_of(given, names)), dtype=object)
     if pd.api.types.infer_dtype(values) in {"string", "empty"}:
         genes, symbols = pd.Index(values).astype(str).unique(), symbols_of(counts, gene_symbols)
-        if not (known := genes.isin(names) | genes.isin(symbols)).all():
+        wanted, found = np.hstack([match(genes, names), match(genes, symbols)])
+        if len(lost := genes.delete(wanted)):
             where = "adata.raw.var" if counts.use_raw else "adata.var"
             where += "_names" if gene_symbols is None else f"[{gene_symbols!r}]"
-            raise _missing(genes[~known], symbols, where, "" if gene_symbols else _where_symbols_are(counts, genes))
-        return names.isin(genes) | symbols.isin(genes)
+            ways = [
+                f"To name genes by adata.var[{column!r}], pass gene_symbols={column!r}."
+                for column, values in text_columns(counts.var).items()
+                if gene_symbols is None and genes.isin(values).any()
+            ]
+            raise _missing(lost, symbols, where, "".join(ways[:1]))
+        return np.isin(np.arange(len(names)), found)
     advice = "Give one boolean for each gene, or gene names such as adata.var_names[:100]."
     if len(values) not in {len(names), counts.adata.n_vars}:
         _booleans(values, option, advice)
         raise ValueError(f"{option} has {len(values):,} values, but {counts.label} has {len(names):,} genes.")
     mask = _booleans(values, option, advice)
     return mask if len(mask) == len(names) else _onto_raw(counts, mask)
-
-
-def _where_symbols_are(counts: Counts, genes: pd.Index) -> str:
-    for column in counts.var.columns.drop_duplicates(keep=False):
-        if genes.isin(read_column(counts.var, column, where="adata.var").astype(object)).any():
-            return f"To name genes by adata.var[{column!r}], pass gene_symbols={column!r}."
-    return ""
 
 
 def _mask_from_column(counts: Counts, column: str) -> np.ndarray:

@@ -19,7 +19,7 @@ _NOT_RNA = re.compile(
     r"|^(grna|hto|prot|proteins?|proteinexpression|sgrna|surfaceproteins?)$"
 )
 
-SPIKE_IN = "spike-in"
+SPIKE_IN, UNLABELLED = "spike-in", "NaN"
 #: For features that have lost their labels. None of these is, or is part of, the symbol of a gene.
 _NAMES = {
     "hashtag": r"hash_?tag|(?<![a-z])(hto|cmo\d{3}|hash)(?![a-z])|^cmo[-_]|sample_?tag|multi-?seq",
@@ -52,19 +52,22 @@ def features_by_name(names: pd.Index, var: Any) -> pd.Series:
     return pd.Series(kinds, index=np.array(list(texts), dtype=np.int64), dtype=object)
 
 
-def other_features(var: Any) -> pd.Series:
+def other_features(var: Any, gaps: bool) -> pd.Series:
     """The kind of each feature that `var` marks as not RNA, indexed by position. The name is that of the column.
 
-    It is empty where no feature is RNA: a matrix of antibodies alone is there to be fitted.
+    It is empty where no feature is RNA: a matrix of antibodies alone is there to be fitted. With `gaps`, a feature
+    that has no label beside those of RNA is none, since a join keeps the labels of its first part alone.
     """
     for name in var.columns:
         if _COLUMNS.search(_letters(name)):
-            kinds = read_column(var, name, where="adata.var").astype(object).dropna().astype(str)
+            kinds = read_column(var, name, where="adata.var").astype(object).astype(str)
+            kinds = kinds.mask(kinds.isin(["", "nan", "None", "<NA>", "NA"]), UNLABELLED)
             labels = {label: _letters(label) for label in kinds.unique() if _letters(label) not in {"", "nan"}}
             if _ALL_RNA.isdisjoint(labels.values()):
                 others = [label for label, letters in labels.items() if _NOT_RNA.search(letters)]
             else:
                 others = [label for label, letters in labels.items() if letters not in _ALL_RNA | {"rna"}]
+            others += [UNLABELLED] * (gaps and not (_ALL_RNA | {"rna"}).isdisjoint(labels.values()))
             if 0 < (marked := kinds.isin(others)).sum() < len(var):
                 return kinds[marked]
     return pd.Series([], index=np.empty(0, np.int64), dtype=object)

@@ -6,18 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables import read_column
+from ..tables import text_columns
 
 
 def by_name(genes: pd.Index, names: pd.Index, var: Any) -> np.ndarray:
     """Each gene's first position among `names`, or -1. A column of `var` that has kept more of the genes stands in."""
     best = _first(genes, names)
-    for column in var.columns[~var.columns.duplicated(keep=False)] if (best < 0).any() else []:
-        values = read_column(var, column, where="adata.var")
-        if values.dtype.kind in "OUT":
-            found = _first(genes, pd.Index(values.astype(object)))
-            best = found if (found >= 0).sum() > (best >= 0).sum() else best
-    return best
+    others = [_first(genes, values) for values in text_columns(var).values()] if (best < 0).any() else []
+    return max([best, *others], key=lambda found: (found >= 0).sum())
 
 
 def by_position(found: np.ndarray, recorded: Any, n_vars: int, params: Mapping[str, Any]) -> np.ndarray:

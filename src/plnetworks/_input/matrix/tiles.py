@@ -1,7 +1,7 @@
 """Cut any stored matrix into tiles, each small enough to read at once."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -63,22 +63,6 @@ def cut(matrix: Any) -> list[Tile]:
     return [Tile(band, slice(0, n_genes), (i, 0), partial(_read_dense, store, band)) for i, band in enumerate(bands)]
 
 
-def restrict(tiles: list[Tile], rows: np.ndarray, columns: np.ndarray) -> list[Tile]:
-    """The tiles of `matrix[rows][:, columns]`, from those that `cut` made of a matrix on disk."""
-    kept = []
-    for tile in tiles:
-        (new_rows, old_rows), (new_columns, old_columns) = _within(tile.rows, rows), _within(tile.columns, columns)
-        if len(old_rows) and len(old_columns):
-            source = partial(_read_part, tile.source, old_rows, old_columns)
-            kept.append(replace(tile, rows=new_rows, columns=new_columns, source=source))
-    return kept
-
-
-def _within(span: Any, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    inside = np.flatnonzero((wanted >= span.start) & (wanted < span.stop))
-    return inside, wanted[inside] - span.start
-
-
 def _slices(bounds: np.ndarray) -> Iterator[slice]:
     return (slice(start, stop) for start, stop in pairwise(bounds.tolist()))
 
@@ -128,10 +112,6 @@ def _read_sparse(store: Any, layout: str, lines: slice, length: int) -> Any:
 def _read_stacked(tasks: list[Callable[[], Any]]) -> Any:
     blocks = [task() for task in tasks]
     return sparse.vstack(blocks, format="csr") if any(map(sparse.issparse, blocks)) else np.vstack(blocks)
-
-
-def _read_part(read: Callable[[], Any], rows: np.ndarray, columns: np.ndarray) -> Any:
-    return read()[rows][:, columns]
 
 
 def _portable(element: Any) -> Any:
