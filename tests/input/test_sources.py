@@ -63,10 +63,11 @@ def test_an_antibody_that_is_asked_for_is_fitted_but_stays_out_of_the_totals():
 
 def test_a_fit_of_the_first_release_keeps_its_totals_over_all_features():
     adata = with_antibodies()
-    data = read_input(ad.AnnData(adata.X, obs=adata.obs, var=adata.var[[]]), "donor", robust_totals=False)
-    added = {"rna_only", "sizing", "robust_totals", "columns", "members", "member_of"}
-    params = {name: value for name, value in data.params.items() if name not in added}
-    assert_same_input(reread_input(adata, params, data.genes, data.names, data.fingerprint), data)
+    data = read_input(adata, "donor", size_factors=np.ravel(adata.X.sum(1)), mask_var=np.ones(10, bool))
+    added = {"rna_only", "sizing", "weighted_totals", "learned", "columns", "members", "member_of"}
+    params = {name: value for name, value in data.params.items() if name not in added} | {"size_factors": "total"}
+    again = reread_input(adata, params, data.genes, data.names, data.fingerprint)
+    assert np.ptp(load_all(again).log_offsets - load_all(data).log_offsets) < 1e-6
 
 
 def test_a_mudata_is_told_its_rna_modality():

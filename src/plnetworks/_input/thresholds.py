@@ -33,13 +33,6 @@ FEW_GENES = 60
 COMMON_GENES = 10
 #: TMM, RLE and CSS hardly follow depth when the median of the positive counts is no more than this.
 SHALLOW = 2
-#: A gene is a suspect if its share s of a cell's total, with mean m, has var(s) / (m (1 - m)) above the first number
-#: (it fills some cells, however few), or sd(s) / (1 - m) above the second (it is large in all cells, and varies).
-CONCENTRATION, SWAY = 0.04, 0.1
-#: ... and if the former is this many times the median gene's, since among ten genes each one sways the total.
-TIMES_THE_MEDIAN = 5
-#: The suspects are left out if that changes some group's log totals with a standard deviation above this.
-BEND = 0.15
 
 # Labels and covariates
 

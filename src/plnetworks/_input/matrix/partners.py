@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._names import listed
-from ..sizes.dominant_genes import examine_totals
+from ..sizes.estimation import weighted_sizes
 from ..thresholds import FEW_CELLS, PARTNERS
 from .counts import Counts
 from .grouped import group_sums
@@ -44,8 +44,7 @@ def rank_partners(
     if not len(columns := np.setdiff1d(np.flatnonzero(passing), targets)):
         return columns
     # A gene that fills the totals would seem to go against every other.
-    sizes = examine_totals(counts, found.totals, groups, None).robust
-    cells = Logged(counts, groups, sizes / np.median(sizes[groups >= 0]))
+    cells = Logged(counts, groups, weighted_sizes(counts, groups >= 0, None).values.astype(float))
     products, spread = cells.products(cells.read(targets), columns)
     direct = _in_units(products / spread)
 
