@@ -159,7 +159,7 @@ def test_rrna_and_pseudogenes():
     assert left_out("ribosomal") == [*pseudogenes[:3], "RPLP1"]
     adata.var["feature_type"] = ["protein_coding"] * 25 + ["processed_pseudogene"]
     assert left_out("pseudogenes")[-1] == "CSRP1"
-    with pytest.raises(KeyError, match="letter case differs between 'Foxp3' and 'FOXP3'"):
+    with pytest.raises(KeyError, match="'Foxp3'.*'FOXP3'. Only the letter case differs"):
         left_out(["CASP1", "XIST", "Foxp3"])
 
 

@@ -27,8 +27,8 @@ class GeneSet(NamedTuple):
 
 def read_gene_sets(
     given: GeneSets,
-    genes: Iterable[str],
-    symbols: Iterable[str] | None = None,
+    genes: pd.Index,
+    symbols: pd.Index | None = None,
     *,
     min_genes: int = 2,
     where: str = "the fit",

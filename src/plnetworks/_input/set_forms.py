@@ -16,7 +16,8 @@ from .._names import listed
 from .matching import texts
 from .text import opened
 
-Row = tuple[Any, Any, Any]
+#: A set, a gene and a weight.
+Row = tuple[Any, ...]
 #: What decoupler, msigdbr, OmniPath, clusterProfiler, GRNBoost and MSigDB call these, in lower case without marks.
 _SOURCE = ("source", "geneset", "gsname", "set", "term", "pathway", "tf", "module")
 _TARGET = ("target", "genesymbol", "genesymbols", "gene", "genes")
