@@ -80,7 +80,7 @@ def test_each_fault_is_named_in_the_gene_that_has_it():
 @pytest.mark.parametrize("genes", [60, 10_000])
 def test_variances_are_those_of_a_chain_and_many_genes_need_no_dense_matrix(genes, monkeypatch):
     if genes > 60:
-        monkeypatch.setattr(covariance, "inverse", None)
+        monkeypatch.setattr(covariance, "factorise", None)
     # Each gene is 0.8 times the one before, plus noise, so that before scaling all have the variance 1.
     diagonal, spread = np.r_[1, np.full(genes - 2, 1.64), 1], np.random.default_rng(0).uniform(0.5, 2, genes)
     chain = sparse.diags([-0.8, diagonal, -0.8], [-1, 0, 1], (genes, genes)) / 0.36
