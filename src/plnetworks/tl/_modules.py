@@ -19,14 +19,14 @@ def modules(
     min_genes: int = 3,
     min_firmness: float = 0.15,
     min_probability: float = 0.5,
-    rng: int | np.random.Generator | None = 0,
     key: str = KEY,
     copy: bool = False,
 ) -> AnnData | None:
     """Find modules: sets of genes that rise and fall together, in the mean of the groups' networks.
 
-    Genes are clustered by their latent correlations, and the tree is cut where the network falls apart most cleanly.
-    A gene is in one module at most, and in none if it lies between two. Nothing is random.
+    Genes are grouped by Markov clustering of their latent correlations, with strong programmes toned down so that they
+    do not swallow small ones. A gene is in one module at most, and in none if it lies between two. Nothing is random.
+    :func:`plnetworks.get.module_membership` extends the modules to the genes that were not fitted.
 
     Parameters
     ----------
@@ -39,13 +39,11 @@ def modules(
     min_genes
         The size of the smallest module that is kept.
     min_firmness
-        Leave out a gene unless its mean correlation with its own module exceeds that with any other, by this share of
-        itself. Higher values give smaller modules, which recur better in other donors.
+        Leave out a gene unless its loading on its own module exceeds that on any other, by this share of itself.
+        Higher values give smaller modules, which recur better in other donors.
     min_probability
         A gene with an edge of this probability inside its module, in half of the groups, stays however weakly it is
         correlated with the module as a whole.
-    rng
-        Has no effect on the result.
     key
         The `key_added` of the fit. The modules are stored with it.
     {copy}
@@ -90,7 +88,7 @@ def modules(
         )
     adata = receiver(adata, copy)
     params: dict[str, object] = {"resolution": resolution, "min_genes": min_genes, "min_firmness": min_firmness}
-    params |= {"min_probability": min_probability, "rng": rng, "where": name}
+    params |= {"min_probability": min_probability, "where": name}
     write_modules(adata, key, groups=groups, found=Modules(*(values[place] for values in found)), params=params)
     _log.info(f"found {found.module.max()} modules: read them with get.modules")
     return adata if copy else None

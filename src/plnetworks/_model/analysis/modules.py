@@ -1,20 +1,34 @@
 """Modules: sets of genes that rise and fall together. Nothing here is random.
 
-The genes are joined into a tree by their latent correlations, with average linkage. Of all ways to cut the tree, the
-one is taken in which the positive partial correlations have the highest modularity. Then each module sheds the genes
-that hardly belong to it, which are the ones that change sides in other donors.
+Let R = V Λ Vᵀ be the latent correlations. Two genes' similarity is their correlation in V (1 − 1/Λ)₊ Vᵀ: in the part of
+R that genes share, with strong components counting little more than weak ones. So a programme of four genes is not
+lost beside one of a hundred. Markov clustering (van Dongen 2008) finds the sets of similar genes, and then, among the
+rest and by R itself, any programme that is large but too loose for that. Last, each gene goes to the set that it fits.
+
+Unlike a tree or a greedy search, Markov clustering takes no early decision from which later ones follow.
 """
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.cluster import hierarchy
-from scipy.spatial.distance import squareform
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
 from .. import tuning
-from .covariance import correlation, unit_diagonal
+from .covariance import correlation
+
+#: Genes are linked from this similarity. At 0.3 neighbouring programmes merge, and at 0.5 the genes that answer to
+#: interferon fall apart.
+LINKED_FROM = 0.4
+#: Two sets are one programme if their factors are correlated by this much.
+SAME_FACTOR = 0.85
+#: A weaker mean correlation makes no module, however many cells show it. Errors in the cells' sizes leave up to 0.05.
+LEAST_CORRELATION = 0.1
+#: A gene joins a set if it is correlated with it by this share of what the set's own genes are.
+JOINING_SHARE = 0.7
+
+_EPS = np.finfo(np.float32).eps
 
 
 class Modules(NamedTuple):
@@ -26,15 +40,19 @@ class Modules(NamedTuple):
     weight: np.ndarray
     #: The gene's mean correlation with the others in its module.
     correlation: np.ndarray
-    #: 1 − (its highest mean correlation with another module, if positive) / `correlation`.
+    #: 1 − (its highest loading on another module, if positive) / (that on its own).
     firmness: np.ndarray
 
 
 def mean_precision(precisions: Iterable[sparse.csr_matrix], isolated: np.ndarray) -> sparse.csr_matrix:
     """The groups' mean partial correlations as a precision matrix. A group has no say on the genes that it lacks."""
+
+    def scaled(precision: sparse.csr_matrix) -> sparse.csr_matrix:
+        roots = sparse.diags(precision.diagonal() ** -0.5)
+        return (roots @ precision @ roots).tocsr()
+
     unheard = isolated.sum(0) * ~isolated.all(0)
-    total = sum(map(unit_diagonal, precisions)) - sparse.diags(unheard.astype(float))
-    return unit_diagonal(total.tocsr())
+    return scaled(sum(map(scaled, precisions)) - sparse.diags(unheard.astype(float)))
 
 
 def find_modules(
@@ -47,46 +65,82 @@ def find_modules(
     min_firmness: float,
 ) -> Modules:
     """The modules of a `mean_precision` from `n_cells` cells. `edges` (2 x pairs) lists its probable positive pairs."""
-    matrix = correlation(precision)
-    distances = squareform(matrix, checks=False)
-    tree = hierarchy.linkage(np.subtract(1, distances, out=distances), "average")
-    links = -precision.minimum(0)
-    module = _numbered(_best_cut(tree, links, resolution), min_genes)
-    np.fill_diagonal(matrix, 0)
-    own, firmness = _belonging(matrix, module)
-    # Independent genes can be cut into sets too, so a gene needs evidence: an edge, or a clear correlation.
-    linked = np.isin(np.arange(len(module)), edges[:, module[edges[0]] == module[edges[1]]])
-    kept = (linked | (own * np.sqrt(n_cells) >= tuning.CLEAR_Z)) & (firmness >= min_firmness) & (own > 0)
-    module = _numbered(module * kept, min_genes)
-    pairs, highest = links.tocoo(), np.full(module.max() + 1, np.finfo(float).tiny)
+    matrix = correlation(precision).astype(np.float32)
+    similarity, genes = _similarity(matrix), np.arange(len(matrix))
+    least = max(LEAST_CORRELATION, tuning.CLEAR_Z / np.sqrt(n_cells))
+    linked_from = max(LINKED_FROM ** (1 / resolution), _EPS**0.5)  # below that, it may be rounding
+    tight = markov_clusters((similarity - linked_from).clip(0), 1 + min(resolution, 1))
+    matrix[genes, genes] = similarity[genes, genes] = 0
+
+    def supported(sets: np.ndarray) -> np.ndarray:
+        # Independent genes can be cut into sets too, so a gene needs evidence: an edge, or a clear correlation.
+        sets = _numbered(sets, min_genes)
+        own, linked = _own_mean(matrix, sets), np.isin(genes, edges[:, sets[edges[0]] == sets[edges[1]]])
+        return _numbered(sets * (own > np.where(linked, 0, least)), min_genes)
+
+    module = supported(tight)
+    module = _numbered(np.where(module > 0, module, -_loose_sets(matrix, module == 0, least)), min_genes)
+    if not module.any():
+        return Modules(module, *np.zeros((3, len(genes))))
+    between = _means(_loadings(matrix, module).T, module, of_others=False)
+    merged = connected_components(between > SAME_FACTOR ** (1 / resolution) * between.diagonal()[:, None])[1]
+    module = np.r_[0, merged + 1][module]
+
+    loadings = _loadings(similarity, module)
+    best, ranked = loadings.argmax(0), np.sort(np.vstack([loadings, np.zeros(len(genes))]), axis=0)
+    firmness = 1 - ranked[-2] / ranked[-1].clip(_EPS)
+    means = _means(matrix, module)
+    near = (module == best + 1) | (means[best, genes] >= JOINING_SHARE * _within(means, module)[best])
+    module = supported((best + 1) * (near & (firmness >= min_firmness)))
+
+    pairs, highest = (-precision.minimum(0)).tocoo(), np.full(module.max() + 1, np.finfo(float).tiny)
     strength = np.bincount(pairs.row, pairs.data * (module[pairs.row] == module[pairs.col]), len(module)) * (module > 0)
     np.maximum.at(highest, module, strength)
-    return Modules(module, strength / highest[module], _belonging(matrix, module)[0], firmness * (module > 0))
+    return Modules(module, strength / highest[module], _own_mean(matrix, module), firmness * (module > 0))
 
 
-def _best_cut(tree: np.ndarray, weights: sparse.csr_matrix, resolution: float) -> np.ndarray:
-    """Each gene's branch. Modularity is a sum over branches, so one walk up the tree finds its maximum."""
-    size, order = weights.shape[0], hierarchy.leaves_list(tree)
-    children, counts = tree[:, :2].astype(int), np.r_[np.ones(size, int), tree[:, 3].astype(int)]
-    # In the order of the leaves, a branch is a run of genes, and each gap between neighbours is closed by one merge.
-    starts, closing = np.r_[np.argsort(order), np.zeros(size - 1, int)], np.empty(size - 1, int)
-    for node, (left, right) in enumerate(children, size):
-        starts[node], closing[starts[right] - 1] = starts[left], node
-    inside, upper = np.zeros(len(counts)), sparse.triu(weights[order][:, order], 1, "csr")
-    for i in range(size - 1):
-        row = slice(*upper.indptr[i : i + 2])
-        np.add.at(inside, np.maximum.accumulate(closing[i:])[upper.indices[row] - i - 1], 2 * upper.data[row])
-    degree = np.r_[weights @ np.ones(size), np.zeros(size - 1)]
-    chance = resolution / (degree.sum() or 1)
-    best, branch = -chance * degree**2, np.arange(size)
-    for node, (left, right) in enumerate(children, size):
-        inside[node] += inside[left] + inside[right]
-        degree[node] = degree[left] + degree[right]
-        whole, apart = inside[node] - chance * degree[node] ** 2, best[left] + best[right]
-        best[node] = max(whole, apart)
-        if whole > apart and degree[left] > 0 < degree[right]:
-            branch[order[starts[node] : starts[node] + counts[node]]] = node
-    return branch + 1
+def _similarity(matrix: np.ndarray) -> np.ndarray:
+    """V (1 − 1/Λ)₊ Vᵀ, scaled to a unit diagonal. It is 0 for a gene that shares nothing."""
+    values, vectors = linalg.eigh(matrix, driver="evd", check_finite=False)
+    shared = vectors[:, values > 1] * np.sqrt(1 - 1 / values[values > 1])
+    shared /= np.sqrt((shared**2).sum(1, keepdims=True) + np.sqrt(_EPS))
+    return shared @ shared.T
+
+
+def markov_clusters(weights: np.ndarray, power: float = 2) -> np.ndarray:
+    """Labels from 1 for the nodes of a graph with loops, given as a symmetric matrix that is nowhere negative.
+
+    The matrix of a random walk is squared and its entries are raised to the `power`, until each walk ends in a few
+    nodes. At a power near 1, the clusters are the graph's connected parts.
+    """
+    labels = connected_components(sparse.csr_array(weights))[1]
+    for part in np.flatnonzero(np.bincount(labels) > 1):
+        nodes = np.flatnonzero(labels == part)
+        # Only the columns of the nodes in which some walk still ends are kept, and they soon are few.
+        walk, ends = weights[np.ix_(nodes, nodes)], np.arange(len(nodes))
+        walk /= walk.sum(1, keepdims=True)
+        for _ in range(100):  # it converges quadratically, in about 15 rounds
+            before, walk = walk, (walk @ walk[ends]) ** power
+            walk /= walk.sum(1, keepdims=True)
+            walk[walk < _EPS] = 0
+            change, reached = np.abs(walk - before).max(), walk.any(0)
+            walk, ends = walk[:, reached], ends[reached]
+            if change < _EPS:
+                break
+        # Ends that reach each other are one cluster, and a node goes with its likeliest end.
+        found = connected_components(sparse.csr_array(walk[ends]))[1]
+        labels[nodes] = labels.max() + 1 + found[walk.argmax(1)]
+    return labels + 1
+
+
+def _loose_sets(matrix: np.ndarray, free: np.ndarray, least: float) -> np.ndarray:
+    """Labels for the sets of `free` genes whose common factor explains more than two genes' variance, or else 0."""
+    weights, sets = (matrix[np.ix_(free, free)] - least).clip(0), np.zeros(len(free), int)
+    np.fill_diagonal(weights, weights.max(1, initial=0))
+    sets[free] = markov_clusters(weights)
+    sets = _numbered(sets, 2)
+    sizes = np.bincount(sets)
+    return sets * (np.bincount(sets, _own_mean(matrix, sets)) * (sizes - 1) > sizes)[sets]
 
 
 def _numbered(labels: np.ndarray, min_genes: int) -> np.ndarray:
@@ -96,9 +150,23 @@ def _numbered(labels: np.ndarray, min_genes: int) -> np.ndarray:
     return np.where(counts > 0, np.argsort(np.lexsort((first, -counts))) + 1, 0)[place]
 
 
-def _belonging(matrix: np.ndarray, module: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`correlation` and `firmness` of `Modules`, from correlations with a zero diagonal."""
-    members = module == np.arange(1, module.max() + 1)[:, None]
-    means = (sparse.csr_array(members) @ matrix) / (members.sum(1, keepdims=True) - members)
-    own, rival = (means * members).sum(0), (means * ~members).max(0, initial=0)
-    return own, 1 - rival / np.where(own > 0, own, 1)
+def _means(matrix: np.ndarray, sets: np.ndarray, *, of_others: bool = True) -> np.ndarray:
+    """Sets x columns: the mean of each set's rows. `of_others` passes over a diagonal, which must be zero."""
+    members = sets == np.arange(1, sets.max() + 1)[:, None]
+    return (sparse.csr_array(members) @ matrix) / (members.sum(1, keepdims=True) - (members if of_others else 0))
+
+
+def _own_mean(matrix: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """Each gene's mean over the others in its set, or 0 if it is in none."""
+    return np.vstack([np.zeros(len(sets)), _means(matrix, sets)])[sets, np.arange(len(sets))]
+
+
+def _within(means: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """Each set's mean over its own pairs, from its `_means`."""
+    return _means(means.T, sets, of_others=False).diagonal().clip(_EPS)
+
+
+def _loadings(matrix: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """Sets x genes: a gene's correlation with the factor that a set's genes have in common."""
+    means = _means(matrix, sets)
+    return means / np.sqrt(_within(means, sets))[:, None]
