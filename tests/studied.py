@@ -26,9 +26,10 @@ def studied(genes=6, donors=None, levels=("well", "ill"), column="state"):
     adata.uns[KEY]["differential_edges"]["params"]["condition"] = column
     params = {"condition": column, "reference": levels[0], "measure": "correlation"}
     results = pd.DataFrame({"difference": [-0.1, 0.25], "statistic": [-1, 8], "pval": [0.4, 1e-4]})
+    gene = {"gene": 5, "partner": 0, "difference": 0.1, "strength_difference": 0, "pval": 0.01, "pval_adj": 0.01}
     common = {
         "estimates": np.array([[0.5, 0.125], [0.25, 0.375], [0.375, 0], [0.5, 0.25]]),
-        "genes": pd.DataFrame({"gene": [5], "partner": [0], "difference": [0.1], "pval": [0.01], "pval_adj": [0.01]}),
+        "genes": pd.DataFrame([gene]),
         "groups": pd.DataFrame({"condition": condition}),
     }
     table = results.assign(pval_adj=[0.4, 2e-4])

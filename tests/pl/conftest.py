@@ -26,7 +26,7 @@ def rewire(monkeypatch):
         table = table.rename_axis(["group", "gene"]).reset_index()
         pval = np.where(groups.isin(apart), 0.001, 0.5)
         deviation = pd.DataFrame({"deviation": -np.log10(pval), "pval": pval, "pval_adj": pval}, groups)
-        monkeypatch.setattr(pl.get, "rewiring", lambda *_, **__: table)
+        monkeypatch.setattr(pl.get, "rewiring", lambda _, some=groups, **__: table[table["group"].isin(some)])
         monkeypatch.setattr(pl.get, "deviation", lambda *_, **__: deviation)
         return adata
 

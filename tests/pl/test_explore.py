@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import anndata as ad
@@ -16,6 +17,7 @@ from drawn import legend_of
 from handmade import add_test, fitted, random_groups
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
+from scipy import sparse
 from studied import studied
 
 import plnetworks as pl
@@ -28,8 +30,20 @@ PIXELS = """([x, y]) => {
     const view = Bokeh.index.roots[0], box = view.canvas_view.el.getBoundingClientRect();
     return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)];
 }"""
+#: Whether a finding is picked at the points of grey lines that lie 2 to 4 pixels from one. Each answer comes once.
+BESIDE_A_FINDING = """() => {
+    const ends = (row) => endsOf(row.pair).map((gene) => [genes.x[gene], genes.y[gene]]);
+    const steps = [...Array(300).keys()];
+    const along = ([[x, y], [u, v]]) => steps.map((k) => [x + (u - x) * k / 300, y + (v - y) * k / 300]);
+    const finding = along(ends(picture.rows.find((row) => row.found)));
+    const away = ([x, y]) => picture.scale * Math.min(...finding.map(([u, v]) => Math.hypot(x - u, y - v)));
+    const points = picture.rows.slice(0, 100).filter((row) => !row.found).flatMap((row) => along(ends(row)));
+    const near = points.filter((point) => Math.abs(away(point) - 3) < 1);
+    return [...new Set(near.map(([x, y]) => Boolean(picture.at({ x, y }).row?.found)))];
+}"""
 ORANGE, BLUE, GREY, HIGHER, LOWER = "#D55E00", "#0072B2", "#BBBBBB", "#B0179B", "#1B7837"
-DESKTOP = {"width": 1100, "height": 700}
+MODULES, PARTIAL, CELLS = "modules, mean correlation", "pairs, partial correlation", "cells: pairs, correlation"
+DESKTOP = {"width": 1280, "height": 720}
 
 
 @pytest.fixture(scope="module")
@@ -103,8 +117,16 @@ class Visitor:
             self.page.keyboard.press(key)
 
     def rows(self, table):
-        cells = "rows => rows.map((row) => [...row.cells].map((cell) => cell.textContent).filter(Boolean))"
+        cells = "rows => rows.map((row) => [...row.cells].map((cell) => cell.innerText.trim()).filter(Boolean))"
         return self.frame.locator(f"#{table} tbody tr").evaluate_all(cells)
+
+    def found(self, name, title=None):
+        """The id of the list of a test's findings."""
+        pick = "([name, title]) => tests.find((t) => t.name === name && (!title || t.title === title)).number"
+        return f"found-{self.frame.evaluate(pick, [name, title])}"
+
+    def show(self, test):
+        self.frame.get_by_role("radio", name=re.compile(f"^{test} \\(")).check()
 
     def focus(self):
         return self.frame.evaluate("document.activeElement.textContent")
@@ -138,30 +160,32 @@ def visitor(tab):
 def page(visitor):
     """The page of `studied`, as it opens. Loading is slow, so tests that follow one another share it."""
     if visitor.page.url.endswith("studied.html"):
-        visitor.page.evaluate("start => { choose(start); picture.frame() }", visitor.start)
+        visitor.page.evaluate("start => { depth = 0; choose(start); picture.frame() }", visitor.start)
         return visitor.page
     return visitor.open(studied(), "studied.html")
 
 
 def test_it_opens_on_the_findings_of_every_test(visitor, page):
     assert page.inner_text("#heading") == "What was found"
-    assert [visitor.rows(f"found-{test}") for test in range(3)] == [
-        [["2: gene3, gene4", "+0.250", "2e-4"]],
-        [["gene0 – gene1", "−0.300", "0.0030"]],
-        [["gene0 – gene5", "+0.250", "2e-4"]],
+    assert page.locator("#details h3").first.inner_text() == "ill vs well"
+    assert [visitor.rows(visitor.found(name)) for name in (MODULES, PARTIAL, CELLS)] == [
+        [["2: gene3, gene4", "+0.25", "2e-4"]],
+        [["gene0 – gene1", "−0.30", "0.0030"]],
+        [["gene0 – gene5", "+0.25", "2e-4"]],
     ]
     assert "higher in ill than in well" in page.inner_text("#legend")
     found = visitor.download("#download-findings")
-    assert [(row["kind"], row["test"]) for row in found][:3] == [
-        ("module", "state: modules"),
-        ("gene", "state: modules"),
-        ("pair", "state: partial correlations"),
+    assert [(row["kind"], row["test"], row["contrast"], row["measure"]) for row in found] == [
+        ("module", MODULES, "ill vs well", "difference in mean correlation"),
+        ("pair", CELLS, "ill vs well", "difference in correlation"),
+        ("pair", PARTIAL, "ill vs well", "difference in partial correlation"),
+        ("gene's partners", "genes' partners", "ill vs well", "difference in correlation"),
     ]
 
 
 def test_a_module_that_differs_is_ringed_and_one_click_from_every_group(visitor, page):
     assert visitor.layer("rings")["colour"].tolist().count(HIGHER) == 2
-    page.click("#found-0 td")
+    page.click(f"#{visitor.found(MODULES)} td")
     assert page.inner_text("#title") == "shared network: module 2: gene3, gene4"
     assert "+0.25, higher in ill than in well" in page.inner_text(".verdict")
     assert [row[1] for row in visitor.rows("estimates") if row[0][0] == "d"] == ["+0.125", "0.000", "+0.375", "+0.250"]
@@ -169,13 +193,22 @@ def test_a_module_that_differs_is_ringed_and_one_click_from_every_group(visitor,
     assert set(visitor.lines()) == {"34"}
 
 
+def test_a_module_and_a_gene_show_their_records_whichever_test_is_laid_over(visitor, page):
+    visitor.show(PARTIAL)
+    page.click("#set-0")
+    assert "−0.10, not clearly lower in ill than in well" in page.inner_text(".verdict")
+    visitor.search("gene5", "Enter")
+    assert "difference in correlation with gene0\n+0.10, higher in ill than in well" in page.inner_text(".verdict")
+    assert visitor.rows("its-pairs") == [[f"gene0 – gene5\nill vs well · {CELLS}", "+0.25", "2e-4"]]
+
+
 def test_findings_have_colours_of_their_own_and_outlast_the_thresholds(visitor, page):
-    page.select_option("#test", label="state: partial correlations")
+    visitor.show(PARTIAL)
     assert visitor.lines() == {"01": LOWER, "12": GREY, "34": GREY}
     assert page.get_attribute("#strength", "max") == "0.401"
     page.fill("#strength", "0.4")
     assert visitor.lines() == {"01": LOWER}
-    page.select_option("#test", label="cells: correlations")
+    visitor.show(CELLS)
     assert visitor.lines("unlinked") == {"05": HIGHER}
     assert "these samples only" in page.inner_text("#legend")
     page.mouse.move(*visitor.pixel("gene0", "gene5"))
@@ -183,20 +216,20 @@ def test_findings_have_colours_of_their_own_and_outlast_the_thresholds(visitor, 
 
 
 def test_saved_files_can_be_understood_alone(visitor, page):
-    page.select_option("#test", label="cells: correlations")
+    visitor.show(CELLS)
     page.select_option("#network", label="d1")
     page.fill("#strength", "0.21")
     last = visitor.download()[-1]
-    assert visitor.saved == "edges_d1_ill_cells_correlations.csv"
+    assert visitor.saved == "edges_d1_ill_ill_vs_well_cells_pairs_correlation.csv"
     said = [last[name] for name in ("target", "partial_correlation", "pval_adj", "condition", "test", "min_strength")]
-    assert said == ["gene5", "", "0.0002", "ill", "cells: correlations", "0.21"]
-    assert last["contrast"] == "positive if higher in ill than in well"
+    assert said == ["gene5", "", "0.0002", "ill", CELLS, "0.21"]
+    assert last["direction"] == "positive if higher in ill than in well"
     page.evaluate(
         """() => { const pen = CanvasRenderingContext2D.prototype, write = pen.fillText; window.written = [];
         pen.fillText = function (text, ...at) { written.push(text); write.call(this, text, ...at) } }"""
     )
     image = imread(visitor.save("#save"), "png")
-    assert visitor.saved == "network_d1_ill_cells_correlations.png"
+    assert visitor.saved == "network_d1_ill_ill_vs_well_cells_pairs_correlation.png"
     written = "\n".join(page.evaluate("written"))
     assert all(words in written for words in ("d1 (ill)", "strength ≥ 0.21", "lower in ill than in well", "module 1"))
     # Right of the legend's symbols, this colour can only be the finding's line.
@@ -228,22 +261,21 @@ def test_enter_never_opens_a_gene_that_is_only_alike(visitor, page):
 def test_the_keyboard_opens_every_finding_and_keeps_its_place(visitor, page):
     page.focus("#heading")
     opened = []
-    for _ in range(5):
+    for way_back in (["Escape"], ["Tab", "Enter"]) * 2:
         page.keyboard.press("Tab")
         row = visitor.focus()
         page.keyboard.press("Enter")
         opened.append(visitor.focus())
-        assert visitor.rows("estimates") or visitor.rows("values")
-        page.keyboard.press("Tab")
-        page.keyboard.press("Enter")
+        assert page.is_visible(".verdict")
+        for key in way_back:
+            page.keyboard.press(key)
+        visitor.wait_for("heading", "What was found")
         assert visitor.focus() == row
-    assert opened == ["module 2: gene3, gene4", "gene5", "gene0 – gene1", "gene0 – gene5", "gene5"]
-    page.keyboard.press("Enter")
-    assert [row[1] for row in visitor.rows("estimates") if row[0][0] == "d"] == ["+0.125", "0.000", "+0.375", "+0.250"]
+    assert opened == ["module 2: gene3, gene4", "gene0 – gene5", "gene0 – gene1", "gene5"]
 
 
 def test_groups_and_conditions_share_one_layout_and_obey_the_thresholds(visitor, page):
-    page.select_option("#test", "")
+    page.select_option("#contrast", "")
     start, seen = visitor.places(), {}
     for _ in range(7):
         page.click("#next")
@@ -300,12 +332,18 @@ def test_a_hasty_click_and_a_slow_one_count_and_a_double_click_counts_once(visit
     visitor.wait_for("heading", "gene1")
 
 
-def test_a_phone_has_a_picture_and_a_way_back(visitor, page):
+def test_a_phone_shows_the_picture_beside_the_details_or_the_controls(visitor, page):
+    def in_view(name):
+        box = page.locator(name).bounding_box()
+        return box is not None and 0 <= box["y"] <= 760 - box["height"]
+
     page.set_viewport_size({"width": 390, "height": 760})
     try:
-        page.evaluate("scrollTo(0, 0)")
-        visitor.click("gene1")
-        assert page.locator("#plot").bounding_box()["width"] > 350
+        page.click("#tabs >> text=Controls")
+        assert all(map(in_view, ["#plot", "#network", "#contrast", "#search"]))
+        visitor.click("gene0")
+        assert all(map(in_view, ["#plot", "#heading", "#back"]))
+        assert min(page.locator("#plot").bounding_box()[side] for side in ("width", "height")) > 280
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         page.click("#everything")
         assert len(visitor.lines()) == 3
@@ -334,14 +372,17 @@ def test_in_a_crowd_a_click_means_what_is_seen_and_a_cut_page_says_so(visitor):
         page.mouse.click(x + label.right, y + label.down)
         visitor.wait_for("heading", label.text)
         page.keyboard.press("Escape")
+        visitor.wait_for("heading", "What was found")
         visitor.layer("labels")
     along = (start + np.linspace(0, 1, 50)[:, None] * (end - start)).tolist()
     seen = page.evaluate("at => at.map(([x, y]) => picture.at({ x, y }).row?.pair).filter(known).map(pairName)", along)
     assert set(seen) == {"gene0 – gene1"}
+    # Beside a finding, a point on a grey line means that line.
+    assert page.evaluate(BESIDE_A_FINDING) == [False]
 
     visitor.search("gene")
     assert page.inner_text("#more").startswith("and 52 more")
-    page.select_option("#test", "")
+    page.select_option("#contrast", "")
     page.fill("#probability", "0.6")
     shared = pl.get.edge_frequency(adata, min_probability=0.6).query("frequency >= 0.5")
     for name, table in {"shared network": shared, "d3": pl.get.edges(adata, "d3", min_probability=0.6)}.items():
@@ -353,6 +394,24 @@ def test_in_a_crowd_a_click_means_what_is_seen_and_a_cut_page_says_so(visitor):
         np.testing.assert_allclose(found[columns].astype(float), table.loc[found.index, columns], atol=1e-4)
     page.click("text=Show all " + f"{len(found):,}")
     assert visitor.focus() == visitor.rows("edges")[12][0]
+
+    # Each way back returns to the same rows, scroll, focus and zoom, one step at a time.
+    page.mouse.move(*visitor.pixel("gene0"))
+    page.mouse.wheel(0, -400)
+    page.wait_for_function("picture.zoom")
+    page.focus("#edges-90")
+    where = "[byId('panel').scrollTop, document.activeElement.id, picture.zoom]"
+    for go_back in (lambda: page.keyboard.press("Escape"), lambda: page.click("#back"), page.go_back):
+        left = page.evaluate(where)
+        page.keyboard.press("Enter")
+        pair = page.inner_text("#heading")
+        visitor.search("gene7", "Enter")
+        for heading in (pair, "What was found"):
+            go_back()
+            visitor.wait_for("heading", heading)
+        visitor.layer("labels")
+        assert page.evaluate(where) == left
+        assert left[0] > 1000
 
 
 def test_names_stay_text(visitor):
@@ -385,7 +444,7 @@ def test_symbols_name_genes_and_renamed_groups_keep_their_tests(visitor):
     adata = studied()
     adata.var["symbol"], adata.obs["donor"] = list("ABBDEF"), adata.obs["donor"].str.upper()
     page = visitor.open(adata, gene_symbols="symbol", genes=["A", "B"], tests="simultaneous_networks")
-    page.click("#found-1 td")
+    page.click(f"#{visitor.found(PARTIAL)} td")
     assert page.inner_text("#heading") == "A – B"
     assert [row[0] for row in visitor.rows("estimates")][:3] == ["well", "d0", "d2"]
     for text, remark in {"b": "Several genes are called b", "D": "D is in the fit, but not on this page"}.items():
@@ -398,9 +457,11 @@ def test_symbols_name_genes_and_renamed_groups_keep_their_tests(visitor):
 def test_a_notebook_can_hold_several(visitor):
     page = visitor.open(studied(), notebook=True)
     visitor.frame.click("#next")
-    visitor.frame.click("#found-1 td")
+    visitor.frame.click(f"#{visitor.found(PARTIAL)} td")
     assert [frame.inner_text("#title") for frame in page.frames[1:]] == ["shared network", "well"]
     assert (len(visitor.rows("estimates")), len(visitor.download())) == (6, 4)
+    visitor.frame.click("#back")
+    visitor.wait_for("heading", "What was found")
 
 
 def test_rewired_genes_open_on_their_coupling_in_the_groups_of_where(visitor, rewire):
@@ -410,28 +471,60 @@ def test_rewired_genes_open_on_their_coupling_in_the_groups_of_where(visitor, re
     rewire(adata, {("d7", "gene1"): 0.125, ("d12", "gene2"): 0}, apart=["d7", "d12"])
     page = visitor.open(adata, condition="age", where={"type": "B"})
     assert (page.inner_text("#title"), list(visitor.lines())) == ("B", ["01"])
-    assert [visitor.rows(name) for name in ("rewired", "apart")] == [
-        [["gene1 in d7", "+0.125", "0.99"]],
-        [["d7", "+3.000", "0.0010"]],
-    ]
-    page.click("#rewired td")
+    assert visitor.rows("groups") == [["d7\napart by 3.00 · rewired: gene1", "2"]]
+    page.click("#groups td")
+    assert "deviation\n3.00 in d7, against the other groups\nadjusted p 0.0010" in page.inner_text(".verdict")
+    page.click(f"#{visitor.found('rewired genes')} td")
     assert page.inner_text("#title") == "d7 (age = 10 to 30): the neighbours of gene1"
-    rows = visitor.rows("coupling")
+    rows = visitor.rows("estimates")
     assert [row[0] for row in rows[::4]] == ["age = 10 to 30", "age = 40 to 60", "age = 70 to 90", "no age"]
-    assert [row[:2] for row in rows[1:4]] == [["d6", "+1.000"], ["d7", "+0.125"], ["d8", "+1.000"]]
+    assert [row[:2] for row in rows[1:4]] == [["d6", "1.00"], ["d7", "0.13"], ["d8", "1.00"]]
 
 
-def test_each_level_of_a_real_test_has_its_words_and_its_interval(visitor, tested):
-    page, table = visitor.open(tested, tests="each", fdr=1), pl.get.differential_edges(tested, level="c", key="each")
-    assert page.locator("#test option").all_text_contents()[1:] == ["each: correlations, b", "each: correlations, c"]
-    page.click("#found-1 td")
-    best = table.iloc[0]
-    low, high, value = (
-        f"{best[name]:+.{n}f}".replace("-", "−") for name, n in (("ci_low", 2), ("ci_high", 2), ("value", 3))
-    )
-    assert page.inner_text("#heading") == f"{best['source']} – {best['target']}"
-    assert f"in c than in a\n95% interval {low} to {high}" in page.inner_text(".verdict")
-    assert visitor.rows("estimates")[4] == ["c", value]
+def test_list_panel_and_download_show_the_same_record(visitor, tested):
+    page = visitor.open(tested, tests="each", fdr=1)
+    assert sorted(page.locator("#contrast option").all_text_contents()) == ["b vs a", "c vs a", "none"]
+    saved = pd.DataFrame(visitor.download("#download-findings")).query("contrast == 'c vs a'")
+    for name, read in (
+        ("pairs, correlation", pl.get.differential_edges),
+        ("genes' partners", pl.get.differential_genes),
+    ):
+        table, own = read(tested, level="c", key="each"), saved[saved["test"] == f"each: {name}"]
+        columns = ["ci_low", "ci_high", "pval_adj", "value"]
+        np.testing.assert_allclose(own[["effect", *columns]].astype(float), table[["difference", *columns]], rtol=1e-5)
+        effect, low, high = (f"{table[name][0]:+.2f}".replace("-", "−") for name in ["difference", *columns[:2]])
+        rows = visitor.found(f"each: {name}", "c vs a")
+        assert visitor.rows(rows)[0][1] == f"{effect}\n{low} to {high}"
+        page.click(f"#{rows} td")
+        assert page.inner_text("#heading") == own["name"].iloc[0]
+        assert re.search(f"{re.escape(effect)}, .* in c than in a\n", verdict := page.inner_text(".verdict"))
+        assert f"95% interval {low} to {high}" in verdict
+        assert visitor.rows("estimates")[4] == ["c", f"{table['value'][0]:+.3f}".replace("-", "−")]
+        page.click("#home")
+
+
+def test_a_screen_opens_on_its_contrasts_and_lists_each_group_once(visitor, tested, rewire):
+    adata = tested.copy()
+    options = {"reference": "g0", "contrasts": "each", "replicates": "cells", "measure": "correlation"}
+    pl.tl.differential_edges(adata, "group", **options, key_added="screen", progress=False)
+    stored = adata.uns["simultaneous_networks"]["tests"]["screen"]
+    for table in (stored["differential_genes"]["table"], each := stored["differential_edges"]["each"]):
+        table["pval_adj"] = 1.0
+    for level, count in {2: 1, 3: 2, 5: 5, 7: 3}.items():
+        each.loc[each.index[each["level"] == level - 1][:count], "pval_adj"] = 0.01
+    page = visitor.open(rewire(adata, {("g3", adata.var_names[4]): 0, ("g3", adata.var_names[5]): 0.5}), tests="screen")
+    assert [row[0] for row in visitor.rows("contrasts")] == [
+        "g5 vs g0\n5 pairs",
+        f"g3 vs g0\n2 pairs · rewired: {', '.join(adata.var_names[4:6])}",
+        "g7 vs g0\n3 pairs",
+        "g2 vs g0\n1 pair",
+    ]
+    assert page.locator("#network optgroup").count() == 0
+    page.click("#contrasts-1")
+    assert [row[0] for row in visitor.rows(visitor.found("rewired genes"))] == list(adata.var_names[4:6])
+    page.click("#details td")
+    assert page.inner_text("#title") == "g3"
+    assert [row[0] for row in visitor.rows("estimates")] == ["g0", "g3"]
 
 
 @pytest.mark.parametrize(
@@ -444,20 +537,29 @@ def test_each_level_of_a_real_test_has_its_words_and_its_interval(visitor, teste
     ],
 )
 def test_every_kind_of_design_is_put_in_words(tested, name, words):
-    test = held(tested, tests=name)["tests"][-1]
+    test = held(tested, tests=name)["tests"][0]["contrasts"][0]
     assert test["contrast"] == words
-    assert len(pl.pl.differential_edges(tested, 2, key=name).get_xticks()) == 2
+    assert len(pl.pl.differential_edges(tested, 2, key=name).get_yticks()) == 2
     assert "95% interval" in legend_of(pl.pl.differential_edges(tested, key=name))
 
 
-def test_a_test_of_modules_shows_both_of_its_measures(tested):
-    tests = held(tested, tests="sets")["tests"]
-    assert [test["name"] for test in tests] == ["sets: gene sets", "sets: gene sets, activity"]
+def test_each_measure_of_a_test_shows_with_its_own_sets(visitor):
+    adata = pl.datasets.simulate(n_groups=4, n_cells=80, n_genes=12)
+    adata.obs["ill"], adata.X = adata.obs["group"].isin(["g2", "g3"]), sparse.csr_array(adata.X).toarray()
+    adata.X[adata.obs["ill"].to_numpy(), :3] = 0
+    with warnings.catch_warnings(action="ignore"):
+        pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
+        sets = {"off": adata.var_names[:3], "on": adata.var_names[3:]}
+        pl.tl.differential_modules(adata, "ill", gene_sets=sets, progress=False)
+    assert list(pl.get.differential_modules(adata)["module"]) == ["on"]
+    page = visitor.open(adata, fdr=0.5)
+    page.click(f"#{visitor.found('gene sets, activity')} td")
+    assert (page.inner_text("#heading"), page.locator(".verdict b").count()) == ("off", 1)
 
 
 def test_the_least_of_fits_opens(visitor):
     page = visitor.open(fitted([{}]))
-    assert (page.inner_text("#heading"), visitor.download(), page.is_hidden("#test")) == ("Overview", [], True)
+    assert (page.inner_text("#heading"), visitor.download(), page.is_hidden("#contrast")) == ("Overview", [], True)
 
 
 def held(adata, **options):
@@ -516,6 +618,6 @@ def test_without_bokeh_the_error_says_what_to_install(monkeypatch):
 )
 def test_files_of_earlier_releases_are_shown_with_their_tests(path):
     adata = ad.read_h5ad(path)
-    test = next(test for test in held(adata, fdr=1)["tests"] if test["of"] == "pair")
+    [test] = next(test["contrasts"] for test in held(adata, fdr=1)["tests"] if test["test"]["of"] == "pair")
     assert test["n_found"] == len(pl.get.differential_edges(adata).dropna(subset="pval"))
     assert "another" not in test["contrast"]

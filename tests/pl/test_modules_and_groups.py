@@ -105,6 +105,6 @@ def test_impossible_estimates_do_not_set_the_scale():
     adata = studied()
     stored = adata.uns["simultaneous_networks"]
     stored["differential_modules"]["estimates"][0, 0] = stored["differential_edges"]["table"].loc[0, "difference"] = 25
-    for ax in (pl.pl.differential_modules(adata), pl.pl.differential_edges(adata)):
-        assert ax.get_xlim()[1] < 3
-        assert "(1 beyond" in ax.get_xlabel()
+    modules, volcano = pl.pl.differential_modules(adata), pl.pl.differential_edges(adata)
+    assert (modules.get_xlim()[1] < 1, volcano.get_xlim()[1] < 3) == (True, True)
+    assert "(1 beyond" in volcano.get_xlabel()

@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from drawn import words
 from handmade import fitted
@@ -24,6 +25,15 @@ def test_each_rewired_gene_is_marked_in_its_group(rewire):
         ["d2 (2)", "d1"],
         ["gene5", "gene1"],
     ]
+
+
+@pytest.mark.parametrize("times", [[0, 6, 24, 48], ["early", "mid", "late", "end"], ["t0", "t1", "t2", "t3"]])
+def test_groups_that_have_an_order_keep_it(rewire, times):
+    adata = rewire(fitted(labels={"time": times}), {(times[3], "gene1"): 0, (times[1], "gene2"): 0}, apart=times[2:])
+    if isinstance(times[0], str):
+        adata.obs["time"] = pd.Categorical(adata.obs["time"], times, ordered=times[0] == "t0")
+    rows, _ = ticks(pl.pl.rewiring(adata, n_groups=3))
+    assert rows == [f"{times[1]} (1)", str(times[2]), f"{times[3]} (1)", "1 other"]
 
 
 def test_a_group_that_differs_everywhere_leaves_room_for_the_others(rewire):

@@ -1,14 +1,18 @@
 """What plots need to know of a fit, beyond the public readers."""
 
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._names import UnknownNameError
 from .._store.comparisons import fit_of, read_test
 from .._store.fit import Stored
 from ._annotation import gene_labels
-from ._where import Where, chosen_groups
+from ._where import Where, chosen_groups, group_levels
 
 
 def fit_and_tests(adata: AnnData, key: str) -> list[str]:
@@ -39,7 +43,31 @@ def groups_where(adata: AnnData, key: str, where: Where | None) -> Groups:
     return Groups(fit.shown.take(positions), [fit.names[k] for k in positions], name)
 
 
-def tested_sets(adata: AnnData, key: str) -> dict[str, list[str]]:
-    """The genes of each module or gene set in a test of modules."""
-    test = read_test(adata, key, "differential_modules")
+def own_order(adata: AnnData, key: str) -> pd.Index | None:
+    """A fit's groups in their order, if a `groupby` column has one: numbers, times, or categories that were ordered."""
+    fit = Stored(adata, key)
+    levels = {name: group_levels(adata, fit, name) for name in fit.labels}
+    ordered = any(
+        own.categories.dtype.kind in "iufmM"
+        or not own.categories.is_monotonic_increasing
+        or (name in adata.obs and getattr(adata.obs[name].dtype, "ordered", False))
+        for name, own in levels.items()
+    )
+    return fit.shown.take(np.lexsort([own.codes for own in levels.values()][::-1])) if ordered else None
+
+
+def sole_level(adata: AnnData, key: str, options: Mapping[Hashable, Any]) -> Any:
+    """The level that a stored test with these options sets against its reference, or words for several."""
+    for tool in ("differential_edges", "differential_modules"):
+        with suppress(UnknownNameError):
+            test = read_test(adata, key, tool)
+            others = {*test.groups["condition"]} - {options.get("reference")}
+            if test.params.get("condition") == options.get("condition") and len(others) == 1:
+                return others.pop()
+    return f"another {options.get('condition', 'level')}"
+
+
+def tested_sets(adata: AnnData, key: str, measure: str | None) -> dict[str, list[str]]:
+    """The genes of each module or gene set that a test of modules has tested for this measure."""
+    test = read_test(adata, key, "differential_modules", measure)
     return {name: test.fit.genes[members].tolist() for name, members in test.members.items()}

@@ -32,7 +32,7 @@ def convergence(
     {adata}
     y
         `"change"` is what the fit compares with `tol`. `"objective"` is the rise of the objective since the first
-        round, which the consensus prior does not have.
+        round of its stage.
     {legend}
     {key}
     {ax}
@@ -52,7 +52,7 @@ def convergence(
         raise ValueError(f'y must be "change" or "objective", not {y!r}.')
     trace, summary = get.convergence(adata, key=key), get.summary(adata, key=key)
     ax, ends = style.one_axes(ax, 5.6, 3.4), trace.groupby(["pool", "stage"], sort=False)["change"].last()
-    limit, limit_name = _limit(trace.attrs["tol"], ends, summary)
+    limit = trace.attrs["tol"] or np.inf
     trace = trace[np.isfinite(trace[y]) & ((trace[y] > 0) | (y == "objective"))]
     if trace.empty:
         return style.message(ax, f"This fit of the {summary['prior'].iloc[0]} prior has no {y} to show")
@@ -70,22 +70,12 @@ def convergence(
     if y == "change":
         ax.set_yscale("log")
         if limit < np.inf:
-            entries.append((ax.axhline(limit, color="0.4", linestyle=":", linewidth=1), limit_name))
+            entries.append((ax.axhline(limit, color="0.4", linestyle=":", linewidth=1), f"tol = {limit:g}"))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     style.frame(ax, "round", "change in a round" if y == "change" else "rise of the objective")
     style.legend(ax, entries, legend)
     style.title(ax, _verdict(ends > limit, summary))
     return ax
-
-
-def _limit(tol: float | None, ends: pd.Series, summary: pd.DataFrame) -> tuple[float, str]:
-    """The change at which the fit stopped, and its name. `ends` holds the last change of each pool and stage."""
-    if not tol:
-        return np.inf, ""
-    # Version 0.1 stopped the consensus prior early, and its files do not record that.
-    if summary["prior"].iloc[0] == "consensus" and summary["converged"].all() and tol < ends.max() <= 3 * tol:
-        return 3 * tol, f"3 × tol = {3 * tol:g}, where version 0.1 stopped"
-    return tol, f"tol = {tol:g}"
 
 
 def _verdict(unfinished: pd.Series, summary: pd.DataFrame) -> str:

@@ -1,6 +1,5 @@
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Number
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,12 @@ from ..get._edge_estimates import gene_pairs
 from . import _style as style
 from . import _tests
 from ._checks import check_count, check_fdr
-from ._estimates import draw_estimates
+from ._estimates import Measure, draw_rows, in_bands, row_label
+from ._group_values import level_name
 from ._labels import PointLabels
 from ._panels import find_gene, gene_names
+
+_ENDS = ["source", "target"]
 
 
 @documented
@@ -40,12 +42,12 @@ def differential_edges(
     adata
         Data on which :func:`plnetworks.tl.differential_edges` has been run.
     edges
-        Pairs of genes, a table with `source` and `target`, or a number of pairs with the smallest p-values. Their
-        values in each group are drawn, joined by lines if the test was paired, over the difference and its 95%
-        interval. By default, the volcano plot.
+        Pairs of genes, a table with `source` and `target`, or a number of pairs with the smallest p-values. Each has a
+        row with its value in each group, beside the difference and its 95% interval. Lines join the groups of a paired
+        test. By default, the volcano plot.
     {level}
     fdr
-        The volcano plot colours the pairs whose adjusted p-value is at most this.
+        Pairs whose adjusted p-value is at most this are coloured, or named in bold.
     n_labels
         The volcano plot names this many pairs, those with the smallest p-values.
     {shown_symbols}
@@ -63,7 +65,7 @@ def differential_edges(
     >>> adata.obs["treated"] = adata.obs["group"].isin(["g2", "g3"])
     >>> pl.tl.differential_edges(adata, "treated", reference=False, progress=False)
     >>> volcano = pl.pl.differential_edges(adata)
-    >>> len(pl.pl.differential_edges(adata, 3).get_xticks())
+    >>> len(pl.pl.differential_edges(adata, 3).get_yticks())
     3
     """
     style.check_legend(legend)
@@ -81,58 +83,18 @@ def differential_edges(
             pairs = [(find_gene(one, names), find_gene(other, names)) for one, other in gene_pairs(edges)]  # type: ignore[arg-type]
         if not pairs:
             return style.message(style.one_axes(ax, 4, 3), "No pairs to show")
-        values = get.edge_estimates(adata, pairs, key=key)
-        if level is not None:
-            values = _compared(values, [table["level"].iloc[0], table.attrs["reference"]])
-        ax = _values(ax, values, table, names, legend)
+        values = get.edge_estimates(adata, pairs, key=key).drop_duplicates([*_ENDS, "group"])
+        # Each pair has its surest row.
+        shown = values[_ENDS].drop_duplicates().merge(table.drop_duplicates(_ENDS), how="left")
+        shown.attrs = attrs = table.attrs
+        labels = [
+            row_label(" – ".join(names[row[end]] for end in _ENDS), row, attrs) for row in shown.to_dict("records")
+        ]
+        values, found = in_bands(shown, values, _ENDS), shown["pval_adj"].to_numpy() <= fdr
+        panel = Measure(f"{_tests.measure(attrs)}, unshrunk", True, values, labels, found)
+        [ax] = draw_rows(ax, [panel], _tests.subject(attrs), legend, fit=False)
     style.title(ax, _tests.caveat(table.attrs), 0.8 * style.size_of(ax)[0])
     return ax
-
-
-def _compared(values: pd.DataFrame, levels: list[Any]) -> pd.DataFrame:
-    """The estimates in two levels. All stay if those are no levels of the condition, as for an interaction."""
-    own = values[values["condition"].isin(levels)]
-    if values["condition"].dtype != "category" or own["condition"].nunique() < 2:
-        return values
-    return own.assign(condition=own["condition"].cat.remove_unused_categories())
-
-
-def _values(
-    ax: Axes | None, values: pd.DataFrame, tests: pd.DataFrame, names: Mapping[str, str], legend: style.Place
-) -> Axes:
-    """Draw a table of `get.edge_estimates`, with each pair's surest row of `tests`."""
-    values = values.drop_duplicates(["source", "target", "group"])
-    pairs = values[["source", "target"]].drop_duplicates()
-    pairs = pairs.merge(tests.drop_duplicates(["source", "target"]), how="left")
-    several = len(_tests.contrasts(tests)) > 1
-    texts = [(names[row["source"]], names[row["target"]], *_result(row, several)) for row in pairs.to_dict("records")]
-    needed = max(style.width_of(text, style.normal()) for lines in texts for text in lines) + 3
-    ax = style.one_axes(ax, min(len(pairs) * max(1.15 * needed, 60) / 72, 14) + 2.4, 3.6)
-    below = "difference, and its 95% interval" if "ci_low" in tests else ""
-    style.frame(ax, below, f"{_tests.measure(tests.attrs)}, unshrunk")
-    values = values.assign(band=np.repeat(np.arange(len(pairs)), len(values) // len(pairs)))
-    draw_estimates(ax, values, _tests.subject(tests.attrs), rows=False, legend=legend)
-
-    room = style.size_of(ax)[0] / len(pairs)
-    upright = room >= needed * style.small() / style.normal()
-    # Turned labels stand on several lines where they can, since one long line leaves little height for the points.
-    stacked = upright or room >= 1.3 * len(texts[0]) * style.small()
-    labels = ["\n".join(lines) if stacked else f"{lines[0]} – {lines[1]} ({lines[-1]})" for lines in texts]
-    size = style.normal() if room >= needed else min(style.small(), 0.7 * room)
-    ax.set_xticks(range(len(pairs)), labels, rotation=0 if upright else 90, fontsize=size, **style.LITERAL)
-    style.make_room(ax)
-    return ax
-
-
-def _result(row: Mapping[Hashable, Any], with_level: bool) -> list[str]:
-    """The lines that tell a pair's result."""
-    lines = [str(row["level"])] if with_level else []
-    if "ci_low" in row:
-        lines += [
-            _tests.signed(row["difference"]),
-            f"{_tests.signed(row['ci_low'])} to {_tests.signed(row['ci_high'])}",
-        ]
-    return [*lines, f"adj. p {row['pval_adj']:.2g}"]
 
 
 def _volcano(
@@ -170,7 +132,8 @@ def _volcano(
     style.legend(ax, entries, legend)
     labels = [f"{names[source]} – {names[target]}" for source, target in gene_pairs(table.head(n_labels))]
     if len(_tests.contrasts(table)) > 1:
-        labels = [f"{label} ({level})" for label, level in zip(labels, table["level"], strict=False)]
+        condition = _tests.subject(table.attrs)
+        labels = [f"{label} ({level_name(condition, x)})" for label, x in zip(labels, table["level"], strict=False)]
     if "ci_low" in table:
         ends = table[["ci_low", "ci_high"]].to_numpy()[:n_labels].T
         ax.hlines(points[:n_labels, 1], *ends, color="0.55", linewidth=0.5, zorder=1.5)

@@ -15,7 +15,7 @@ from ..get._catalogue import fit_and_tests, groups_where
 from ..get._where import Where
 from ._checks import check_count, check_fdr
 from ._explorer.contents import Choice, contents
-from ._explorer.overlays import stored_tests
+from ._explorer.findings import of_the_fit, stored_tests
 from ._group_values import group_values
 from ._named_modules import read_modules
 from ._panels import find_genes, gene_names
@@ -40,9 +40,9 @@ def explore(
 ) -> Any:
     """Explore the networks by searching and clicking, in a notebook or in one HTML file that works offline.
 
-    The page opens on what was found: the modules, genes and pairs that differ in the stored tests, and the rewired
-    genes. Each is one click from its values in every group. It also steps through the groups and conditions on one
-    layout, and shows a gene's neighbours. It holds no cells. It needs the extra `explore`.
+    The page opens on what was found, contrast by contrast: the modules, genes and pairs that differ in the stored
+    tests, and the rewired genes. Each is one click from its values in every group. It also steps through the groups and
+    conditions on one layout, and shows a gene's neighbours. It holds no cells. It needs the extra `explore`.
 
     Parameters
     ----------
@@ -57,8 +57,7 @@ def explore(
     genes
         Keep only these genes.
     tests
-        The tests of pairs and of modules to show, by their `key_added`, or by that of the fit if they had
-        none. By default, all that are stored, and with `[]` none.
+        The tests to show, by their `key_added`, or by that of the fit if they had none. By default all, with `[]` none.
     fdr
         A finding has an adjusted p-value of at most this.
     min_probability
@@ -100,13 +99,11 @@ def explore(
         modules = read_modules(adata, key, gene_symbols, where)
     except KeyError:
         modules = []
-    overlays, groups = (
-        stored_tests(adata, key, tests),
-        get.by_group(adata, min_probability=1, key=key).obs.loc[some.names],
-    )
+    stored = stored_tests(adata, key, tests, fdr)
+    groups = get.by_group(adata, min_probability=1, key=key).obs.loc[some.names]
     if condition is None:
         known = groups.dropna(axis=1, how="all")
-        condition = next((own for test in overlays if (own := subject(test.table.attrs)) in known), None)
+        condition = next((own for test in stored if (own := subject(test.table.attrs)) in known), None)
     choice = Choice(
         key=key,
         labels=names,
@@ -116,7 +113,7 @@ def explore(
         name=some.name or "shared network",
         conditions=None if condition is None else group_values(adata, groups, condition).reset_index(drop=True),
         modules=modules,
-        tests=overlays,
+        tests=stored + of_the_fit(adata, key, some.shown, fdr),
         min_probability=min_probability,
         max_edges=max_edges,
         fdr=fdr,

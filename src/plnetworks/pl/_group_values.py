@@ -35,4 +35,4 @@ def levels_of(values: pd.Series) -> pd.Categorical:
 
 def level_name(column: object, level: object) -> str:
     """A level of a column as text. A bare "True" or "1" would not say what it is a value of."""
-    return level if isinstance(level, str) else f"{column} = {level}"
+    return level if isinstance(level, str) else f"{column} = {level:{'.8g' * isinstance(level, float)}}"

@@ -1,5 +1,6 @@
 from collections.abc import Iterable
 from numbers import Number
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from .. import get
 from .._docs import documented
 from .._names import listed
 from .._store.fit import KEY
-from ..get._catalogue import groups_where
+from ..get._catalogue import groups_where, own_order
 from ..get._where import Where
 from . import _style as style
 from . import _triangles
@@ -50,7 +51,7 @@ def rewiring(
         The genes to draw, or the most to pick. The groups pick in turn, each its most changed rewired gene first.
     n_groups
         The most groups to draw: those with the most rewired genes, and the most deviant. A last row has the median of
-        the rest.
+        the rest. Groups that have an order, as numbers, times or ordered categories, are drawn in it.
     {where}
     min_probability
         The least probability at which a gene counts as rewired.
@@ -81,10 +82,13 @@ def rewiring(
     if not 0 <= min_probability <= 1:
         raise ValueError(f"min_probability must be between 0 and 1, not {min_probability}.")
     some, names = groups_where(adata, key, where), gene_names(adata, key, gene_symbols)
-    coupling, probability = (table.loc[some.shown] for table in read_rewiring(adata, key))
+    table = get.rewiring(adata, some.shown.tolist(), key=key).set_index(["group", "gene"])
+    coupling, probability = (table[name].unstack().loc[some.shown, list(names)] for name in ("coupling", "probability"))
     groups, found = get.deviation(adata, key=key).loc[some.shown], probability >= min_probability
     groups = groups.assign(apart=groups["pval_adj"] <= fdr, genes=found.sum(axis=1))
     groups = _in_order(groups, n_groups)
+    if (order := own_order(adata, key)) is not None:
+        groups = groups.loc[[*order[order.isin(groups.index[:n_groups])], *groups.index[n_groups:]]]
     rows, total = groups.index[:n_groups], int(found.any().sum())
     if isinstance(genes, Number):
         shown = _picked(changed(coupling).where(found).loc[groups.index], n_groups, genes)  # type: ignore[arg-type]
@@ -140,16 +144,7 @@ def rewiring(
     return ax
 
 
-def read_rewiring(adata: AnnData, key: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The coupling, and the probability of being rewired, as groups x genes."""
-    table = get.rewiring(adata, key=key)
-    groups, genes = get.deviation(adata, key=key).index, pd.Index(table["gene"].unique())
-    both = np.full((2, len(groups), len(genes)), np.nan)
-    both[:, groups.get_indexer(table["group"]), genes.get_indexer(table["gene"])] = table[["coupling", "probability"]].T
-    return pd.DataFrame(both[0], groups, genes), pd.DataFrame(both[1], groups, genes)
-
-
-def changed(coupling: pd.DataFrame) -> pd.DataFrame:
+def changed(coupling: Any) -> Any:
     """How far couplings are from 1. Doubling counts as halving does, or the loss of all links would rank low."""
     return 1 - coupling.where(coupling <= 1, 1 / coupling)
 

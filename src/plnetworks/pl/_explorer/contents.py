@@ -18,9 +18,9 @@ from .._crowd import MOST_GENES, leading
 from .._layout import layout
 from .._named_modules import Module, module_label
 from .._pen import thickest
-from .arrays import packed, rows_in, sections
-from .overlays import RESULT_BYTES, Test, comparison, estimates, evidence
-from .rewired import Rewired
+from .._rewiring import REWIRED
+from .findings import KINDS, Test
+from .records import RECORD_BYTES, on_the_page, packed, sections
 
 #: Probabilities are sent as whole numbers of 1 / _UNIT.
 _UNIT = 10_000
@@ -54,27 +54,25 @@ class Choice:
 
 def contents(adata: AnnData, choice: Choice) -> dict[str, Any]:
     """All that the page's scripts read."""
-    rewired = Rewired(adata, choice.key, choice.genes, choice.groups, choice.fdr)
-    edges, pairs, genes, notes = _kept(adata, choice, rewired.genes)
+    edges, pairs, genes, notes = _kept(adata, choice)
     values, probabilities = _in_groups(adata, choice.key, choice.groups, pairs)
     modules = [module for module in choice.modules if genes.isin(module.genes).any()]
     module_of = {gene: number for number, module in enumerate(modules) for gene in module.genes}
     x, y = _places(edges, genes, modules, choice.rng).round(3).T.tolist()
-    labels = pd.Series(choice.labels)[genes]
-    sets, tests, proofs = [_set(m.name, m.label, m.genes, genes, m.colour) for m in modules], [], []
-    for number, test in enumerate(choice.tests):
-        items = pairs if test.sets is None else _add_sets(test, sets, genes, choice.labels)
-        groups, matrix = estimates(adata, test, items)
-        proofs.append(evidence(test, groups, matrix))
-        for level in test.levels:
-            held = comparison(test, level, groups["condition"], items, pairs, labels, choice.fdr)
-            tests.append(held | {"evidence": number})
+    sets = [_set(module.name, module.label, module.genes, genes, module.colour) for module in modules]
+    tests = []
+    for test in choice.tests:
+        of, names = KINDS[test.kind]
+        known = {"pair": pairs, "gene": genes, "group": choice.groups}.get(of)
+        known = _add_sets(test, sets, genes, choice.labels) if known is None else known
+        items = _rows_in(pairs, test.table) if of == "pair" else known.get_indexer(test.table[names[0]])
+        tests.append(on_the_page(test, items, choice.labels))
     everyone = {"name": "all groups", "members": list(range(len(choice.groups)))}
     listed = [everyone] if choice.conditions is None else sections(choice.conditions)
     return {
         "genes": {
             "name": genes.tolist(),
-            "label": labels.tolist(),
+            "label": [choice.labels[gene] for gene in genes],
             "module": [module_of.get(gene) for gene in genes],
             "x": x,
             "y": y,
@@ -93,8 +91,7 @@ def contents(adata: AnnData, choice: Choice) -> dict[str, Any]:
         "probabilities": packed(np.floor(probabilities * _UNIT + 1e-6), "<i2"),
         "unit": _UNIT,
         "tests": tests,
-        "evidence": proofs,
-        "rewiring": rewired.contents(genes),
+        "rewired": REWIRED,
         "min_probability": float(choice.min_probability),
         "fdr": float(choice.fdr),
         "thickest": thickest(edges["partial_correlation"].abs().to_numpy()),
@@ -110,10 +107,10 @@ def _networks(choice: Choice, listed: list[dict[str, Any]]) -> list[dict[str, An
     networks: list[dict[str, Any]] = [{"name": choice.name, "members": list(range(count))}] if count > 1 else []
     networks += [section for section in listed if 1 < len(section["members"]) < count]
     for section in listed:
-        condition = None if choice.conditions is None else section["name"]
-        networks += [
-            {"name": str(choice.groups[k]), "members": [k], "condition": condition} for k in section["members"]
-        ]
+        for k in section["members"]:
+            name = str(choice.groups[k])
+            said = choice.conditions is None or section["name"] == name
+            networks.append({"name": name, "members": [k], "condition": None if said else section["name"]})
     return networks
 
 
@@ -141,7 +138,7 @@ def _add_sets(test: Test, sets: list[dict[str, Any]], genes: pd.Index, labels: d
     return pd.Index([places.get(place, place) for place in range(len(sets))], dtype=object)
 
 
-def _kept(adata: AnnData, choice: Choice, rewired: pd.Index) -> tuple[pd.DataFrame, pd.MultiIndex, pd.Index, list[str]]:
+def _kept(adata: AnnData, choice: Choice) -> tuple[pd.DataFrame, pd.MultiIndex, pd.Index, list[str]]:
     """The edges, all pairs and the genes that the page has room for, and what to say of the rest.
 
     A pair's strength is its root mean square over the groups, so that one group's strong edge is not averaged away.
@@ -152,28 +149,30 @@ def _kept(adata: AnnData, choice: Choice, rewired: pd.Index) -> tuple[pd.DataFra
         inside = table["source"].isin(choice.genes) & table["target"].isin(choice.genes)
         return table[inside].set_index(["source", "target"])
 
-    of_pairs = [test for test in choice.tests if test.sets is None]
-    size = 6 * len(choice.groups) + sum(4 * len(choice.groups) + RESULT_BYTES * len(test.levels) for test in of_pairs)
-    most = min(choice.max_edges, max(_BYTES // size, 1))
+    of_pairs, of_genes = ([test for test in choice.tests if KINDS[test.kind][0] == of] for of in ("pair", "gene"))
+    size, room = 6 * len(choice.groups), _BYTES
+    size += sum(4 * len(choice.groups) + RECORD_BYTES * test.n_contrasts for test in of_pairs)
+    room -= sum(
+        RECORD_BYTES * len(test.found) + 4 * len(choice.groups) * test.found["gene"].nunique() for test in of_genes
+    )
+    most = min(choice.max_edges, max(room // size, 1))
     edges = get.edge_frequency(adata, where=choice.where, min_probability=choice.min_probability, key=choice.key)
     edges = among_genes(edges)
     strength = edges["partial_correlation"].abs() * np.sqrt(edges["frequency"])
     edges = edges.take(np.argsort(-strength.to_numpy(), kind="stable"))
 
-    found, changed = edges.index[:0], pd.DataFrame(columns=["gene", "partner", "pval"])
+    found = edges.index[:0]
     if of_pairs:
-        tables = [among_genes(test.table[test.table["pval_adj"] <= choice.fdr]) for test in of_pairs]
-        found = pd.concat(tables).sort_values("pval", kind="stable").index.unique()
-    if tables := [part for test in choice.tests if len(part := test.genes[test.genes["pval_adj"] <= choice.fdr])]:
-        changed = pd.concat([table[changed.columns] for table in tables]).sort_values("pval", kind="stable")
-    # A gene's evidence is that of its surest pair, whose source is the gene that comes first in the fit.
-    places = np.sort([choice.genes.get_indexer(changed[end]) for end in ("gene", "partner")], axis=0)
-    surest = pd.MultiIndex.from_arrays([choice.genes[end] for end in places[:, places[0] >= 0]])
-    named = choice.genes.intersection([*changed["gene"][: MOST_GENES // 8], *rewired[: MOST_GENES // 8]])
+        found = (
+            pd.concat([among_genes(test.found)["pval"] for test in of_pairs]).sort_values(kind="stable").index.unique()
+        )
+    # The tests name their genes in turn, the surest first.
+    turns = sorted((turn, gene) for test in of_genes for turn, gene in enumerate(test.found["gene"].unique()))
+    named = choice.genes.intersection([gene for _, gene in turns[: MOST_GENES // 4]])
 
-    first = found.append(surest).unique()[: most // 2]
+    first = found[: most // 2]
     first = first[: MOST_GENES // 8] if len(choice.genes) > MOST_GENES else first
-    pairs: Any = first.append([edges.index, found, surest]).unique()[:most]
+    pairs: Any = first.append([edges.index, found]).unique()[:most]
     pairs, genes = pairs[: leading(pairs, named)], choice.genes
     kept, notes = edges[edges.index.isin(pairs)], []
     if len(kept) < len(edges):
@@ -188,12 +187,17 @@ def _kept(adata: AnnData, choice: Choice, rewired: pd.Index) -> tuple[pd.DataFra
     return kept, pairs, genes, notes
 
 
+def _rows_in(pairs: pd.MultiIndex, table: pd.DataFrame) -> np.ndarray:
+    """Where each row of a table of pairs is in `pairs`, or -1."""
+    return pairs.get_indexer(pd.MultiIndex.from_frame(table[["source", "target"]]))
+
+
 def _in_groups(adata: AnnData, key: str, groups: pd.Index, pairs: pd.MultiIndex) -> tuple[np.ndarray, np.ndarray]:
     """Pairs x groups: the partial correlations, and the probabilities, which are -1 where the fit has a zero."""
     values, probabilities = np.zeros((len(pairs), len(groups))), np.full((len(pairs), len(groups)), -1.0)
     for start in range(0, len(groups), _BATCH):
         edges = get.edges(adata, groups[start : start + _BATCH].tolist(), min_probability=0, key=key)
-        rows = rows_in(pairs, edges)
+        rows = _rows_in(pairs, edges)
         edges = edges[rows >= 0]
         places = rows[rows >= 0], groups.get_indexer(edges["group"])
         values[places], probabilities[places] = edges["partial_correlation"], edges["probability"].fillna(0)

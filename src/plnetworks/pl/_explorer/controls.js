@@ -2,9 +2,6 @@
 "use strict";
 
 let picture;
-/** The views that "Back" returns to, each with the id of what was used to leave it. */
-const trail = [];
-
 /** Change a part of the state, and bring the whole page up to date. `focus` is the id that the keyboard goes to. */
 function choose(changes, focus = document.activeElement.id) {
   const before = { ...state };
@@ -12,7 +9,6 @@ function choose(changes, focus = document.activeElement.id) {
   const rows = shownPairs(),
     [name, ...panel] = details(rows),
     isWhole = state.gene === null && state.set === null;
-  if (isWhole && state.pair === null) trail.length = 0;
   picture.draw(rows);
   if (before.gene !== state.gene || before.set !== state.set) picture.frame();
   byId("details").replaceChildren(...panel);
@@ -23,43 +19,40 @@ function choose(changes, focus = document.activeElement.id) {
   );
   for (const [id, text] of Object.entries({ heading: name, title: title(), status: summary(rows) }))
     byId(id).textContent = text;
-  for (const id of ["network", "test", "probability", "strength"]) byId(id).value = state[id] ?? "";
+  for (const id of ["network", "probability", "strength"]) byId(id).value = state[id];
+  showTests();
   for (const id of ["probability", "strength"]) byId(`${id}-value`).value = state[id];
   byId("colour").value = state.byModule ? "module" : "";
   byId("everything").hidden = isWhole;
-  byId("back").hidden = isWhole && state.pair === null;
-  if ("gene" in changes) {
+  byId("back").hidden = !depth;
+  byId("home").hidden = isOpening();
+  if (before.gene !== state.gene || "gene" in changes) {
     byId("search").value = genes.label[state.gene] ?? "";
     suggest();
   }
-  if (focus && focus !== document.activeElement.id) (byId(focus)?.offsetParent ? byId(focus) : byId("heading")).focus();
+  if (focus && focus !== document.activeElement.id)
+    (byId(focus)?.offsetParent ? byId(focus) : byId("heading")).focus({ preventScroll: true });
   remember();
 }
 
-/** Go to another view, from which "Back" returns. */
-function visit(changes, from) {
-  const { gene, set, pair, whole } = state,
-    overridden = Object.keys(changes).map((name) => [name, state[name]]);
-  trail.push({ view: { gene, set, pair, whole, ...Object.fromEntries(overridden) }, from });
-  choose(changes, null);
-  document.querySelector("aside").scrollTop = 0;
-  // On a narrow screen the panel is below, and a tap on the picture must not scroll that away.
-  byId("heading").focus({ preventScroll: !from });
+/** The contrast that is laid over the network, and its tests. These are buttons, whose names wrap and are never cut. */
+function showTests() {
+  const contrast = laidOver()?.within;
+  byId("contrast").value = contrast?.number ?? "";
+  const options = (contrast?.tests ?? []).filter(({ ofFit }) => !ofFit);
+  byId("tests").replaceChildren(
+    ...options.map(({ number, name, n_found }) => {
+      const look = { type: "radio", name: "test", id: `test-${number}`, checked: number === state.test };
+      const input = Object.assign(element("input", ""), look, { onchange: () => choose({ test: number }) });
+      return element("label", "", input, element("span", "", name, element("span", "quiet", ` (${n_found})`)));
+    }),
+  );
 }
 
-function goBack() {
-  const { view, from } = trail.pop() ?? { view: NOTHING };
-  choose(view, from ?? "heading");
-}
-
-/** Keep the view for the browser's own Back. A notebook's history is not ours to write to. */
-function remember() {
-  if (window.parent !== window) return;
-  try {
-    history.replaceState({ stamp: contents.stamp, state }, "");
-  } catch {
-    // Safari refuses when a slider is dragged for long.
-  }
+/** On a phone, the findings and the controls take turns under the picture. */
+function showTab(name) {
+  document.body.dataset.tab = name;
+  for (const tab of byId("tabs").children) tab.setAttribute("aria-pressed", tab.value === name);
 }
 
 function connectChoices() {
@@ -67,7 +60,7 @@ function connectChoices() {
   networks.forEach(({ name, condition }, number) => {
     if (condition && condition !== parent.label)
       parent = byId("network").appendChild(Object.assign(element("optgroup", ""), { label: condition }));
-    parent.append(new Option(name, number));
+    (condition ? parent : byId("network")).append(new Option(name, number));
   });
   byId("network").onchange = (event) => choose({ network: Number(event.target.value) });
   byId("next").onclick = () => choose({ network: (state.network + 1) % networks.length });
@@ -80,14 +73,24 @@ function connectChoices() {
 
   byId("module-choice").hidden = !hasModules;
   byId("colour").onchange = (event) => choose({ byModule: event.target.value === "module" });
-  byId("test-choice").hidden = !tests.length;
-  tests.forEach(({ name }, number) => byId("test").add(new Option(name, number)));
-  byId("test").onchange = ({ target: { value } }) => choose({ test: value ? Number(value) : null });
+  byId("test-choice").hidden = !contrasts.length;
+  for (const { title, number } of contrasts) byId("contrast").add(new Option(title, number));
+  byId("contrast").onchange = ({ target: { value } }) => {
+    const contrast = value ? contrasts[value] : null,
+      { name } = laidOver() ?? {};
+    const test = contrast?.tests.find((own) => own.name === name) ?? contrast?.tests.find(({ ofFit }) => !ofFit);
+    choose({ test: test?.number ?? null, contrast: state.contrast === null ? null : (contrast?.number ?? null) });
+  };
   byId("notes").textContent = contents.notes.join(" ");
 
+  for (const tab of byId("tabs").children) tab.onclick = () => showTab(tab.value);
   byId("back").onclick = goBack;
-  byId("everything").onclick = () => choose(NOTHING);
-  document.addEventListener("keydown", ({ key }) => key === "Escape" && choose(NOTHING));
+  for (const id of ["everything", "home"]) byId(id).onclick = () => visit(NOTHING, id);
+  document.addEventListener("keydown", (event) => {
+    if (event.key !== "Escape" || event.repeat) return;
+    event.preventDefault();
+    goBack();
+  });
 }
 
 function connectPointer(plot) {
@@ -120,7 +123,6 @@ Bokeh.embed.embed_item(JSON.parse(byId("figure").textContent), "plot").then(() =
   connectChoices();
   connectPointer(plot);
   connectFiles(picture);
-  choose(history.state?.stamp === contents.stamp ? history.state.state : {});
-  picture.frame();
+  connectHistory();
   document.body.dataset.ready = "true";
 });

@@ -1,4 +1,4 @@
-// The panel beside the picture: for a pair, a gene, a set of genes, or all.
+// The panel beside the picture: for a pair, a gene, a set of genes, a group, a contrast, or all.
 "use strict";
 
 /** A pair's fitted value in every group. */
@@ -65,13 +65,16 @@ function setLink(set) {
 }
 
 function genePanel(gene, rows) {
-  const other = (pair) => source[pair] + target[pair] - gene;
+  const other = (pair) => source[pair] + target[pair] - gene,
+    inSet = (set) => sets[set].genes.includes(gene),
+    inPair = (pair) => source[pair] === gene || target[pair] === gene;
   return [
     genes.label[gene],
     ...(genes.name[gene] === genes.label[gene] ? [] : [quiet(genes.name[gene])]),
     ...(genes.module[gene] === null ? [] : [setLink(genes.module[gene])]),
-    ...geneFindings(gene, rows),
-    ...couplingOf(gene),
+    ...testsOn("gene", gene),
+    ...recordList("its-sets", "Its modules and gene sets that differ", foundWhere("set", inSet)),
+    ...recordList("its-pairs", "Its pairs that differ", foundWhere("pair", inPair)),
     heading(`${counted(rows.filter((row) => row.passes).length, "neighbour")} in ${networkName()}`),
     ...edgeList(rows, (pair) => [swatch(geneColour(other(pair))), genes.label[other(pair)]]),
   ];
@@ -88,13 +91,18 @@ function setPanel(set, rows) {
   return [title, ...testsOn("set", set), heading(counted(members.length, "gene")), quiet(names), ...strongest(rows)];
 }
 
+function groupPanel(group, rows) {
+  const own = tests.filter((test) => test.group === group && test.of !== "group");
+  return [groups[group], ...testsOn("group", group), ...own.flatMap((test) => findingsOf(test)), ...strongest(rows)];
+}
+
 function openingPanel(rows) {
   const found = findings(),
     modules = [...sets.keys()].filter((set) => sets[set].isModule);
   return [
     found.length ? "What was found" : "Overview",
-    quiet("Click a row, a gene or a line for its values in every group."),
     ...found,
+    quiet("Click a row, a gene or a line for its values in every group."),
     ...(modules.length ? [heading("Modules"), ...modules.map(setLink)] : []),
     ...strongest(rows),
   ];
@@ -104,5 +112,8 @@ function openingPanel(rows) {
 function details(rows) {
   if (state.pair !== null) return pairPanel(state.pair);
   if (state.gene !== null) return genePanel(state.gene, rows);
-  return state.set === null ? openingPanel(rows) : setPanel(state.set, rows);
+  if (state.set !== null) return setPanel(state.set, rows);
+  if (state.group !== null) return groupPanel(state.group, rows);
+  if (state.contrast === null) return openingPanel(rows);
+  return [contrasts[state.contrast].title, ...contrastFindings(contrasts[state.contrast], FEW_FINDINGS / 2)];
 }

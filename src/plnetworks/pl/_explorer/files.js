@@ -15,18 +15,24 @@ function asCsv(columns, records) {
   return `\ufeff${[columns, ...lines].map((fields) => `${fields.join(",")}\r\n`).join("")}`;
 }
 
-const RESULTS = ["difference", "ci_low", "ci_high", "pval", "pval_adj"];
-const ABOUT = ["test", "measure", "contrast", "caveat"];
-const about = (test, { contrast } = {}) => ({
-  test: test.name,
-  measure: test.measure,
-  contrast: `positive if higher ${contrast ?? test.contrast}`,
-  caveat: test.caveat,
-});
+const RESULTS = ["effect", "ci_low", "ci_high", "pval", "pval_adj"];
+const ABOUT = ["test", "condition_tested", "contrast", "measure", "direction", "caveat"];
+
+/** What a test, and one of its records if there is one, say in a table. */
+function about(test, record = { test }) {
+  return {
+    test: test.name,
+    condition_tested: test.condition,
+    contrast: test.title,
+    measure: effectName({ test }),
+    direction: test.ofFit ? "" : `positive if higher ${record.contrast ?? test.contrast}`,
+    caveat: test.caveat,
+  };
+}
 
 /** Some rows of shownPairs as a table. */
 function edgesCsv(rows) {
-  const test = chosenTest(),
+  const test = laidOver()?.of === "gene" ? null : laidOver(),
     { members, name, condition } = networks[state.network];
   const both = (suffix) => [`source${suffix}`, `target${suffix}`],
     prefix = test?.of === "set" ? "module_" : "";
@@ -59,46 +65,20 @@ function edgesCsv(rows) {
       });
     }
     const [one, other] = endsOf(pair).map((gene) => genes.module[gene]);
-    const result = test && resultOf(test, test.of === "pair" ? pair : one === other ? one : null);
-    for (const field of test ? RESULTS : []) record[prefix + field] = result[field];
-    return { ...record, ...(test && about(test, result)) };
+    const result = test && recordOf(test, test.of === "pair" ? pair : one === other ? one : null);
+    for (const field of result ? RESULTS : []) record[prefix + field] = result[field];
+    return { ...record, ...(test && about(test, result ?? undefined)) };
   });
   return asCsv(columns, records);
 }
 
-/** All that the opening panel lists, as one table. */
+/** Every finding, in the order of the opening panel. */
 function findingsCsv() {
-  const tested = tests.flatMap((test) => [
-    ...test.found.map((item) => ({
-      kind: test.noun,
-      ...resultOf(test, item),
-      name: itemName(test, item),
-      ...about(test, resultOf(test, item)),
-    })),
-    ...test.genes.map((row) => ({
-      kind: "gene",
-      name: `${genes.label[row.gene]}, most surely with ${row.partner}`,
-      ...row,
-      ...about(test),
-    })),
-  ]);
-  const rewired = rewiring.genes.flatMap(({ gene, groups: where, coupling, probability }) =>
-    where.map((group) => ({
-      kind: "rewired gene",
-      name: genes.label[gene],
-      group: groups[group],
-      coupling: coupling[group],
-      probability: probability[group],
-    })),
+  const ordered = new Set([...contrasts.flatMap((contrast) => contrast.tests), ...tests]);
+  const records = [...ordered].flatMap((test) =>
+    test.found.map((record) => ({ ...record, kind: test.kind, name: itemName(record), ...about(test, record) })),
   );
-  const apart = rewiring.apart.map((row) => ({
-    ...row,
-    kind: "group apart",
-    name: groups[row.group],
-    group: groups[row.group],
-  }));
-  const ofTheFit = rewiring.known ? ["group", "coupling", "probability", "deviation"] : [];
-  return asCsv(["kind", "name", ...RESULTS, ...ABOUT, ...ofTheFit], [...tested, ...rewired, ...apart]);
+  return asCsv(["kind", "name", "partner", ...RESULTS, "probability", "value", "reference_value", ...ABOUT], records);
 }
 
 /** The picture on a canvas, under its title and thresholds, and over its legend. */
@@ -156,10 +136,10 @@ function download(blob, words, extension) {
 
 function connectFiles(picture) {
   const csv = (text) => new Blob([text], { type: "text/csv" }),
-    view = () => [title(), chosenTest()?.name];
+    view = () => [title(), laidOver()?.title, laidOver()?.name];
   byId("download").onclick = () => download(csv(edgesCsv(picture.rows)), ["edges", ...view()], "csv");
   byId("download-findings").onclick = () => download(csv(findingsCsv()), ["findings", networks[0].name], "csv");
-  byId("download-findings").hidden = !tests.some(hasFindings) && !rewiring.genes.length && !rewiring.apart.length;
+  byId("download-findings").hidden = !tests.some((test) => test.found.length);
   byId("save").onclick = () =>
     captioned(picture.exported(), picture.rows, picture.shown).toBlob((blob) =>
       download(blob, ["network", ...view()], "png"),

@@ -1,183 +1,198 @@
-// What the tests and the fit have found: the lists that the page opens on, and the evidence in every group.
+// Records in the panel: as rows of lists, and in full with their evidence in every group.
 "use strict";
 
-const NOTHING = { gene: null, set: null, pair: null };
+/** Up to this many contrasts are listed in full on the opening panel, with about this many findings in all. */
+const FEW_CONTRASTS = 3,
+  FEW_FINDINGS = 12;
 
-function resultRow(test, item) {
-  const { difference, pval_adj } = resultOf(test, item);
-  const name = [...(test.of === "set" ? [swatch(sets[item].colour)] : []), itemName(test, item)];
-  const opens = { test: tests.indexOf(test), ...(test.of === "set" ? NOTHING : {}), [test.of]: item };
-  return { name, value: difference, colour: changeColour(difference), last: shortP(pval_adj), opens };
+const EXPLAINED = {
+  "rewired gene":
+    "Coupling is 1 where the gene follows its neighbours as in the other groups, 0 where it has no links, and above 1 where it follows them more tightly.",
+  "group apart":
+    "Deviation is the typical difference of its correlations from the other groups'. With many cells, most donors have some.",
+  "gene's partners": "The p-value is for all its pairs together. The effect is that of the pair that changes most surely.",
+};
+
+/** The change of state that shows a contrast's own network, where it has one. */
+const ownNetwork = (group) => (group >= 0 ? { network: networkOf(group) } : {});
+
+/** A record as a row that opens it. In a list of several tests, each row says which it is from. */
+function recordRow(record, { mixed = false, named = true } = {}) {
+  const { test, item, effect, ci_low, ci_high, found, partner, level } = record;
+  const name = [...(test.of === "set" ? [swatch(sets[item].colour)] : []), itemName(record)];
+  const own = [partner && `with ${partner}`, test.levels?.length > 1 && level];
+  return {
+    name: named ? name : test.title,
+    note: [...own, mixed && named && test.title, mixed && test.name].filter(Boolean).join(" · "),
+    value: effect,
+    text: effectOf(record, 2),
+    low: ci_low,
+    high: ci_high,
+    origin: test.kind === "rewired gene" ? 1 : 0,
+    range: interval(record),
+    colour: test.ofFit || !found ? colours.grey : changeColour(effect),
+    last: sureness(record),
+    // A pair is shown among the genes that are in view.
+    opens: {
+      ...(test.of === "pair" ? {} : NOTHING),
+      ...ownNetwork(test.group ?? test.within.group),
+      test: test.number,
+      [test.of]: item,
+    },
+  };
 }
 
-const resultList = (id, test, items) =>
-  list(id, [test.noun, "difference", "adj. p"], items, (item) => resultRow(test, item));
+function recordList(id, title, records, named = true) {
+  const last = records.some(({ probability }) => known(probability)) ? "adj. p or prob." : "adj. p";
+  const rows = list(id, ["", "effect, 95% interval", last], records, (one) => recordRow(one, { mixed: true, named }), 6);
+  return records.length ? [heading(title), ...rows] : [];
+}
 
-const directions = (test) =>
-  quiet(swatch(colours.higher), "higher or ", swatch(colours.lower), `lower ${test.contrast}`);
+/** One test's findings in one contrast. */
+function findingsOf(test, first) {
+  const { name, found, n_found, n_tested, ofFit, kind } = test;
+  const count = test.of === "group" ? "" : ` ${n_found.toLocaleString("en")} of ${n_tested.toLocaleString("en")}`;
+  const held = found.length < n_found ? `, ${found.length.toLocaleString("en")} on this page` : "";
+  const headings = ["", ofFit ? test.measure : "difference, 95% interval"];
+  const last = kind === "rewired gene" ? "prob." : "adj. p";
+  const rows = list(`found-${test.number}`, [...headings, last], found, (record) => recordRow(record), first);
+  return n_found ? [element("h4", "", name, element("span", "quiet", count + held)), ...rows] : [];
+}
 
-function testFindings(test) {
-  const number = tests.indexOf(test);
-  const geneRow = ({ gene, partner, difference, pval_adj }) => ({
-    name: [genes.label[gene], element("span", "quiet", ` with ${partner}`)],
-    value: difference,
-    colour: changeColour(difference),
-    last: shortP(pval_adj),
-    opens: { ...NOTHING, test: number, gene },
-  });
-  const held = test.found.length < test.n_found ? ` This page holds ${test.found.length.toLocaleString("en")}.` : "";
+const caveats = (own) =>
+  [...new Set(own.map(({ caveat }) => caveat))].filter(Boolean).map((text) => quiet(element("b", "", text)));
+
+function contrastFindings({ tests: own }, first) {
+  const empty = own.filter(({ n_found, ofFit }) => !n_found && !ofFit).map(({ name }) => name);
   return [
-    heading(test.name),
-    quiet(
-      `${test.n_found.toLocaleString("en")} of ${counted(test.n_tested, test.noun)} differ at adjusted p ≤ ${fdr}.${held}`,
-    ),
-    ...(hasFindings(test) ? [directions(test)] : []),
-    ...(test.caveat ? [quiet(element("b", "", test.caveat))] : []),
-    ...resultList(`found-${number}`, test, test.found),
-    ...(test.genes.length ? [element("h4", "", `${counted(test.genes.length, "gene")} whose partners change`)] : []),
-    ...list(`genes-${number}`, ["gene", "its surest change", "adj. p"], test.genes, geneRow),
+    quiet(swatch(colours.higher), "higher or ", swatch(colours.lower), `lower ${own[0].contrast}`),
+    ...caveats(own),
+    ...own.flatMap((test) => findingsOf(test, first)),
+    ...(empty.length ? [quiet(`Nothing at adjusted p ≤ ${fdr} in: ${empty.join("; ")}.`)] : []),
   ];
 }
 
-function rewiringFindings() {
-  const networkOf = (group) => networks.findIndex(({ members }) => members.length === 1 && members[0] === group);
-  const geneRow = ({ gene, groups: where, coupling, probability }) => ({
-    name: [
-      genes.label[gene],
-      element(
-        "span",
-        "quiet",
-        ` in ${some(
-          where.map((group) => groups[group]),
-          2,
-        )}`,
-      ),
-    ],
-    value: coupling[where[0]],
-    colour: colours.grey,
-    last: probability[where[0]].toFixed(2),
-    opens: { ...NOTHING, test: null, gene, network: networkOf(where[0]) },
+/** A row for some tests together: how much they found of each kind. Rewired genes are named. */
+function summaryRow(name, own, opens) {
+  const said = {
+    "rewired gene": ([{ found }]) => `rewired: ${some(found.map(itemName), 3)}`,
+    "group apart": ([{ found }]) => `apart by ${effectOf(found[0], 2)}`,
+    "gene's partners": (alike) => `partners of ${counted(countFound(alike), "gene")}`,
+  };
+  const parts = [...new Set(own.filter(({ found }) => found.length).map(({ kind }) => kind))].map((kind) => {
+    const alike = own.filter((test) => test.kind === kind && test.found.length);
+    return said[kind]?.(alike) ?? counted(countFound(alike), kind);
   });
-  const groupRow = ({ group, deviation, pval_adj }) => ({
-    name: groups[group],
-    value: deviation,
-    colour: colours.grey,
-    last: shortP(pval_adj),
-    opens: { ...NOTHING, test: null, network: networkOf(group) },
-  });
-  return [
-    heading("Rewired genes"),
-    quiet(
-      `${counted(rewiring.n_found, "gene")} wired differently in some group, with probability ≥ ${rewiring.least}.`,
-    ),
-    ...list("rewired", ["gene", "coupling", "prob."], rewiring.genes, geneRow),
-    ...(rewiring.apart.length
-      ? [
-          element("h4", "", `${counted(rewiring.apart.length, "group")} apart from the rest`),
-          quiet("Deviation is the typical difference of its correlations. With many cells, most donors have some."),
-        ]
-      : []),
-    ...list("apart", ["group", "deviation", "adj. p"], rewiring.apart, groupRow),
-  ];
+  const count = countFound(own);
+  return { name, note: parts.join(" · "), value: count, text: count.toLocaleString("en"), colour: colours.grey, opens };
 }
 
-/** All findings, those of the chosen test first. */
+/** All findings by contrast, and then those of the groups that are no contrast themselves. */
 function findings() {
-  const others = tests.filter((test) => test !== chosenTest()),
-    empty = others.filter((test) => !hasFindings(test));
+  const full = contrasts.filter((contrast) => countFound(contrast.tests)),
+    empty = contrasts.filter((contrast) => !full.includes(contrast)).map(({ title }) => title);
+  const listed = full.flatMap((contrast) => contrast.tests).filter(({ n_found }) => n_found),
+    first = Math.max(Math.floor(FEW_FINDINGS / listed.length), 2);
+  const ofContrast = (contrast) =>
+    summaryRow(element("b", "", contrast.title), contrast.tests, {
+      ...NOTHING,
+      ...ownNetwork(contrast.group),
+      contrast: contrast.number,
+      test: leadingTest(contrast),
+    });
+  const single = [...groups.keys()]
+    .filter((group) => !contrasts.some((contrast) => contrast.group === group))
+    .map((group) => ({ group, own: tests.filter((test) => test.group === group) }))
+    .filter(({ own }) => countFound(own))
+    .sort((a, b) => countFound(b.own) - countFound(a.own) || b.own[0].columns.effect[0] - a.own[0].columns.effect[0]);
+  const ofGroup = ({ group, own }) =>
+    summaryRow(groups[group], own, { ...NOTHING, ...ownNetwork(group), group, test: null });
+  const nothing = !single.length && tests.some(({ ofFit }) => ofFit) && !countFound(tests.filter(({ ofFit }) => ofFit));
   return [
-    ...(chosenTest() ? testFindings(chosenTest()) : []),
-    ...others.filter(hasFindings).flatMap(testFindings),
-    ...(rewiring.known ? rewiringFindings() : []),
-    ...(empty.length
-      ? [heading(`Nothing at adjusted p ≤ ${fdr}`), quiet(empty.map(({ name }) => name).join("; "))]
-      : []),
+    ...(full.length > FEW_CONTRASTS
+      ? [...caveats(tests), ...list("contrasts", ["contrast", "findings", ""], full, ofContrast)]
+      : full.flatMap((contrast) => [heading(contrast.title), ...contrastFindings(contrast, first)])),
+    ...(single.length ? [heading("Single groups, against the others")] : []),
+    ...list("groups", ["group", "findings", ""], single, ofGroup, full.length ? 5 : FEW_FINDINGS),
+    ...(empty.length ? [heading(`Nothing at adjusted p ≤ ${fdr}`), quiet(empty.join("; "))] : []),
+    ...(nothing ? [quiet("No gene is rewired in any group, and no group stands apart.")] : []),
   ];
 }
 
-/** A test's verdict on a pair or set, and each group's own value, which is what the test saw. */
-function evidenceOf(test, item) {
-  const result = resultOf(test, item),
+/** Each group's own value behind a record, which is what the test saw. */
+function evidenceOf(record) {
+  const { test } = record,
     { names, sections, partners, estimates } = test.evidence;
-  if (!known(result.pval)) return [heading(test.name), quiet("Not tested.")];
-  const estimate = (group) => estimates[item * names.length + group];
+  const estimate = (group) => estimates[record.row * names.length + group];
+  if (test.ofFit) {
+    const ofGroup = (group) => {
+      const own = tests.find((one) => one.kind === test.kind && one.group === group),
+        colour = own && recordOf(own, record.item) ? colours.ink : colours.grey;
+      return { name: names[group], value: estimate(group), text: estimate(group).toFixed(2), origin: 1, colour };
+    };
+    return [byCondition("estimates", ["group", test.measure, ""], contents.sections, ofGroup, () => ({ text: "" }))];
+  }
+  // An estimate from few counts can overshoot ±1, and is stored as that.
+  const isBounded = test.measure.endsWith("correlation");
   const ofSection = ({ name }) => ({
-    value: name === result.name ? result.value : name === test.reference ? result.reference_value : NaN,
+    value: name === record.level ? record.value : name === test.reference ? record.reference_value : NaN,
   });
-  const [before, after] = [test.reference, result.name].map(
+  const [before, after] = [test.reference, record.level].map(
     (level) => sections.find(({ name }) => name === level)?.members ?? [],
   );
   const compared = sections.filter(
-    ({ members }) => !test.alone || !after.length || members === before || members === after,
+    ({ members }) => !test.each || !after.length || members === before || members === after,
   );
   const changes = (partners ? after : []).flatMap((group) => {
     const others = before.filter((other) => partners[other] === partners[group]);
     const value = estimate(group) - estimate(others[0]);
     return others.length === 1 ? [{ name: partners[group], value, colour: changeColour(value) }] : [];
   });
-  const ofGroup = (group) => ({ name: names[group], value: estimate(group) });
+  const ofGroup = (group) => ({
+    name: names[group],
+    value: estimate(group),
+    ...(isBounded && Math.abs(estimate(group)) >= 1 ? { value: NaN, text: "too noisy" } : {}),
+  });
   return [
-    heading(test.name),
-    element(
-      "p",
-      "verdict",
-      element(result.found ? "b" : "span", "", change(result)),
-      element("br", ""),
-      certainty(result),
-    ),
-    ...(test.caveat ? [quiet(element("b", "", test.caveat))] : []),
     ...(changes.length ? [table("changes", [test.paired_by, "difference", ""], changes)] : []),
     byCondition("estimates", ["group", `own ${test.measure}`, ""], compared, ofGroup, ofSection),
     quiet("Each group's value comes from its own cells alone. The test gives noisy values less weight."),
   ];
 }
 
-/** The evidence of the chosen test if it is one of pairs (or sets), or else of the first that has found this one. */
-function testsOn(of, item) {
-  const test = chosenTest()?.of === of ? chosenTest() : tests.find((one) => one.of === of && one.found.includes(item));
-  return test ? evidenceOf(test, item) : [];
-}
-
-/** What the chosen test says of a gene: its pairs that differ, and the evidence for its surest change. */
-function geneFindings(gene, rows) {
-  const test = chosenTest(),
-    own = test?.genes.find((row) => row.gene === gene);
-  const pairs = rows
-    .filter((row) => row.found)
-    .sort((a, b) => a.found.pval - b.found.pval)
-    .map(({ pair }) => pair);
-  const parts = pairs.length
-    ? [heading("Its pairs that differ"), directions(test), ...resultList("its-pairs", test, pairs)]
-    : [];
-  if (!own) return parts;
-  const { strength_difference: strength } = own;
-  const verdict = [
-    element("p", "verdict", element("b", "", "Its partners change"), `, ${certainty(own)}`),
-    ...(known(strength) ? [quiet(`The strength of all its usual links changes by ${signed(strength, 2)}.`)] : []),
+/** A record in full. */
+function recordPanel(record) {
+  const { test, value, reference_value: reference } = record;
+  const lines = [
+    element("span", "quiet", `${test.name} · ${effectName(record)}`),
+    element(record.found ? "b" : "span", "", change(record)),
+    certainty(record),
+    ...(known(value) ? [`${test.measure} from ${signed(reference, 2)} to ${signed(value, 2)}`] : []),
   ];
-  const surest = own.pair === null ? [] : test.of === "pair" ? evidenceOf(test, own.pair).slice(1) : fitOf(own.pair);
-  return [...verdict, ...parts, heading(`Its surest change: with ${own.partner}`), ...surest];
+  return [
+    heading(test.title),
+    element("div", "verdict", ...lines.map((line) => element("div", "", line))),
+    ...(EXPLAINED[test.kind] ? [quiet(EXPLAINED[test.kind])] : []),
+    ...caveats([test]),
+  ];
 }
 
-function couplingOf(gene) {
-  const own = rewiring.genes.find((row) => row.gene === gene);
-  if (!own) return [];
-  const ofGroup = (group) => ({
-    name: own.groups.includes(group) ? element("b", "", groups[group]) : groups[group],
-    value: own.coupling[group],
-    colour: own.groups.includes(group) ? colours.ink : colours.grey,
-    last: own.probability[group]?.toFixed(2),
-  });
+/**
+ * All that the tests say of a pair, set, gene or group. One record is given in full: that of the chosen test, or else
+ * the surest, first of the chosen contrast. The other findings follow as rows, and then its evidence.
+ */
+function testsOn(of, item) {
+  const all = tests.flatMap((test) => (test.of === of && recordOf(test, item)) || []).sort(surestFirst);
+  const near = all.filter(({ test }) => test.within === laidOver()?.within);
+  const isFound = ({ found }) => found;
+  const lead = all.find(({ test }) => test === chosenTest()) ?? near.find(isFound) ?? all.find(isFound) ?? all[0];
+  if (!lead) return of !== "gene" && tests.some((test) => test.of === of) ? [quiet("No test has a result for it.")] : [];
+  const rest = all.filter((record) => record !== lead);
+  const [found, others] = [rest.filter(isFound), rest.filter((record) => !record.found)];
   return [
-    heading(
-      `Rewired in ${some(
-        own.groups.map((group) => groups[group]),
-        4,
-      )}`,
-    ),
-    quiet(
-      "Coupling is 1 where the gene follows its neighbours as in the other groups, 0 where it has no links, and above 1 where it follows them more tightly.",
-    ),
-    byCondition("coupling", ["group", "coupling", "prob."], contents.sections, ofGroup, () => ({})),
+    ...recordPanel(lead),
+    ...recordList("also", "Also found in", found, false),
+    ...(lead.test.evidence ? [heading(`In each group: ${lead.test.name}`), ...evidenceOf(lead)] : []),
+    ...recordList("others", "Tested, and not found, in", others, false),
   ];
 }

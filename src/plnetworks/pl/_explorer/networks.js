@@ -2,7 +2,7 @@
 "use strict";
 
 const contents = JSON.parse(document.getElementById("contents").textContent);
-const { genes, groups, networks, sets, tests, rewiring, source, target, colours, fdr, unit } = contents;
+const { genes, groups, networks, sets, source, target, colours, fdr, unit } = contents;
 
 function unpacked(text, Type) {
   const raw = atob(text);
@@ -13,29 +13,27 @@ function unpacked(text, Type) {
 
 const values = unpacked(contents.values, Float32Array);
 const probabilities = unpacked(contents.probabilities, Int16Array);
-for (const evidence of contents.evidence) evidence.estimates = unpacked(evidence.estimates, Float32Array);
-for (const test of tests) {
-  for (const [name, text] of Object.entries(test.results)) test.results[name] = unpacked(text, Float64Array);
-  test.evidence = contents.evidence[test.evidence];
-}
 const hasModules = genes.module.some((module) => module !== null);
-const hasFindings = (test) => test.found.length + test.genes.length > 0;
 
-/** What the controls have chosen. Networks, tests, genes, sets and pairs go by position. */
+/** What the user has chosen. Networks, tests, contrasts, genes, sets, pairs and groups go by position. */
 const state = {
   network: 0,
   probability: contents.min_probability,
   strength: 0,
   byModule: hasModules,
-  test: tests.some(hasFindings) ? tests.findIndex(hasFindings) : null,
+  test: null,
+  // The panel is about the first of these five that is chosen.
+  pair: null,
   gene: null,
   set: null,
-  pair: null,
-  // The one long list that is shown to its end.
-  whole: null,
+  group: null,
+  contrast: null,
+  // The long lists that are shown to their end.
+  whole: [],
 };
+const NOTHING = { pair: null, gene: null, set: null, group: null, contrast: null };
 
-const chosenTest = () => tests[state.test] ?? null;
+const networkOf = (group) => networks.findIndex(({ members }) => members.length === 1 && members[0] === group);
 const endsOf = (pair) => [source[pair], target[pair]];
 
 /** A pair's partial correlation in one group, its probability (null if the fit has a zero), and whether that suffices. */
@@ -64,35 +62,8 @@ function among(pair, members) {
   return { pair, count, value: value / count, probability: probability / count, isEdge: 2 * count >= members.length };
 }
 
-/** A test's result for one of its pairs or sets, with its level's name and contrast. The numbers are NaN if that was not tested. */
-function resultOf(test, item) {
-  const result = Object.fromEntries(Object.entries(test.results).map(([name, column]) => [name, column[item]]));
-  return { ...result, ...test.levels[result.level], found: result.pval_adj <= fdr };
-}
-
-/** The result for a pair that the chosen test has found, or else null. */
-function finding(pair) {
-  const test = chosenTest();
-  return test?.of === "pair" && test.results.pval_adj[pair] <= fdr ? resultOf(test, pair) : null;
-}
-
 const signColour = (value) => (value > 0 ? colours.positive : value < 0 ? colours.negative : colours.grey);
 const changeColour = (difference) => (difference > 0 ? colours.higher : difference < 0 ? colours.lower : colours.ink);
-
-/** The genes that are findings, each with the colour of its ring: those of the chosen test, or else the rewired. */
-function ringed() {
-  const test = chosenTest(),
-    { members } = networks[state.network];
-  if (!test) {
-    const here = rewiring.genes.filter((row) => row.groups.some((group) => members.includes(group)));
-    return new Map(here.map(({ gene }) => [gene, colours.ink]));
-  }
-  const rings = new Map(test.genes.map(({ gene }) => [gene, colours.ink]));
-  for (const set of test.of === "set" ? [...test.found].reverse() : []) {
-    for (const gene of sets[set].genes) rings.set(gene, changeColour(test.results.difference[set]));
-  }
-  return rings;
-}
 
 /** The pairs of the chosen gene or set, or all. */
 function pairsInFocus() {
@@ -105,10 +76,11 @@ function pairsInFocus() {
 /** The lines to show, the strongest first. Findings and the chosen pair stay whatever the thresholds are. */
 function shownPairs() {
   const { members } = networks[state.network];
+  const found = new Map(laidOver()?.of === "pair" ? laidOver().found.map((record) => [record.item, record]) : []);
   const rows = pairsInFocus().map((pair) => {
     const row = among(pair, members);
     const passes = row.isEdge && Math.fround(Math.abs(row.value)) >= Math.fround(state.strength);
-    return Object.assign(row, { passes, size: row.isEdge ? Math.abs(row.value) : 0, found: finding(pair) });
+    return Object.assign(row, { passes, size: row.isEdge ? Math.abs(row.value) : 0, found: found.get(pair) ?? null });
   });
   return rows.filter((row) => row.passes || row.found || row.pair === state.pair).sort((a, b) => b.size - a.size);
 }

@@ -15,7 +15,19 @@ from bokeh.resources import Resources
 
 from .. import _style as style
 
-_SCRIPTS = ("networks", "words", "tables", "findings", "details", "picture", "search", "files", "controls")
+_SCRIPTS = (
+    "networks",
+    "records",
+    "words",
+    "tables",
+    "findings",
+    "details",
+    "picture",
+    "search",
+    "files",
+    "views",
+    "controls",
+)
 
 
 class Page:

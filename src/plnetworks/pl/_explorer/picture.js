@@ -24,6 +24,7 @@ class Picture {
   constructor(plot) {
     this.plot = plot;
     this.rows = [];
+    this.layered = [];
     this.shown = [];
     this.labels = [];
     this.rings = new Map();
@@ -82,9 +83,23 @@ class Picture {
     this.plot.reset.emit();
   }
 
+  /** The ends of both axes if the user has zoomed or moved, and else null. */
+  get zoom() {
+    const ranges = [this.plot.x_range, this.plot.y_range];
+    return ranges[0].have_updated_interactively ? ranges.map(({ start, end }) => ({ start, end })) : null;
+  }
+
+  set zoom(ends) {
+    if (ends)
+      [this.plot.x_range, this.plot.y_range].forEach((range, axis) => {
+        range.have_updated_interactively = true;
+        range.setv(ends[axis]);
+      });
+  }
+
   /** Draw the output of shownPairs. */
   draw(rows) {
-    const test = chosenTest(),
+    const test = laidOver(),
       count = rows.length,
       crowd = rows.filter((row) => row.found).length;
     const share = ({ size }) => Math.min(size / contents.thickest, 1);
@@ -97,7 +112,7 @@ class Picture {
     const look = (row) =>
       row.found
         ? {
-            colour: changeColour(row.found.difference),
+            colour: changeColour(row.found.effect),
             width: crowd > 100 ? 1.2 : 2.5,
             alpha: Math.min(Math.max(200 / crowd, 0.3), 0.95),
           }
@@ -111,6 +126,7 @@ class Picture {
     for (const row of state.pair === null ? [] : this.rows)
       row.alpha = row.pair === state.pair ? 1 : row.alpha * (row.found ? 0.3 : 1);
     const layered = [...this.rows].reverse().sort((one, other) => Boolean(one.found) - Boolean(other.found));
+    this.layered = [true, false].flatMap((isEdge) => layered.filter((row) => row.isEdge === isEdge));
     const columns = { colour: (row) => row.colour, width: (row) => row.width, alpha: (row) => row.alpha };
     this.fillLines(
       "edges",
@@ -240,16 +256,18 @@ class Picture {
       const along = Math.min(Math.max(((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy), 0), 1);
       return scale * Math.hypot(x0 + along * dx - x, y0 + along * dy - y);
     };
-    // A click means the line that is plain to see, even where a faint one crosses nearer to the pointer.
-    const toSeen = (row) => toLine(row) - row.width / 2 + REACH * (1 - row.alpha);
     const gene = this.labels.find(isUnder)?.gene ?? nearest(this.shown, toGene, this.radius + 1);
     if (gene !== null) return { gene };
-    const row =
-      nearest(
-        this.rows.filter(({ found }) => found),
-        toLine,
-        REACH,
-      ) ?? nearest(this.rows, toSeen, REACH);
+    // Of the lines under the pointer, the one that gives the spot most of its colour. Beside all, the nearest.
+    let row = null,
+      most = 0,
+      through = 1;
+    for (const line of [...this.layered].reverse()) {
+      if (toLine(line) > Math.max(line.width / 2, 0.75)) continue;
+      if (through * line.alpha > most) [row, most] = [line, through * line.alpha];
+      through *= 1 - line.alpha;
+    }
+    row ??= nearest(this.rows, (line) => toLine(line) - line.width / 2, REACH);
     if (row !== null) return { row };
     const near = nearest(genes.x.keys(), toGene, this.radius + REACH);
     return near === null ? {} : { gene: near };

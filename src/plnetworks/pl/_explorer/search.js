@@ -52,13 +52,19 @@ function connectSearch() {
   const search = byId("search"),
     typed = () => search.value.trim();
   search.oninput = () => {
-    if (!typed()) return choose(NOTHING);
+    if (!typed()) return suggest();
     const found = genesLike(typed());
     const contained =
       found.length && namesOf(found[0]).some((name) => name.toLowerCase().includes(typed().toLowerCase()));
     suggest(found, -1, contained ? "" : whyNot(typed()));
   };
   search.onkeydown = (event) => {
+    // Escape closes the suggestions before it leaves the view.
+    if (event.key === "Escape" && byId("matches").textContent + byId("remark").textContent) {
+      suggest();
+      event.stopPropagation();
+      event.preventDefault();
+    }
     if (!typed()) return;
     const found = genesLike(typed()),
       shown = Math.min(found.length, MOST_MATCHES),

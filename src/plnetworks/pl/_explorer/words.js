@@ -7,7 +7,13 @@ const pairName = (pair) =>
   endsOf(pair)
     .map((gene) => genes.label[gene])
     .join(" – ");
-const itemName = (test, item) => (test.of === "pair" ? pairName(item) : sets[item].label);
+const NAMES = {
+  pair: pairName,
+  gene: (gene) => genes.label[gene],
+  set: (set) => sets[set].label,
+  group: (group) => groups[group],
+};
+const itemName = ({ test, item }) => NAMES[test.of](item);
 const shortP = (p) => (!known(p) ? "–" : p < 0.001 ? p.toExponential(0) : p.toPrecision(2));
 const some = (names, most) =>
   names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
@@ -20,27 +26,38 @@ function signed(value, digits = 3) {
   return (value < 0 ? "−" : value > 0 ? "+" : "") + text;
 }
 
-/** "+0.60, higher in treated than in ctrl". No direction is claimed for what is no finding. */
-function change({ difference, found, contrast }) {
-  return `${signed(difference, 2)}, ${found ? "" : "not clearly "}${difference < 0 ? "lower" : "higher"} ${contrast}`;
+/** What an effect is: "difference in correlation", "coupling". */
+function effectName({ test, partner }) {
+  const measure = test.measure === "activity" ? "activity (log2)" : test.measure;
+  return test.ofFit ? measure : `difference in ${measure}${partner ? ` with ${partner}` : ""}`;
 }
 
-function certainty({ ci_low, ci_high, pval_adj }) {
-  const interval = known(ci_low) ? `95% interval ${signed(ci_low, 2)} to ${signed(ci_high, 2)}, ` : "";
-  return `${interval}adjusted p ${shortP(pval_adj)}`;
+const effectOf = ({ test, effect }, digits) => (test.ofFit ? effect.toFixed(digits) : signed(effect, digits));
+const interval = ({ ci_low, ci_high }) => (known(ci_low) ? `${signed(ci_low, 2)} to ${signed(ci_high, 2)}` : "");
+const sureness = ({ pval_adj, probability }) => (known(probability) ? probability.toFixed(2) : shortP(pval_adj));
+
+/** "+0.60, higher in treated than in ctrl". No direction is claimed for what is no finding. */
+function change(record) {
+  const { test, effect, found, contrast } = record;
+  if (test.ofFit) return `${effectOf(record, 2)} ${contrast}${found ? "" : ", which may be noise"}`;
+  return `${signed(effect, 2)}, ${found ? "" : "not clearly "}${effect < 0 ? "lower" : "higher"} ${contrast}`;
+}
+
+function certainty(record) {
+  const range = interval(record) && `95% interval ${interval(record)}, `;
+  return `${range}${known(record.probability) ? "probability" : "adjusted p"} ${sureness(record)}`;
 }
 
 /** What the pointer shows over a row of shownPairs. */
 function lineWords({ pair, found, isEdge, value }) {
-  const test = chosenTest(),
-    fit = isEdge ? `partial correlation ${signed(value)}` : "not an edge";
-  const tested = found ? [`${test.measure} ${change(found)}`, certainty(found)] : [];
+  const fit = isEdge ? `partial correlation ${signed(value)}` : "not an edge";
+  const tested = found ? [`${found.test.measure} ${change(found)}`, certainty(found)] : [];
   return [pairName(pair), ...tested, `${fit} in ${networkName()}`].join("\n");
 }
 
 function networkName() {
   const { name, condition } = networks[state.network];
-  return condition ? `${name} (${condition})` : name;
+  return condition && !name.split(" | ").includes(condition) ? `${name} (${condition})` : name;
 }
 
 function title() {
@@ -56,30 +73,31 @@ function summary(rows) {
     members.length > 1 ? `${edges} in half or more of ${members.length} groups` : edges,
     `probability ≥ ${state.probability}`,
     ...(state.strength ? [`strength ≥ ${state.strength}`] : []),
-    ...(chosenTest()?.of === "pair" ? [`${counted(found, "pair")} that differ${found === 1 ? "s" : ""}`] : []),
+    ...(laidOver()?.of === "pair" ? [`${counted(found, "pair")} that differ${found === 1 ? "s" : ""}`] : []),
   ].join(" · ");
 }
 
 /** The legend: rows of a text and, but for headings and remarks, a colour and a shape. */
 function legendRows(rows) {
-  const test = chosenTest(),
+  const test = laidOver(),
     row = (text, colour, shape) => ({ text, colour, shape });
   if (!test) {
     return [
       { text: "Partial correlation: a link that the other genes do not explain. Width is strength" },
       row("positive", colours.positive, "line"),
       row("negative", colours.negative, "line"),
-      ...(ringed().size ? [row(`gene rewired here, with probability ≥ ${rewiring.least}`, colours.ink, "ring")] : []),
+      ...(ringed().size ? [row(`gene rewired here, with probability ≥ ${contents.rewired}`, colours.ink, "ring")] : []),
     ];
   }
   const shape = test.of === "pair" ? "line" : "ring";
   return [
-    { text: `The test “${test.name}”, at adjusted p ≤ ${fdr}` },
-    ...["higher", "lower"].map((word) => row(`${word} ${test.contrast}`, colours[word], shape)),
+    { text: `${test.title} · ${test.name} · adjusted p ≤ ${fdr}` },
+    ...(test.partners.length
+      ? [row("gene whose partners change", colours.ink, "ring")]
+      : ["higher", "lower"].map((word) => row(`${word} ${test.contrast}`, colours[word], shape))),
     ...(rows.some(({ found, isEdge }) => found && !isEdge)
       ? [row("differs, but is no edge here", colours.ink, "dashes")]
       : []),
-    ...(test.genes.length ? [row("gene whose partners change", colours.ink, "ring")] : []),
     row("other edges. Width is strength", colours.grey, "line"),
     ...(test.caveat ? [{ text: test.caveat }] : []),
   ];
