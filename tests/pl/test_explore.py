@@ -198,7 +198,7 @@ def test_a_module_and_a_gene_show_their_records_whichever_test_is_laid_over(visi
     page.click("#set-0")
     assert "−0.10, not clearly lower in ill than in well" in page.inner_text(".verdict")
     visitor.search("gene5", "Enter")
-    assert "difference in correlation with gene0\n+0.10, higher in ill than in well" in page.inner_text(".verdict")
+    assert "difference in correlation with gene0:\n+0.10, higher in ill than in well" in page.inner_text(".verdict")
     assert visitor.rows("its-pairs") == [[f"gene0 – gene5\nill vs well · {CELLS}", "+0.25", "2e-4"]]
 
 
@@ -473,7 +473,7 @@ def test_rewired_genes_open_on_their_coupling_in_the_groups_of_where(visitor, re
     assert (page.inner_text("#title"), list(visitor.lines())) == ("B", ["01"])
     assert visitor.rows("groups") == [["d7\napart by 3.00 · rewired: gene1", "2"]]
     page.click("#groups td")
-    assert "deviation\n3.00 in d7, against the other groups\nadjusted p 0.0010" in page.inner_text(".verdict")
+    assert "deviation:\n3.00 in d7, against the other groups\nadjusted p 0.0010" in page.inner_text(".verdict")
     page.click(f"#{visitor.found('rewired genes')} td")
     assert page.inner_text("#title") == "d7 (age = 10 to 30): the neighbours of gene1"
     rows = visitor.rows("estimates")

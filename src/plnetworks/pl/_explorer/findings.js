@@ -10,7 +10,8 @@ const EXPLAINED = {
     "Coupling is 1 where the gene follows its neighbours as in the other groups, 0 where it has no links, and above 1 where it follows them more tightly.",
   "group apart":
     "Deviation is the typical difference of its correlations from the other groups'. With many cells, most donors have some.",
-  "gene's partners": "The p-value is for all its pairs together. The effect is that of the pair that changes most surely.",
+  "gene's partners":
+    "The p-value is for all its pairs together. The effect is that of the pair that changes most surely.",
 };
 
 /** The change of state that shows a contrast's own network, where it has one. */
@@ -44,7 +45,13 @@ function recordRow(record, { mixed = false, named = true } = {}) {
 
 function recordList(id, title, records, named = true) {
   const last = records.some(({ probability }) => known(probability)) ? "adj. p or prob." : "adj. p";
-  const rows = list(id, ["", "effect, 95% interval", last], records, (one) => recordRow(one, { mixed: true, named }), 6);
+  const rows = list(
+    id,
+    ["", "effect, 95% interval", last],
+    records,
+    (one) => recordRow(one, { mixed: true, named }),
+    6,
+  );
   return records.length ? [heading(title), ...rows] : [];
 }
 
@@ -164,7 +171,8 @@ function evidenceOf(record) {
 function recordPanel(record) {
   const { test, value, reference_value: reference } = record;
   const lines = [
-    element("span", "quiet", `${test.name} · ${effectName(record)}`),
+    element("span", "quiet", test.name),
+    `${effectName(record)}:`,
     element(record.found ? "b" : "span", "", change(record)),
     certainty(record),
     ...(known(value) ? [`${test.measure} from ${signed(reference, 2)} to ${signed(value, 2)}`] : []),
@@ -186,7 +194,8 @@ function testsOn(of, item) {
   const near = all.filter(({ test }) => test.within === laidOver()?.within);
   const isFound = ({ found }) => found;
   const lead = all.find(({ test }) => test === chosenTest()) ?? near.find(isFound) ?? all.find(isFound) ?? all[0];
-  if (!lead) return of !== "gene" && tests.some((test) => test.of === of) ? [quiet("No test has a result for it.")] : [];
+  if (!lead)
+    return of !== "gene" && tests.some((test) => test.of === of) ? [quiet("No test has a result for it.")] : [];
   const rest = all.filter((record) => record !== lead);
   const [found, others] = [rest.filter(isFound), rest.filter((record) => !record.found)];
   return [

@@ -24,7 +24,6 @@ class Picture {
   constructor(plot) {
     this.plot = plot;
     this.rows = [];
-    this.layered = [];
     this.shown = [];
     this.labels = [];
     this.rings = new Map();
@@ -126,7 +125,6 @@ class Picture {
     for (const row of state.pair === null ? [] : this.rows)
       row.alpha = row.pair === state.pair ? 1 : row.alpha * (row.found ? 0.3 : 1);
     const layered = [...this.rows].reverse().sort((one, other) => Boolean(one.found) - Boolean(other.found));
-    this.layered = [true, false].flatMap((isEdge) => layered.filter((row) => row.isEdge === isEdge));
     const columns = { colour: (row) => row.colour, width: (row) => row.width, alpha: (row) => row.alpha };
     this.fillLines(
       "edges",
@@ -258,16 +256,13 @@ class Picture {
     };
     const gene = this.labels.find(isUnder)?.gene ?? nearest(this.shown, toGene, this.radius + 1);
     if (gene !== null) return { gene };
-    // Of the lines under the pointer, the one that gives the spot most of its colour. Beside all, the nearest.
-    let row = null,
-      most = 0,
-      through = 1;
-    for (const line of [...this.layered].reverse()) {
-      if (toLine(line) > Math.max(line.width / 2, 0.75)) continue;
-      if (through * line.alpha > most) [row, most] = [line, through * line.alpha];
-      through *= 1 - line.alpha;
-    }
-    row ??= nearest(this.rows, (line) => toLine(line) - line.width / 2, REACH);
+    // The line under the pointer, finding or not. Of several, the one whose middle is nearest, unless it is faint.
+    const lines = this.rows.filter((line) => toLine(line) < line.width / 2 + REACH);
+    const row = nearest(
+      lines,
+      (line) => (toLine(line) / Math.max(line.width / 2, 1)) ** 2 - Math.log(line.alpha),
+      Infinity,
+    );
     if (row !== null) return { row };
     const near = nearest(genes.x.keys(), toGene, this.radius + REACH);
     return near === null ? {} : { gene: near };

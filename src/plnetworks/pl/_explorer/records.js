@@ -39,7 +39,8 @@ const countFound = (own) => own.reduce((count, test) => count + test.n_found, 0)
 
 /** The one group that a test sets against its reference, as in a screen, or -1. */
 function groupTested({ evidence, levels }) {
-  const { members = [] } = (levels.length === 1 && evidence?.sections.find(({ name }) => name === levels[0].level)) || {};
+  const { members = [] } =
+    (levels.length === 1 && evidence?.sections.find(({ name }) => name === levels[0].level)) || {};
   return members.length === 1 ? groups.indexOf(evidence.names[members[0]]) : -1;
 }
 
@@ -73,7 +74,9 @@ state.test = leadingTest(contrasts[0]);
 
 /** The findings of all tests among the pairs, sets, genes or groups that `accepts` picks. */
 function foundWhere(of, accepts) {
-  return tests.flatMap((test) => (test.of === of ? test.found.filter(({ item }) => accepts(item)) : [])).sort(surestFirst);
+  return tests
+    .flatMap((test) => (test.of === of ? test.found.filter(({ item }) => accepts(item)) : []))
+    .sort(surestFirst);
 }
 
 /** The genes that are findings, each with the colour of its ring: those of the test laid over, or else the rewired. */
