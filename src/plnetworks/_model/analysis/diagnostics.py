@@ -8,6 +8,7 @@ mean offset). What is seen in a group's cells is set against its expectation und
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import fft, stats
@@ -45,9 +46,11 @@ class Limits:
 
 FOR_A_GENE, FOR_A_GROUP = Limits(**tuning.GENE_LIMITS), Limits(**tuning.GROUP_LIMITS)
 
-# The table of expectations: log rates to ±_REACH in steps of _STEP, and variances up to 15².
+#: The table of `expectations` has log rates to ±_REACH in steps of _STEP. Those set its accuracy, and nothing else.
 _STEP, _REACH = 0.1, 102.4
-_VARIANCES = 0.05 * np.expm1(np.linspace(0, np.log1p(225 / 0.05), 64))
+#: Its variances start at 0, and 1 + 2 v / _STEP grows by about _STEP at a time. The last is about 2 _REACH.
+_VARIANCES = _STEP / 2 * np.expm1(np.arange(0, np.log(4 * _REACH / _STEP) + _STEP, _STEP))
+_EPS = np.finfo(np.float32).eps
 
 
 def compare(
@@ -98,7 +101,7 @@ def _compare_group(
     variances = inflated / network.precision.diagonal()[genes]
     offset_columns = genes if cells.log_offsets.shape[1] > 1 else np.zeros(1, dtype=np.int64)
     centre = cells.log_offsets[own].mean(axis=0)[offset_columns]
-    sums = np.zeros((14, len(genes)))
+    sums: Any = 0
     for part in np.array_split(rows, len(rows) * len(genes) // tuning.CACHED + 1):
         counts, offsets = cells.counts[np.ix_(part, genes)], cells.log_offsets[np.ix_(part, offset_columns)]
         means = offsets + slopes * (offsets - centre) + cells.design[part] @ coefficients.T
@@ -106,11 +109,12 @@ def _compare_group(
         residuals, log_sizes = np.log1p(counts) - mean, np.broadcast_to(offsets - centre, counts.shape)
         squares, scores = residuals**2, residuals / np.sqrt(variance + tuning.LEAST_VARIANCE)
         # Fractional counts go to the nearest whole one.
-        terms = [counts < 0.5, zero, zero * (1 - zero), (counts >= 0.5) & (counts < 2.5), low, low * (1 - low)]
+        whole = np.rint(counts)
+        terms = [whole == 0, zero, zero * (1 - zero), (whole > 0) & (whole <= 2), low, low * (1 - low)]
         terms += [squares, variance, (squares - variance) ** 2, scores * log_sizes, scores**2, log_sizes**2]
-        logs = np.where(counts < 0.5, 0, np.log(np.maximum(counts, 0.5)) - means)
+        logs = np.where(whole == 0, 0, np.log(counts.clip(_EPS)) - means)
         terms += [logs, logs**2]
-        sums += [term.sum(axis=0) for term in terms]
+        sums += np.array([term.sum(axis=0) for term in terms])
 
     shares = []
     for seen, expected, variance in (sums[:3], sums[3:6]):
@@ -120,7 +124,7 @@ def _compare_group(
     # From the cells' own terms, but no less than normal values would have.
     error = np.sqrt(np.maximum(fourth - (squares - variance) ** 2 / len(rows), 2 * variance**2 / len(rows)))
     # The floors make it 0 where the offsets are constant, up to rounding.
-    trend = product / np.sqrt((score_squares + 1) * (size_squares + 1e-6))
+    trend = product / np.sqrt((score_squares + 1) * (size_squares + _EPS))
     positive = np.maximum(len(rows) - sums[0], 1)
     scatter = np.sqrt(np.maximum(log_squares / positive - (log_sum / positive) ** 2, 0) / inflated)
     spread = [squares / variance, (squares - variance) / error]
@@ -156,19 +160,19 @@ def _table() -> np.ndarray:
     Each is a function of the log rate, smoothed by a normal. Quadrature would miss their steps at a large variance.
     """
     log_rate = np.arange(-_REACH, _REACH, _STEP)
-    rate, counts = np.exp(log_rate), np.arange(200)
+    rate, counts = np.exp(log_rate), np.arange(2 * round(_STEP**-2))
     zero = np.exp(-rate)
-    # Beyond a rate of 100, log(1 + y) is all but normal.
+    # Where the standard deviation of log(1 + y) is below a step, it is all but normal.
     first = np.log1p(rate) - rate / (1 + rate) ** 2 / 2
     second = first**2 + rate / (1 + rate) ** 2
-    small = rate < 100
+    small = rate < _STEP**-2
     chances = stats.poisson.pmf(counts, rate[small, None])
     first[small], second[small] = chances @ np.log1p(counts), chances @ np.log1p(counts) ** 2
 
     frequencies = np.pi * np.arange(len(rate)) / (2 * _REACH)
     spectra = fft.dct(np.array([zero, zero * (rate + rate**2 / 2), first, second]))
     zero, low, first, second = fft.idct(spectra[:, None] * np.exp(-_VARIANCES[:, None] * frequencies**2 / 2))
-    parts = [zero.clip(0, 1), low.clip(0, 1), first, (second - first**2).clip(1e-9)]
+    parts = [zero.clip(0, 1), low.clip(0, 1), first, (second - first**2).clip(_EPS**2)]
     return np.stack(parts, axis=-1, dtype=np.float32)
 
 
@@ -180,11 +184,11 @@ def pooled(statistics: np.ndarray) -> np.ndarray:
     """
     values, genes = statistics.astype(float), np.maximum(np.isfinite(statistics[0]).sum(axis=-1), 1)
     spread = STATISTICS.index("spread")
-    values[spread] = np.log(np.maximum(values[spread], 1e-3))
+    values[spread] = np.log(np.maximum(values[spread], _EPS))
     means = np.nansum(values, axis=-1) / np.array([np.sqrt(genes) if n.endswith("_z") else genes for n in STATISTICS])
     means[spread] = np.exp(means[spread])
     positive = 1 - values[0]
-    means[-1] = np.nansum(values[-1] * positive, axis=-1) / np.maximum(np.nansum(positive, axis=-1), 1e-9)
+    means[-1] = np.nansum(values[-1] * positive, axis=-1) / np.maximum(np.nansum(positive, axis=-1), _EPS)
     return means
 
 
