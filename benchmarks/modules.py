@@ -1,4 +1,4 @@
-"""Whether modules recur in other donors, and what tl.preservation says where the answer is known.
+"""Whether modules recur in other donors and match outside truth, and what tl.preservation says of them.
 
 Usage: python benchmarks/modules.py FOLDER, with the real data sets in that folder.
 """
@@ -11,7 +11,9 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 from common import print_table
-from sklearn.metrics import adjusted_rand_score
+from scipy import stats
+from scipy.cluster import hierarchy
+from sklearn.metrics import adjusted_rand_score, matthews_corrcoef
 
 import plnetworks as pl
 
@@ -45,6 +47,37 @@ def agreement(parts: list[ad.AnnData]) -> dict[str, float]:
     return {"Adjusted Rand index": index, "Genes in both": len(both), "Modules": both.nunique().min()}
 
 
+def ward(adata: ad.AnnData, n_modules: int, n_genes: int) -> np.ndarray:
+    """Ward's clusters of log-normalised counts, centred in each sample. The least correlated genes get the label -1."""
+    sizes = adata.obs["total_counts"] / adata.obs["total_counts"].median()
+    values = np.log1p(adata.to_df().div(sizes, axis=0))
+    matrix = (values - values.groupby(adata.obs["sample"], observed=True).transform("mean")).corr().to_numpy()
+    tree = hierarchy.linkage(1 - matrix[np.triu_indices(len(matrix), 1)], "ward")
+    labels = hierarchy.fcluster(tree, n_modules, "maxclust")
+    same = labels[:, None] == labels
+    labels[np.argsort(-((matrix * same).sum(1) - 1) / same.sum(1))[n_genes:]] = -1
+    return labels
+
+
+def against_truth(adata: ad.AnnData, folder: Path, drugs: bool) -> dict[str, float]:
+    """The MCC of sharing a module: with STRING's pairs, and with the 2% of pairs that respond most alike to drugs."""
+    ranks = pd.read_csv(folder / "drug_responses_myeloid.csv.gz", index_col=0)
+    adata = adata[:, adata.var_names.isin(ranks.index)].copy() if drugs else adata.copy()
+    pl.pp.select_genes(adata, n_top_genes=200, groupby="sample", exclude=["ribosomal", "mitochondrial"])
+    pl.tl.simultaneous_networks(adata, "sample", **OPTIONS)
+    pl.tl.modules(adata)
+    genes, upper = pl.get.size_slopes(adata).index, np.triu_indices(200, 1)
+    listed = set(map(frozenset, pd.read_csv(folder / "string_pairs.csv").iloc[:, :2].to_numpy()))
+    truths = {"STRING": [frozenset(pair) in listed for pair in zip(genes[upper[0]], genes[upper[1]], strict=True)]}
+    if drugs:
+        alike = np.corrcoef(stats.norm.ppf((ranks.loc[genes] + 0.5) / 1000))[upper]
+        truths["Drugs"] = alike >= np.quantile(alike, 0.98)
+    ours = pd.factorize(pl.get.modules(adata).set_index("target")["source"].reindex(genes))[0]
+    rivals = {"": ours, ", Ward": ward(adata[:, genes], ours.max() + 1, (ours >= 0).sum())}
+    shared = {name: ((labels[:, None] == labels) & (labels >= 0))[upper] for name, labels in rivals.items()}
+    return {truth + name: matthews_corrcoef(true, shared[name]) for truth, true in truths.items() for name in shared}
+
+
 def shuffled(adata: ad.AnnData, seed: int) -> ad.AnnData:
     """Each gene shuffled among the cells of each donor."""
     adata = adata[np.argsort(adata.obs["sample"].cat.codes)].copy()
@@ -68,6 +101,10 @@ def main(folder: Path) -> None:
         "Glioblastoma": tissue(folder / "zhao2021_glioblastoma.h5ad"),
         "Astrocytes": tissue(folder / "velmeshev2019_astrocytes.h5ad"),
     }
+    known = {"CD16 monocytes": tissue(blood, "FCGR3A+ Monocytes"), "B cells": tissue(blood, "B cells")} | tissues
+    del known["Astrocytes"]
+    rows = [{"Cells": name} | against_truth(adata, folder, name != "Glioblastoma") for name, adata in known.items()]
+    print_table("Modules against outside truth", rows)
     fits = {}
     for name, adata in tissues.items():
         pl.pp.select_genes(adata, n_top_genes=200)
