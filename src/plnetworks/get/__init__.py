@@ -15,6 +15,7 @@ from ._edges import edges
 from ._enrichment import enrichment
 from ._graph import graph
 from ._hubs import hubs
+from ._module_membership import module_membership
 from ._modules import modules
 from ._partial_correlations import partial_correlations
 from ._power import power
@@ -42,6 +43,7 @@ __all__ = [
     "enrichment",
     "graph",
     "hubs",
+    "module_membership",
     "modules",
     "partial_correlations",
     "power",
