@@ -75,6 +75,7 @@ FILES = {
     "columns.gmt": WIDE.to_csv(sep="\t", index=False),
     "columns.csv": WIDE.to_csv(),
     "titled columns.csv": "My sets;\n\n" + WIDE.to_csv(sep=";", index=False),
+    "remarks.csv": WIDE.assign(Remarks="checked").to_csv(index=False),
     "lines.csv": WIDE.T.reset_index(drop=True).set_axis(list(SETS)).to_csv(),
     "no descriptions.gmt": "a\tCd74\tC3\tIrf7\nb\tIsg15\tF3\n",
     "titled.gmt": 'My sets\t\t\na\t"5 prime\tCd74\tC3\tIrf7\nb\tx, y\tIsg15\tF3\n',

@@ -8,6 +8,7 @@ import pandas as pd
 import programmes
 import pytest
 from handmade import fitted
+from scipy import stats
 
 import plnetworks as pl
 
@@ -110,3 +111,15 @@ def test_the_plot_has_a_bar_for_each_set_that_is_found(adata):
     assert pl.pl.enrichment(adata, n_lists=1, legend=False).get_legend() is None
     assert pl.pl.enrichment(adata, fdr=1e-9).texts[0].get_text().startswith("No gene set")
     plt.close("all")
+
+
+def test_a_table_of_lists_brings_its_own_background(adata, tmp_path):
+    genes = [*GENES, *(f"other{j}" for j in range(40))]
+    table = pd.DataFrame({"first": np.arange(100) >= 90, "none": False}, genes)
+    pl.tl.enrich(adata, {"a": genes[85:95]}, of=table)
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    (row,) = pl.get.enrichment(ad.read_h5ad(tmp_path / "a.h5ad")).itertuples()
+    assert (row.genes, row.fold_enrichment) == (", ".join(genes[90:95]), 5)
+    assert row.pval == pytest.approx(stats.fisher_exact([[5, 5], [5, 85]], alternative="greater").pvalue)
+    with pytest.raises(ValueError, match=">= 0.1"):
+        pl.tl.enrich(adata, SETS, of=table * 0.5)

@@ -80,7 +80,7 @@ def read_gene_sets(
 def _unpacked(table: pd.DataFrame, known: pd.Index, signed: bool) -> pd.DataFrame:
     """The table with a row for each gene of "A, B" or "A;B", and with UCell's "A+" and "B-" as signs."""
     odd = pd.Index(table["target"].unique(), dtype=object).difference(known)
-    if len(lists := odd[odd.str.contains(r"[;/]|,\D|,.*,")]):
+    if len(lists := odd[odd.str.contains(r"[;/]|,(?!\d)|,.*,")]):
         table = table.assign(target=[re.split(r"\s*[,;/]\s*", x) if x in lists else x for x in table["target"]])
         table = table.explode("target").query("target != ''")
     marked = table["target"].str.endswith(("+", "-")) & ~table["target"].isin(known)

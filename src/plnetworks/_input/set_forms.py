@@ -43,7 +43,7 @@ def long_table(given: Any, known: Collection[str], *, signed: bool) -> pd.DataFr
             rows = list(_of_mapping(json.loads(text)) if is_json else _of_grid(_grid(text), known, signed, suffixes))
     elif isinstance(given, pd.DataFrame):
         table = given.reset_index(drop=not any(given.index.names))
-        rows = _of_net(table, signed) or list(_of_lines([[name, *table[name].dropna()] for name in table], known, True))
+        rows = _of_net(table, signed) or list(_of_lines(_of_columns(([k, *x] for k, x in table.items()), known), known))
     else:
         rows = list(_of_mapping(given))
     table = pd.DataFrame(rows, columns=["source", "target", "weight"], dtype=object)
@@ -127,17 +127,19 @@ def _of_net(net: pd.DataFrame, signed: bool) -> list[Row]:
 
 def _grid(text: str) -> list[list[str]]:
     """The fields of each line, less comments, titles and the blanks at its end."""
-    if "\t" in text:  # the GMT format has no quoting, and a description may open a quote that it never closes
-        lines: Any = (
-            [re.sub(r'^\s*"(.*)"\s*$', r"\1", x) if '"' in x else x for x in line.split("\t")]
-            for line in text.split("\n")
-        )
+    lines: Any = text.replace("\xa0", " ").split("\n")
+    # Descriptions have commas, and so have decimals.
+    marks = {"\t": 3, ";": 1.5, ",": 1, "|": 1}
+    separator = max(marks, key=lambda mark: marks[mark] * sum(mark in line for line in lines))
+    if separator == "\t":
+        # The GMT format has no quoting, and a description may open a quote that it never closes.
+        lines = ([re.sub(r'^\s*"(.*)"\s*$', r"\1", x) if '"' in x else x for x in line.split("\t")] for line in lines)
     else:
-        separator = max(",;|", key=lambda mark: sum(mark in line for line in text.split("\n")) + (mark == ";") / 2)
-        lines = csv.reader(text.splitlines(keepends=True), delimiter=separator, skipinitialspace=True)
+        lines = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     grid: list[list[str]] = []
-    for line in lines:
-        line = "\0".join(map(str.strip, line)).rstrip("\0").split("\0")
+    for line in ([field.strip() for field in line] for line in lines):
+        while line and not line[-1]:
+            line.pop()
         if any(line) and (grid or sum(map(bool, line)) > 1) and not (line[0].startswith("#") and len(line) < 3):
             grid.append(line)
     if not grid:
@@ -160,37 +162,45 @@ def _of_grid(grid: list[list[str]], known: Collection[str], signed: bool, suffix
         grid = [line[1:] for line in grid] if all(line[0].isdigit() for line in grid[1:]) else grid[1:]
     # Of the first line and the first column, one holds the sets' names, and the other genes.
     down, across = (sum(x in known for x in part) for part in ([line[0] for line in grid[1:] if line], grid[0][1:]))
+    starts, is_gmt = [line[0] for line in grid], ".gmt" in suffixes
     fits_columns = max(map(len, grid)) == len(grid[0])
-    fits_lines = all(line and line[0] for line in grid) and len({line[0] for line in grid}) == len(grid)
-    by_column = fits_columns and (".gmx" in suffixes or not fits_lines or (down > 0 and not across))
-    if ".gmt" in suffixes and all(line[0] for line in grid):
-        # Regulons are named by genes, and the first may have no known one by chance.
-        unknown = np.mean([x not in known for line in grid[1:] for x in line[1:] if x] or 1) if by_column else 1
-        by_column = by_column and not across and unknown ** (len(grid[0]) - 1) < 0.05
-    if fits_columns and fits_lines and down and across and {".gmt", ".gmx"}.isdisjoint(suffixes):
+    fits_lines = all(starts) and (is_gmt or len(set(starts)) == len(grid))
+    by_column = ".gmx" in suffixes or (fits_columns and not fits_lines)
+    if down and not across:
+        # Regulons are named by genes too, and the first may have no known one by chance.
+        unknown = np.mean([x not in known for line in grid[1:] for x in line[1:] if x] or 1)
+        by_column |= (fits_columns and not is_gmt) or unknown ** (len(grid[0]) - 1) < 0.05
+    elif bool(down) == bool(across) and fits_columns and not (by_column or is_gmt):
         raise ValueError(
-            "it may have a set in each line or in each column. Name it .gmt for lines, or .gmx for columns."
+            "it may have a set in each line or in each column, and the genes that are known do not tell. Name it .gmt "
+            "for lines, or .gmx for columns."
         )
-    return _of_lines([list(x) for x in zip_longest(*grid, fillvalue="")] if by_column else grid, known, by_column)
+    return _of_lines(_of_columns(zip_longest(*grid), known) if by_column else grid, known)
 
 
-def _of_lines(lines: list[list[Any]], known: Collection[str], are_columns: bool) -> Iterator[Row]:
-    """From each set's name, perhaps a description, and its genes. Enrichr writes "gene,weight"."""
-    lines = [texts(line).tolist() if are_columns else line for line in lines]
-    lines = [line for line in lines if any(line[1:]) or line[0]]
-    for name, *genes in lines if are_columns else []:
-        genes = [gene for gene in genes if gene]
-        numbers = genes and all(re.fullmatch(r"-?\d*[.,]\d+|-\d+", gene) for gene in genes)
-        if not name or name.startswith("Unnamed: ") or numbers or len(set(genes)) < 0.8 * len(genes):
+def _of_columns(columns: Iterable[Iterable[Any]], known: Collection[str]) -> list[list[str]]:
+    """Sets in columns as the lines of a GMT file, unless they are a long table under names that are not known."""
+    lines = [line.tolist() for line in map(texts, columns) if any(line)]
+    # A long table has no gaps, and a column of numbers or of repeated labels. So may a table of sets, for remarks.
+    long = sum(any(x in known for x in line[1:]) for line in lines) < 2 or all(map(all, lines))
+    for name, *genes in lines:
+        repeats = len(set(genes)) <= (len(genes) / 2 if any(x in known for x in genes) else len(genes) - 1)
+        numbers = all(re.fullmatch(r"-?\d*[.,]\d+|-\d+", x) for x in genes)
+        if not name or name.startswith("Unnamed: ") or (long and genes and all(genes) and (repeats or numbers)):
             raise ValueError(
                 f"gene_sets has the columns {listed(line[0] for line in lines)}: neither 'source' (the set) and "
                 "'target' (the gene), nor a set in each column under its name. Rename two, or remove any title."
             )
+    return [line if line[1:2] == ["na"] else [line[0], "", *line[1:]] for line in lines]
+
+
+def _of_lines(lines: list[list[str]], known: Collection[str]) -> Iterator[Row]:
+    """From each set's name, perhaps a description, and its genes. Enrichr writes "gene,weight"."""
     _require_distinct(line[0] for line in lines)
     # A description may be the set's name, which is a gene for a regulon, or "na", which is one in flies.
     described = not any(line[1] in known and line[1] not in (line[0], "na") for line in lines if len(line) > 1)
     for name, *fields in lines:
-        genes = [field for field in fields[described and (not are_columns or fields[:1] == ["na"]) :] if field] or [""]
+        genes = [field for field in fields[described:] if field] or [""]
         # Yeast has genes such as ADE5,7, so one digit is a weight only where every field has one.
         number = r"[-.\d][-.\de]" + ("*" if all("," in x and x not in known for x in genes) else "+")
         weighted = re.compile(rf"(.+),({number})").fullmatch

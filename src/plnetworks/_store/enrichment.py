@@ -11,23 +11,27 @@ from . import values
 from .derived import with_derived
 from .fit import Stored, assign
 
-KINDS = ("modules", "rewiring", "test")
+KINDS = ("modules", "rewiring", "test", "table")
 
 
 class Enrichment(NamedTuple):
-    """Genes are positions in the fit."""
+    """Genes are positions in the fit, or else in `genes`."""
 
     queries: dict[str, np.ndarray]
     sets: dict[str, np.ndarray]
     #: As `over_representation` gives it.
     tests: np.ndarray
     params: dict[str, Any]
+    #: The background of lists that the user gave as a table.
+    genes: np.ndarray | None = None
 
 
 def name_of(of: str, key: str) -> str:
     """What the enrichment of one of the `KINDS` is stored under. `key` names the test, or else its fit."""
     if not isinstance(of, str) or of not in KINDS:
-        raise ValueError(f'of must be "modules", "rewiring" or "test", not {of!r}.')
+        raise ValueError(
+            f'of must be "modules", "rewiring", "test" or, to read what a table gave, "table", not {of!r}.'
+        )
     return f"test {key}" if of == "test" else of
 
 
@@ -36,11 +40,12 @@ def write_enrichment(adata: AnnData, key: str, name: str, found: Enrichment) -> 
     entries = Stored(adata, key).entries
     held = entries.get("enrichment", {})
     result = {"queries": _pack(found.queries), "sets": _pack(found.sets), "tests": found.tests}
+    result |= {} if found.genes is None else {"genes": values.texts(found.genes)}
     result |= {
         "params": values.pack_params(found.params),
         "turn": 1 + max((r["turn"] for r in held.values()), default=0),
     }
-    entries = with_derived(entries, "enrichment", name, "fit" if name == "rewiring" else name)
+    entries = with_derived(entries, "enrichment", name, "fit" if name in ("rewiring", "table") else name)
     assign(adata, key, {**entries, "enrichment": {**held, name: result}})
 
 
@@ -54,7 +59,7 @@ def read_enrichment(stored: Stored, name: str | None) -> Enrichment:
         )
     result = max(held.values(), key=lambda result: result["turn"])
     lists = _unpack(result["queries"]), _unpack(result["sets"])
-    return Enrichment(*lists, np.array(result["tests"]), values.unpack_params(result["params"]))
+    return Enrichment(*lists, np.array(result["tests"]), values.unpack_params(result["params"]), result.get("genes"))
 
 
 def _pack(lists: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -8,13 +8,13 @@ from .._docs import documented
 from .._store.comparisons import fit_of
 from .._store.enrichment import name_of, read_enrichment
 from .._store.fit import KEY
-from ._annotation import gene_names
+from ._annotation import gene_labels, gene_names
 
 
 @documented
 def enrichment(
     adata: AnnData,
-    of: Literal["modules", "rewiring", "test"] | None = None,
+    of: Literal["modules", "rewiring", "test", "table"] | None = None,
     *,
     gene_symbols: str | None = None,
     key: str = KEY,
@@ -33,7 +33,7 @@ def enrichment(
     Returns
     -------
     The smallest p-value comes first. `query` names the list: a module, a group, or a test's condition or level. It has
-    `query_genes` genes, the `gene_set` has `set_genes` of the fit's, and `overlap` are in both. `fold_enrichment` is
+    `query_genes` genes, the `gene_set` has `set_genes` in all, and `overlap` are in both. `fold_enrichment` is
     that over what chance would give. `pval_adj` is `pval` adjusted over all tested sets for this list, by Benjamini and
     Hochberg's method. `genes` lists the overlap. `attrs` has the options, and the names of all lists as `queries`.
 
@@ -47,7 +47,10 @@ def enrichment(
     """
     stored = fit_of(adata, key)
     found = read_enrichment(stored, None if of is None and key == stored.key else name_of(of or "test", key))
-    shown = gene_names(adata, stored, gene_symbols).shown.tolist()
+    if found.genes is None:
+        shown = gene_names(adata, stored, gene_symbols).shown.tolist()
+    else:
+        shown = list(gene_labels(adata, found.genes.tolist(), gene_symbols).values())
     rows, columns = found.tests[:2].astype(int)
     queries, sets = [own.tolist() for own in found.queries.values()], [own.tolist() for own in found.sets.values()]
     ranks = [{gene: rank for rank, gene in enumerate(own)} for own in queries]

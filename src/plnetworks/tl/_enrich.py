@@ -22,7 +22,7 @@ def enrich(
     adata: AnnData,
     gene_sets: GeneSets,
     *,
-    of: Literal["modules", "rewiring", "test"] = "modules",
+    of: Literal["modules", "rewiring", "test"] | pd.DataFrame = "modules",
     min_probability: float | None = None,
     fdr: float | None = None,
     min_genes: int = 3,
@@ -43,13 +43,14 @@ def enrich(
     of
         Where the lists come from. `"modules"`: each module of :func:`modules`. `"rewiring"`: each group's genes in
         :func:`plnetworks.get.rewiring`. `"test"`: the genes that :func:`plnetworks.get.differential_genes` finds, for
-        each level if it has several.
+        each level if it has several. Or a table of True and False, genes × lists, whose genes are then the background:
+        `get.module_membership(adata) >= 0.1` takes the modules to every expressed gene.
     min_probability
         With `of="rewiring"`, the least probability of a listed gene. By default 0.5.
     fdr
         With `of="test"`, the largest adjusted p-value of a listed gene. By default 0.05.
     min_genes
-        Sets with fewer genes of the fit are not tested.
+        Sets with fewer genes of the background are not tested.
     gene_symbols
         A column of `adata.var` that names the genes as the sets do.
     {key_of_test}
@@ -67,9 +68,16 @@ def enrich(
     >>> set(pl.get.enrichment(adata)["gene_set"]) <= {"first", "last"}
     True
     """
-    name, stored = name_of(of, key), fit_of(adata, key)
+    table, of_kind = (of, "table") if isinstance(of, pd.DataFrame) else (None, of)
+    name, stored = name_of(of_kind, key), fit_of(adata, key)
+    if of_kind == "table" and (
+        table is None or table.empty or not table.index.is_unique or set(map(str, table.dtypes)) - {"bool", "boolean"}
+    ):
+        raise ValueError(
+            "A table for of= has each gene once, and True or False: of=get.module_membership(adata) >= 0.1."
+        )
     for option, value, kind in (("min_probability", min_probability, "rewiring"), ("fdr", fdr, "test")):
-        if value is not None and of != kind:
+        if value is not None and of_kind != kind:
             raise ValueError(f'{option} only chooses among the genes of of="{kind}". Leave it out.')
         if value is not None and not 0 <= value <= 1:
             raise ValueError(f"{option} must be between 0 and 1, not {value}.")
@@ -77,22 +85,27 @@ def enrich(
         raise ValueError(f"min_genes must be at least 1, not {min_genes}.")
     check_copy(adata, copy)
     cutoff = {"rewiring": 0.5 if min_probability is None else min_probability, "test": 0.05 if fdr is None else fdr}
-    queries = _queries(adata, stored, of, key, cutoff)
-    found, notes = sets_in_fit(adata, stored, gene_sets, gene_symbols, min_genes=min_genes, signed=False)
+    if table is None:
+        genes, queries = stored.genes, _queries(adata, stored, of_kind, key, cutoff)
+    else:
+        genes = table.index.astype(str)
+        queries = {str(label): np.flatnonzero(own.fillna(False)) for label, own in table.items() if own.any()}
+    where = "the fit" if table is None else "the table"
+    found, notes = sets_in_fit(adata, genes, gene_sets, gene_symbols, min_genes=min_genes, signed=False, where=where)
     for note in notes:
         # Most sets of a large collection have few genes of any one fit.
         (_log.info if "of the gene sets, with fewer than" in note else _log.warn)(note)
     if not queries:
-        way_out = "Lower min_probability" if of == "rewiring" else "Raise fdr"
-        _log.warn(
-            f"The {of} has no gene at {cutoff[of]:g}, so there is nothing to enrich. {way_out} for a looser list."
-        )
+        way_out = {"rewiring": "Lower min_probability", "test": "Raise fdr"}.get(of_kind, "Mark more genes")
+        _log.warn(f"The {of_kind} lists no gene, so there is nothing to enrich. {way_out} for a looser list.")
     sets = {set_name: own.genes for set_name, own in found.items()}
-    tests = over_representation(list(queries.values()), list(sets.values()), len(stored.genes))
-    params = {"of": of, "cutoff": cutoff.get(of), "min_genes": min_genes, "gene_symbols": gene_symbols}
-    params |= {"sets_tested": len(sets), "background": len(stored.genes)}
+    tests = over_representation(list(queries.values()), list(sets.values()), len(genes))
+    params = {"of": of_kind, "cutoff": cutoff.get(of_kind), "min_genes": min_genes, "gene_symbols": gene_symbols}
+    params |= {"sets_tested": len(sets), "background": len(genes)}
     adata = receiver(adata, copy)
-    write_enrichment(adata, stored.key, name, Enrichment(queries, sets, tests, params))
+    write_enrichment(
+        adata, stored.key, name, Enrichment(queries, sets, tests, params, None if table is None else genes.to_numpy())
+    )
     _log.info(f"tested {len(sets):,} gene sets in {len(queries):,} lists: read them with get.enrichment")
     return adata if copy else None
 

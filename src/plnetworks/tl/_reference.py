@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
@@ -12,7 +13,7 @@ from .._input.tables import raw_names, read_column
 from .._names import UnknownNameError, listed, not_anndata
 from .._store.findings import has, module_members, read_modules
 from .._store.fit import Stored, fits_in
-from ..get._annotation import gene_names
+from ..get._annotation import gene_labels
 
 
 class Carried(NamedTuple):
@@ -35,13 +36,14 @@ def modules_of(stored: Stored, advice: str = "") -> dict[str, GeneSet]:
 
 
 def sets_in_fit(
-    adata: AnnData, stored: Stored, gene_sets: GeneSets, gene_symbols: str | None, **options: Any
+    adata: AnnData, stored: Stored | pd.Index, gene_sets: GeneSets, gene_symbols: str | None, **options: Any
 ) -> tuple[dict[str, GeneSet], list[str]]:
-    """`read_gene_sets` among a fit's genes. A member that `adata` has is not missed, whether or not it was fitted."""
-    symbols, measured = gene_names(adata, stored, gene_symbols).symbols, [*adata.var_names]
+    """`read_gene_sets` among a fit's genes, or the given ones. A member that `adata` has is never called missing."""
+    genes, measured = stored if isinstance(stored, pd.Index) else stored.genes, [*adata.var_names]
+    symbols = pd.Index(list(gene_labels(adata, genes, gene_symbols).values()))
     measured += [] if adata.raw is None else [*raw_names(adata)]
     measured += [*read_column(adata.var, gene_symbols)] if gene_symbols in adata.var.columns else []
-    return read_gene_sets(gene_sets, stored.genes, symbols, measured=measured or None, **options)
+    return read_gene_sets(gene_sets, genes, symbols, measured=measured or None, **options)
 
 
 def reference_fit(reference: AnnData, key: str) -> Stored:
