@@ -121,6 +121,14 @@ def test_unclear_files_are_refused(tmp_path, text, message):
         read(path)
 
 
+def test_a_table_with_a_set_in_each_row(tmp_path):
+    assert read(WIDE.T) == read(WIDE.T.reset_index().T.reset_index(drop=True).T) == read(SETS)
+    with pytest.raises(ValueError, match="nor a set in each column"):
+        read(pd.DataFrame([["b", "Isg15", "F3"], ["c", "Cd74", "Stat1"]], columns=["a", "C3", "Irf7"]))
+    with pytest.raises(ValueError, match="melt it"):
+        read(pd.DataFrame({"a": 1.0, "b": 0.5}, GENES))
+
+
 def test_nested_sets_and_signs_after_names():
     assert read({"T": {"a": ["C3+", "F3-"]}, "b": ["C3", "Irf7"]}) == {"T: a": [(1, 1), (4, -1)], "b": [(1, 1), (2, 1)]}
 

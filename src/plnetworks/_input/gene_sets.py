@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._names import SPECIES, listed
-from .matching import are_ids, are_row_numbers, in_other_case, kinds, match, texts
+from .matching import are_ids, are_row_numbers, in_other_case, kinds, match, texts, unversioned
 from .set_forms import long_table
 
 #: What `gene_sets=` takes.
@@ -46,7 +46,7 @@ def read_gene_sets(
     symbols = genes if symbols is None else texts(symbols)
     namings = [symbols] if symbols.equals(genes) else [symbols, symbols + " (" + genes + ")", genes]
     known = symbols.append([genes, texts([] if measured is None else measured)]).unique()
-    table = long_table(given, {*known, *known.str.replace(r"\.\d+$", "", regex=True)}, signed=signed)
+    table = long_table(given, {*known, *unversioned(known)}, signed=signed)
     names, table = table["source"].unique().tolist(), table[(table["weight"] != 0) & (table["target"] != "")]
     table = _unpacked(table, known, signed)
     codes, members = pd.factorize(table["target"])

@@ -16,6 +16,11 @@ def texts(names: Iterable[Any]) -> pd.Index:
     return pd.Index(values.str.replace(r"^(\d+)\.0$", r"\1", regex=True), dtype=object)
 
 
+def unversioned(names: Any) -> Any:
+    """An Index or a Series of names without Ensembl's version numbers."""
+    return names.str.replace(r"^(ENS[A-Z]*G\d+)\.\d+$", r"\1", regex=True)
+
+
 def match(wanted: Iterable[Any], *namings: Iterable[Any]) -> tuple[np.ndarray, np.ndarray]:
     """Every pair of a position in `wanted` and a gene of that name, by ascending position.
 
@@ -23,13 +28,9 @@ def match(wanted: Iterable[Any], *namings: Iterable[Any]) -> tuple[np.ndarray, n
     is tried again without Ensembl's version numbers.
     """
     left, found = pd.DataFrame({"name": texts(wanted)}).reset_index(names="wanted"), []
-    for version in ("", r"^(ENS[A-Z]*G\d+)\.\d+$"):
-        for names in map(texts, namings):
-            if version and len(left):
-                left, names = (
-                    left.assign(name=left["name"].str.replace(version, r"\1", regex=True)),
-                    names.str.replace(version, r"\1", regex=True),
-                )
+    for plain in (False, True):
+        left = left.assign(name=unversioned(left["name"])) if plain else left
+        for names in (unversioned(texts(names)) if plain else texts(names) for names in namings):
             found.append(left[left["name"] != ""].merge(pd.DataFrame({"name": names, "gene": range(len(names))})))
             left = left[~left["wanted"].isin(found[-1]["wanted"])]
         if left.empty:
@@ -41,9 +42,8 @@ def match(wanted: Iterable[Any], *namings: Iterable[Any]) -> tuple[np.ndarray, n
 def in_other_case(missing: Iterable[Any], known: Iterable[Any]) -> list[tuple[str, str]]:
     """Each missing name that is known in another letter case, with that spelling."""
     spelled = {str(name).casefold(): str(name) for name in known}
-    return [
-        (name, spelled[name.casefold()]) for name in map(str, missing) if spelled.get(name.casefold(), name) != name
-    ]
+    pairs = ((name, spelled.get(name.casefold(), name)) for name in map(str, missing))
+    return [(name, other) for name, other in pairs if other != name]
 
 
 def are_ids(names: pd.Index) -> bool:

@@ -60,9 +60,7 @@ def match_genes(
             f"count as missing: {listed(genes[zero], 5)}."
         )
         if matched - zero.sum() < least:
-            raise ValueError(
-                f"{notes[-1]} {least:.0f} with counts are needed. Fit the reference on genes that both have."
-            )
+            raise ValueError(f"{notes[-1]} That leaves too few. Fit the reference on genes that both have.")
     return np.where(zero, -1, found), notes
 
 

@@ -42,8 +42,7 @@ def long_table(given: Any, known: Collection[str], *, signed: bool) -> pd.DataFr
             is_json = ".json" in suffixes or re.match(r'\s*\{\s*"', text)
             rows = list(_of_mapping(json.loads(text)) if is_json else _of_grid(_grid(text), known, signed, suffixes))
     elif isinstance(given, pd.DataFrame):
-        table = given.reset_index(drop=not any(given.index.names))
-        rows = _of_net(table, signed) or list(_of_lines(_of_columns(([k, *x] for k, x in table.items()), known), known))
+        rows = _of_net(given.reset_index(drop=not any(given.index.names)), signed) or list(_of_frame(given, known))
     else:
         rows = list(_of_mapping(given))
     table = pd.DataFrame(rows, columns=["source", "target", "weight"], dtype=object)
@@ -75,9 +74,8 @@ def _require_distinct(names: Iterable[Any]) -> None:
 def _of_mapping(sets: Any, outer: str = "") -> Iterator[Row]:
     """From a dict of lists or of weights, of records as in MSigDB's JSON, or of such dicts, as in Spectra."""
     is_list = pd.api.types.is_list_like
-    if not isinstance(sets, Mapping | pd.Series) or not all(
-        is_list(own) and np.ndim(getattr(own, "values", 0)) < 2 for _, own in sets.items()
-    ):
+    parts = [own for _, own in sets.items()] if isinstance(sets, Mapping | pd.Series) else [None]
+    if not all(is_list(own) and not isinstance(own, pd.DataFrame) for own in parts):
         raise TypeError(f"{outer and f'Under {outer[:-2]!r}, nested sets are mixed with other things. '}{_FORMS}")
     _require_distinct(sets.keys())
     for key, own in sets.items():
@@ -89,11 +87,8 @@ def _of_mapping(sets: Any, outer: str = "") -> Iterator[Row]:
             weights = _called(own, _WEIGHT)
             own = zip(own[genes[0]], own[weights[0]], strict=True) if weights else own[genes[0]]
         # Numbers under the row numbers are IDs, and under names they are weights.
-        if isinstance(own, Mapping) or (
-            isinstance(own, pd.Series)
-            and own.infer_objects().dtype.kind in "biuf"
-            and (own.index.dtype.kind not in "iu" or (own % 1 > 0).any())
-        ):
+        numeric = isinstance(own, pd.Series) and own.infer_objects().dtype.kind in "biuf"
+        if isinstance(own, Mapping) or (numeric and (own.index.dtype.kind not in "iu" or (own % 1 > 0).any())):
             own = own.items()
         # The order of a set changes from run to run.
         members = (sorted(own, key=str) if isinstance(own, set | frozenset) else list(own)) or [""]
@@ -123,6 +118,19 @@ def _of_net(net: pd.DataFrame, signed: bool) -> list[Row]:
                 "numbers with those signs in a column 'weight'. If they are not the genes' signs, drop the column."
             )
     return list(zip(net[sources[0]], net[targets[0]], net[weights[0]] if weights else [1.0] * len(net), strict=True))
+
+
+def _of_frame(table: pd.DataFrame, known: Collection[str]) -> Iterable[Row]:
+    """From a set in each column, or in each row if it is the columns that are only numbered."""
+    numbered = table.index.dtype.kind in "iu"
+    if numbered and not (table.columns.dtype.kind in "iu" and not any(x in known for x in texts(table.iloc[:, 0]))):
+        return _of_lines(_of_columns(([name, *own] for name, own in table.items()), known), known)
+    lines = [texts(row).tolist() for row in table.itertuples(index=not numbered)]
+    if not any(x in known for line in lines for x in line[1:]):
+        raise ValueError(
+            f"gene_sets is a table with no known gene in its body. If it is genes x sets, melt it. {_FORMS}"
+        )
+    return _of_lines(lines, known)
 
 
 def _grid(text: str) -> list[list[str]]:
@@ -183,10 +191,17 @@ def _of_columns(columns: Iterable[Iterable[Any]], known: Collection[str]) -> lis
     lines = [line.tolist() for line in map(texts, columns) if any(line)]
     # A long table has no gaps, and a column of numbers or of repeated labels. So may a table of sets, for remarks.
     long = sum(any(x in known for x in line[1:]) for line in lines) < 2 or all(map(all, lines))
+    # pandas takes the first line of a GMT file for the header.
+    turned = lines and not any(x in known for x in lines[0]) and any(line[0] in known for line in lines)
     for name, *genes in lines:
         repeats = len(set(genes)) <= (len(genes) / 2 if any(x in known for x in genes) else len(genes) - 1)
         numbers = all(re.fullmatch(r"-?\d*[.,]\d+|-\d+", x) for x in genes)
-        if not name or name.startswith("Unnamed: ") or (long and genes and all(genes) and (repeats or numbers)):
+        if (
+            turned
+            or not name
+            or name.startswith("Unnamed: ")
+            or (long and genes and all(genes) and (repeats or numbers))
+        ):
             raise ValueError(
                 f"gene_sets has the columns {listed(line[0] for line in lines)}: neither 'source' (the set) and "
                 "'target' (the gene), nor a set in each column under its name. Rename two, or remove any title."
