@@ -8,7 +8,9 @@ import sys
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import anndata as ad
 from common import print_table, seconds_of
@@ -27,8 +29,8 @@ CHECKS = {
 spent = Counter()
 
 
-def timed(check):
-    def call(*args, **options):
+def timed(check: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any, **options: Any) -> Any:
         began, found = time.perf_counter(), check(*args, **options)
         found = list(found) if hasattr(found, "__next__") else found
         spent[check.__name__] += time.perf_counter() - began
