@@ -1,6 +1,6 @@
 """The linear model between groups, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,30 @@ class Contrast:
     reference: np.ndarray | None
     #: For a slope, the range of the condition: the change is for one unit, and the two values are at its ends.
     span: float | None = None
+    #: Where groups are not independent, ever coarser units within the blocks, each with a random effect: every group's
+    #: sample (its donor in its condition), and its donor.
+    nested: tuple[np.ndarray, ...] = ()
+
+    def adjusted_for(self, levels: np.ndarray) -> "Contrast":
+        """The model with an effect for each level of another label of the groups."""
+        others = (levels[:, None] == np.unique(levels)[1:]) * 1.0
+        padding = (others.shape[1], 0)
+        return replace(
+            self,
+            terms=np.column_stack([others - others.mean(0), self.terms]),
+            changes=np.pad(self.changes, ((0, 0), padding)),
+            reference=None if self.reference is None else np.pad(self.reference, padding),
+        )
+
+    @property
+    def is_estimable(self) -> bool:
+        """Whether the tested terms are independent of the others, and of the blocks."""
+        return rank(self.terms, self.blocks) == rank(self.terms[:, : -self.tested], self.blocks) + self.tested
+
+    @property
+    def freedom(self) -> int:
+        """The number of groups beyond those that the blocks and the terms fit exactly."""
+        return len(self.blocks) - len(np.unique(self.blocks)) - rank(self.terms, self.blocks)
 
 
 def rank(terms: np.ndarray, blocks: np.ndarray) -> int:

@@ -16,10 +16,19 @@ from ..._parallel.cohort import Cohort, Shard, by_group
 from .estimates import Estimates
 
 
-def activity_estimates(cohort: Cohort, n_cells: np.ndarray, sets: Sequence[GeneSet]) -> Estimates:
-    """Two passes over the cells."""
+def rates(cohort: Cohort, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Groups x genes: Σ counts, and Σ sizes over the largest group's. Then strata x genes: the groups' mean rate."""
     counts, log_sizes = np.array(by_group(cohort, _totals)).swapaxes(0, 1)
-    sizes = np.exp(log_sizes - log_sizes.max(0))
+    sizes, members = np.exp(log_sizes - log_sizes.max(0)), np.eye(strata.max() + 1)[strata]
+    return counts, sizes, (members / members.sum(0)).T @ (counts / sizes)
+
+
+def activity_estimates(
+    cohort: Cohort, n_cells: np.ndarray, sets: Sequence[GeneSet], strata: np.ndarray | None = None
+) -> Estimates:
+    """Two passes over the cells. `strata` numbers each group's condition, if there are several."""
+    strata = np.zeros_like(n_cells) if strata is None else strata
+    counts, sizes, usual = rates(cohort, strata)
     mean = (counts / sizes).mean(0)
     # A gene with less than a count in a typical group is damped, or one stray count would rule its set.
     scale = 1 / (mean + 1 / np.median(sizes, axis=0))
@@ -35,13 +44,17 @@ def activity_estimates(cohort: Cohort, n_cells: np.ndarray, sets: Sequence[GeneS
     def by_set(of_sides: np.ndarray) -> np.ndarray:
         return of_sides[:, ::2] + of_sides[:, 1::2]
 
-    values = by_set(gains * np.log(levels / (overall + 1e-100)))
-    poisson = by_set(np.square(gains / levels) * ((counts / sizes**2) @ sides**2 + 2 * half**2))
-    observed = np.maximum(by_group(cohort, _variances, sides, 1 / sizes, gains / levels), poisson)
-    variances = np.where(
-        shares.any(1), poisson + n_cells @ (observed - poisson) / len(n_cells) / n_cells[:, None], np.inf
-    )
-    return Estimates(values, variances, observed, n_cells, np.zeros((1, 1)), np.inf)
+    def poisson(rate: np.ndarray) -> np.ndarray:
+        return by_set(np.square(gains / (rate @ sides + half + 1e-100)) * ((rate / sizes) @ sides**2 + 2 * half**2))
+
+    values, own = by_set(gains * np.log(levels / (overall + 1e-100))), poisson(counts / sizes)
+    observed = np.maximum(by_group(cohort, _variances, sides, 1 / sizes, gains / levels), own)
+    # At the condition's rate: weights that followed a group's own counts would favour the high ones.
+    variances = poisson(usual[strata]) + n_cells @ (observed - own) / len(n_cells) / n_cells[:, None]
+    # For a Poisson count y of mean μ, log(y + 1/2) exceeds log μ by about log(1 + exp(−μ) / 2μ).
+    expected = (overall + 1e-100) / (2 * half + 1e-100)
+    bias = by_set(gains * np.log1p(np.exp(-expected) / (2 * expected)))
+    return Estimates(values, np.where(shares.any(1), variances, np.inf), observed, n_cells, bias, np.inf, leak=1)
 
 
 def _totals(shard: Shard) -> dict[int, np.ndarray]:

@@ -4,7 +4,9 @@ With c, v, u, a and e as in `residuals`, log-normal rates have the correlation
 
     ρ_ij = log(1 + c_ij) / sqrt(log(1 + v_i) log(1 + v_j))
 
-A gene that varies no more than Poisson counts do, as one that is off but for ambient RNA, has the correlation 0 / 0.
+Few counts do not show that v is above 0, though the gene's covariances may be plain. Such a gene takes the v and the ρ
+that the conditions have in common, so that their estimates are linear in their moments, and on one scale. It is left out
+only where it is off, as the fit has it, or has clearly lost its variance: ambient RNA has the correlation 0 / 0.
 """
 
 from collections.abc import Sequence
@@ -16,13 +18,14 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Shard
 from ..._sums import add_up
 from .. import tuning
+from .activity import rates
 from .residuals import residuals, rough_dispersions
 
 
 class Baseline(NamedTuple):
     """The first axis is the strata: the levels of the condition."""
 
-    #: Genes: the dispersion that weights the cells, v (1 where it is not known), and whether v is clearly above 0.
+    #: Genes: the dispersion that weights the cells, v, and whether its correlations can be measured.
     weighting: np.ndarray
     dispersion: np.ndarray
     varies: np.ndarray
@@ -34,7 +37,7 @@ class Baseline(NamedTuple):
 
 
 def pooled(cohort: Cohort, n_cells: np.ndarray, strata: np.ndarray, blocks: Sequence[np.ndarray]) -> Baseline:
-    """Two passes over the cells. `strata` numbers each group's condition, and each block holds positions of genes."""
+    """Three passes over the cells. `strata` numbers each group's condition, and each block holds positions of genes."""
     weighting = rough_dispersions(cohort, n_cells, strata)
     sums = cohort.total(_sums, weighting, strata, blocks)
 
@@ -42,16 +45,29 @@ def pooled(cohort: Cohort, n_cells: np.ndarray, strata: np.ndarray, blocks: Sequ
         return np.array([sums.pop((name, stratum)) for stratum in range(len(weighting))])
 
     excess, squares, noise, odd = stacked("genes").swapaxes(0, 1)
-    varies = excess > tuning.CLEAR_Z * np.sqrt(noise)
-    dispersion = np.where(varies, excess / (squares + 1e-300), 1).astype(np.float32)
+    clear, least = excess > tuning.CLEAR_Z * np.sqrt(noise), tuning.CLEAR_Z * np.sqrt(noise.sum(0))
+    # From the conditions in which v is clear. With none, at least what would be clear in them all together.
+    usual = np.where(
+        clear.any(0),
+        (excess * clear).sum(0) / ((squares * clear).sum(0) + 1e-300),
+        np.maximum(excess.sum(0), least) / (squares.sum(0) + 1e-300),
+    )
+    rate = rates(cohort, strata)[2]
+    on = rate * rate.sum(0) > tuning.OFF_RATE * np.square(rate).sum(0)
+    lost = clear.any(0) & (usual * squares - excess > tuning.CLEAR_Z * np.sqrt(noise))
+    varies = clear | (on & ~lost & (squares > 0))
+    dispersion = np.where(varies, np.where(clear, excess / (squares + 1e-300), usual), 1).astype(np.float32)
     roots, correlations, precisions = np.sqrt(np.log1p(dispersion)), [], []
     for number, genes in enumerate(blocks):
         products, information = stacked(number).swapaxes(0, 1)
         scale = roots[:, genes, None] * roots[:, None, genes]
         known = varies[:, genes, None] & varies[:, None, genes] & ~np.eye(len(genes), dtype=bool)
-        covariance = np.clip(products / (information + 1e-30), np.expm1(-scale), np.expm1(scale))
-        correlations.append((known * np.log1p(covariance) / scale).astype(np.float32))
-        precisions.append((known * information * scale**2).astype(np.float32))
+        own = np.log1p(np.clip(products / (information + 1e-30), np.expm1(-scale), np.expm1(scale))) / scale
+        precision = known * information * scale**2
+        common = (own * precision).sum(0) / (precision.sum(0) + 1e-30)
+        own = np.where(clear[:, genes, None] & clear[:, None, genes], own, common)
+        correlations.append((known * own).astype(np.float32))
+        precisions.append(precision.astype(np.float32))
     return Baseline(weighting, dispersion, varies, correlations, precisions, int(odd.sum()))
 
 

@@ -69,8 +69,10 @@ class _Expansion(NamedTuple):
     totals: np.ndarray
     values: np.ndarray
     variances: np.ndarray
-    #: Genes x genes: false on the diagonal, and for a gene that is constant in the group or Poisson in its condition.
+    #: Genes x genes: false on the diagonal, and for a gene that is constant in the group or off in its condition.
     known: np.ndarray
+    #: Genes x genes: the variance that Poisson noise alone gives the estimate.
+    noise: np.ndarray
 
 
 def correlation_estimates(
@@ -146,7 +148,10 @@ def _expand(
     totals = gains * (scores.T @ scores) - correlation * _both(spreads.sum(0, dtype=float).astype(np.float32))
     values = correlation + totals + (np.expm1(-correlation * scale) + lowered) / scale
     values += correlation * _both((dispersion / (1 + dispersion) - lowered) / (2 * logs))
-    return _Expansion(scores, spreads, correlation, gains, totals, values * known, 1 / (scale**2 * information), known)
+    share = np.sqrt(own.noise[genes] / (2 * information.diagonal())).astype(np.float32)
+    variances = 1 / (scale**2 * information)
+    noise = variances * np.exp(-2 * correlation * scale) * np.outer(share, share)
+    return _Expansion(scores, spreads, correlation, gains, totals, values * known, variances, known, noise)
 
 
 def _both(values: np.ndarray) -> np.ndarray:
@@ -160,7 +165,8 @@ def _of_pairs(group: _Expansion) -> np.ndarray:
     squares, mixed, second = np.square(scores), (scores * spreads).T @ scores, spreads.T @ spreads
     observed = gains**2 * (squares.T @ squares) - 2 * gains * correlation * (mixed + mixed.T)
     observed += correlation**2 * (_both(second.diagonal()) + 2 * second) - group.totals**2 / len(scores)
-    matrices = group.values, np.where(group.known, group.variances, np.inf), np.maximum(observed, 0)
+    # Two rare genes may never meet in a cell, and the cells then show next to no variance.
+    matrices = group.values, np.where(group.known, group.variances, np.inf), np.maximum(observed, group.noise)
     upper = np.triu(np.ones_like(group.known), 1)
     return np.array([matrix[upper] for matrix in matrices])
 

@@ -16,7 +16,8 @@ def variance_prior(
     in `strength`, from 0 for a pair with no edge to 1 for a clear one: edges vary more between donors, and are too few
     to be heard in one prior for all pairs.
     """
-    most = tuning.LENT_FREEDOM * (freedom.sum() - freedom.max(initial=0))
+    # The prior cannot be surer than what it is learned from: the other tests.
+    most = (freedom.sum() - freedom.max(initial=0)) / tuning.MOST_LENT
     if most < 1:
         return np.zeros(parts.shape[1]), np.full(2, 1e-100)
     order, count = np.argsort(strength, kind="stable"), tuning.PRIOR_SAMPLE
@@ -38,7 +39,7 @@ def variance_prior(
         gradient = (weights * by_shape * 2 * shape**2) @ mix * inverses, (weights * by_scale / scale) @ sources * sizes
         return -weights @ (likelihood - half * np.log(rate)), -np.concatenate(gradient)
 
-    start = [np.log(min(most, 10))] * 2 + [-1.0] * parts.shape[1]
+    start = [np.log(min(most, tuning.MOST_LENT))] * 2 + [-1.0] * parts.shape[1]
     bounds = [(np.log(0.5), np.log(most))] * 2 + [(-25, 5)] * parts.shape[1]
     options = {"ftol": 1e-12, "gtol": 1e-7}
     logs = optimize.minimize(loss, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options).x

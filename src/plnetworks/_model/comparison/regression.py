@@ -29,19 +29,22 @@ class Regression(NamedTuple):
     #: Those are 0 for a change that rests on a group with h = 1, which has no residual e and so no replicate.
     error: np.ndarray
     freedom: np.ndarray
+    #: Groups: the first response's w e², and 1 − h.
+    squares: np.ndarray
+    spare: np.ndarray
 
 
 def regress(contrast: Contrast, responses: np.ndarray, weights: np.ndarray, *, errors: bool = True) -> Regression:
     """Minimise Σ_k w_k (y_k − a_block(k) − x_k'β)² for each feature and response.
 
     `responses` is features x groups x responses, and `weights` features x groups. A weight of 0 leaves a group out.
-    Without `errors`, the degrees of freedom are left at 0.
+    The terms may have a first axis of features. Without `errors`, the degrees of freedom are left at 0.
     """
-    count, order = contrast.terms.shape[1], np.argsort(contrast.blocks, kind="stable")
+    count, order = contrast.terms.shape[-1], np.argsort(contrast.blocks, kind="stable")
     _, starts, block = np.unique(contrast.blocks[order], return_index=True, return_inverse=True)
     block = block[np.argsort(order)]
     # With terms of unit length, one threshold tells collinearity in any units.
-    norms = np.sqrt(weights @ contrast.terms**2)
+    norms = np.sqrt(weights[:, None] @ contrast.terms**2)[:, 0]
     norms[norms == 0] = 1
     columns = np.concatenate([contrast.terms / norms[:, None], responses], axis=2)
 
@@ -65,7 +68,7 @@ def regress(contrast: Contrast, responses: np.ndarray, weights: np.ndarray, *, e
     parts = np.concatenate([np.square(solver @ asked), np.maximum(leverage - other_leverage, 0)[..., None]], axis=2)
     sizes = parts.sum(1)
     # Where d leaves the span of the terms, d' inverse d is mostly the inverse of the ridge.
-    estimable = sizes[:, :-1] > 0.99 * (asked * (inverse @ asked)).sum(1)
+    estimable = 2 * sizes[:, :-1] > (asked * (inverse @ asked)).sum(1)
     at = np.nan if contrast.reference is None else contrast.reference / norms - centre[:, :count]
 
     shares, own = parts / (sizes[:, None] + 1e-300), weights / totals[:, block]
@@ -81,7 +84,8 @@ def regress(contrast: Contrast, responses: np.ndarray, weights: np.ndarray, *, e
         total = (a**2 * (2 * spare - 1)).sum(1) + np.square(by_block(a * own)).sum(1) + (mixed * mixed.mT).sum((1, 2))
         total += 2 * (by_block(tied * terms) * by_block(tied * solver)).sum((1, 2))
         np.divide(1, total, out=freedom[:, test], where=total > 0)
-    freedom[:, :-1] *= reach[:, :-1] > 0.99
+    freedom[:, :-1] *= reach[:, :-1] > 1 - np.sqrt(tuning.COLLINEAR)
+    squares = np.square(values - fitted)[..., 0]
     return Regression(
         np.where(estimable[:, None], coefficients.mT @ asked, np.nan),
         centre[:, count] + (at * coefficients[..., 0]).sum(1),
@@ -89,8 +93,10 @@ def regress(contrast: Contrast, responses: np.ndarray, weights: np.ndarray, *, e
         explained,
         sizes[:, -1].round(),
         shares,
-        (np.square(values - fitted)[:, None, :, 0] @ factors)[:, 0],
+        (squares[:, None] @ factors)[:, 0],
         freedom,
+        squares,
+        spare * (weights > 0),
     )
 
 

@@ -22,7 +22,7 @@ from .. import tuning
 
 
 class Residuals(NamedTuple):
-    """Cells x genes, in float32. All are zero for an odd count, and for a gene that is constant in the group."""
+    """Cells x genes, in float32. All are zero for an odd count, and for a gene that is constant or all but absent."""
 
     #: u, enlarged for what the fit of the mean took from it.
     scores: np.ndarray
@@ -68,7 +68,7 @@ def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
     counts, sizes, terms = cells.counts[cells.rows(k)], _sizes(cells, k), _terms(cells, k)
     odd, count = _odd(counts, sizes, dispersion), terms.shape[1]
     counts = counts * ~odd
-    kept = ~odd & (np.ptp(counts, axis=0) > 0)
+    kept = ~odd & (np.ptp(counts, axis=0) > 0) & (counts.sum(0) > tuning.DETECTED_CELLS[0])
     means = sizes * kept * (counts.sum(0) / ((sizes * kept).sum(0) + 1e-30))
     counts *= kept
 
@@ -86,7 +86,7 @@ def residuals(cells: Cells, k: int, dispersion: np.ndarray) -> Residuals:
             coefficients += step
             means *= np.exp(terms @ step.T.astype(np.float32))
     doubt = products @ inverse.reshape(len(inverse), -1).T.astype(np.float32)  # the variance of the fitted log m
-    scores /= np.sqrt(1 - np.minimum(weights * doubt, 0.9))  # a cell that alone determines a term has no residual
+    scores /= np.sqrt(np.maximum(1 - weights * doubt, 1 / len(counts)))  # 0 for a cell that alone determines a term
     # A fitted a² is too large by this factor, so without it few counts would give too low a v.
     gain = 1 + np.minimum(doubt, 1)
     noise = 2 * np.square(gain * weights * damping).sum(0, dtype=float)

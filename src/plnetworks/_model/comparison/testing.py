@@ -20,6 +20,7 @@ from scipy import special, stats
 from ..._input.design.contrast import Contrast
 from ..._kernels.runtime import threads
 from .. import tuning
+from .donors import with_means
 from .estimates import Estimates
 from .moderation import variance_prior
 from .regression import regress
@@ -69,15 +70,19 @@ def compare(
     """
     groups, count = estimates.values.shape
     width, parts = max(tuning.CACHED // (groups * contrast.terms.shape[1]), 1), []
-    starts, batch = range(0, max(count, 1), width), 8 * threads.count()
+    starts, scales = range(0, max(count, 1), width), np.ones(len(contrast.nested))
+    for _ in range(tuning.MEAN_STEPS * len(scales)):
+        # Toward equal errors in all strata, which is REML for shares of the variance that all features have in common.
+        errors = _fit(contrast, estimates, slice(None, None, len(starts)), scales, between_groups)[1]
+        scales *= np.divide(errors[:-1], errors[1:], out=np.ones(len(scales)), where=errors[:-1] * errors[1:] > 0)
 
     def fit(start: int) -> _Fits:
-        return _fit(contrast, estimates, slice(start, start + width), between_groups)
+        return _fit(contrast, estimates, slice(start, start + width), scales, between_groups)[0]
 
-    for first in range(0, len(starts), batch):
+    for first in range(0, len(starts), threads.count()):
         if tick is not None:
             tick(first / len(starts))
-        parts += threads.each(fit, starts[first : first + batch])
+        parts += threads.each(fit, starts[first : first + threads.count()])
     fits = _Fits(*map(np.concatenate, zip(*parts, strict=True)))
 
     usable = np.isfinite(fits.changes) & ((fits.freedom[:, :-1] > 0) | (not between_groups))
@@ -102,7 +107,7 @@ def compare(
         return Compared(adjusted(table), table)
 
     # A curve with one term changes as surely at every point, and is then read at the last.
-    order = np.lexsort((-np.abs(each["statistic"]) * (1 + 1e-6 * level), rows))
+    order = np.lexsort((-np.abs(each["statistic"]) if contrast.tested > 1 else -level, rows))
     surest = table.iloc[order[np.unique(rows[order], return_index=True)[1]]]
     if contrast.tested > 1:
         own = surest.index.to_numpy()
@@ -129,7 +134,10 @@ def _moderated(fits: _Fits, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.maximum(error, fits.observed), freedom
 
 
-def _fit(contrast: Contrast, estimates: Estimates, chunk: slice, between_groups: bool) -> _Fits:
+def _fit(
+    contrast: Contrast, estimates: Estimates, chunk: slice, scales: np.ndarray, between_groups: bool
+) -> tuple[_Fits, np.ndarray]:
+    """The fits of some features, and the mean square in each stratum of `with_means`, relative to a feature's own."""
     values, variances = (array[:, chunk].T.astype(float) for array in (estimates.values, estimates.variances))
     known, observed = np.isfinite(variances), np.zeros_like(values)
     if estimates.observed is not None:
@@ -145,19 +153,22 @@ def _fit(contrast: Contrast, estimates: Estimates, chunk: slice, between_groups:
         typical[:, own] = np.take_along_axis(ranked, (last + np.arange(2)) // 2, 1).mean(1, keepdims=True)
     weights = 1 / (variances + typical)
     exposure = np.broadcast_to(estimates.bias, estimates.values.shape)[:, chunk].T
-    fit = regress(contrast, np.stack([values, exposure], axis=2), weights, errors=between_groups)
-
-    def by_test(of_groups: np.ndarray) -> np.ndarray:
-        return (of_groups[:, None] @ fit.shares)[:, 0]
+    # In the units of the weights: what the cells show, what they lead one to expect, and a variance of 1.
+    sources = weights * observed, weights * np.where(known, variances, 0), weights
+    model, rows, row_weights, kept = with_means(contrast, np.stack([values, exposure, *sources], 2), weights, scales)
+    fit = regress(model, rows[..., :2], row_weights, errors=between_groups)
+    observed = ((kept * rows[..., 2])[:, None] @ fit.shares)[:, 0]
+    expected, between = (rows[..., 3:].mT @ fit.shares).swapaxes(0, 1)
 
     total = weights.sum(1) + 1e-300
     squares = np.square((weights * values).sum(1) / total) * np.isfinite(estimates.bound)
     bias = np.column_stack(
         [fit.changes[:, 1] ** 2 / (fit.units + 1e-300), fit.explained[:, 1] / np.maximum(fit.rank, 1)]
     )
+    relative = fit.spare.sum(1) / (fit.squares.sum(1) + 1e-100) @ fit.squares
+    sums, freedom = (np.bincount(model.blocks // len(contrast.blocks), own) for own in (relative, fit.spare.sum(0)))
     # Counts are skewed. A small group's own variance is too low if it has missed the rare large cells, and the pooled
     # one is too low if it has caught one.
-    observed = by_test(weights * observed)
     return _Fits(
         fit.reference,
         fit.changes[:, 0],
@@ -166,10 +177,10 @@ def _fit(contrast: Contrast, estimates: Estimates, chunk: slice, between_groups:
         fit.rank,
         fit.error,
         observed,
-        np.maximum(observed, by_test(weights * np.where(known, variances, 0))),
-        by_test(weights),
+        np.maximum(observed, expected),
+        between,
         bias,
         fit.freedom,
         squares,
         squares / (squares + known.sum(1) / total / 2 + 1e-300),
-    )
+    ), sums / np.where(freedom > 1, freedom, np.inf)
