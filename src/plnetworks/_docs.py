@@ -40,6 +40,21 @@ PARAMETERS = {
         "n_jobs, client, progress",
         "Threads, a Dask client and a progress bar, as in :func:`simultaneous_networks`.",
     ),
+    "condition": (
+        "condition",
+        "A column of `adata.obs` with one value in each group, or the one that the fit was `along`, as in "
+        ":func:`differential_edges`.",
+    ),
+    "design": (
+        "where, reference, paired_by, donor, covariates, design, contrasts, replicates",
+        'The groups and the design, as in :func:`differential_edges`. With `replicates="cells"`, one group a condition '
+        "is enough, and the result speaks of these samples only.",
+    ),
+    "name_of_test": (
+        "key_added",
+        "A name for this test, to keep it beside others. Readers then take that name as `key`. Without one, it "
+        "replaces the last test of its kind that had none.",
+    ),
     "level": ("level", 'Only the rows of this level, for a test with `contrasts="each"`.'),
     "progress": ("progress", "Show a progress bar."),
     "key": ("key", "The `key_added` of the fit."),

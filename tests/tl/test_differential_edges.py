@@ -146,7 +146,7 @@ def test_the_reference_sets_the_sign(adata):
 @pytest.mark.parametrize(
     ("levels", "dtype", "reference"),
     [
-        (["b/é $", ""], object, "b/é $"),
+        (["b/é $", "_"], object, "b/é $"),
         ([False, True], bool, None),
         ([True, False], "boolean", True),
         ([5, 2], "Int64", 5),
@@ -238,10 +238,8 @@ def test_hard_counts_give_finite_results(kind):
     elif kind == "poisson":
         adata.X = np.random.default_rng(0).poisson(3 * adata.obs[["size"]].to_numpy(), adata.shape)
     table = run(fitted(adata, min_cells=5))
-    # Counts that show no latent variance have no correlations.
-    assert len(table) == math.comb(GENES - len(table.attrs["flat_genes"] or ()), 2)
-    assert kind != "poisson" or table.empty
-    assert kind not in {"twins", "huge"} or len(table) == 66
+    assert len(table) <= math.comb(GENES - len(table.attrs["flat_genes"]), 2)
+    assert kind not in {"twins", "huge", "poisson"} or (len(table), table.attrs["flat_genes"]) == (66, [])
     assert np.isfinite(table[["difference", "statistic", "pval", "pval_adj"]]).all(axis=None)
     assert (table["pval_adj"] <= 0.05).sum() <= 1
 
@@ -292,6 +290,15 @@ def test_size_factors_given_as_an_array_are_asked_for_again(adata):
         (np.arange(12.0), {"condition": "x", "design": "bs(x, df=11)"}, ValueError, r"the terms .*'bs\(x.* exactly"),
         (list("abababacacac"), {"design": "x * condition"}, ValueError, r"the terms .*'condition\[T.case\]'"),
         ([0, 0, *range(1, 11)], {"covariates": "C(x)"}, ValueError, "Too few replicates.*fewer covariates"),
+        (None, {"covariates": "age + (age|donor)"}, ValueError, r"Write \(1\|donor\)"),
+        (None, {"design": "condition + (1|donor)", "donor": "age"}, ValueError, "Leave donor out"),
+        (None, {"donor": "donor", "replicates": "cells"}, ValueError, "Leave one of them out"),
+        (None, {"donor": "Donor"}, KeyError, "Did you mean 'donor'"),
+        ([np.nan, *range(11)], {"donor": "x"}, ValueError, r"\['x'\] names no donor for 's000'"),
+        (["a", "b"] * 6, {"donor": "x"}, ValueError, "only one 'x' with"),
+        ([1.5, 2.5] * 6, {"condition": "x", "donor": "condition"}, ValueError, "fit each 'condition' exactly"),
+        (None, {"where": {"donor": 9}}, KeyError, "Its groups have '0', '1'"),
+        (None, {"where": {"donor": []}}, ValueError, "lists no level"),
     ],
 )
 def test_a_bad_design_is_explained(adata, values, options, error, message):

@@ -17,6 +17,8 @@ from .fit import Stored, assign, check_key, fits_in
 _COLUMNS = ["source", "target", "gene", "partner", "module", "genes", "difference", "statistic", "pval", "pval_adj"]
 _COLUMNS += ["se", "ci_low", "ci_high", "df", "value", "reference_value", "strength_difference", "level", "row"]
 _POSITIONS = {"source", "target", "level", "row"}
+#: Each measure of a set, and the other one.
+MEASURES = {"correlation": "activity", "activity": "correlation"}
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ def check_test_name(adata: AnnData, key: str, name: str | None) -> None:
 
 def check_measure(measure: object) -> None:
     """Refuse what is no measure of a module."""
-    if not isinstance(measure, str) or measure not in {"correlation", "activity"}:
+    if not isinstance(measure, str) or measure not in MEASURES:
         raise ValueError(f'For modules, measure must be "correlation" or "activity", not {measure!r}.')
 
 
@@ -125,10 +127,13 @@ def write_test(
     if genes is not None:
         new["differential_genes"] = {"table": _table(genes), "params": values.pack_params(found.params)} | words
 
-    def renewed(held: Mapping[str, Any]) -> dict[str, Any]:
-        return {part: entry for part, entry in held.items() if part != "differential_genes"} | new
+    # The table of genes, and what was made from it, belongs to the last test of the wiring.
+    wiring = tool != "differential_expression"
 
-    entries = drop_derived(adata, key, f"test {name or key}")
+    def renewed(held: Mapping[str, Any]) -> dict[str, Any]:
+        return {part: entry for part, entry in held.items() if not wiring or part != "differential_genes"} | new
+
+    entries = drop_derived(adata, key, f"test {name or key}") if wiring else dict(adata.uns[key])
     if name is None or name == key:
         assign(adata, key, renewed(entries))
     else:
@@ -208,6 +213,8 @@ def read_test(adata: AnnData, key: str, kind: str, measure: str | None = None) -
         parts = np.split(finding["members"], np.cumsum(table["genes"].to_numpy()))[:-1]
         members = dict(zip(table["module"], parts, strict=True))
     params = values.unpack_params(finding["params"])
+    if "flat_genes" in params:
+        params["flat_genes"] = params["flat_genes"] or []
     table = rows = _in_words(table, finding, params)
     if "each" in finding:
         each = values.untable(finding["each"])
@@ -223,8 +230,8 @@ def _in_words(table: pd.DataFrame, finding: Mapping[str, Any], params: Mapping[s
     if "changes" not in finding:
         return table
     changes, codes = values.untable(finding["changes"]), table["level"].to_numpy()
-    measure = {"partial": "partial correlation", "activity": "activity (log2)"}.get(params["measure"])
-    measure = measure or ("mean correlation" if "members" in finding else "correlation")
+    words = {"partial": "partial correlation", "correlation": "mean " * ("members" in finding) + "correlation"}
+    measure = words.get(params["measure"], f"{params['measure']} (log2)")
     return table.assign(
         level=changes["level"].array.take(codes),
         contrast=pd.Categorical(changes["contrast"], changes["contrast"].unique()).take(codes),

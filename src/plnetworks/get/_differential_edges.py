@@ -50,8 +50,8 @@ def differential_edges(
         reference. It was picked for that, so its interval is too kind.
 
     `attrs` holds the options of the test and `network_pval`, the p-value for any difference in the whole network. Its
-    `flat_genes` vary no more than counting noise in some condition, where their pairs are not tested. For a test with a
-    name of its own, `attrs["key"]` is the key of its fit.
+    `flat_genes` are off in some condition, where their pairs are not tested, and `donor` is the column that was taken
+    to name the donors. For a test with a name of its own, `attrs["key"]` is the key of its fit.
 
     Examples
     --------

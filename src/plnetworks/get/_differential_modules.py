@@ -5,7 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._docs import documented
-from .._store.comparisons import check_measure, read_test
+from .._store.comparisons import MEASURES, check_measure, read_test
 from .._store.fit import KEY
 from ._annotation import gene_names
 from ._modules import top_genes
@@ -56,7 +56,7 @@ def differential_modules(
     test = read_test(adata, key, "differential_modules", measure)
     table = test.rows
     if "level" in table:
-        name = "correlation" if test.params["measure"] == "activity" else "activity"
+        name = MEASURES[test.params["measure"]]
         other = read_test(adata, key, "differential_modules", name)
         # Both differences are of the row's own level, though another may drive the other measure's F.
         beside = table[["module", "level"]].merge(other.each, how="left")

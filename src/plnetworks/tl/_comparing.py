@@ -1,15 +1,16 @@
 """From a checked design to the tables of a test between conditions."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from contextlib import nullcontext
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import _log
-from .._input.design.comparison import Comparison
+from .._input.design.comparison import Comparison, Question, read_comparison
 from .._input.gene_sets import GeneSet
 from .._input.input import Input
 from .._input.matrix.panel import Panel
@@ -20,10 +21,13 @@ from .._model.comparison.correlation import correlation_estimates
 from .._model.comparison.estimates import Estimates
 from .._model.comparison.partial import partial_estimates
 from .._model.comparison.testing import Compared, adjusted, compare
+from .._model.comparison.windows import in_windows, n_cells_of
 from .._model.core.options import Problem
 from .._names import listed
-from .._store.comparisons import Result
+from .._store.comparisons import MEASURES, Result, check_test_name, write_test
+from .._store.findings import check_copy
 from .._store.fit import Stored
+from ..get._where import chosen_groups
 from ._revisit import Revisit
 
 #: The pval_adj up to which the log line counts a row as found.
@@ -31,78 +35,132 @@ FOUND_AT = 0.05
 _SCOPE = "The replicates are cells, so this speaks of these samples only, and not of other donors or cultures."
 
 
-class Findings(NamedTuple):
-    """What was tested, of "pairs" and of the sets' "correlation" and "activity", and the table of genes."""
+@dataclass(frozen=True)
+class Findings:
+    """What was tested, of "pairs", "expression" and the sets' "correlation" and "activity", and the table of genes."""
 
     results: dict[str, Result]
     genes: pd.DataFrame | None
 
 
-def run_tests(
-    adata: AnnData,
-    stored: Stored,
-    comparison: Comparison,
-    again: Revisit,
-    *,
-    measure: str,
-    genes: np.ndarray | None,
-    sets: Mapping[str, GeneSet],
-) -> Findings:
-    """Read the compared groups' cells, and test the `sets`, and the pairs among `genes` if those are given.
+@dataclass(frozen=True)
+class Call:
+    """A call of one of the tests, with the options that they all have, checked."""
 
-    Genes are ascending positions in the fit, and hold all the sets' genes. No others are loaded.
-    """
-    chosen = np.unique(np.concatenate([own.genes for own in sets.values()])) if genes is None else genes
-    data = _with_genes(again.read(adata, stored, comparison.groups.index.to_numpy()), chosen)
-    local = [GeneSet(np.searchsorted(chosen, own.genes), own.weights) for own in sets.values()]
-    blocks = [own.genes for own in local] if genes is None else [np.arange(len(chosen))] * (measure != "partial")
-    contrast, between_groups = comparison.contrast, comparison.params["replicates"] == "groups"
-    if comparison.notes:
-        _log.warn(" ".join(comparison.notes))
+    adata: AnnData
+    stored: Stored
+    comparison: Comparison
+    again: Revisit
+    key_added: str | None
 
-    estimates: dict[str, Estimates] = {}
-    with again.running(data) as (cohort, tick):
-        tick("each condition's variances")
-        baseline = pooled(cohort, data.n_cells, contrast.strata, blocks)
-        if measure == "partial":
-            problem = Problem(len(chosen), data.names, data.n_cells, data.pools)
-            estimates["pairs"] = partial_estimates(cohort, problem, baseline.varies[contrast.strata], tick)
-        else:
-            tick("each group's correlations", 0.3)
-            unit = stored.params.get("median_total") if stored.params.get("size_factors") == "total" else None
-            found = correlation_estimates(
-                cohort, data.n_cells, contrast.strata, baseline, local, pairs=genes is not None, unit_total=unit
-            )
-            estimates |= {} if genes is None else {"pairs": found.pairs, "genes": found.genes}
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Call":
+        """From a tool's arguments, by name."""
+        adata, key_added = arguments["adata"], arguments["key_added"]
+        stored = Stored(adata, arguments["key"])
+        check_test_name(adata, stored.key, key_added)
+        check_copy(adata, arguments["copy"])
+        again = Revisit(*(arguments[field.name] for field in fields(Revisit)))
+        asked = Question(*(arguments[field.name] for field in fields(Question)))
+        chosen = chosen_groups(adata, stored, arguments["where"])
+        labels = stored.labels.set_axis(pd.MultiIndex.from_tuples(enumerate(stored.names))).iloc[chosen.positions]
+        comparison = read_comparison(adata, stored.params, labels, asked)
+        comparison.params["where"] = chosen.name or None
+        return cls(adata, stored, comparison, again, key_added)
+
+    def run(
+        self,
+        *,
+        genes: np.ndarray | None,
+        sets: Mapping[str, GeneSet],
+        measure: str = "correlation",
+        levels: bool = False,
+    ) -> Findings:
+        """Read the compared groups' cells. Test the pairs among any `genes`, the `sets`, and all genes' `levels`.
+
+        Genes are ascending positions in the fit, and hold all the sets' genes. None are loaded that are not needed.
+        """
+        comparison, chosen = self.comparison, np.arange(len(self.stored.genes)) if levels else genes
+        if chosen is None:
+            chosen = np.unique(np.concatenate([own.genes for own in sets.values()]))
+        data = with_genes(self.again.read(self.adata, self.stored, comparison.groups.index.unique().to_numpy()), chosen)
+        local = [GeneSet(np.searchsorted(chosen, own.genes), own.weights) for own in sets.values()]
+        blocks = [own.genes for own in local] if genes is None else [np.arange(len(chosen))] * (measure != "partial")
+        strata, cuts, params = comparison.contrast.strata, comparison.cuts, dict(comparison.params)
+        if comparison.notes:
+            _log.warn(" ".join(comparison.notes))
+
+        estimates: dict[str, Estimates] = {}
+        with (
+            self.again.running(data) as (whole, tick),
+            nullcontext(whole) if cuts is None else in_windows(whole, cuts) as cohort,
+        ):
+            n_cells = n_cells_of(cohort)
+            if genes is not None or sets:
+                tick("each condition's variances")
+                baseline = pooled(cohort, n_cells, strata, blocks)
+                flat = list(self.stored.genes[chosen[~baseline.varies.all(0)]])
+                params |= {"odd_counts": baseline.odd, "flat_genes": flat}
+            if measure == "partial":
+                problem = Problem(len(chosen), list(comparison.groups["name"]), n_cells, 0 * n_cells)
+                estimates["pairs"] = partial_estimates(cohort, problem, baseline.varies[strata], tick)
+            elif blocks:
+                tick("each group's correlations", 0.3)
+                fit = self.stored.params
+                unit = fit.get("median_total") if fit.get("size_factors") == "total" else None
+                found = correlation_estimates(
+                    cohort, n_cells, strata, baseline, local, pairs=genes is not None, unit_total=unit
+                )
+                estimates |= {} if genes is None else {"pairs": found.pairs, "genes": found.genes}
             if sets:
-                estimates |= {"correlation": found.sets, "activity": activity_estimates(cohort, data.n_cells, local)}
-        tests = {
-            kind: compare(contrast, own, between_groups=between_groups, tick=lambda x: tick("testing", 0.7 + 0.3 * x))
-            for kind, own in estimates.items()
-        }
+                estimates |= {"correlation": found.sets, "activity": activity_estimates(cohort, n_cells, local, strata)}
+            if levels:
+                singles = [GeneSet(np.array([gene]), np.ones(1)) for gene in chosen]
+                estimates["expression"] = activity_estimates(cohort, n_cells, singles, strata)
+            between = params["replicates"] == "groups"
+            tests = {
+                kind: compare(
+                    comparison.contrast, own, between_groups=between, tick=lambda x: tick("testing", 0.7 + 0.3 * x)
+                )
+                for kind, own in estimates.items()
+            }
 
-    each = comparison.params["contrasts"] == "each"
-    of_genes = None if genes is None else _of_genes(tests, chosen, each=each)
-    network = overall((tests["correlation"].table if of_genes is None else of_genes)["pval"].to_numpy())
-    params = comparison.params | {
-        "network_pval": network,
-        "n_contrasts": len(contrast.changes),
-        "odd_counts": baseline.odd,
-    }
-    params |= {"flat_genes": list(stored.genes[chosen[~baseline.varies.all(0)]]) or None}
-    params |= {} if between_groups else {"scope": _SCOPE}
-    results, named = {}, list(sets.items())
-    for kind in tests.keys() - {"genes"}:
-        own_params = params | {"measure": measure if kind == "pairs" else kind}
-        result = _result(tests[kind], estimates[kind], comparison, own_params, each or kind != "pairs")
-        if kind == "pairs":
-            results[kind] = replace(result, table=_with_ends(result.table, chosen))
-        else:
-            results[kind] = replace(result, members={named[k][0]: named[k][1].genes for k in result.table.index})
-    return Findings(results, of_genes)
+        each = params["contrasts"] == "each"
+        of_genes = None if genes is None else _of_genes(tests, chosen, each=each)
+        params |= {"n_contrasts": len(comparison.changes)} | ({} if between else {"scope": _SCOPE})
+        if blocks or genes is not None:
+            pvals = (tests["correlation"].table if of_genes is None else of_genes)["pval"]
+            params["network_pval"] = overall(pvals.to_numpy())
+        results, named = {}, list(sets.items())
+        for kind in tests.keys() - {"genes"}:
+            own_params = params | {"measure": measure if kind == "pairs" else kind}
+            result = _result(tests[kind], estimates[kind], comparison, own_params, each or kind in MEASURES)
+            if kind == "pairs":
+                results[kind] = replace(result, table=_with_ends(result.table, chosen))
+            elif kind == "expression":
+                results[kind] = replace(result, table=result.table.assign(gene=result.table.index))
+            else:
+                results[kind] = replace(result, members={named[k][0]: named[k][1].genes for k in result.table.index})
+        return Findings(results, of_genes)
+
+    def store(self, adata: AnnData, tool: str, found: Findings, kind: str, **params: Any) -> Result:
+        """Keep one kind of result as that of `tl.<tool>`, with further `params`. A set's has its other measure too."""
+        results = {name: replace(own, params={**own.params, **params}) for name, own in found.results.items()}
+        write_test(
+            adata,
+            self.stored.key,
+            self.key_added,
+            tool,
+            genes=None if kind == "expression" else found.genes,
+            groups=self.comparison.groups,
+            changes=self.comparison.changes,
+            other=results[MEASURES[kind]] if kind in MEASURES else None,
+            **vars(results[kind]),
+        )
+        return results[kind]
 
 
-def _with_genes(data: Input, genes: np.ndarray) -> Input:
+def with_genes(data: Input, genes: np.ndarray) -> Input:
     """The input, which then loads only the genes at these ascending positions."""
     if len(genes) == len(data.genes):
         return data
@@ -158,14 +216,14 @@ def summary(result: Result, features: str, reader: str, name: str | None) -> str
     call = f"get.{reader}" + ("" if name is None else f"(adata, key={name!r})")
     line = (
         f"Tested {len(result.table):,} {features} across {len(result.estimates):,} groups, and "
-        f"{(table['pval_adj'] <= FOUND_AT).sum():,} rows have pval_adj <= {FOUND_AT}: read them with {call}. "
-        f"For the whole network, p = {params['network_pval']:.2g}."
+        f"{(table['pval_adj'] <= FOUND_AT).sum():,} rows have pval_adj <= {FOUND_AT}: read them with {call}."
     )
-    if params["flat_genes"]:
-        line += (
-            f" In some condition, {listed(params['flat_genes'], 4)} vary no more than counting noise, "
-            "and so have no correlations there."
-        )
-    if params["odd_counts"] and params["measure"] == "correlation":
+    if params["donor"] is not None:
+        line += f" Groups with the same {params['donor']!r} were taken to share a donor."
+    if "network_pval" in params:
+        line += f" For the whole network, p = {params['network_pval']:.2g}."
+    if params.get("flat_genes"):
+        line += f" In some condition, {listed(params['flat_genes'], 4)} are off, and so have no correlations there."
+    if params.get("odd_counts") and params["measure"] == "correlation":
         line += f" Left out {params['odd_counts']:,} odd counts, far above all others of their gene."
     return f"{line} {params.get('scope', '')}".rstrip()

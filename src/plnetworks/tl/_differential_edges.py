@@ -9,13 +9,11 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._input.design.comparison import Question, read_comparison
-from .._store.comparisons import check_test_name, write_test
-from .._store.findings import check_copy, receiver
+from .._store.findings import receiver
 from .._store.fit import KEY, Stored
 from ..get._annotation import gene_names
-from ._comparing import FOUND_AT, run_tests, summary
-from ._revisit import Revisit
+from ..get._where import Where
+from ._comparing import FOUND_AT, Call, summary
 
 #: Beyond this many genes, the table of their 12 million pairs and more would take gigabytes.
 MOST_GENES = 5000
@@ -29,8 +27,10 @@ def differential_edges(
     measure: Literal["partial", "correlation"] = "partial",
     genes: Sequence[str] | None = None,
     gene_symbols: str | None = None,
+    where: Where | None = None,
     reference: Hashable | None = None,
     paired_by: str | None = None,
+    donor: str | None = "auto",
     covariates: str | Sequence[str] | None = None,
     design: str | None = None,
     contrasts: Literal["any", "each"] = "any",
@@ -57,7 +57,8 @@ def differential_edges(
     {adata_with_counts}
     condition
         A column of `adata.obs` with one value in each group: two or more levels, or a number such as age or dose.
-        Groups where it is missing are left out, with a warning. With `design`, `"sex:disease"` tests an interaction.
+        Groups where it is missing are left out, with a warning. `"sex:disease"` tests an interaction. Or the column
+        that the fit was `along`, for the trend within groups.
     measure
         `"partial"` asks whether a direct edge changes, which takes many cells and counts. `"correlation"` asks whether
         the latent rates move together differently, directly or not, and finds far more in real data.
@@ -66,12 +67,17 @@ def differential_edges(
         hold only these genes fixed.
     gene_symbols
         The column of `adata.var` that holds the names used in `genes`.
+    {where}
     reference
         The level that the others are compared with. By default the first. Naming one makes numbers count as levels.
     paired_by
         A column of `adata.obs`, such as the patient. Only groups with the same value are compared with one another.
+    donor
+        The column that says which groups come from one donor, who gets a random effect, as with `(1|donor)` in a
+        formula. `"auto"` takes it from several `groupby` columns. `None` takes all groups to be independent.
     covariates
         Columns of `adata.obs` with one value in each group, such as age and sex, or a formula over them, to adjust for.
+        What varies from cell to cell belongs in the `covariates` of the fit.
     design
         In place of `covariates`, the whole model between groups as a formula, such as `"~ sex * bs(age, df=3)"`. Every
         term that involves the condition is tested, and differences are averaged over the other columns.
@@ -95,9 +101,7 @@ def differential_edges(
         A `dask.distributed.Client`, whose workers then hold the cells. See :doc:`/dask`.
     {progress}
     {key_to_store}
-    key_added
-        A name for this test, to keep it beside others. Readers then take that name as `key`. Without one, it replaces
-        the last test of its kind that had none.
+    {name_of_test}
     {copy}
 
     Returns
@@ -113,20 +117,11 @@ def differential_edges(
     >>> pl.get.differential_edges(adata).shape
     (66, 15)
     """
-    stored = Stored(adata, key)
+    call = Call.of(locals())
     if not isinstance(measure, str) or measure not in {"partial", "correlation"}:
         raise ValueError(f'measure must be "partial" or "correlation", not {measure!r}.')
-    check_test_name(adata, key, key_added)
-    check_copy(adata, copy)
-    again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
-    asked = Question(condition, reference, paired_by, covariates, design, contrasts, replicates)
-    comparison = read_comparison(adata, stored.params, stored.names, asked)
-    chosen = _genes(adata, stored, genes, gene_symbols)
-    found = run_tests(adata, stored, comparison, again, measure=measure, genes=chosen, sets={})
-
-    adata, pairs = receiver(adata, copy), found.results["pairs"]
-    shared: dict[str, Any] = {"genes": found.genes, "groups": comparison.groups, "changes": comparison.changes}
-    write_test(adata, key, key_added, "differential_edges", **shared, **vars(pairs))
+    found = call.run(genes=_genes(adata, call.stored, genes, gene_symbols), sets={}, measure=measure)
+    pairs = call.store(adata := receiver(adata, copy), "differential_edges", found, "pairs")
     line = summary(pairs, "pairs", "differential_edges", key_added)
     if not (pairs.table["pval_adj"] <= FOUND_AT).any():
         others = (

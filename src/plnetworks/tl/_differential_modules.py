@@ -1,7 +1,6 @@
 """Which modules or gene sets differ between conditions."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,15 +9,14 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._input.design.comparison import Question, read_comparison
 from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
 from .._names import UnknownNameError, listed
-from .._store.comparisons import check_measure, check_test_name, write_test
-from .._store.findings import check_copy, has, module_members, receiver
+from .._store.comparisons import check_measure
+from .._store.findings import has, module_members, receiver
 from .._store.fit import KEY, Stored
 from ..get._annotation import gene_names
-from ._comparing import run_tests, summary
-from ._revisit import Revisit
+from ..get._where import Where
+from ._comparing import Call, summary
 
 #: Up to this many genes, all their pairs are tested as well, for the table of genes. It takes seconds.
 ALL_PAIRS = 2000
@@ -32,8 +30,10 @@ def differential_modules(
     measure: Literal["correlation", "activity"] = "correlation",
     gene_sets: GeneSets | None = None,
     gene_symbols: str | None = None,
+    where: Where | None = None,
     reference: Hashable | None = None,
     paired_by: str | None = None,
+    donor: str | None = "auto",
     covariates: str | Sequence[str] | None = None,
     design: str | None = None,
     contrasts: Literal["any", "each"] = "any",
@@ -59,9 +59,7 @@ def differential_modules(
     Parameters
     ----------
     {adata_with_counts}
-    condition
-        A column of `adata.obs` with one value in each group: two or more levels, or a number such as age or dose.
-        Groups where it is missing are left out, with a warning.
+    {condition}
     measure
         Which of the two leads the table and the plot: `"correlation"`, or `"activity"`, whose difference is a log2
         fold change. Both are tested and kept.
@@ -72,15 +70,11 @@ def differential_modules(
         default, the modules of :func:`modules`.
     gene_symbols
         The column of `adata.var` that holds the names used in `gene_sets`.
-    reference, paired_by, covariates, design, contrasts, replicates
-        The design, as in :func:`differential_edges`. With `replicates="cells"`, one group a condition is enough, and
-        the result speaks of these samples only.
+    {design}
     {again}
     {running}
     {key_to_store}
-    key_added
-        A name for this test, to keep it beside others. Readers then take that name as `key`. Without one, it replaces
-        the last test of its kind that had none.
+    {name_of_test}
     {copy}
 
     Returns
@@ -98,33 +92,21 @@ def differential_modules(
     >>> pl.get.differential_modules(adata).shape
     (2, 17)
     """
-    stored = Stored(adata, key)
+    call = Call.of(locals())
     check_measure(measure)
-    check_test_name(adata, key, key_added)
-    check_copy(adata, copy)
-    again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
-    asked = Question(condition, reference, paired_by, covariates, design, contrasts, replicates)
-    comparison = read_comparison(adata, stored.params, stored.names, asked)
-    sets = _sets(adata, stored, gene_sets, gene_symbols)
-    genes = np.arange(len(stored.genes)) if len(stored.genes) <= ALL_PAIRS else None
-    found = run_tests(adata, stored, comparison, again, measure="correlation", genes=genes, sets=sets)
-
-    origin = {"gene_sets": "modules" if gene_sets is None else "given"}
-    both = {kind: replace(own, params={**own.params, **origin}) for kind, own in found.results.items()}
-    first, other = both[measure], both["correlation" if measure == "activity" else "activity"]
-    adata = receiver(adata, copy)
-    shared: dict[str, Any] = {"genes": found.genes, "groups": comparison.groups, "changes": comparison.changes}
-    write_test(adata, key, key_added, "differential_modules", other=other, **shared, **vars(first))
+    sets, count = sets_to_test(adata, call.stored, gene_sets, gene_symbols), len(call.stored.genes)
+    found = call.run(genes=np.arange(count) if count <= ALL_PAIRS else None, sets=sets)
+    adata, origin = receiver(adata, copy), "modules" if gene_sets is None else "given"
+    first = call.store(adata, "differential_modules", found, measure, gene_sets=origin)
     line = summary(first, "modules" if gene_sets is None else "gene sets", "differential_modules", key_added)
-    if measure == "correlation" and (
-        flat := [name for name in other.members or () if name not in (first.members or ())]
-    ):
+    if flat := [name for name in found.results["activity"].members or () if name not in (first.members or ())]:
         line += f' {listed(flat)} have no correlation to compare: see their rows with measure="activity".'
     _log.info(line)
     return adata if copy else None
 
 
-def _sets(adata: AnnData, stored: Stored, gene_sets: Any, gene_symbols: str | None) -> dict[str, GeneSet]:
+def sets_to_test(adata: AnnData, stored: Stored, gene_sets: Any, gene_symbols: str | None) -> dict[str, GeneSet]:
+    """The sets that the options name, or else the fit's modules."""
     if gene_sets is not None:
         sets, notes = read_gene_sets(gene_sets, stored.genes, gene_names(adata, stored, gene_symbols).symbols)
         if notes:

@@ -1,5 +1,7 @@
 """Latent correlations from moments, against the simulations' truth and against their spread over repeated samples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -193,3 +195,22 @@ def test_cells_as_replicates_give_uniform_p_values():
         tables.append([compared(estimates, between_groups=False)["pval"] for estimates in found])
     for pvals in zip(*tables, strict=True):
         assert 0.02 < np.mean(np.concatenate(pvals) < 0.05) < 0.065
+
+
+@pytest.mark.parametrize("between_groups", [True, False])
+def test_genes_too_rare_to_show_their_variance_are_tested_at_the_right_level(between_groups):
+    rng, level, pvals = np.random.default_rng(0), np.tile(np.log([0.07, 0.1, 0.1, 0.3, 1, 3]), 3), []
+    for _ in range(12):
+        groups = [counts(rng, TRUTH, (400, 100)[k % 2], level=level, depth=(1, 0.6)[k % 2]) for k in range(8)]
+        pvals.append(compared(estimated(groups).pairs, between_groups=between_groups)["pval"])
+    assert np.mean([len(own) for own in pvals]) > 100
+    assert np.mean(np.concatenate(pvals) < 0.05) < 0.06
+    assert np.concatenate(pvals).min() > 1e-4
+
+
+def test_rare_genes_do_not_differ_in_level_between_large_and_small_groups():
+    rng, singles = np.random.default_rng(0), [GeneSet(np.array([j]), np.ones(1)) for j in range(18)]
+    cells = cells_of([counts(rng, TRUTH, (200, 20)[k % 2], level=np.linspace(-6, -1, 18)) for k in range(100)])
+    found = activity_estimates(LocalCohort(Shard(cells)), cells.n_cells, singles, cells.groups % 2)
+    assert compared(found)["pval_adj"].min() > 0.05
+    assert compared(replace(found, leak=0))["pval_adj"].min() < 1e-6

@@ -182,3 +182,30 @@ def test_a_large_cohort_does_not_report_a_small_bias_that_follows_depth():
     table = compare(two_levels(2000), estimates, variances, 0.15 * shallow)
     assert table.index[table["pval_adj"] <= 0.1].tolist() == [0]
     assert (compare(two_levels(2000), estimates, variances)["pval_adj"] <= 0.1).sum() > 23
+
+
+def visits(donors, terms):
+    """The model of one term, with a random effect for the donors."""
+    return replace(model(terms[:, None] * 1.0, strata=terms * 1), nested=(donors,))
+
+
+def test_with_donors_a_label_gets_the_textbook_test_of_its_stratum():
+    rng, donors = np.random.default_rng(0), np.arange(16) // 2
+    values = rng.normal(0, 0.2, 8)[donors] + rng.normal(0, 0.05, 16)
+    means, between, within = values.reshape(8, 2).mean(1), donors >= 4, np.arange(16) % 2 == 1
+    for label, expected in (
+        (between, stats.ttest_ind(means[4:], means[:4])),
+        (within, stats.ttest_rel(values[1::2], values[::2])),
+    ):
+        row = compare(visits(donors, label), values[:, None], 1e-4).iloc[0]
+        np.testing.assert_allclose(row[["statistic", "pval", "df"]], [*expected, expected.df], rtol=1e-4)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.95])
+def test_a_partly_paired_design_holds_its_level_and_is_as_precise_as_generalised_least_squares(share):
+    rng, donors = np.random.default_rng(0), np.r_[np.arange(8) // 2, 4:10]
+    label, covariance = np.arange(14) % 2, 0.01 * (share * (donors[:, None] == donors) + (1 - share) * np.eye(14))
+    values = rng.multivariate_normal(np.zeros(14), covariance, 3000, method="cholesky").T
+    table, design = compare(visits(donors, label), values, 1e-4), np.column_stack([np.ones(14), label])
+    assert 0.03 < np.mean(table["pval"] < 0.05) < 0.065
+    assert table["difference"].var() < 1.12 * linalg.inv(design.T @ linalg.solve(covariance, design))[1, 1]

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._names import listed
 from .contrast import Contrast, rank
-from .covariates import build_design, design_with_state
+from .covariates import design_with_state
 
 #: A curve is evaluated at up to so many of the condition's values.
 _POINTS = 21
@@ -46,7 +46,7 @@ class Model(NamedTuple):
 
 def additive(table: pd.DataFrame, formula: str | None, condition: pd.Series, blocks: np.ndarray) -> Model:
     """The covariates in `table`, or a `formula` over them, plus the condition's levels or its slope."""
-    points, (others, names) = _points(condition), build_design(table, formula)
+    points, (others, names) = _points(condition), design_with_state(table, formula, None)[:2]
     if isinstance(condition.dtype, pd.CategoricalDtype):
         own, at = np.eye(len(points))[condition.cat.codes, 1:], np.eye(len(points))[:, 1:]
         names += [f"{condition.name}[T.{level}]" for level in points[1:]]
@@ -131,11 +131,9 @@ def _strata(tested: Sequence[pd.Series]) -> np.ndarray:
     return np.unique(np.column_stack(codes).astype(np.int64), axis=0, return_inverse=True)[1].ravel()
 
 
-def inestimable(model: Model) -> str:
-    """If the condition's effect cannot be estimated, the terms that depend on one another. Otherwise ""."""
-    terms, tested, blocks = model.contrast.terms, model.contrast.tested, model.contrast.blocks
-    whole = rank(terms, blocks)
-    if whole == rank(terms[:, :-tested], blocks) + tested:
-        return ""
+def tied_terms(model: Model) -> str:
+    """The terms that depend on one another."""
+    blocks = model.contrast.blocks
+    whole = rank(model.contrast.terms, blocks)
     spare = [k for k in range(1, len(model.names)) if rank(np.delete(model.written, k, 1), blocks) == whole]
     return listed(model.names[k] for k in spare)

@@ -10,12 +10,17 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._names import listed, unknown
+from ..labels import text_as_numbers, without_placeholders
 from ..tables import read_column
-from .between import Change, Model, additive, from_formula, inestimable
+from .between import Change, Model, additive, from_formula, tied_terms
 from .contrast import Contrast, rank
 from .covariates import Covariates, parse_covariates
+from .donors import combinations, likely_donor, random_effect, with_donors
 from .formula import is_safe
 from .groups import group_values, levels_of
+from .windows import windows
+
+_CELLS = 'To compare only these samples, with their cells as the replicates, pass replicates="cells".'
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Question:
     condition: str
     reference: Any
     paired_by: str | None
+    donor: str | None
     covariates: str | Sequence[str] | None
     design: str | None
     contrasts: str
@@ -34,8 +40,8 @@ class Question:
         for option, known in (("replicates", ("groups", "cells")), ("contrasts", ("any", "each"))):
             if not isinstance(given := getattr(self, option), str) or given not in known:
                 raise ValueError(f'{option} must be "{known[0]}" or "{known[1]}", not {given!r}.')
-        for option, name in (("condition", self.condition), ("paired_by", self.paired_by)):
-            if not isinstance(name, str) and (option, name is None) != ("paired_by", True):
+        for option, name in (("condition", self.condition), ("paired_by", self.paired_by), ("donor", self.donor)):
+            if not isinstance(name, str) and (name is not None or option == "condition"):
                 raise TypeError(f"{option} takes the name of one column of adata.obs, not {type(name).__name__}.")
         if self.design is not None and not isinstance(self.design, str):
             raise TypeError(f'design takes a formula, such as "~ sex * disease", not {type(self.design).__name__}.')
@@ -57,17 +63,39 @@ class Comparison:
     #: A sentence for each kind of thing that was carried on with.
     notes: list[str]
     params: dict[str, Any]
+    #: Along a number that each cell has, every group has two rows, and these are groups x 2 bounds: see `windows`.
+    cuts: np.ndarray | None
 
 
-def read_comparison(adata: AnnData, fit: Mapping[str, Any], names: Sequence[str], asked: Question) -> Comparison:
-    """Check the design of a test on the groups `names` of a fit with the options `fit`. Only `adata.obs` is read."""
-    paired_by, (parsed, tested) = asked.paired_by, _variables(adata, asked)
-    named = tested if paired_by is None else [*tested, paired_by]
-    columns = dict.fromkeys(parsed.columns, True) | dict.fromkeys(named, False)
-    values = pd.DataFrame(
-        {name: group_values(adata, fit, names, name, covariate=adjusted) for name, adjusted in columns.items()}
-    )
-    values, notes = _usable(values, tested[-1], paired_by)
+def read_comparison(adata: AnnData, fit: Mapping[str, Any], labels: pd.DataFrame, asked: Question) -> Comparison:
+    """Check the design of a test on some groups of a fit with the options `fit`. Only `adata.obs` is read.
+
+    `labels` has their `groupby` columns, and is indexed by their positions in the fit and their names.
+    """
+    positions, labels = pd.Series(*map(labels.index.get_level_values, (0, 1))), labels.droplevel(0)
+    asked = _spelled_out(adata, asked)
+    parsed, tested = _variables(adata, asked)
+    along = fit.get("along") if fit.get("along") in tested else None
+    values, notes = _values(adata, fit, labels.index, asked, parsed, tested, along)
+    donor, donors = _donors(asked, values, labels.loc[values.index], [name for name in tested if name != along])
+    labelled = {asked.paired_by, donor, None if asked.reference is None else tested[-1]}
+    for name in values.select_dtypes(["object", "category", "string"]).columns.drop(list(labelled), errors="ignore"):
+        # Judged on one row a donor, since a donor's repeated age would pass for a label.
+        once = values[name][~pd.Series(combinations([donors, values[name]])).duplicated().to_numpy()]
+        if (numbers := text_as_numbers(once)) is not once:
+            values[name] = values[name].astype(object).map(dict(zip(once, numbers, strict=True)))
+    cuts, pairs, levels = None, values.get(asked.paired_by), [values[name] for name in tested if name != along]
+    if along is not None:
+        ends = windows(adata, fit, list(values.index), common=len(tested) > 1)
+        if len(short := values.index.difference(ends.index)):
+            notes.append(f"The test leaves out {listed(short)}, with too few cells at one end of {along!r}.")
+        values, donors = values.loc[ends.index].assign(**{along: ends["at"].to_numpy()}), donors.loc[ends.index]
+        # A donor is compared with itself, within each condition.
+        pairs = pd.Series(combinations([donors, *(values[column.name] for column in levels)]))
+        cuts, levels = ends["cut"].to_numpy().reshape(-1, 2), [pd.Series(np.arange(len(ends)) % 2)]
+        if pairs.max() == 0 and asked.replicates == "groups":
+            asked = replace(asked, replicates="cells")
+            notes.append(f"With one {donor or 'group'}, cells were the replicates: this speaks of it alone.")
 
     conditions = [
         pd.Series(_condition(values[name], asked.reference if name == tested[-1] else None), name=name)
@@ -75,8 +103,8 @@ def read_comparison(adata: AnnData, fit: Mapping[str, Any], names: Sequence[str]
     ]
     groups = pd.DataFrame({"name": values.index, "condition": _crossed(conditions)})
     blocks = np.zeros(len(values), np.int64)
-    if paired_by is not None:
-        groups["pair"], blocks = values[paired_by].array, levels_of(values[paired_by])[0]
+    if pairs is not None:
+        groups["pair"], blocks = pairs.array if along is None else values.index, levels_of(pairs)[0]
     table = pd.DataFrame({name: _covariate(values[name]) for name in parsed.columns}, pd.RangeIndex(len(values)))
     if asked.design is None:
         model = additive(table, parsed.formula, conditions[0], blocks)
@@ -91,14 +119,77 @@ def read_comparison(adata: AnnData, fit: Mapping[str, Any], names: Sequence[str]
             f'contrasts="each" compares levels, but {asked.condition!r} holds numbers. '
             "Name one of them as the reference to make them levels, or leave contrasts out."
         )
+    contrast = model.contrast
     if asked.replicates == "groups":
-        _require_replicates(model, groups["condition"], asked.condition, parsed)
+        contrast = with_donors(contrast, donors if along is None else pairs, levels, labels.loc[values.index])
+        _require_replicates(model, contrast, groups["condition"], donors, asked.condition, parsed)
     notes += [_on_codes(name) for name in values if name in model.names and _looks_coded(adata, values[name])]
     reference = conditions[-1].cat.categories[0] if _has_levels(conditions[-1]) else None
     adjusted = None if asked.design is not None else parsed.formula or parsed.columns or None
-    params = asdict(replace(asked, covariates=adjusted, reference=reference))
-    groups = groups.set_axis(pd.Index(names).get_indexer(values.index))
-    return Comparison(groups, model.contrast, model.changes, model.points, notes, params)
+    params = asdict(replace(asked, covariates=adjusted, reference=reference, donor=donor))
+    groups = groups.set_axis(pd.Index(positions[values.index]))
+    return Comparison(groups, contrast, model.changes, model.points, notes, params, cuts)
+
+
+def _spelled_out(adata: AnnData, asked: Question) -> Question:
+    """The question with any `(1|donor)` as its donor, and with the design that an interaction implies."""
+    changed: dict[str, Any] = {}
+    for option in ("design", "covariates"):
+        given, kept = getattr(asked, option), []
+        for text in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(text, str) and "|" in text and text not in adata.obs.columns:
+                text, donor = random_effect(text)
+                if donor is not None and asked.donor not in ("auto", donor):
+                    raise ValueError(f"The formula has (1|{donor}), but donor={asked.donor!r}. Leave donor out.")
+                changed["donor"] = donor or changed.get("donor", asked.donor)
+            kept += [text] * (not isinstance(text, str) or bool(text))
+        changed[option] = kept if isinstance(given, list | tuple) else (kept or [None])[0]
+    asked, names = replace(asked, **changed), [name.strip(" `") for name in asked.condition.split(":")]
+    if len(names) == 2 and asked.condition not in adata.obs.columns and asked.design is None is asked.covariates:
+        return replace(asked, design="~ `{}` * `{}`".format(*names))
+    return asked
+
+
+def _values(
+    adata: AnnData,
+    fit: Mapping[str, Any],
+    names: pd.Index,
+    asked: Question,
+    parsed: Covariates,
+    tested: list[str],
+    along: str | None,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The columns that the question names, for the groups that have them all, and what is to be said of the others."""
+    if along is not None and (asked.paired_by, asked.covariates) != (None, None):
+        raise ValueError(
+            f"Along {along!r}, each group is compared with itself, so leave paired_by and covariates out. To ask "
+            f'whether conditions change differently, test "{along}:condition".'
+        )
+    blocking = [name for name in (asked.paired_by, asked.donor) if name not in (None, "auto")]
+    values, notes = pd.DataFrame(index=names), list[str]()
+    for name in dict.fromkeys(name for name in [*parsed.columns, *tested, *blocking] if name != along):
+        column = group_values(adata, fit, list(names), name, covariate=name not in [*tested, *blocking])
+        cleaned, said = without_placeholders(column)
+        named = name == tested[-1] and asked.reference is not None
+        if not named or not (column[cleaned.isna()].astype(str) == str(asked.reference)).any():
+            column, notes = cleaned, notes + said
+        values[name] = column
+    if asked.donor in blocking and (lacking := values.isna().sum(axis=1).eq(1) & values[asked.donor].isna()).any():
+        raise ValueError(f"adata.obs[{asked.donor!r}] names no donor for {listed(names[lacking])}. Fill it in.")
+    values, left_out = _usable(values, tested[-1], asked.paired_by)
+    return values.copy(), notes + left_out
+
+
+def _donors(
+    asked: Question, values: pd.DataFrame, labels: pd.DataFrame, tested: list[str]
+) -> tuple[str | None, pd.Series]:
+    """The column that names the donors, and each group's. With none, each group is a donor."""
+    donor = asked.donor
+    if donor == "auto":
+        donor = likely_donor(labels, values[tested]) if labels.shape[1] > 1 and asked.replicates == "groups" else None
+    elif donor is not None and asked.replicates == "cells":
+        raise ValueError(f'{donor!r} names the replicates, and so does replicates="cells". Leave one of them out.')
+    return donor, values.index.to_series() if donor is None else (values if donor in values else labels)[donor]
 
 
 def _variables(adata: AnnData, asked: Question) -> tuple[Covariates, list[str]]:
@@ -233,8 +324,9 @@ def _require_estimable(model: Model, asked: Question, covariates: Covariates) ->
             f"No term of design={asked.design!r} changes with {condition!r}. An interaction is written with *, as in "
             '"~ sex * disease".'
         )
-    if not (tied := inestimable(model)):
+    if model.contrast.is_estimable:
         return
+    tied = tied_terms(model)
     if rank(terms[:, -tested:], blocks) < rank(terms[:, -tested:], 0 * blocks):
         raise ValueError(
             f"The levels of {condition!r} cannot all be compared within the same {asked.paired_by!r}, which determines "
@@ -252,18 +344,22 @@ def _require_estimable(model: Model, asked: Question, covariates: Covariates) ->
     )
 
 
-def _require_replicates(model: Model, values: pd.Series, condition: str, covariates: Covariates) -> None:
-    cells = 'To compare only these samples, with their cells as the replicates, pass replicates="cells".'
-    if isinstance(values.dtype, pd.CategoricalDtype) and (single := values.value_counts(sort=False) < 2).any():
+def _require_replicates(
+    model: Model, contrast: Contrast, values: pd.Series, donors: pd.Series, condition: str, covariates: Covariates
+) -> None:
+    units, unit = levels_of(donors)[0], "group" if donors.is_unique or donors.name is None else f"{donors.name!r}"
+    advice = _CELLS if unit == "group" else f"{_CELLS} If {unit} does not name the donors, pass donor=."
+    if _has_levels(values) and (single := pd.Series(units).groupby(values, observed=False).nunique() < 2).any():
         raise ValueError(
-            f"Too few replicates: the condition {condition!r} has only one group with {listed(single.index[single])}. "
-            "The replicates are groups, and each level needs at least 2. Fit one network for each donor or sample, "
-            f"merge rare levels, or set them to NaN to leave them out. {cells}"
+            f"Too few replicates: the condition {condition!r} has only one {unit} with {listed(single.index[single])}. "
+            "The replicates are donors, and each level needs at least 2. Fit one network for each donor or sample, "
+            f"merge rare levels, or set them to NaN to leave them out. {advice}"
         )
-    blocks = model.contrast.blocks
-    if len(values) <= rank(model.contrast.terms, blocks) + len(np.unique(blocks)):
+    # What cannot be seen within donors has only the donors' means to be measured against.
+    within = replace(contrast, blocks=combinations([pd.Series(units), pd.Series(contrast.blocks)]))
+    if not contrast.freedom or (contrast.freedom == within.freedom and not within.is_estimable):
         raise ValueError(
-            f"Too few replicates: the terms {listed(model.names)} fit all {len(values)} groups exactly, which leaves "
-            "nothing to measure the variation between them. "
-            f"Add donors{', or use fewer covariates or terms' * bool(covariates.columns)}. {cells}"
+            f"Too few replicates: the terms {listed(model.names)} fit each {unit} exactly, which leaves nothing to "
+            "measure the variation between them. "
+            f"Add donors{', or use fewer covariates or terms' * bool(covariates.columns)}. {advice}"
         )

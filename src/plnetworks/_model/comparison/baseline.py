@@ -5,8 +5,8 @@ With c, v, u, a and e as in `residuals`, log-normal rates have the correlation
     ρ_ij = log(1 + c_ij) / sqrt(log(1 + v_i) log(1 + v_j))
 
 Few counts do not show that v is above 0, though the gene's covariances may be plain. Such a gene takes the v and the ρ
-that the conditions have in common, so that their estimates are linear in their moments, and on one scale. It is left out
-only where it is off, as the fit has it, or has clearly lost its variance: ambient RNA has the correlation 0 / 0.
+that the conditions have in common, so that their estimates are linear in their moments, and on one scale. It is left
+out only where it is off, as the fit has it, or has clearly lost its variance: ambient RNA has the correlation 0 / 0.
 """
 
 from collections.abc import Sequence
@@ -32,6 +32,8 @@ class Baseline(NamedTuple):
     #: For each block of genes, genes x genes with a zero diagonal: ρ, and the inverse of its sampling variance.
     correlations: list[np.ndarray]
     precisions: list[np.ndarray]
+    #: Likewise: how far the condition's own ρ lies from that one, where it is the common one.
+    departures: list[np.ndarray]
     #: The number of odd counts in all.
     odd: int
 
@@ -45,19 +47,16 @@ def pooled(cohort: Cohort, n_cells: np.ndarray, strata: np.ndarray, blocks: Sequ
         return np.array([sums.pop((name, stratum)) for stratum in range(len(weighting))])
 
     excess, squares, noise, odd = stacked("genes").swapaxes(0, 1)
-    clear, least = excess > tuning.CLEAR_Z * np.sqrt(noise), tuning.CLEAR_Z * np.sqrt(noise.sum(0))
-    # From the conditions in which v is clear. With none, at least what would be clear in them all together.
-    usual = np.where(
-        clear.any(0),
-        (excess * clear).sum(0) / ((squares * clear).sum(0) + 1e-300),
-        np.maximum(excess.sum(0), least) / (squares.sum(0) + 1e-300),
-    )
+    margin = tuning.CLEAR_Z * np.sqrt(noise)
+    clear, least, information = excess > margin, np.linalg.norm(margin, axis=0), squares.sum(0) + 1e-300
+    # The v of all conditions together, or else the least that would be clear in them.
+    usual = np.maximum(excess.sum(0), least) / information
+    lost = np.maximum(excess, 0) + margin < (usual - least / information) * squares
     rate = rates(cohort, strata)[2]
-    on = rate * rate.sum(0) > tuning.OFF_RATE * np.square(rate).sum(0)
-    lost = clear.any(0) & (usual * squares - excess > tuning.CLEAR_Z * np.sqrt(noise))
-    varies = clear | (on & ~lost & (squares > 0))
+    on = (rate * rate.sum(0) > tuning.OFF_RATE * np.square(rate).sum(0)) & (squares > 0)
+    varies = clear | (on & ~lost)
     dispersion = np.where(varies, np.where(clear, excess / (squares + 1e-300), usual), 1).astype(np.float32)
-    roots, correlations, precisions = np.sqrt(np.log1p(dispersion)), [], []
+    roots, correlations, precisions, departures = np.sqrt(np.log1p(dispersion)), [], [], []
     for number, genes in enumerate(blocks):
         products, information = stacked(number).swapaxes(0, 1)
         scale = roots[:, genes, None] * roots[:, None, genes]
@@ -65,10 +64,11 @@ def pooled(cohort: Cohort, n_cells: np.ndarray, strata: np.ndarray, blocks: Sequ
         own = np.log1p(np.clip(products / (information + 1e-30), np.expm1(-scale), np.expm1(scale))) / scale
         precision = known * information * scale**2
         common = (own * precision).sum(0) / (precision.sum(0) + 1e-30)
-        own = np.where(clear[:, genes, None] & clear[:, None, genes], own, common)
-        correlations.append((known * own).astype(np.float32))
+        centre = np.where(clear[:, genes, None] & clear[:, None, genes], own, common)
+        correlations.append((known * centre).astype(np.float32))
+        departures.append((own - centre).astype(np.float32))
         precisions.append(precision.astype(np.float32))
-    return Baseline(weighting, dispersion, varies, correlations, precisions, int(odd.sum()))
+    return Baseline(weighting, dispersion, varies, correlations, precisions, departures, int(odd.sum()))
 
 
 def _sums(

@@ -119,7 +119,8 @@ def _estimates(
         if pairs:
             group = expanded(0, slice(None))
             of_sets = [_of_set(group, common[0], *members) for members in sets]
-            return np.column_stack([_of_pairs(group), _of_genes(group, common[0]), *of_sets])
+            of_pairs = _of_pairs(group, baseline.departures[0][stratum])
+            return np.column_stack([of_pairs, _of_genes(group, common[0]), *of_sets])
         return np.column_stack(
             [_of_set(expanded(b, s.genes), common[b], np.arange(len(s.genes)), s.weights) for b, s in enumerate(sets)]
         )
@@ -159,12 +160,15 @@ def _both(values: np.ndarray) -> np.ndarray:
     return values[:, None] + values
 
 
-def _of_pairs(group: _Expansion) -> np.ndarray:
+def _of_pairs(group: _Expansion, departure: np.ndarray) -> np.ndarray:
     """3 x pairs. Σ ψ² is multiplied out, so that it takes three matrix products and no array of cells x pairs."""
     scores, spreads, gains, correlation = group.scores, group.spreads, group.gains, group.correlation
     squares, mixed, second = np.square(scores), (scores * spreads).T @ scores, spreads.T @ spreads
     observed = gains**2 * (squares.T @ squares) - 2 * gains * correlation * (mixed + mixed.T)
-    observed += correlation**2 * (_both(second.diagonal()) + 2 * second) - group.totals**2 / len(scores)
+    # An error in the spreads counts in proportion to the condition's own ρ, which need not be the one expanded about.
+    observed += (correlation**2 + departure**2) * (_both(second.diagonal()) + 2 * second) - group.totals**2 / len(
+        scores
+    )
     # Two rare genes may never meet in a cell, and the cells then show next to no variance.
     matrices = group.values, np.where(group.known, group.variances, np.inf), np.maximum(observed, group.noise)
     upper = np.triu(np.ones_like(group.known), 1)
