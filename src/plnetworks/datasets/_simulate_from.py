@@ -18,7 +18,7 @@ from .._store.comparisons import check_measure
 from .._store.fit import KEY, Stored
 from .._store.values import escaped_keys
 from ..get._where import Where, chosen_groups
-from ..tl._differential_modules import _sets
+from ..tl._differential_modules import sets_to_test
 from ..tl._planning import check_change, check_donors, check_room, numbers, templates
 from ..tl._revisit import Revisit
 from ._simulate import cells_by_group
@@ -132,7 +132,7 @@ def _members(
     if change is None or genes is None:
         raise ValueError('A change needs both its size and its genes, as in change=-0.3, genes="module_1".')
     name = genes if isinstance(genes, str) else "genes"
-    sets = _sets(adata, stored, None if isinstance(genes, str) else {name: genes}, None)
+    sets = sets_to_test(adata, stored, None if isinstance(genes, str) else {name: genes}, None)
     if name not in sets:
         raise unknown("module", name, list(sets), where="the fit")
     check_change(stored, groups, {name: sets[name]}, change, measure)

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from .. import _log
 from .._docs import documented
-from .._input.gene_sets import GeneSet, GeneSets, read_gene_sets
+from .._input.gene_sets import GeneSet, GeneSets
 from .._names import UnknownNameError, listed
 from .._store.comparisons import check_measure
 from .._store.findings import has, module_members, receiver
 from .._store.fit import KEY, Stored
-from ..get._annotation import gene_names
 from ..get._where import Where
 from ._comparing import Call, summary
+from ._reference import sets_in_fit
 
 #: Up to this many genes, all their pairs are tested as well, for the table of genes. It takes seconds.
 ALL_PAIRS = 2000
@@ -108,7 +108,7 @@ def differential_modules(
 def sets_to_test(adata: AnnData, stored: Stored, gene_sets: Any, gene_symbols: str | None) -> dict[str, GeneSet]:
     """The sets that the options name, or else the fit's modules."""
     if gene_sets is not None:
-        sets, notes = read_gene_sets(gene_sets, stored.genes, gene_names(adata, stored, gene_symbols).symbols)
+        sets, notes = sets_in_fit(adata, stored, gene_sets, gene_symbols)
         if notes:
             _log.warn(" ".join(notes))
         return sets

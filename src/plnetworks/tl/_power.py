@@ -19,8 +19,8 @@ from .._store.findings import check_copy, receiver
 from .._store.fit import KEY, Stored
 from .._store.power import write_power
 from ..get._where import Where, chosen_groups
-from ._comparing import _with_genes
-from ._differential_modules import _sets
+from ._comparing import with_genes
+from ._differential_modules import sets_to_test
 from ._planning import check_change, check_donors, check_room, numbers, templates
 from ._revisit import Revisit
 
@@ -91,7 +91,7 @@ def power(
         raise ValueError(f"fdr must be below 1, such as 0.05, not {fdr}.")
     groups, sets = (
         np.array(chosen_groups(adata, stored, where).positions),
-        _sets(adata, stored, gene_sets, gene_symbols),
+        sets_to_test(adata, stored, gene_sets, gene_symbols),
     )
     check_donors(stored, groups)
     check_change(stored, groups, sets, change, measure)
@@ -101,7 +101,7 @@ def power(
     data, genes = again.read(adata, stored, groups), np.unique(np.concatenate([own.genes for own in sets.values()]))
     local = [GeneSet(np.searchsorted(genes, own.genes), own.weights) for own in sets.values()]
     unit = stored.params.get("median_total") if stored.params.get("size_factors") == "total" else None
-    with again.running(_with_genes(data, genes)) as (cohort, tick):
+    with again.running(with_genes(data, genes)) as (cohort, tick):
         tick("the pilot's variances")
         estimates, simulated = set_estimates(cohort, data.n_cells, local, measure, unit), {}
         for each in {1.0, *grid[2]} if set(grid[2]) != {1.0} else ():
