@@ -1,12 +1,14 @@
 """Readers."""
 
 from ._by_group import by_group
+from ._changes import changes
 from ._check_fit import check_fit
 from ._coefficients import coefficients
 from ._convergence import convergence
 from ._correlations import correlations
 from ._deviation import deviation
 from ._differential_edges import differential_edges
+from ._differential_expression import differential_expression
 from ._differential_genes import differential_genes
 from ._differential_modules import differential_modules
 from ._edge_estimates import edge_estimates
@@ -28,6 +30,8 @@ from ._size_slopes import size_slopes
 from ._summary import summary
 
 __all__ = [
+    "differential_expression",
+    "changes",
     "by_group",
     "check_fit",
     "coefficients",

@@ -1,5 +1,6 @@
 """Plots."""
 
+from ._changes import changes
 from ._check_fit import check_fit
 from ._convergence import convergence
 from ._differential_edges import differential_edges
@@ -17,6 +18,7 @@ from ._rewiring import rewiring
 from ._selection import selection
 
 __all__ = [
+    "changes",
     "check_fit",
     "convergence",
     "differential_edges",

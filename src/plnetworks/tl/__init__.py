@@ -1,7 +1,9 @@
 """Tools."""
 
+from ._changes import changes
 from ._check_fit import check_fit
 from ._differential_edges import differential_edges
+from ._differential_expression import differential_expression
 from ._differential_modules import differential_modules
 from ._enrich import enrich
 from ._hubs import hubs
@@ -15,6 +17,8 @@ from ._simultaneous_networks import simultaneous_networks
 from ._stability import stability
 
 __all__ = [
+    "differential_expression",
+    "changes",
     "check_fit",
     "differential_edges",
     "differential_modules",
