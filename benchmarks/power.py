@@ -8,7 +8,6 @@ import sys
 import time
 import tracemalloc
 import warnings
-from itertools import product
 from pathlib import Path
 
 import anndata as ad
@@ -23,7 +22,7 @@ from plnetworks._model.comparison.testing import compare
 from plnetworks._model.planning.pilot import set_estimates
 from plnetworks._parallel.cohort import LocalCohort, Shard
 
-STUDIES, SPLITS, CHANGE = 50, 2, -0.4
+STUDIES, SPLITS, CHANGE, DONORS = 50, 2, -0.4, (4, 8, 16)
 #: The file, the cell type, and the cells of a donor in a study.
 TISSUES = {
     "monocytes": ("kang2018_ctrl_8donors.h5ad", "CD14+ Monocytes", 100),
@@ -48,32 +47,38 @@ def fitted(adata: ad.AnnData, genes: int) -> ad.AnnData:
     return adata
 
 
-def changed(counts: np.ndarray, measure: str, rng: np.random.Generator) -> np.ndarray:
-    """Counts sorted by size: thinned, or in a share of the cells shuffled gene by gene among ten of like size."""
+def drawn(counts: np.ndarray, rows: np.ndarray, measure: str | None, rng: np.random.Generator) -> np.ndarray:
+    """Rows of a donor's counts, which are sorted by size, with a change in `measure`.
+
+    Levels are thinned. Correlations are cut in a share of the cells, where each gene is from another cell of like size.
+    """
     if measure == "activity":
-        return rng.binomial(counts.astype(int), 1 + CHANGE).astype(np.float32)
-    rows = np.flatnonzero(rng.random(len(counts)) < -CHANGE / 0.9)  # a tenth of the pairs stay together by chance
-    order = np.argsort(np.arange(len(rows))[:, None] // 10 + rng.random((len(rows), counts.shape[1])), axis=0)
-    counts[rows] = np.take_along_axis(counts[rows], order, axis=0)
-    return counts
+        return rng.binomial(counts[rows].astype(int), 1 + CHANGE).astype(np.float32)
+    is_cut = (rng.random((len(rows), 1)) < -CHANGE) & (measure is not None)
+    near = np.clip(rows, 5, len(counts) - 6)[:, None] + rng.integers(-5, 6, (len(rows), counts.shape[1]))
+    return np.take_along_axis(counts, np.where(is_cut, near, rows[:, None]), axis=0)
 
 
-def achieved(rest: ad.AnnData, sets: list[GeneSet], donors: int, cells: int, measure: str) -> np.ndarray:
-    """The share of studies that find each set. All are changed at once, and each is judged as if it alone were."""
-    rng, found = np.random.default_rng(0), np.zeros(len(sets))
+def studies(rest: ad.AnnData, sets: list[GeneSet], donors: int, cells: int, measure: str) -> pd.DataFrame:
+    """For each set, the share of studies that find it and its mean change. All are changed, and each is judged alone."""
+    rng, tables, rest = np.random.default_rng(0), [], rest[np.argsort(rest.obs["total_counts"].to_numpy())]
     counts, log_sizes = rest.X.toarray().astype(np.float32), np.log(rest.obs[["total_counts"]].to_numpy(float))
     members = list(rest.obs.groupby("donor", observed=True).indices.values())
     arm, n_cells = np.arange(2 * donors) % 2, np.full(2 * donors, cells)
     contrast = Contrast(arm[:, None] - 0.5, 1, 0 * arm, arm, np.ones((1, 1)), np.array([-0.5]))
     for _ in range(STUDIES):
-        rows = [rng.choice(members[k], cells, replace=False) for k in rng.integers(len(members), size=len(arm))]
-        rows = [own[np.argsort(log_sizes[own, 0])] for own in rows]
-        drawn = [changed(counts[own], measure, rng) if ill else counts[own] for own, ill in zip(rows, arm, strict=True)]
-        arrays = np.vstack(drawn), log_sizes[np.concatenate(rows)], np.ones((n_cells.sum(), 1))
+        parts = []
+        for ill in arm:
+            own = members[rng.integers(len(members))]
+            rows = rng.choice(len(own), cells, replace=False)
+            parts.append((drawn(counts[own], rows, measure if ill else None, rng), log_sizes[own[rows]]))
+        arrays = *map(np.vstack, zip(*parts, strict=True)), np.ones((n_cells.sum(), 1))
         cohort = LocalCohort(Shard(Cells(np.arange(len(arm)), [""] * len(arm), n_cells, *arrays)))
-        table = compare(contrast, set_estimates(cohort, n_cells, sets, measure)).table
-        found[table.index] += table["pval"] <= 0.05 / len(sets)
-    return found / STUDIES
+        tables.append(compare(contrast, set_estimates(cohort, n_cells, sets, measure)).table)
+    table = pd.concat(tables).assign(achieved=lambda table: table["pval"] <= 0.05 / len(sets))
+    sums = table[["achieved", "difference", "reference_value"]].groupby(level=0).sum().reindex(range(len(sets)))
+    change = sums["difference"] / sums["reference_value"] if measure == "correlation" else CHANGE
+    return pd.DataFrame({"donors": donors, "achieved": sums["achieved"].fillna(0) / STUDIES, "change": change})
 
 
 def promises(folder: Path, name: str) -> pd.DataFrame:
@@ -84,13 +89,15 @@ def promises(folder: Path, name: str) -> pd.DataFrame:
         pilot = fitted(adata[is_pilot].copy(), 120)
         modules = pl.get.modules(pilot)
         rest, members = adata[~is_pilot, modules["target"]], modules.groupby("source").indices
-        for measure, size in product(("correlation", "activity"), (4, 8, 16)):
-            pl.tl.power(pilot, donors=size, cells=cells, change=CHANGE, measure=measure, progress=False)
-            table = pl.get.power(pilot)
-            sets = [GeneSet(members[own], np.ones(len(members[own]))) for own in table["module"]]
-            tables.append(
-                table.assign(measure=measure, split=split, achieved=achieved(rest, sets, size, cells, measure))
-            )
+        sets = [GeneSet(own, np.ones(len(own))) for own in members.values()]
+        for measure in ("correlation", "activity"):
+            found = [studies(rest, sets, size, cells, measure).set_axis(list(members)) for size in DONORS]
+            # Cutting 40% of the cells takes less than 40% of a latent correlation. The largest studies tell how much.
+            changes = found[-1]["change"].fillna(CHANGE).clip(CHANGE, CHANGE / 2).round(2)
+            for change, own in changes.groupby(changes):
+                pl.tl.power(pilot, donors=DONORS, cells=cells, change=change, measure=measure, progress=False)
+                table = pd.concat(found).loc[own.index].reset_index(names="module").merge(pl.get.power(pilot))
+                tables.append(table.assign(measure=measure, split=split))
     return pd.concat(tables).assign(tissue=name)
 
 
