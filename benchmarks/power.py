@@ -60,7 +60,7 @@ def drawn(counts: np.ndarray, rows: np.ndarray, measure: str | None, rng: np.ran
 
 
 def studies(rest: ad.AnnData, sets: list[GeneSet], donors: int, cells: int, measure: str) -> pd.DataFrame:
-    """For each set, the share of studies that find it and its mean change. All are changed, and each is judged alone."""
+    """For each set, the share of studies that find it and its mean change. All change, and each is judged alone."""
     rng, tables, rest = np.random.default_rng(0), [], rest[np.argsort(rest.obs["total_counts"].to_numpy())]
     counts, log_sizes = rest.X.toarray().astype(np.float32), np.log(rest.obs[["total_counts"]].to_numpy(float))
     members = list(rest.obs.groupby("donor", observed=True).indices.values())

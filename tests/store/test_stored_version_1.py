@@ -64,6 +64,8 @@ def test_plots(adata, name):
         pl.tl.differential_modules(adata, "state", reference="well", paired_by="donor", progress=False)
     if name == "enrichment":
         pl.tl.enrich(adata, pl.get.modules(adata), min_genes=2)
+    if name == "power":
+        pl.tl.power(adata, donors=4, cells=100, where={"state": "well"}, progress=False)
     if name == "preservation":
         pl.tl.preservation(adata, adata.copy(), "donor", progress=False)
     ax = getattr(pl.pl, name)(adata)

@@ -191,6 +191,7 @@ def studied(result):
     pl.tl.differential_edges(adata, "condition", **test, **quiet)
     pl.tl.differential_modules(adata, "condition", **test, **quiet)
     pl.tl.preservation(adata, adata.copy(), "sample", size_factors="size", **quiet)
+    pl.tl.power(adata, donors=4, cells=100, where={"condition": "control"}, **quiet)
     return adata
 
 

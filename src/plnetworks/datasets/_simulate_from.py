@@ -1,7 +1,6 @@
 """Counts from a fit."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import cycle
 from typing import Literal
 
 import numpy as np
@@ -9,10 +8,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import linalg, sparse
 
+from .. import _log
 from .._docs import documented
 from .._input.gene_sets import GeneSet
 from .._model import tuning
-from .._model.planning.drawing import Donor, Template, changed, draw_counts, new_donors
+from .._model.planning.drawing import Template, changed, new_donors
 from .._names import unknown
 from .._store.comparisons import check_measure
 from .._store.fit import KEY, Stored
@@ -74,42 +74,43 @@ def simulate_from(
     [150, 150]
     """
     stored, generator = Stored(adata, key), np.random.default_rng(rng)
-    model, groups = stored.model, np.array(chosen_groups(adata, stored, where).positions)
+    groups, (depth,) = np.array(chosen_groups(adata, stored, where).positions), numbers("depth", [depth])
     sizes, width = stored.groups["cells"].to_numpy()[groups], len(stored.genes)
-    members, (depth,) = _members(adata, stored, groups, change, genes, measure), numbers("depth", [depth])
+    members = _members(adata, stored, groups, change, genes, measure)
+    asked = cells_by_group(n_groups, round(sizes.mean()) if n_cells is None else n_cells, len(groups))
     if n_groups is not None:
         check_donors(stored, groups)
-    asked = cells_by_group(n_groups, int(sizes.mean()) if n_cells is None else n_cells, len(groups))
-    if n_groups is None and len(asked) != len(groups):
+    elif len(asked) != len(groups):
         raise ValueError(f"n_cells has {len(asked)} numbers for {len(groups)} groups. For new donors, pass n_groups.")
     if members is not None and len(asked) < 2:
         raise ValueError("A change needs two groups or more, since it is made in half of them.")
     pilot, described = _pilot(adata, stored, groups)
-    # Each count above 0 is held twice while the blocks are joined, and a new group's truth is dense.
-    seen = np.mean([np.minimum(depth * np.exp(own.means(model, own.rows(20, generator))), 1) for own in pilot])
-    total, matrices = len(asked) * float(asked[: 10**6].mean()), len(asked) * bool(n_groups or members) + len(groups)
-    needs = total * (20 * seen * width + 200) + 12.0 * matrices * width**2
+    # Each count above 0 is held twice while the blocks are joined, and a new or changed group's truth is dense.
+    seen = np.mean(pilot[0].draw(pilot[0].rows(100, generator), pilot[0].law(), depth, generator) > 0)
+    total, dense = len(asked) * asked[: tuning.CACHED].mean(), (len(asked) + len(groups)) * bool(n_groups or change)
+    needs = total * (16 * seen * width + 200) + 12.0 * dense * width**2
     check_room(needs, f"{total:,.0f} cells x {width:,} genes", "Simulate fewer groups or cells at a time.")
 
     names = [stored.names[k] for k in groups] if n_groups is None else [f"g{k}" for k in range(n_groups)]
-    asked = np.resize(sizes, len(names)) if n_cells is None else asked
-    fitted = [Donor.of(model, own) for own in pilot]
-    donors = fitted if n_groups is None else new_donors(fitted, generator)
+    laws = map(Template.law, pilot) if n_groups is None else new_donors([own.law() for own in pilot], generator)
     blocks, tables, precisions, means = [], [], [], []
-    for number, (count, donor, k) in enumerate(zip(asked, donors, cycle(range(len(pilot))), strict=False)):
-        own, rows, is_changed = pilot[k], pilot[k].rows(count, generator), number >= len(names) // 2
+    for number, count in enumerate(np.resize(sizes, len(names)) if n_cells is None else asked):
+        own, law, is_changed = pilot[number % len(pilot)], next(laws), number >= len(names) // 2
         if members is not None and change and is_changed:
-            donor = changed(donor, members, change, measure)
-        shift = donor.mean - fitted[k].mean + np.log(depth)
-        for part in np.array_split(rows, min(count * width // (16 * tuning.CACHED) + 1, count)):
-            blocks.append(sparse.csr_matrix(draw_counts(own.means(model, part) + shift, donor.root, generator)))
+            law = changed(law, members, change, measure)
+        rows = own.rows(count, generator)
+        for part in np.array_split(rows, count * width // (16 * tuning.CACHED) + 1):
+            blocks.append(sparse.csr_matrix(own.draw(part, law, depth, generator)))
         columns = {"group": number, "size_factor": depth * np.exp(own.log_offsets.mean(1)[rows])}
-        tables.append(described[k].iloc[rows].assign(**columns, **({"changed": is_changed} if members else {})))
-        is_fitted = donor.root is fitted[k].root
-        precisions.append(stored.precision(own.group) if is_fitted else sparse.csr_matrix(_precision(donor)))
-        means.append(donor.mean)
+        columns |= {} if members is None else {"changed": is_changed}
+        tables.append(described[number % len(pilot)].iloc[rows].assign(**columns))
+        is_fitted = n_groups is None and not (change and is_changed and measure == "correlation")
+        precisions.append(stored.precision(own.group) if is_fitted else _precision(law[1]))
+        means.append(law[0])
 
     obs, var = pd.concat(tables, ignore_index=True).rename(index="cell{}".format), pd.DataFrame(index=stored.genes)
+    if n_groups is None:
+        obs = stored.with_labels(obs, groups[obs["group"]])
     obs["group"] = pd.Categorical.from_codes(obs["group"], pd.Index(names))
     if members is not None:
         var["changed"] = np.isin(np.arange(width), members.genes)
@@ -117,9 +118,9 @@ def simulate_from(
     return AnnData(sparse.vstack(blocks, "csr"), obs, var, truth, varm={"true_log_mean": np.column_stack(means)})
 
 
-def _precision(donor: Donor) -> np.ndarray:
-    inverse = linalg.inv(donor.root)
-    return inverse.T @ inverse
+def _precision(root: np.ndarray) -> sparse.csr_matrix:
+    inverse = linalg.inv(root)
+    return sparse.csr_matrix(inverse.T @ inverse)
 
 
 def _members(
@@ -144,7 +145,12 @@ def _pilot(adata: AnnData, stored: Stored, groups: np.ndarray) -> tuple[list[Tem
     try:
         data = Revisit(None, None, None, None, None, None, False).read(adata, stored, groups)
     except (KeyError, ValueError) as error:
-        raise ValueError(f"This fit does not keep its cells' sizes, so it needs the cells. {error}") from error
-    columns = adata.obs.columns.intersection(stored.params.get("covariates") or [])
+        if (typical := stored.model.typical_cells) is None or stored.params.get("log_offsets") is not None:
+            why = "is from an earlier release" if typical is None else "used log_offsets"
+            raise ValueError(f"This fit {why}, so it needs its cells for their sizes. {error}") from error
+        _log.info("The fit's cells are not all here, so sizes and covariates are those of the few that it keeps.")
+        pilot = [Template(stored.model, k, typical[k, :, 1:], typical[k, :, :1]) for k in groups]
+        return pilot, [pd.DataFrame(index=range(typical.shape[1]))] * len(groups)
+    columns = adata.obs[adata.obs.columns.intersection(stored.params.get("covariates") or [])]
     rows = np.split(data.load.rows, np.cumsum(data.n_cells)[:-1])
-    return templates(data, groups), [adata.obs.iloc[own][columns] for own in rows]
+    return templates(stored, groups, data), [columns.iloc[own] for own in rows]

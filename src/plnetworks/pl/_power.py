@@ -4,9 +4,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from .. import get
 from .._docs import documented
 from .._store.fit import KEY
-from ..get._power import power as read_power
 from . import _style as style
 from ._named_modules import find_modules, module_label
 
@@ -43,7 +43,7 @@ def power(
     style.check_legend(legend)
     if y not in ("power", "smallest_change"):
         raise ValueError(f'y must be "power" or "smallest_change", not {y!r}.')
-    table = read_power(adata, gene_symbols=gene_symbols, key=key)
+    table = get.power(adata, gene_symbols=gene_symbols, key=key)
     about, names = table.attrs, list(table.attrs["top_genes"])
     name = names[0 if module is None else find_modules([module], names)[0]]
     table, entries = table[table["module"] == name], list[style.Entry]()

@@ -1,6 +1,6 @@
 """What `tl.power` and `datasets.simulate_from` ask of a pilot, and of their options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -70,8 +70,9 @@ def check_change(stored: Stored, groups: np.ndarray, sets: Mapping[str, GeneSet]
         )
 
 
-def templates(data: Input, groups: Sequence[int] | np.ndarray) -> list[Template]:
+def templates(stored: Stored, groups: np.ndarray, data: Input) -> list[Template]:
     """The sizes and covariates in `data`, whose groups have these positions in the fit."""
     every = np.arange(len(groups))
     cells = data.load(every) if "log_offsets" in data.load.panels else data.load.outline(every)[0]
-    return [Template(k, cells.design[own], cells.log_offsets[own]) for k, own in zip(groups, cells.slices, strict=True)]
+    parts = zip(groups, cells.slices, strict=True)
+    return [Template(stored.model, k, cells.design[own], cells.log_offsets[own]) for k, own in parts]

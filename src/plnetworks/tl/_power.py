@@ -106,7 +106,7 @@ def power(
         estimates, simulated = set_estimates(cohort, data.n_cells, local, measure, unit), {}
         for each in {1.0, *grid[2]} if set(grid[2]) != {1.0} else ():
             tick("other depths", 0.1)
-            simulated[each] = at_depth(stored.model, templates(data, groups), genes, local, measure, each)
+            simulated[each] = at_depth(templates(stored, groups, data), genes, local, measure, each)
         kept = np.all([planning.measurable(own) for own in (estimates, *simulated.values())], axis=0)
         flat = (
             f"The genes of {listed(np.array(list(sets))[~kept])} have too few counts, or vary too little, to be tested"

@@ -11,8 +11,7 @@ from ..comparison.activity import activity_estimates
 from ..comparison.baseline import pooled
 from ..comparison.correlation import correlation_estimates
 from ..comparison.estimates import Estimates
-from ..model import FittedModel
-from .drawing import Donor, Template, draw_counts
+from .drawing import Template
 
 #: So many groups, of so many cells, show how depth changes a sampling variance: to about 5%.
 SIMULATED = (8, 1000)
@@ -30,19 +29,14 @@ def set_estimates(
 
 
 def at_depth(
-    model: FittedModel,
-    pilot: Sequence[Template],
-    genes: np.ndarray,
-    sets: Sequence[GeneSet],
-    measure: str,
-    depth: float,
+    pilot: Sequence[Template], genes: np.ndarray, sets: Sequence[GeneSet], measure: str, depth: float
 ) -> Estimates:
     """The same for simulated cells, which have the same log rates at every depth. `sets` are positions in `genes`."""
     (groups, count), parts = SIMULATED, []
     for k in range(groups):
         own, rng = pilot[k * len(pilot) // groups], np.random.default_rng(k)
-        rows = own.rows(count, rng)
-        counts = draw_counts(own.means(model, rows)[:, genes] + np.log(depth), Donor.of(model, own).root[genes], rng)
-        parts.append((counts, own.log_offsets[rows].mean(1, keepdims=True), own.design[rows]))
+        counts = own.draw(rows := own.rows(count, rng), own.law(), depth, rng)[:, genes]
+        offsets = own.log_offsets[rows] if own.log_offsets.shape[1] == 1 else own.log_offsets[np.ix_(rows, genes)]
+        parts.append((counts, offsets, own.design[rows]))
     cells = Cells(np.arange(groups), [""] * groups, np.full(groups, count), *map(np.vstack, zip(*parts, strict=True)))
     return set_estimates(LocalCohort(Shard(cells)), cells.n_cells, sets, measure)

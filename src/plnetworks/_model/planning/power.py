@@ -19,8 +19,8 @@ from ..comparison.testing import compare
 #: The standard deviations of log τ among sets that are equally likely beforehand. With less than the first, a few
 #: overlapping sets would pass for many witnesses of one τ.
 SET_SPREADS = (0.25, 0.5, 1.0, 2.0)
-#: The points of an integral over the test's error. With 96, no power moves by more than 0.01.
-STUDIES = 24
+#: The points of an integral over the test's error. With 96, no power moves by more than 0.02.
+STUDIES = 16
 #: What is reported, which is convention: the median with a 95% interval, and the change that has 80% power.
 QUANTILES, WANTED = (0.5, 0.025, 0.975), 0.8
 
