@@ -116,7 +116,9 @@ def refresh(path: Path, folder: Path | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--refresh", nargs="+", choices=[*NOTEBOOKS, "images"], default=[], help="what to renew")
-    parser.add_argument("--data", type=Path, help="the h5ad file for notebooks 2, 5 and 6 and the explorer's screenshot")
+    parser.add_argument(
+        "--data", type=Path, help="the h5ad file for notebooks 2, 5 and 6 and the explorer's screenshot"
+    )
     parser.add_argument("--screen", type=Path, help="the h5ad file for notebook 4")
     parser.add_argument("--folder", type=Path, help="where to refresh, so that notebook 3 can resume from its cache")
     arguments = parser.parse_args()

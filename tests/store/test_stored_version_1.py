@@ -64,6 +64,8 @@ def test_plots(adata, name):
         pl.tl.differential_modules(adata, "state", reference="well", paired_by="donor", progress=False)
     if name == "enrichment":
         pl.tl.enrich(adata, pl.get.modules(adata), min_genes=2)
+    if name == "changes":
+        pl.tl.changes(adata, "state", reference="well", paired_by="donor", progress=False)
     if name == "power":
         pl.tl.power(adata, donors=4, cells=100, where={"state": "well"}, progress=False)
     if name == "preservation":

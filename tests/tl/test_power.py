@@ -182,7 +182,10 @@ def test_the_plot_draws_the_table(grid, y):
     np.testing.assert_allclose(
         drawn, pl.get.power(grid).query("module == 'second'").sort_values(["cells", "depth", "donors"])[y].abs()
     )
-    assert [text.get_text() for text in ax.get_legend().get_texts()][::3] == ["100 cells, depth × 0.5", "400 cells, depth × 1"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()][::3] == [
+        "100 cells, depth × 0.5",
+        "400 cells, depth × 1",
+    ]
     assert pl.pl.power(grid).get_title().startswith("$first_: G0, G1, G2")
     with pytest.raises(KeyError, match="third"):
         pl.pl.power(grid, "third")

@@ -152,7 +152,7 @@ ERRORS = {
         lambda new, old: (renamed(new, [f"ENSG{j:011}" for j in range(18)]), old),
         "IDs against symbols.*gene_symbols=",
     ),
-    "letter case": (lambda new, old: (renamed(new, new.var_names.str.title()), old), "two species.*orthologue"),
+    "letter case": (lambda new, old: (renamed(new, new.var_names.str.title()), old), "letter case.*orthologue"),
     "a covariate": (lambda new, old: (new, adjusted(old)), r"adjusted for 'batch'.*covariates=\[\]"),
     "the joint prior": (lambda new, old: (new, with_joint_prior(old)), 'has the joint prior.*prior="consensus"'),
     "no fit": (lambda new, old: (old.copy(), new), "no networks in reference.*new data come first"),
@@ -190,6 +190,8 @@ def studied(result):
     pl.tl.stability(adata, n_splits=1, **quiet)
     pl.tl.differential_edges(adata, "condition", **test, **quiet)
     pl.tl.differential_modules(adata, "condition", **test, **quiet)
+    pl.tl.differential_expression(adata, "condition", **test, **quiet)
+    pl.tl.changes(adata, "condition", **test, **quiet)
     pl.tl.preservation(adata, adata.copy(), "sample", size_factors="size", **quiet)
     pl.tl.power(adata, donors=4, cells=100, where={"condition": "control"}, **quiet)
     return adata

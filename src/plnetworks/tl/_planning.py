@@ -31,7 +31,7 @@ def numbers(name: str, given: Any, least: int | None = None) -> list[Any]:
 
 def check_room(needs: float, job: str, way_out: str) -> None:
     """Refuse a job that needs more bytes than there are."""
-    if needs > (room := memory._stated() or memory.capacity()):
+    if needs > (room := memory.room()):
         raise MemoryError(f"{job} need about {needs / 1e9:,.1f} GB, but there are {room / 1e9:,.1f} GB. {way_out}")
 
 

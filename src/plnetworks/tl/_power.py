@@ -1,7 +1,7 @@
 """The chance that a study finds a change in a module."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import compress, product
 from typing import Any, Literal
 
 import numpy as np
@@ -89,10 +89,8 @@ def power(
     designs = sorted(set(product(*grid)))
     if numbers("fdr", [fdr])[0] >= 1:
         raise ValueError(f"fdr must be below 1, such as 0.05, not {fdr}.")
-    groups, sets = (
-        np.array(chosen_groups(adata, stored, where).positions),
-        sets_to_test(adata, stored, gene_sets, gene_symbols),
-    )
+    groups = np.array(chosen_groups(adata, stored, where).positions)
+    sets = sets_to_test(adata, stored, gene_sets, gene_symbols)
     check_donors(stored, groups)
     check_change(stored, groups, sets, change, measure)
     check_room(1e3 * designs[-1][0] * len(sets), f"Arms of {designs[-1][0]:,} donors", "Ask for fewer donors.")
@@ -108,9 +106,8 @@ def power(
             tick("other depths", 0.1)
             simulated[each] = at_depth(templates(stored, groups, data), genes, local, measure, each)
         kept = np.all([planning.measurable(own) for own in (estimates, *simulated.values())], axis=0)
-        flat = (
-            f"The genes of {listed(np.array(list(sets))[~kept])} have too few counts, or vary too little, to be tested"
-        )
+        members = {name: own.genes for name, own in compress(sets.items(), kept)}
+        flat = f"The genes of {listed(compress(sets, ~kept))} have too few counts, or vary too little, to be tested"
         if not kept.any():
             raise ValueError(f"{flat}. Choose other gene_sets, or a greater depth.")
         if not kept.all():
@@ -123,7 +120,7 @@ def power(
             worth = n_cells * noise[1.0] / noise[each] if noise else n_cells
             found.append(np.vstack(planning.power(estimates, pilot, n_donors, worth, change, fdr)))
 
-    adata, members = receiver(adata, copy), {name: sets[name].genes for name, ok in zip(sets, kept, strict=True) if ok}
+    adata = receiver(adata, copy)
     params = {"change": change, "measure": measure, "fdr": fdr, "pilot_groups": len(groups)}
     write_power(adata, key, members, designs, np.array(found), params, of_modules=gene_sets is None)
     _log.info(f"Planned {len(designs):,} designs for {len(members):,} sets of genes: see get.power and pl.power")

@@ -57,8 +57,8 @@ def of_sets(estimates: Estimates, kept: np.ndarray) -> Estimates:
 def posterior(estimates: Estimates) -> Pilot:
     """Under y_k ~ N(mean, τ² + v_k). The sets' τ are log-normal, with a flat prior on their median."""
     (variances, within, error), values = cell_variances(estimates), estimates.values
-    most = min(estimates.bound, 10 * np.ptp(values, axis=0).max())
-    grid = np.geomspace(np.sqrt(variances.min()) / 10, most, 200)
+    # From a τ that sampling would hide, to the most that a correlation can have or more than the levels show.
+    grid = np.geomspace(np.sqrt(variances.min()) / 10, min(estimates.bound, 1 + np.ptp(values)), 200)
     weights = 1 / (variances + grid[:, None, None] ** 2)
     total = weights.sum(1)
     means = (weights * values).sum(1) / total
