@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 _SHOWN = 8
 #: Follows the finding that genes match only in another letter case.
 SPECIES = (
-    "Human symbols are in capitals, and mouse symbols are not. Between species, use a table of orthologues. Changing "
-    "the case, as with str.upper or str.capitalize, gets most of them right."
+    "Human symbols are in capitals, and mouse symbols are not. Between two species, use a table of orthologues. "
+    "Changing the case, as with str.upper or str.capitalize, gets most of them right."
 )
 
 

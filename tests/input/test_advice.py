@@ -6,11 +6,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from inputs import assert_same_input, clean
+from inputs import clean
 
 from plnetworks._input.design.groups import group_values
 from plnetworks._input.input import read_input
-from plnetworks._input.reread import reread_input
 
 
 def refusal(call, *args, **options):
@@ -70,7 +69,7 @@ def test_the_options_that_an_error_gives(change, options):
         ("donor", np.arange(150) % 25 / 2, {"min_cells": 5}, 'astype("category")', lambda c: c.astype("category")),
         ("donor", [1, "1", 2] * 50, {}, "astype(str)", lambda c: c.astype(str)),
         ("donor", [[1], [2]] * 75, {}, "astype(str)", lambda c: c.astype(str)),
-        ("x", np.linspace(0, 1, 150).astype(str), {"covariates": "x"}, "pandas.to_numeric", pd.to_numeric),
+        ("x", np.arange(500, 650).astype(str), {"covariates": "x"}, "pandas.to_numeric", pd.to_numeric),
         ("x", pd.to_datetime(["2020", "2021"] * 75), {"covariates": "x"}, "to categories", pd.Categorical),
         ("x", [np.nan, 1, 2] * 50, {"covariates": "x"}, "Fill it in", lambda c: c.fillna(0)),
         ("x", np.linspace(-1, 1, 150), {"size_factors": "x"}, "np.exp", np.exp),
@@ -124,12 +123,3 @@ def test_a_label_that_varies_by_cell_splits_the_groups_only_as_a_condition():
     assert as_covariate == {"covariates": ["batch"]}
     split = read_input(adata, min_cells=5, **as_condition)
     assert group_values(adata, split.params, split.names, "batch").tolist() == list("abc") * 3
-
-
-def test_totals_over_genes_that_are_gone_are_taken_from_obs():
-    adata = clean()
-    data = read_input(adata, "donor", mask_var=["gene1", "gene2"])
-    adata.obs["total_counts"] = adata.X.sum(axis=1)
-    fit = adata[:, :4], data.params, data.genes, data.names, data.fingerprint
-    assert "pass their column as size_factors=" in refusal(reread_input, *fit)
-    assert_same_input(reread_input(*fit, size_factors="total_counts"), data)

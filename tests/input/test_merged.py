@@ -287,3 +287,9 @@ def test_technical_genes_at_the_head(pair, rank, told):
 )
 def test_real_studies_draw_no_warning(name, groupby, shared_data):
     assert read_input(ad.read_h5ad(shared_data / f"{name}.h5ad"), groupby, min_cells=2).notes == []
+
+
+def test_counts_of_any_size_pass_for_independent():
+    adata = study()
+    adata.X = np.rint(np.exp(np.random.default_rng(0).normal(5, 8, adata.shape))).astype(np.float32)
+    assert "metacells" not in said(adata)

@@ -11,6 +11,9 @@ from scipy import special
 from ..thresholds import DEFAULT_GENES, FEW_CELLS, POOLED_GROUPS, QUIET, SKEWED
 from .sample import Sample
 
+#: Beyond this, one count would drown the small eigenvalues in rounding.
+_LARGEST = 1e9
+
 
 def on_pooled_rows(sample: Sample) -> Iterator[str]:
     """A sentence, if the rows of the largest groups do not look like independent cells."""
@@ -19,17 +22,17 @@ def on_pooled_rows(sample: Sample) -> Iterator[str]:
         counts, sizes = sample.counts[codes == k], sample.sizes[codes == k]
         if len(counts) < 3 * FEW_CELLS:
             break
-        counts = counts[:, np.argsort(-counts.sum(0))[:DEFAULT_GENES]].astype(float)
+        counts = counts[:, np.argsort(-counts.sum(0))[:DEFAULT_GENES]].astype(float).clip(max=_LARGEST)
         counts = counts[:, (counts.mean(0) > 0.5) & (np.ptp(counts, axis=0) > 0)]
         if counts.shape[1] >= 1.5 * FEW_CELLS:
             # The allowances here and below are for chance, which falls with the size of the table.
-            drawn = rng.poisson(_expected(counts))
+            drawn = rng.poisson(_expected(counts)).astype(float)
             noise.append(_least_noise(counts) / _least_noise(drawn) + FEW_CELLS / len(counts) + 2 / counts.shape[1])
         # Zeros tie, and skew the cosines by themselves.
         if (dense := (counts > 0).mean(0) > 0.9).sum() >= 1.5 * FEW_CELLS:
-            values, depth = np.sqrt(counts[:, dense] / sizes[:, None]), np.vander(np.log(sizes), 3)
-            ranks = (values - depth @ np.linalg.lstsq(depth, values)[0]).argsort(0).argsort(0)
+            ranks, depth = (counts[:, dense] / sizes[:, None]).argsort(0).argsort(0), np.vander(np.log(sizes), 3)
             normal = special.ndtri((ranks + 0.5) / len(ranks))
+            normal -= depth @ np.linalg.lstsq(depth, normal)[0]
             skew.append(_skew(normal) - _skew(rng.permuted(normal, axis=0)) - FEW_CELLS / len(ranks))
     quiet = len(noise) > 0 and np.median(noise) < QUIET
     if quiet or (skew and np.median(skew) > SKEWED):

@@ -139,15 +139,10 @@ def count_terms(table: pd.DataFrame) -> int:
     return 1 + table.shape[1] + sum(len(levels) - 2 for levels in covariate_levels(table).values())
 
 
-def build_design(table: pd.DataFrame, formula: str | None) -> tuple[np.ndarray, list[str]]:
-    """The rows x terms matrix and the terms' names, the intercept first."""
-    return design_with_state(table, formula, None)[:2]
-
-
 def design_with_state(
     table: pd.DataFrame, formula: str | None, state: str | None
 ) -> tuple[np.ndarray, list[str], str | None]:
-    """As `build_design`, with the formula's state: that of an earlier fit, or else what these rows teach it."""
+    """The rows x terms matrix, the terms' names, and the formula's state: the one given, or what these rows teach."""
     if formula is None:
         design, terms = _from_columns(table)
     else:
