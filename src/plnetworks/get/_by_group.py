@@ -73,6 +73,8 @@ def by_group(
             test.members,
             obs.take(test.groups["position"]),
         )
+        if not obs.index.is_unique:  # a test along a number has each group's two ends
+            obs = obs.set_axis(obs.index + np.resize([" | early", " | late"], len(obs)))
     elif of == "edges":
         matrix, layers["probability"], var = _fitted_edges(stored, 0.5 if min_probability is None else min_probability)
     else:

@@ -1,9 +1,8 @@
 """From a checked design to the tables of a test between conditions."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from anndata import AnnData
 
 from .. import _log
 from .._input.design.comparison import Comparison, Question, read_comparison
+from .._input.design.windows import in_windows
 from .._input.gene_sets import GeneSet
 from .._input.input import Input
 from .._input.matrix.panel import Panel
@@ -21,7 +21,6 @@ from .._model.comparison.correlation import correlation_estimates
 from .._model.comparison.estimates import Estimates
 from .._model.comparison.partial import partial_estimates
 from .._model.comparison.testing import Compared, adjusted, compare
-from .._model.comparison.windows import in_windows, n_cells_of
 from .._model.core.options import Problem
 from .._names import listed
 from .._store.comparisons import MEASURES, Result, check_test_name, write_test
@@ -35,8 +34,7 @@ FOUND_AT = 0.05
 _SCOPE = "The replicates are cells, so this speaks of these samples only, and not of other donors or cultures."
 
 
-@dataclass(frozen=True)
-class Findings:
+class Findings(NamedTuple):
     """What was tested, of "pairs", "expression" and the sets' "correlation" and "activity", and the table of genes."""
 
     results: dict[str, Result]
@@ -86,23 +84,20 @@ class Call:
         data = with_genes(self.again.read(self.adata, self.stored, comparison.groups.index.unique().to_numpy()), chosen)
         local = [GeneSet(np.searchsorted(chosen, own.genes), own.weights) for own in sets.values()]
         blocks = [own.genes for own in local] if genes is None else [np.arange(len(chosen))] * (measure != "partial")
-        strata, cuts, params = comparison.contrast.strata, comparison.cuts, dict(comparison.params)
+        data = data if comparison.cuts is None else in_windows(data, comparison.cuts)
+        strata, n_cells, params = comparison.contrast.strata, data.n_cells, dict(comparison.params)
         if comparison.notes:
             _log.warn(" ".join(comparison.notes))
 
         estimates: dict[str, Estimates] = {}
-        with (
-            self.again.running(data) as (whole, tick),
-            nullcontext(whole) if cuts is None else in_windows(whole, cuts) as cohort,
-        ):
-            n_cells = n_cells_of(cohort)
+        with self.again.running(data) as (cohort, tick):
             if genes is not None or sets:
                 tick("each condition's variances")
                 baseline = pooled(cohort, n_cells, strata, blocks)
                 flat = list(self.stored.genes[chosen[~baseline.varies.all(0)]])
                 params |= {"odd_counts": baseline.odd, "flat_genes": flat}
             if measure == "partial":
-                problem = Problem(len(chosen), list(comparison.groups["name"]), n_cells, 0 * n_cells)
+                problem = Problem(len(chosen), data.names, n_cells, data.pools)
                 estimates["pairs"] = partial_estimates(cohort, problem, baseline.varies[strata], tick)
             elif blocks:
                 tick("each group's correlations", 0.3)

@@ -122,7 +122,10 @@ def read_comparison(adata: AnnData, fit: Mapping[str, Any], labels: pd.DataFrame
     contrast = model.contrast
     if asked.replicates == "groups":
         contrast = with_donors(contrast, donors if along is None else pairs, levels, labels.loc[values.index])
-        _require_replicates(model, contrast, groups["condition"], donors, asked.condition, parsed)
+        shown = [groups["condition"], *conditions]
+        _require_replicates(
+            model, contrast, next(filter(_has_levels, shown), shown[0]), donors, asked.condition, parsed
+        )
     notes += [_on_codes(name) for name in values if name in model.names and _looks_coded(adata, values[name])]
     reference = conditions[-1].cat.categories[0] if _has_levels(conditions[-1]) else None
     adjusted = None if asked.design is not None else parsed.formula or parsed.columns or None

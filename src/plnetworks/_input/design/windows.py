@@ -1,14 +1,17 @@
 """The early and the late cells of each group, along a number that each cell has."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ..input import Input
 from ..tables import read_column
 from ..thresholds import FEW_CELLS
+from .covariates import drop_inestimable
 from .groups import fitted_groups
 
 
@@ -35,3 +38,19 @@ def windows(adata: AnnData, fit: Mapping[str, Any], names: Sequence[str], *, com
         )
     table = pd.DataFrame(rows, columns=["name", "at", "cut"]).set_index("name")
     return table.loc[[name for name in names if name in table.index]]
+
+
+def in_windows(data: Input, cuts: np.ndarray) -> Input:
+    """The input whose group 2k has the cells of group k up to `cuts[k, 0]`, and 2k + 1 those beyond `cuts[k, 1]`.
+
+    Each keeps the spline of the means. Without it, means that move along the number would pass for correlations.
+    """
+    cells, parts = data.load.outline(np.arange(len(cuts)))[0], []
+    for (early, late), rows in zip(cuts, cells.slices, strict=True):
+        along = vars(cells)["along"][rows]
+        parts += [rows.start + np.flatnonzero(end) for end in (along <= early, along > late)]
+    by_group: dict[str, Any] = {"names": np.repeat(data.names, 2).tolist(), "n_cells": np.array(list(map(len, parts)))}
+    arrays = {name: own for name, own in vars(data.load).items() if isinstance(own, np.ndarray)}
+    by_cell: dict[str, Any] = {name: arrays[name][np.concatenate(parts)] for name in arrays.keys() - by_group}
+    drop_inestimable(by_cell["design"], by_group["n_cells"])
+    return replace(data, load=replace(data.load, **by_group, **by_cell), pools=data.pools.repeat(2), **by_group)

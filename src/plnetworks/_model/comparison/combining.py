@@ -37,8 +37,8 @@ def overall(pvals: np.ndarray) -> float:
 
 
 def _score(pvals: np.ndarray) -> np.ndarray:
-    # A p-value of 1 would score −∞, and cancel any evidence.
-    return 1 / np.tan(np.pi * np.clip(pvals, 1e-290, 1 - 0.1 / max(len(pvals), 1)))
+    # A p-value of 1 would score −∞, and cancel any evidence. So none exceeds the highest plotting position.
+    return 1 / np.tan(np.pi * np.clip(pvals, 1e-290, 1 - 0.5 / len(pvals) if len(pvals) > 1 else 1))
 
 
 def _pval(score: np.ndarray) -> np.ndarray:
