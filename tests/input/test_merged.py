@@ -64,7 +64,6 @@ def test_unmeasured_genes_are_found_by_any_column_or_by_none():
     assert "edges" not in said(adata, ["donor", "lane"])
     lane = adata.obs.pop("lane")
     assert "'G4', 'G5' are zero in a long stretch of the cells of 'd0', 'd1'" in said(adata)
-    assert "'G4', 'G5' are zero in the very same cells" in said(shuffled(adata))
     adata.obs["cell_type"] = lane
     assert not said(adata) + said(shuffled(adata))
 

@@ -49,9 +49,6 @@ SAMPLED_CELLS, SAMPLED_GROUPS = 300, 32
 FEW_CELLS = 10
 #: Zeros are no chance below a probability of exp(-this), which allows for 10,000 genes in hundreds of batches.
 UNMEASURED = 22
-#: A gene may be unmeasured in some cells if it has this many times the zeros that its ones and twos imply. Ordinary
-#: variation between cells gives up to 2.
-EXTRA_ZEROS = 3
 #: Batches that explain this share of the variance of two genes give them a correlation of this size, as large as
 #: that of a weak edge. It is compared with the mean over the tenth of the genes that differ most.
 MIXED = 0.08

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._names import listed
 from ..matrix.grouped import sums_by
-from ..thresholds import EXTRA_ZEROS, FEW_CELLS, UNMEASURED
+from ..thresholds import FEW_CELLS, UNMEASURED
 from .columns import crossed
 from .sample import Sample, of_each
 
@@ -19,7 +19,7 @@ _INNER = 'Leave them out, as with anndata.concat(..., join="inner")'
 
 
 def on_unmeasured(sample: Sample) -> Iterator[str]:
-    """A sentence, if genes are missing at some level of a column of `obs`, or in some cells that no column marks."""
+    """A sentence, if genes are missing at some level of a column of `obs`, or in a stretch of cells."""
     seen = sample.counts > 0
     for name, codes in sample.divisions.items():
         missing = _missing_at_levels(sample, sample.strata, seen, codes)
@@ -33,14 +33,12 @@ def on_unmeasured(sample: Sample) -> Iterator[str]:
                 f"in other cells of the same group. {_CAUSE} {_INNER}, or {sample.way_out(name)}."
             )
             return
-    for find, where in [(_missing_in_stretches, "a long stretch of the"), (_missing_together, "the very same")]:
-        genes, cells = find(sample, seen)
-        if genes.sum() > 1:  # an edge takes two
-            yield (
-                f"{_genes(sample, genes)} in {where} cells of {listed(sample.group_names(cells), 3)}, but common in "
-                f"the others. {_CAUSE} {_INNER}, or add each cell's study, run or type to groupby."
-            )
-            return
+    genes, cells = _missing_in_stretches(sample, seen)
+    if genes.sum() > 1:  # an edge takes two
+        yield (
+            f"{_genes(sample, genes)} in a long stretch of the cells of {listed(sample.group_names(cells), 3)}, but "
+            f"common in the others. {_CAUSE} {_INNER}, or add each cell's study, run or type to groupby."
+        )
 
 
 def _genes(sample: Sample, mask: np.ndarray | np.bool_) -> str:
@@ -82,29 +80,6 @@ def _missing_in_stretches(sample: Sample, seen: np.ndarray) -> tuple[np.ndarray,
                 odd.append((j, cells[0]))
     genes = surprise > UNMEASURED
     return genes, np.array([cell for j, cell in odd if genes[j]], dtype=np.int64)
-
-
-def _missing_together(sample: Sample, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same for shuffled cells: several genes have far more zeros than their ones and twos imply, and share them.
-
-    A marker of some kind of cell has stray counts in the other cells. An unmeasured gene has none.
-    """
-    n_cells, genes, odd = np.bincount(sample.strata)[:, None], np.zeros(seen.shape[1], dtype=bool), []
-    some, ones, twos = (
-        sums_by(sample.strata, x.view(np.uint8)) for x in (seen, sample.counts == 1, sample.counts == 2)
-    )
-    # For Poisson counts, 2 n0 n2 / n1² is 1.
-    extra = 2 * (n_cells - some) * (twos + 1) / (ones + 1) ** 2 * (np.minimum(some, n_cells - some) >= 2 * FEW_CELLS)
-    for stratum in np.flatnonzero((extra > EXTRA_ZEROS).sum(axis=1) >= 3):
-        cells, suspects = np.flatnonzero(sample.strata == stratum), np.argsort(-extra[stratum])[:5]
-        total = sample.counts[np.ix_(cells, suspects[extra[stratum, suspects] > EXTRA_ZEROS])].sum(axis=1)
-        none = total == 0
-        if none.sum() >= 2 * FEW_CELLS * max(1, (~none & (total <= 2)).sum()) and (
-            _unexplained(sample, cells, ~none, none) > UNMEASURED
-        ):
-            genes |= ~seen[cells[none]].any(axis=0) & (extra[stratum] > EXTRA_ZEROS)
-            odd.append(cells[0])
-    return genes, np.array(odd, dtype=np.int64)
 
 
 def _unexplained(sample: Sample, cells: np.ndarray, seen: np.ndarray, inside: np.ndarray) -> float:
