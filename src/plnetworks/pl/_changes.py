@@ -103,6 +103,7 @@ def changes(
     ax.tick_params(length=0)
     ax.grid(False)
     words = _tests.together(attrs, _tests.contrasts(table)).replace(" than in ", " against ").removeprefix("in ")
+    words = words if single else words.replace("another ", "each ", 1)
     style.title(ax, "\n".join(filter(None, [f"Changes at an FDR of {fdr:g}: {words}", _tests.caveat(attrs)])))
     style.legend(ax, entries, legend)
     style.colour_bar(ax, mesh, "level (log2 fold change)", legend, bottom=0, height=0.45)
