@@ -18,7 +18,7 @@ def elementwise() -> dict[str, Any]:
     size, work = 512, compiled(newton_pass)
     counts = np.random.default_rng(0).poisson(3, (1, size)).astype(np.float32)
     residual, variance, dual, mean, solved = (np.full_like(counts, value) for value in (0, 0.2, 0, 0, 0))
-    block = Block(counts, residual, variance, dual, mean, *np.ones((2, size), np.float32))
+    block = Block(counts, residual, variance, dual, mean, np.ones_like(counts), *np.ones((2, size), np.float32))
     work(block, solved, 1.0, 1.0)
     seconds = min(timeit.repeat(lambda: work(block, solved, 1.0, 1.0), number=1000, repeat=20)) / 1000
     code = work.inspect_llvm(work.signatures[0])

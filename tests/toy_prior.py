@@ -14,7 +14,6 @@ class Fixed:
     name = "fixed"
     options = frozenset()
     borrows = True
-    robust_totals = False
     diagonal, rate = 0.0, 15.0
 
     def rates(self, pools, absolute, groups, step):

@@ -23,7 +23,6 @@ class Auto:
     name = "auto"
     options = Joint.options
     borrows = True
-    robust_totals = True
 
     def fit(self, job: Job) -> FittedModel:
         """Choose, and fit."""

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._cells import Cells
 from . import tuning
-from .core.log_rates import posterior_residuals
+from .core.estep import posterior_residuals
 from .core.result import Choice, Network
 
 
@@ -40,8 +40,6 @@ class Centre:
     #: p: the genes' reliabilities, and their counts for each unit of size, in the groups that the links come from.
     reliability: np.ndarray
     rate: np.ndarray
-    #: 2 x p: the sums of `coupling.typical`.
-    typical: np.ndarray
     #: The positions of the genes by which groups are compared as a whole, and the sums for those.
     panel: np.ndarray
     halves: Halves
@@ -76,7 +74,7 @@ class FittedModel:
     #: One row for each pool and v0, with the columns of `result.SELECTION`. The consensus prior has no grid or rows.
     selection: pd.DataFrame
     #: One row for each pool and round of the fits that were kept: pool, stage, round, objective, change.
-    #: The objective is NaN under the consensus prior, which has none.
+    #: Formats 2 and 3 have no objective under the consensus prior.
     trace: pd.DataFrame
     choice: Choice | None = None
     #: p: the slopes. None stands for zeros.

@@ -19,8 +19,6 @@ class Prior(Protocol):
     options: frozenset[str]
     #: If false, every group is a pool of its own.
     borrows: bool
-    #: Whether `size_factors="total"` leaves out dominant genes. The published estimator takes plain totals.
-    robust_totals: bool
 
     def fit(self, job: Job) -> FittedModel:
         """Every group's network."""

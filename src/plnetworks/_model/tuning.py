@@ -27,73 +27,68 @@ TYPICAL_CELLS = 64
 
 # The genes' own parameters
 
-#: The wide prior standard deviation of what the size factors miss on the log scale: a gene's slope on the log size
-#: (real slopes have about 0.4), and a cell's latent size. Learning the second found no more edges.
+#: The wide prior standard deviation, on the log scale, of a standardised term's effect, of a gene's slope on the log
+#: size (real slopes have about 0.4), and of a cell's latent size.
 SIZE_SD = 1.0
 #: No step moves a log mean or a log variance by more than this for one standard deviation of a term.
 LONGEST_STEP = 1.0
 #: The prior of a gene's spread given all others: its median, and the standard deviation of its log. Without it, a gene
 #: with only Poisson noise would drift toward no spread for hundreds of rounds.
 LEVEL_CENTRE, LEVEL_SD = 0.5, 0.5
-#: The standard deviation of a group's log spread around its pool's: the weight of about 20 deep cells.
-SPREAD_SD = 0.16
+#: How far a gene's log spread, and its coefficients on the size, vary between groups: the weight of 20 deep cells.
+GROUP_SD = 0.16
 #: The fit of independent genes only gives slopes and a start.
 START_TOL = 0.01
 
-# The consensus prior: scores and steps
+# The consensus prior: its M-step
 
-#: A score counts for no more than this many standard deviations.
-MOST_SCORE = 6.0
-#: Reliabilities are kept this far from 0 and from 1, where float32 would lose the difference Σ - C.
-LEAST_RELIABILITY = 1e-3
-#: Noise alone may bring so many pairs into a network, and so many more for each gene: all pairs of 316 genes.
-FREE_PAIRS, PAIRS_A_GENE = 40_000, 30
-#: Conjugate gradients end after so many passes.
-STEP_PASSES = 45
-#: The share of C's higher orders in the curvature. At 0, fits of 300 shallow genes in 700 cells do not converge.
-DAMPING = 0.5
+#: The share of the posterior covariance in the curvature. EM has 1 and crawls. Near 0, steps overshoot.
+DAMPING = 0.15
+#: The share of the prior's root precision in each factor of the preconditioner, which took the fewest rounds.
+RIDGE_SHARE = 0.25
+#: Conjugate gradients end after so many passes, and L-BFGS remembers so many rounds.
+STEP_PASSES, MEMORY = 20, 8
 #: A step is cut until even this many times it would leave the network positive definite.
-STEP_MARGIN = 1.3
-#: A probability or a share below this counts as 0, which keeps networks sparse.
+STEP_MARGIN = 1.5
+#: A group's own fit ends at so many times `tol`. Its parameters say much less of an edge than the centre's do.
+OWN_TOL = 5.0
+
+# The consensus prior: the centres
+
+#: The prior expects a gene's partial correlations to have this norm. Less makes the strongest edges recur more, and
+#: predicts new cells worse.
+PARTIAL_NORM = 0.38
+#: A clear pair outside the programmes has so many times its scores' squared partial correlation as prior variance.
+ALONE = 10.0
+#: A network has up to so many pairs, and so many more for each gene: all pairs of 316 genes.
+FREE_PAIRS, PAIRS_A_GENE = 40_000, 30
+#: A probability or a share below this counts as 0.
 NEGLIGIBLE = 0.01
-
-# The consensus prior: the shared network
-
-#: The prior variance of a partial correlation is (PROGRAMME_NORM² + (ISOLATED_NORM x isolation)²) / partners: see
-#: `shared.shrinkage`. The first trades recurrence on real cells for held-out likelihood, and the second sets the
-#: accuracy on sparse simulations.
-PROGRAMME_NORM, ISOLATED_NORM = 0.38, 2.1
-#: The lasso, in standard errors, grows over a range up to this isolation. Less lets bursting genes' noise feed
-#: on itself. More makes the pairs of a programme compete, and leaks what it takes from true edges into absent pairs.
-ISOLATED_FROM, LASSO_RANGE = 0.12, (0.2, 0.7)
-#: Noise has an isolation near 1, and real edges no more than this.
-MOST_ISOLATED = 0.4
-#: A network is still building up while a round multiplies its squared correlations by more than this.
-BUILDING = 1.5
-#: The correlation of two genes that are coupled in different groups is raised by no more than the inverse of this.
-LEAST_OVERLAP = 0.7
-#: Groups are compared as a whole by this many genes.
-PANEL_GENES = 300
 
 # The consensus prior: each group's own
 
-#: The first and the last round in which couplings are weighed. Before, the network is too rough. Later ones only drift.
-COUPLING_ROUNDS = (3, 6)
+#: A score counts for no more than this many standard deviations.
+MOST_SCORE = 6.0
+#: Groups are compared as a whole by this many genes.
+PANEL_GENES = 300
+#: The times that each group is compared with the others, which are cleared a little more each time.
+COUPLING_ROUNDS = 3
 #: How far a coupled gene's agreement with its neighbours varies between groups. Real donors show 0.1 to 0.25.
 COUPLING_SD = 0.2
 #: The shares of uncoupled genes that a group, a gene or a neighbourhood may have, and their prior weights.
-UNCOUPLED_RATES, UNCOUPLED_WEIGHTS = (0.005, 0.1, 0.3, 0.75, 0.99), (0.93, 0.03, 0.02, 0.01, 0.01)
+UNCOUPLED = (0.005, 0.1, 0.3, 0.75, 0.99), (0.93, 0.03, 0.02, 0.01, 0.01)
 #: A gene's neighbours count as this many witnesses at most, since their noise is partly the same.
 NEIGHBOURS = 6
 #: A gene is as likely off as on at this share of the rate at which its links were learned. Ambient RNA leaves 0.05.
 OFF_RATE = 0.17
-#: A group's edge has this times |r| as its prior variance around the shared r. More makes its strongest edges recur
-#: less, and less loses held-out likelihood in tumours.
-OWN_VARIANCE = 0.04
-#: A group expects this many pairs to depart from its pool, with this standard deviation.
-OWN_EDGES, OWN_EDGE_SD = 0.5, 0.25
-#: A gene is as likely as not to have departing pairs when their sum stands out by this many standard errors.
-DEPARTING_Z = 5.0
+#: A pair is novel for what it has beyond this many times its correlation elsewhere. A gene is as likely as not to be
+#: in a novel programme when that stands out by so many standard errors in its strongest pairs.
+NOVEL_RATIO, NOVEL_Z = 2.0, 3.5
+#: A group's edge has this times its size as its prior variance around the centre's. More makes its strongest edges
+#: recur less, and less predicts tumours' cells worse.
+OWN_VARIANCE = 0.02
+#: The prior standard deviation of a link that only one group has.
+OWN_EDGE_SD = 0.25
 
 # The published prior
 
@@ -123,6 +118,8 @@ FEW_CELLS = 0.25
 
 #: A gene has no evidence in a group where up to the first number of cells have it, and all of it from the second.
 DETECTED_CELLS = (5, 10)
+#: The highest probability at a gene that so few of a group's cells have, and in a fit that has not converged.
+UNSURE = 0.8
 #: A group's estimate takes the variance that its cells show where that is over this many times a normal one's.
 HEAVY = 1.25
 #: With fewer genes, errors in the cells' sizes cannot be told from edges, and are not taken out.
@@ -135,16 +132,12 @@ MIXTURE_ROUNDS = 60
 #: The precision of the prior on how far hubs attract edges.
 DEGREE_RIDGE = 4.0
 #: The mixture's components: the share of the groups that have an edge, and its partial correlation.
-SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.05, 0.09, 0.16, 0.28, 0.45)
+SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.025, 0.05, 0.1, 0.2, 0.4)
 #: The standard deviation of a group's edge around its size, over that size.
 SIZE_SPREAD = 0.3
-#: What the shrinkage of its neighbours leaks into an absent pair's estimate, over the prior's standard deviation. At
-#: 0.28, edges with a probability of 0.6 are true 73% of the time in simulations.
-LEAK_SHARE = 0.18
-#: And no more than this. Few genes, or few pairs among many genes, have so wide a prior that no edge would stand out.
-MOST_LEAK = 0.035
-#: Variances grow by this power of the median pair's excess χ². At 1, real programmes lose most of their edges.
-BULK_DOUBT = 0.5
+#: What shrinkage takes from an edge shows in the pairs around it. So the variance of a centre's estimate is this many
+#: times its cells', and a group's estimate shows this share of its departure. Both were measured in simulations.
+LEAK, SHOWN = 1.2, 0.85
 
 # The check of a fit
 
@@ -169,14 +162,9 @@ PRIOR_SAMPLE = 10_000
 #: The prior gets at most this many degrees of freedom for each of a test's own. With few replicates, features that
 #: vary much between donors cannot be seen, and real tumours would seem all alike.
 MOST_LENT = 10.0
-#: Nor does it get more than this share of the other features' degrees of freedom: it cannot be surer than what it
-#: was learned from.
-LENT_FREEDOM = 0.1
 
 # Tests between conditions: partial correlations
 
-#: The eigenvalue of Θ at which the step's A is half of Θ. It finds a tenth more lost edges at low counts than Θ does.
-EASED_FROM = 3.0
 #: An estimate of r is off by up to PARTIAL_BIAS hypot(r, PARTIAL_LEAK), times the share of its standard error that is
 #: Poisson noise. Measured on simulated cohorts of 400 donors, in which one condition has a fifth of the counts.
 PARTIAL_BIAS, PARTIAL_LEAK = 0.2, 0.15

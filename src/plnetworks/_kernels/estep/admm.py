@@ -1,12 +1,13 @@
 """The E-step: ADMM on each cell's latent mean, over chunks of cells.
 
-For a cell with counts y and prior mean m, the residual r and the variances s minimise
+A cell with counts y and prior mean m has the posterior N(m + r, S R S), where S = diag √s and the correlations R are
+given. The residual r and the variances s minimise
 
-    r'Ωr / 2 + sum_j [exp(m_j + r_j + s_j / 2) - y_j r_j + (Ω_jj s_j - log s_j) / 2].
+    r'Ωr / 2 + √s'(Ω∘R)√s / 2 + sum_j [exp(m_j + r_j + s_j / 2) - y_j r_j - log(s_j) / 2].
 
-ADMM splits the quadratic, which is one product with (Ω + ρ diag Ω)^-1, from the sum, which gets one Newton step for
-each entry. That product is taken on the scale where Ω has a unit diagonal. A block of cells goes through all its
-passes, and is summed, while in cache.
+ADMM splits the first term, which is one product with (Ω + ρ diag Ω)^-1, from the rest, which gets one Newton step for
+each entry. Products are taken on the scale where Ω has a unit diagonal. A block of cells goes through all its passes,
+and is summed, while in cache.
 """
 
 from typing import NamedTuple
@@ -21,11 +22,11 @@ from ..runtime.jit import compiled, helper, inlined, parallel
 #: Rows of `Estep.bound`. With the rate w = exp(m + r + s / 2), they are the sums over cells of
 #: w, w (r + s), w ((r + s)² + s), y (m + r) - w, s and log s.
 RATE, SLOPE, CURVATURE, POISSON, VARIANCE, LOG_VARIANCE, BOUND_ROWS = range(7)
-#: Rows of `Estep.scores`. With b = w / (w + Ω_jj), the share of an entry's precision that comes from its count,
+#: Rows of `Estep.scores`. With b = w s, the share of an entry's precision that comes from its count,
 #: they are the sums of r (y - w), b (b + Ω_jj r²) and b (2 r + Ω_jj s²).
 FORCE, INFORMATION, CROSS, SCORE_ROWS = range(4)
-#: Rows of `Estep.products`: the features' products with r, w - y and b.
-RESIDUAL, DUAL, RELIABILITY, PRODUCT_ROWS = range(4)
+#: Rows of `Estep.products`: the features' products with r and w - y, then with b times each of the first features.
+RESIDUAL, DUAL, RELIABILITY = range(3)
 
 
 class Estep(NamedTuple):
@@ -40,37 +41,44 @@ class Estep(NamedTuple):
     residual: np.ndarray
     variance: np.ndarray
     dual: np.ndarray
-    #: Real, groups x features x genes. Before the first pass, r becomes scale * (r - features @ shift).
+    #: Real, groups x features x genes. At first, r becomes scale (r - features @ shift), and s stretch scale² s.
     coefficients: np.ndarray
     shift: np.ndarray
-    #: Real, groups x genes: that scale, and Ω_jj.
+    #: Real, groups x genes: that scale and stretch, Ω_jj, and a factor on the counts.
     scale: np.ndarray
+    stretch: np.ndarray
     diagonal: np.ndarray
-    #: Real: (Θ + ρ I)^-1 for each group's unit-diagonal Θ. With no rows, genes are independent.
+    weight: np.ndarray
+    #: Real, for each unit-diagonal precision Θ: (Θ + ρ I)^-1 and Θ∘R - I. With no rows, Θ = I and R = I.
     solver: np.ndarray
+    cross: np.ndarray
+    #: Each group's row in those two.
+    network: np.ndarray
     #: ρ, the over-relaxation of the split, and each group's number of passes.
     step: float
     relaxation: float
     passes: np.ndarray
-    #: Rows of (group, first cell, end).
+    #: Rows of (group, first cell, end, row of the two grams).
     chunks: np.ndarray
     #: Output in float64, one entry a chunk: rows x genes twice, then rows x features x genes.
     bound: np.ndarray
     scores: np.ndarray
     products: np.ndarray
-    #: Real output, chunks x genes x genes: the lower triangles of the cross-products of r √Ω_jj.
+    #: Real output, rows x genes x genes: the lower triangles of the cross-products of r √Ω_jj, and of √(s Ω_jj).
     gram: np.ndarray
+    spread_gram: np.ndarray
 
 
 class Block(NamedTuple):
     """Some cells of one group. The loops over their genes are innermost and free of calls, so that they vectorise."""
 
-    #: Cells x genes: their rows of the arrays of `Estep`, and their prior mean.
+    #: Cells x genes: their rows of the arrays of `Estep`, their prior mean, and the Ω_jj that s feels under R.
     counts: np.ndarray
     residual: np.ndarray
     variance: np.ndarray
     dual: np.ndarray
     mean: np.ndarray
+    felt: np.ndarray
     #: Genes: Ω_jj and 1 / √Ω_jj.
     diagonal: np.ndarray
     spread: np.ndarray
@@ -82,20 +90,28 @@ def _exp(x: float, like: np.ndarray) -> float:
 
 
 @helper
-def _rescale(b: Block, scale: np.ndarray, step: float, right: np.ndarray) -> None:
+def _rescale(b: Block, scale: np.ndarray, stretch: np.ndarray, step: float, right: np.ndarray) -> None:
     """Scale the posterior, and fill in the right side of ADMM's first product."""
     for c in range(len(right)):
         for j in range(len(scale)):
             r, multiplier = b.residual[c, j] * scale[j], b.dual[c, j] / scale[j]
             b.residual[c, j], b.dual[c, j] = r, multiplier
-            b.variance[c, j] *= scale[j] * scale[j]
+            b.variance[c, j] *= stretch[j] * scale[j] * scale[j]
             right[c, j] = (right.dtype.type(step) * b.diagonal[j] * r - multiplier) * b.spread[j]
+
+
+@helper
+def _spreads(b: Block, out: np.ndarray) -> None:
+    """Fill in √(s Ω_jj)."""
+    for c in range(len(out)):
+        for j in range(out.shape[1]):
+            out[c, j] = np.sqrt(b.variance[c, j] * b.diagonal[j])
 
 
 @helper
 def newton_pass(b: Block, solved: np.ndarray, step: float, relaxation: float) -> None:
     """The elementwise half of a pass. `solved` comes in solved, and leaves as the next right side."""
-    counts, residual, variance, dual, mean, diagonal, spread = b
+    counts, residual, variance, dual, mean, felt, diagonal, spread = b
     real = residual.dtype.type
     one, half, most = real(1), real(0.5), real(0.75)
     for c in range(len(counts)):
@@ -106,7 +122,7 @@ def newton_pass(b: Block, solved: np.ndarray, step: float, relaxation: float) ->
             force, total, inverse = counts[c, j] - rate + pull, rate + diagonal[j], one / (rate + rho)
             # r and s step together. For a bursty gene s is large, and steps taken in turn would chase each other.
             coupling = s * rate * inverse
-            widen = (one - s * total - coupling * force) / (total + half * rho * coupling)
+            widen = (one - s * (rate + felt[c, j]) - coupling * force) / (total + half * rho * coupling)
             widen = widen if widen > -most * s else -most * s
             widen = widen if widen < s + one else s + one
             move = (force - half * rate * widen) * inverse
@@ -120,7 +136,7 @@ def newton_pass(b: Block, solved: np.ndarray, step: float, relaxation: float) ->
 @helper
 def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
     """Add to a chunk's `Estep.bound`, in float64 since huge counts cancel. `variances` is room for one row."""
-    counts, residual, variance, _, mean, _, _ = b
+    counts, residual, variance, _, mean, _, _, _ = b
     cells, p = counts.shape
     for first in range(0, cells, 16):  # logs are slow, and 16 variances of 1e-18 multiply without underflow
         for j in range(p):
@@ -143,13 +159,13 @@ def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
 @helper
 def _add_scores(b: Block, reliability: np.ndarray, sums: np.ndarray) -> None:
     """Add to a chunk's `Estep.scores`, and fill in the `reliability` b."""
-    counts, residual, variance, dual, _, diagonal, _ = b
+    counts, residual, variance, dual, _, _, diagonal, _ = b
     for c in range(len(counts)):
         for j in range(len(diagonal)):
             rate = counts[c, j] + dual[c, j]
             rate = rate if rate > 0 else dual.dtype.type(0)
-            r, s, share = residual[c, j], variance[c, j], rate / (rate + diagonal[j])
-            reliability[c, j] = share
+            r, s = residual[c, j], variance[c, j]
+            reliability[c, j] = share = rate * s
             sums[FORCE, j] -= r * dual[c, j]
             sums[INFORMATION, j] += share * (share + diagonal[j] * r * r)
             sums[CROSS, j] += share * (r + r + diagonal[j] * s * s)
@@ -170,33 +186,38 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
     p, real = a.counts.shape[1], a.residual.dtype
     k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
     length = max(128, p // 2)  # long enough for a quick product
-    room, terms, variances = np.empty((3 * length + 1, p), real), np.empty(a.shift[k].shape, real), np.empty(p)
-    diagonal, spread = a.diagonal[k], room[-1]
+    room, terms, variances = np.empty((5, length, p), real), np.empty(a.shift[k].shape, real), np.empty(p)
+    diagonal, spread, weighted = a.diagonal[k], np.empty(p, real), np.empty((length, terms.shape[0]), real)
     for j in range(p):
         spread[j] = 1 / np.sqrt(diagonal[j])
 
     for first in range(start, end, length):
         cells = min(length, end - first)
         rows = slice(first, first + cells)
-        features, mean, right, solved = (
-            a.features[rows],
-            room[:cells],
-            room[cells : 2 * cells],
-            room[2 * cells : 3 * cells],
-        )
-        b = Block(a.counts[rows], a.residual[rows], a.variance[rows], a.dual[rows], mean, diagonal, spread)
+        features, right, solved = a.features[rows], room[0, :cells], room[1, :cells]
+        counts, mean, felt = room[2, :cells], room[3, :cells], room[4, :cells]
+        b = Block(counts, a.residual[rows], a.variance[rows], a.dual[rows], mean, felt, diagonal, spread)
         product(features, a.coefficients[k], mean, 1.0, 0.0)
         for c in range(cells if len(a.offsets) else 0):
             for j in range(p):
                 mean[c, j] += a.offsets[first + c, j]
+        for c in range(cells):
+            for j in range(p):
+                counts[c, j], felt[c, j] = a.counts[first + c, j] * a.weight[k, j], diagonal[j]
         product(features, a.shift[k], b.residual, -1.0, 1.0)
-        _rescale(b, a.scale[k], a.step, right)
+        _rescale(b, a.scale[k], a.stretch[k], a.step, right)
+        if len(a.cross):  # the other genes' s are held through the passes, which spares each a product
+            _spreads(b, solved)
+            product(solved, a.cross[a.network[k]], felt, 1.0, 0.0)
+            for c in range(cells):
+                for j in range(p):
+                    felt[c, j] = diagonal[j] + diagonal[j] * felt[c, j] / solved[c, j]
 
         for _ in range(a.passes[k]):
             if stop[0]:
                 return
             if len(a.solver):
-                product(right, a.solver[k], solved, 1.0, 0.0)
+                product(right, a.solver[a.network[k]], solved, 1.0, 0.0)
             else:
                 for c in range(cells):
                     for j in range(p):
@@ -210,12 +231,19 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
         if len(a.scores):
             _add_scores(b, solved, a.scores[chunk])
             _add_products(features, b.dual, terms, a.products[chunk, DUAL])
-            _add_products(features, solved, terms, a.products[chunk, RELIABILITY])
+            for row in range(RELIABILITY, a.products.shape[1]):
+                for c in range(cells):
+                    for t in range(len(terms)):
+                        weighted[c, t] = features[c, t] * features[c, row - RELIABILITY]
+                _add_products(weighted[:cells], solved, terms, a.products[chunk, row])
         if len(a.gram):
             for c in range(cells):
                 for j in range(p):
                     right[c, j] = b.residual[c, j] * diagonal[j] * spread[j]
-            add_gram(right, 0.0 if first == start else 1.0, a.gram[chunk])
+            add_gram(right, 0.0 if first == start else 1.0, a.gram[a.chunks[chunk, 3]])
+        if len(a.spread_gram):
+            _spreads(b, right)
+            add_gram(right, 0.0 if first == start else 1.0, a.spread_gram[a.chunks[chunk, 3]])
 
 
 @parallel(_solve_chunk)

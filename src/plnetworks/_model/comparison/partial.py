@@ -1,88 +1,71 @@
 """Every group's unshrunk partial correlations, with their variances.
 
-Each is a Newton step on the group's scores from one working network, as in `inference.unshrunk`, whose symbols are used
-here. A comparison of groups asks more of the step than the evidence for an edge does: its errors must not depend on a
-group's depth, and a change in one edge must not show in the pairs around it.
+All groups are fitted around one centre, so what is left of its shrinkage knows nothing of the condition. A fit that
+borrowed within conditions would make their groups look alike, and them look different. Each estimate is then a
+Newton step from the group's own fit in which all pairs move (`unshrunk`), so that a change in one edge does not show in
+the pairs around it.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Held, Shard, by_group, holding
 from .. import tuning
-from ..consensus.newton import Expansion, Graph, NormalPrior, newton
-from ..consensus.scores import Scores, read_scores
-from ..consensus.shared import fit_shared
+from ..consensus.centres import fit_centres, start
+from ..consensus.climb import Latents
+from ..consensus.coupling import Couplings
+from ..consensus.groups import fit_groups
+from ..consensus.scores import Readings, Scores, pooled_sums, readings_of
 from ..core import em
+from ..core.batches import batches
 from ..core.estep import new_posterior
 from ..core.job import Job
+from ..core.margins import fit_margins
 from ..core.options import Options, Problem
-from ..core.pairs import Pairs
-from ..core.scoring import Quadratic, inverse
+from ..core.scoring import Quadratic, inverse, unit_diagonal
 from ..core.summaries import PairEstimates
-from ..inference.unshrunk import blinded, newton_estimates, without_size
+from ..inference.unshrunk import newton_estimates, without_size
 from .estimates import Estimates
 
 
 def partial_estimates(cohort: Cohort, problem: Problem, varies: np.ndarray, tick: Callable[..., None]) -> Estimates:
-    """The pairs go row by row above the diagonal. A pair is missing unless both its genes vary, by `varies` (K x p).
-
-    All groups step from one network fitted to them all, so what is left of its shrinkage knows nothing of the
-    condition. A network that borrowed within conditions would make their groups look alike, and them look different.
-    """
+    """The pairs go row by row above the diagonal. A pair is missing unless both its genes vary, by `varies` (K x p)."""
     problem = replace(problem, pools=np.zeros(len(problem.n_cells), np.int64))
-    schedule = em.Schedule(tuning.START_TOL, 50, tick)
+    schedule, couplings = em.Schedule(tuning.START_TOL, 100, tick), Couplings.plain(np.ones(varies.shape))
     with holding(cohort, new_posterior, schedule.tol) as posterior:
-        job = Job(cohort, posterior, problem, Options(), schedule.part(0, 0.2))
-        with read_scores(job) as (scores, readings, _):
-            shared = fit_shared(
-                cohort, scores, problem, readings, np.ones((1, 1)), schedule.part(0.2, 0.6), couple=False
-            )
-            schedule.report("estimates", 0.6)
-            found = by_group(cohort, _estimates, scores, shared.graphs[0], varies)
+        job = Job(cohort, posterior, problem, Options(), schedule)
+        margins = fit_margins(cohort, posterior, problem, schedule.part(0, 0.1))
+        with holding(cohort, Scores, posterior, margins.parameters) as scores:
+            reliability = Readings.joined(cohort.each(readings_of, scores)).reliability
+            sample = cohort.total(pooled_sums, scores, problem.pools, couplings.weight)[0].sample()
+        with holding(cohort, Latents, posterior, margins.parameters) as latents:
+            fit_centres(job.part(0.1, 0.6), latents, ascent := start([sample], np.eye(1), job))
+            centre = ascent.pairs.sparse(*np.split(ascent.point.values[0], [len(ascent.pairs)]))
+            fits = fit_groups(job.part(0.6, 1), latents, [centre], couplings, reliability, margins.slopes)
+            precisions, found = [own.network.precision for own in fits], list[PairEstimates]()
+            for batch in batches(len(fits), problem.genes, lambda share: schedule.report("estimates", 1)):
+                found += by_group(cohort, _estimates, latents, {k: precisions[k] for k in batch}, varies)
     values, variances = np.array([own.values for own in found]), np.array([own.variances for own in found])
     # The share of the standard error that is Poisson noise: without it, that is 1 / sqrt(n).
     poisson = np.maximum(1 - 1 / np.sqrt(variances * problem.n_cells[:, None].astype(np.float32)), 0)
     return Estimates(values, variances, None, problem.n_cells, tuning.PARTIAL_BIAS * poisson, leak=tuning.PARTIAL_LEAK)
 
 
-def _estimates(shard: Shard, held: Held[Scores], graph: Graph, varies: np.ndarray) -> dict[int, PairEstimates]:
-    scores, precision, genes = shard[held], graph.pairs.dense(graph.values, 1), len(graph.scale)
-    # A = Θ is noisiest where Θ is large, as in strong edges, and those have stepped together already. So it is eased
-    # there. It stays Θ where that is small, so that a change in a whole programme is not put down to single pairs.
-    easing = inverse(np.eye(genes, dtype=precision.dtype) + precision / tuning.EASED_FROM)
+def _estimates(
+    shard: Shard, held: Held[Latents], precisions: dict[int, sparse.csr_matrix], varies: np.ndarray
+) -> dict[int, PairEstimates]:
+    posterior = shard[held].posterior
+    here = {k: group for k, group in enumerate(shard.cells.groups.tolist()) if group in precisions}
 
     def estimate(k: int) -> PairEstimates:
-        own = scores.readings.take(np.array(k))
-        covariance, posterior, _ = graph.covariances(own.reliability)
-        means, cells = scores.values[k] @ (posterior * graph.gains(own.reliability)[1]).T, max(int(own.freedom), 1)
-        expected, seen = covariance - posterior, own.reliability > 0
-        quadratic = Quadratic.of(means, cells, expected)
-        transform = without_size(precision, quadratic, (seen / own.spread / graph.scale).astype(precision.dtype))
-        step = _step_of_edges(graph, blinded(quadratic, covariance, transform), covariance)
-        quadratic = replace(quadratic, gradient=quadratic.gradient + expected @ step @ expected)
-        seen &= varies[scores.groups[k]]
-        found, _ = newton_estimates(precision + step, quadratic, means, seen, easing @ transform)
-        unit = Pairs.every(genes).outer((1 + step.diagonal()) ** -0.5)
-        return PairEstimates(found.values * unit, found.variances * unit**2)
+        unit, diagonal = unit_diagonal(precisions[here[k]].toarray()).astype(posterior.real), shard[held].diagonal[k]
+        (residual, reliability), seen = posterior.standardised(k, diagonal), ~posterior.census.isolated[k]
+        quadratic = Quadratic.at(unit, inverse(unit), residual, reliability)
+        transform = without_size(unit, quadratic, (np.sqrt(diagonal) * seen).astype(posterior.real))
+        return newton_estimates(unit, quadratic, residual, seen & varies[here[k]], transform)[0]
 
-    return dict(zip(scores.groups.tolist(), threads.each(estimate, range(len(scores.groups)), genes**3), strict=True))
-
-
-def _step_of_edges(graph: Graph, quadratic: Quadratic, covariance: np.ndarray) -> np.ndarray:
-    """A joint step Δ (p x p) in the diagonal of Θ and in its edges, each of which may change by about its own size.
-
-    Δ moves the gradient by about E Δ E, with E the expectation of T. At low counts E is far from Σ, so a changed edge
-    would show in the pairs around it if each stepped alone. So would the change that it makes in its genes' variances
-    given all others. A joint step of all pairs would cure that too, but be much noisier.
-    """
-    expansion = Expansion(
-        quadratic.gradient, quadratic.curvature, quadratic.expected.diagonal(), covariance.diagonal(), 0, 0
-    )
-    prior = NormalPrior(graph.values, graph.values**2, np.log(graph.scale), tuning.SPREAD_SD)
-    moved = newton(graph, expansion, prior, np.full_like(graph.scale, quadratic.cells), tuning.START_TOL).graph
-    root = graph.scale / moved.scale
-    return graph.pairs.dense(moved.values * graph.pairs.outer(root) - graph.values, root**2 - 1)
+    return dict(zip(here.values(), threads.each(estimate, here, posterior.cube), strict=True))

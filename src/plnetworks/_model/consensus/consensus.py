@@ -1,19 +1,32 @@
-"""The consensus prior: one network for each pool (`shared`), and each group's own around it (`own`)."""
+"""The consensus prior: one network for each pool (`centres`), and each group's own around it (`groups`).
 
+What is learned about the prior comes from the scores of independent genes, once, before the EM climbs.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from ..._parallel.cohort import by_group
+from ..._kernels.runtime import threads
+from ..._parallel.cohort import Held, by_group, holding
 from .. import tuning
 from ..core.job import Job
+from ..core.margins import Margins, fit_margins
+from ..core.pairs import Pairs
+from ..core.result import no_selection
+from ..core.summaries import PairEstimates
 from ..inference.presence import presence
-from ..model import Centre, FittedModel
-from .distance import deviations, lending, panel_of, pool_sums
-from .groups import fit_groups
-from .scores import read_scores
-from .shared import fit_shared
+from ..model import Centre, FittedModel, Wiring
+from .centres import fit_centres, start, weigh
+from .climb import Latents
+from .coupling import Couplings, expressed, find_couplings
+from .distance import deviations, likeness, panel_of, pool_sums
+from .evidence import through_pool, with_evidence
+from .groups import Own, fit_groups
+from .scores import Readings, Scores, pooled_sums, readings_of
 
 
 class Consensus:
@@ -22,40 +35,87 @@ class Consensus:
     name = "consensus"
     options = frozenset({"p0"})
     borrows = True
-    robust_totals = True
 
     def fit(self, job: Job) -> FittedModel:
-        """The genes alone, then the shared networks with the genes' couplings, then each group's own."""
-        cohort, problem, schedule, p0 = job.cohort, job.problem, job.schedule, np.asarray(job.options.p0, np.float32)
-        with read_scores(job.part(0, 0.15)) as (scores, readings, margins):
-            panel = panel_of(readings)
-            found = cohort.total(pool_sums, scores, problem.pools, panel)
-            sums = [found[pool] for pool in range(len(found))]
-            distances = np.array(by_group(cohort, deviations, scores, problem.pools, panel, sums, True))
-            lent = lending(sums, np.bincount(problem.pools, readings.freedom))
-            favour = -1 / np.log2(p0.clip(1e-30, 1 - 1e-6)) * (p0 > 0)
-            shared = fit_shared(cohort, scores, problem, readings, lent, schedule.part(0.15, 0.6), favour=favour)
-            schedule.report("evidence", 0.6)
-            centres = []
-            for pool, (graph, estimates) in enumerate(zip(shared.graphs, shared.estimates, strict=True)):
-                odds = special.logit(graph.pairs.at(p0))
-                leak = min(tuning.LEAK_SHARE * shared.spreads[pool], tuning.MOST_LEAK)
-                present = presence(graph.pairs, estimates, -np.sign(graph.values), odds, leak)
-                edge = graph.values != 0
-                centre = Centre(
-                    precision=graph.pairs.sparse(graph.values / graph.pairs.outer(graph.scale), graph.scale**-2),
-                    estimates=estimates.values[edge],
-                    variances=estimates.variances[edge],
-                    probability=present[edge],
-                    share=1.0,
-                    reliability=shared.reliability[pool],
-                    rate=shared.rate[pool],
-                    typical=shared.typical[pool],
-                    panel=panel,
-                    halves=sums[pool],
-                )
-                centres.append(centre)
-            fit = fit_groups(
-                job.part(0.65, 1), scores, readings, centres, shared.couplings, shared.on, distances, shared.run
-            )
-        return replace(fit, size_slopes=margins.slopes)
+        """The genes alone, the priors, the centres, and each group's own network."""
+        cohort, problem, pools = job.cohort, job.problem, job.problem.pools
+        margins = fit_margins(cohort, job.posterior, problem, job.schedule.part(0, 0.05))
+        job.schedule.report("priors", 0.05)
+        with holding(cohort, Scores, job.posterior, margins.parameters) as scores:
+            readings = Readings.joined(cohort.each(readings_of, scores))
+            panel, heard = panel_of(readings), readings.freedom[:, None] * readings.reliability.astype(float)
+            found = cohort.total(pool_sums, scores, pools, panel)
+            halves = [found[pool] for pool in range(len(found))]
+            distances = np.array(by_group(cohort, deviations, scores, pools, panel, halves, True))
+            rate = margins.pooled(heard * readings.rate) / margins.pooled(heard).clip(1e-30)
+            couplings = find_couplings(cohort, scores, problem, readings, expressed(readings, rate[pools]))
+            sums = cohort.total(pooled_sums, scores, pools, couplings.weight)
+        samples = [sums.pop(pool).sample() for pool in range(len(sums))]
+        ascent = start(samples, likeness(halves, np.bincount(pools, readings.freedom)), job)
+        reliability, pairs, centres = [own.reliability for own in samples], ascent.pairs, []
+        del samples
+
+        with holding(cohort, Latents, job.posterior, margins.parameters) as latents:
+            cohort.each(weigh, latents, couplings.weight)
+            run, estimates = fit_centres(job.part(0.15, 0.6), latents, ascent)
+            for pool, values in enumerate(ascent.point.values):
+                edge = values[: len(pairs)] != 0
+                own = PairEstimates(estimates.values[pool, edge], estimates.variances[pool, edge])
+                odds = special.logit(pairs[edge].at(job.options.p0))
+                present = presence(pairs[edge], own, -np.sign(values[: len(pairs)][edge]), odds)
+                precision = pairs.sparse(values[: len(pairs)], values[len(pairs) :])
+                rest = reliability[pool], rate[pool], panel, halves[pool]
+                centres.append(Centre(precision, own.values, own.variances, present, 1.0, *rest))
+            del ascent
+            model = around(job.part(0.6, 1), latents, centres, couplings, readings, margins, distances, inside=True)
+        networks = [replace(own, converged=own.converged and bool(run.converged[0])) for own in model.networks]
+        trace = pd.concat([*(run.trace.assign(pool=pool) for pool in range(len(centres))), model.trace])
+        return replace(model, networks=networks, trace=trace)
+
+
+def around(
+    job: Job,
+    latents: Held[Latents],
+    centres: Sequence[Centre],
+    couplings: Couplings,
+    readings: Readings,
+    margins: Margins,
+    distances: np.ndarray,
+    *,
+    inside: bool,
+) -> FittedModel:
+    """Every group's network, with its evidence. The groups are `inside` if the centres were fitted to them."""
+    problem, precisions = job.problem, [centre.precision for centre in centres]
+    fits = fit_groups(job.part(0, 0.9), latents, precisions, couplings, readings.reliability, margins.slopes)
+    job.schedule.report("evidence", 0.9)
+    odds, shared, learned = special.logit(job.options.p0), dict[int, tuple[Pairs, np.ndarray]](), []
+    for centre, members in zip(centres, problem.members, strict=True):
+        pairs, rows, share = through_pool(centre, [fits[k] for k in members], couplings.coupled[members], inside=inside)
+        shared |= {k: (pairs, row) for k, row in zip(members.tolist(), rows, strict=True)}
+        learned.append(replace(centre, share=share))
+    networks = threads.each(
+        lambda k: with_evidence(fits[k], k, centres[problem.pools[k]], shared[k], couplings, odds), range(len(fits))
+    )
+    gained = np.array([own.gained for own in couplings.novel])
+    strength = np.maximum(couplings.strength, tuning.NOVEL_RATIO * gained)
+    wiring = Wiring(strength, 1 - (1 - couplings.lost) * (1 - gained), couplings.on > 0.5, *distances.T)
+    trace = pd.concat([_trace(pool, [fits[k] for k in own]) for pool, own in enumerate(problem.members)])
+    return FittedModel(
+        "consensus",
+        networks,
+        problem.pools,
+        no_selection(),
+        trace,
+        None,
+        margins.slopes,
+        centres=learned,
+        wiring=wiring,
+    )
+
+
+def _trace(pool: int, fits: Sequence[Own]) -> pd.DataFrame:
+    """The sum of a pool's objectives in each round, and its greatest change. A group that is done stays as it is."""
+    rounds = max(own.trace.shape[1] for own in fits)
+    each = np.array([np.pad(own.trace, ((0, 0), (0, rounds - own.trace.shape[1])), "edge") for own in fits])
+    columns = {"round": np.arange(rounds) + 1, "objective": each[:, 0].sum(0), "change": each[:, 1].max(0)}
+    return pd.DataFrame({"pool": pool, "stage": "groups"} | columns)

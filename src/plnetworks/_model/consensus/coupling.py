@@ -1,180 +1,213 @@
-"""Whether each gene follows its neighbours in each group, as it does in the shared network.
+"""Whether each gene has the links in each group that it has in the others, and whether it has more.
 
-One pair in one group holds next to no evidence, but all of a gene's links together hold plenty. The shared network
-predicts the gene's score from its neighbours', and t is the correlation of the two in the group. With the e that the
-other groups lead one to expect, t ~ N(e, 1/n + (τ e)²) if the gene is coupled there, and N(0, 1/n) if it is not.
+One pair in one group holds next to no evidence, but all of a gene's links together hold plenty. A ridge regression,
+fitted to the other groups, predicts the gene's score from the other genes', and t is the correlation of the two in the
+group. With the e that the others lead one to expect, t ~ N(e, 1/n + (τ e)²) if the gene is coupled there, and
+N(0, 1/n) if it is not. A pair is novel in a group if it is clearly more correlated there than the others can explain.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from ..._kernels import sampled
-from ..._parallel.cohort import Held, Shard
+from ..._parallel.cohort import Cohort, Held, Shard, by_group
 from .. import tuning
 from ..core.batches import side_by_side
-from ..core.summaries import ByGroup
-from .newton import Graph
-from .scores import Scores, heaviness
+from ..core.options import Problem
+from ..core.pairs import Pairs
+from ..inference.presence import departure, log_ratio
+from .scores import Readings, Sample, Scores, Sums, pooled_sums
 
 
 @dataclass(frozen=True)
-class Neighbours:
-    """How a network predicts each gene. Row j of each p x p matrix is about gene j."""
+class Novel:
+    """A group's novel pairs."""
 
-    #: The weights B_ji of the neighbours' scores, and B_ji R_ij for the latent correlations R.
-    weights: sparse.csr_matrix
-    shares: sparse.csr_matrix
-    #: How far B_ji follows the noise of the cells that it was fitted to, times the variance that is left to gene j.
-    overfit: sparse.csr_matrix
-
-    @classmethod
-    def of(cls, graph: Graph, reliability: np.ndarray, freedom: np.ndarray | float = 0.0) -> "Neighbours":
-        """The regressions in M^-1 (see `newton`), along the edges. `freedom` is each pair's share from the data."""
-        edge, share = graph.values != 0, reliability.clip(tuning.LEAST_RELIABILITY)
-        pairs, (covariance, posterior, _), gain = graph.pairs[edge], graph.covariances(share), graph.gains(share)[1]
-        left = sparse.diags(1 / (1 / (1 - share) - gain**2 * posterior.diagonal()))
-        weights = pairs.at(posterior) * pairs.outer(gain)
-        shares, freedom = (
-            weights * pairs.at(covariance) * pairs.outer(graph.scale),
-            np.broadcast_to(freedom, edge.shape),
-        )
-        return cls(*(left @ pairs.sparse(own.astype(share.dtype)) for own in (weights, shares, freedom[edge])))
-
-
-@dataclass(frozen=True)
-class Agreement(ByGroup):
-    """K x p: t, its expectation under the network, and its sampling variance, which grows where few cells carry it."""
-
-    seen: np.ndarray
-    expected: np.ndarray
-    noise: np.ndarray
-    #: K x 1: n.
-    freedom: np.ndarray
-
-
-def agreement(
-    shard: Shard, held: Held[Scores], neighbours: dict[int, Neighbours], pools: np.ndarray, influence: np.ndarray
-) -> tuple[np.ndarray, Agreement]:
-    """For a shard's groups. `influence` (K x p) is the root of one cell's weight in the fit of the network.
-
-    A group that has helped to fit the weights would vouch for them even if it were noise, so that part is taken out.
-    """
-    scores = shard[held]
-
-    def of_group(k: int) -> np.ndarray:
-        group, values, root = scores.groups[k], scores.values[k], np.sqrt(scores.readings.reliability[k])
-        own, freedom = neighbours[pools[group]], max(scores.readings.freedom[k], 1)
-        predicted = sampled.times(values, own.weights)
-        seen = np.einsum("cj,cj->j", predicted, values) / freedom
-        seen -= influence[group] * (own.overfit @ influence[group])
-        spread = np.sqrt(np.einsum("cj,cj->j", predicted, predicted) / freedom + 1e-12)
-        predicted *= values
-        heavy = heaviness(np.einsum("cj,cj->j", predicted, predicted) / freedom / spread**2, seen / spread)
-        return np.array([seen / spread, root * (own.shares @ root) / spread, heavy / freedom])
-
-    found = np.array(list(side_by_side(of_group, range(len(scores.groups)), scores.genes)), dtype=float)
-    return scores.groups, Agreement(found[:, 0], found[:, 1], found[:, 2], scores.readings.freedom.clip(1)[:, None])
-
-
-@dataclass(frozen=True)
-class Couplings(ByGroup):
-    """K x p: the posterior of the groups' genes."""
-
-    #: The probability that the gene is coupled.
-    coupled: np.ndarray
-    #: The mean of t / e beyond noise, and the probability that the gene is far looser or tighter than elsewhere.
-    strength: np.ndarray
-    differs: np.ndarray
-
-    @classmethod
-    def unseen(cls, expressed: np.ndarray) -> "Couplings":
-        """Where there is nothing to compare with."""
-        return cls(expressed, expressed, np.zeros(expressed.shape))
+    pairs: Pairs
+    #: On them: the probability of a link that the others lack. For each gene: the probability that it has several.
+    probability: np.ndarray
+    programme: np.ndarray
 
     @property
-    def kept(self) -> np.ndarray:
-        """The share of its links that a gene keeps. Faint doubts are dropped: they would unravel a strong programme."""
-        kept = self.coupled**2 / (self.coupled**2 + (1 - self.coupled) ** 2)
-        return np.where(kept > tuning.NEGLIGIBLE, kept, 0)
+    def gained(self) -> np.ndarray:
+        """For each gene: the probability that it has any such link."""
+        genes = self.programme.copy()
+        for end in self.pairs.ends:
+            np.maximum.at(genes, end, self.probability**2)  # squared, since a gene has many chances
+        return genes
 
 
-def expressed(rate: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The prior probability that a gene is on, from its rate and the rate at which its links were learned.
+def novel_odds(pairs: Pairs, programme: np.ndarray) -> np.ndarray:
+    """The log prior odds of a link of a group's own: one pair is expected, and far more within a novel programme."""
+    return special.logit(1 / (pairs.possible + pairs.genes) + tuning.MOST_LIKELY * pairs.outer(programme))
 
-    Far below that, its counts are ambient, or too few to show that it has lost its links.
+
+def _novel(values: np.ndarray, products: np.ndarray, n: int, signal: np.ndarray, others: Sample) -> Novel:
+    """From a group's scores, their Σ z z', its degrees of freedom and its q."""
+    genes, ratio = len(signal), (signal / np.sqrt(others.reliability).clip(tuning.NEGLIGIBLE)).astype(np.float32)
+    squares, seen, doubt = np.square(values), products / n, ratio**2 / np.sqrt(others.cells, dtype=np.float32)
+    # A programme's strength varies between donors, so a pair may be some times as correlated as elsewhere.
+    excess = np.abs(seen) - tuning.NOVEL_RATIO * (np.sign(seen) * others.correlations * np.outer(ratio, ratio)).clip(0)
+    variance = np.maximum(squares.T @ squares / n - seen**2, 1) / n + np.outer(doubt, doubt)
+    z = excess / np.sqrt(variance)
+    np.fill_diagonal(z, 0)
+    strongest = np.partition(z, -min(tuning.NEIGHBOURS, genes), axis=1)[:, -tuning.NEIGHBOURS :].clip(0)
+    programme = special.expit(tuning.NEIGHBOURS * (strongest.sum(1) / tuning.NEIGHBOURS - tuning.NOVEL_Z))
+    pairs = Pairs(genes, np.flatnonzero(np.triu(z > 1)))
+    scale = pairs.outer(signal).clip(tuning.NEGLIGIBLE)
+    chance = departure(pairs.at(excess) / scale, pairs.at(variance) / scale**2, novel_odds(pairs, programme))
+    return Novel(pairs[chance > tuning.NEGLIGIBLE], chance[chance > tuning.NEGLIGIBLE], programme)
+
+
+def _agreement(values: np.ndarray, n: int, signal: np.ndarray, others: Sample) -> np.ndarray:
+    """3 x p: t, its expectation in a group like the others, and its variance, which grows if few cells carry it."""
+    ratio, weights = signal / np.sqrt(others.reliability).clip(tuning.NEGLIGIBLE), others.precision()
+    diagonal, heard = weights.diagonal().copy(), np.minimum(ratio, 1).astype(np.float32)
+    weights /= -diagonal[:, None]
+    np.fill_diagonal(weights, 0)
+    predicted = (values * heard) @ weights.T
+    spread = np.sqrt(np.einsum("cj,cj->j", predicted, predicted) / n + 1e-12)
+    predicted *= values
+    seen = predicted.sum(0, dtype=float) / n / spread
+    noise = np.maximum(np.einsum("cj,cj->j", predicted, predicted) / n / spread**2 - seen**2, 1) / n
+    # In the cells that it was fitted to, a regression seems better by Mallows' term.
+    overfit = (1 / diagonal - others.ridge) * (len(signal) - others.ridge * diagonal.sum()) / others.cells
+    explained = (weights * others.correlations) @ (heard * ratio) - overfit * (heard * ratio).mean()
+    return np.array([seen, (ratio * explained / spread).clip(0, signal), noise])
+
+
+def _compare(
+    shard: Shard,
+    held: Held[Scores],
+    pools: np.ndarray,
+    others: Mapping[int, Sums | Sample],
+    kept: np.ndarray,
+    novel: bool,
+) -> dict[int, tuple[np.ndarray, Novel | None]]:
+    """Each group beside its pool's `Sums` less its own part, or beside a reference's `Sample`."""
+    scores = shard[held]
+
+    def of_group(k: int) -> tuple[np.ndarray, Novel | None]:
+        group, values, n = scores.groups[k], scores.values[k], max(int(scores.readings.freedom[k]), 1)
+        products, signal, rest = values.T @ values, np.sqrt(scores.readings.reliability[k]), others[pools[group]]
+        rest = rest if isinstance(rest, Sample) else rest.sample(Sums.of(scores, k, products, kept[group]))
+        return _agreement(values, n, signal, rest), _novel(values, products, n, signal, rest) if novel else None
+
+    found = side_by_side(of_group, range(len(scores.groups)), scores.genes)
+    return dict(zip(scores.groups.tolist(), found, strict=True))
+
+
+@dataclass(frozen=True)
+class Couplings:
+    """What is set about each group before the EM. Arrays are K x p."""
+
+    #: The probability that the gene is on, and that it has the links of the centre.
+    on: np.ndarray
+    coupled: np.ndarray
+    #: The mean of t / e, and the probability that the gene has lost links that the other groups show.
+    strength: np.ndarray
+    lost: np.ndarray
+    #: The probability that it has links that no other group has.
+    alone: np.ndarray
+    novel: Sequence[Novel]
+
+    @classmethod
+    def plain(cls, on: np.ndarray) -> "Couplings":
+        """Where nothing has been compared: every gene that is on is coupled."""
+        nothing = Novel(Pairs(on.shape[1], np.empty(0, np.int64)), np.empty(0), np.zeros(on.shape[1]))
+        return cls(on, on, on, 0 * on, 0 * on, [nothing] * len(on))
+
+    @property
+    def weight(self) -> np.ndarray:
+        """How far the gene's counts tell of the centre."""
+        return self.coupled * (1 - self.alone)
+
+
+def expressed(readings: Readings, usual: np.ndarray) -> np.ndarray:
+    """K x p: the prior probability that a gene is on, from its rate and the rate at which its links are learned.
+
+    Far below that, its counts are likely ambient, and it has links only if the group's cells show them.
     """
-    return special.expit(4 * np.log(rate / (tuning.OFF_RATE * usual + 1e-30) + 1e-30))
+    # One count more on both sides, since a small group may miss a rare gene by chance.
+    ratio = (readings.counts + 1) / (usual * readings.counts / readings.rate.clip(1e-30) + 1)
+    return np.maximum(1 / (1 + (tuning.OFF_RATE / ratio) ** 4), tuning.NEGLIGIBLE) * (readings.reliability > 0)
 
 
-def typical(found: Agreement, freedom: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """2 x K x p: each group's terms of the regression of t on its expectation, which corrects for shrinkage."""
-    weight = freedom[:, None] * kept * found.expected
-    return np.array([weight * found.seen, weight * found.expected])
-
-
-def _custom(found: Agreement, others: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-    """K x p: the probability that a gene has links elsewhere, and that it has them in this group alone.
-
-    The network takes up a programme even from one group. That group has then gained it, and the rest have lost nothing.
-    It takes three groups to tell. The sums are as in `typical`, and a reference's are taken as they are.
-    """
-
-    def shown(sums: np.ndarray) -> np.ndarray:
-        return special.expit(2 * (sums[0] / np.sqrt(sums[1].clip(1e-12)) - tuning.CLEAR_Z))
-
-    def only(one: np.ndarray, rest: np.ndarray, least: float) -> np.ndarray:
-        """That one group shows the links, and the rest do not though they have the cells to."""
-        here, there = 1 / one[1].clip(1e-12), 1 / rest[1].clip(1e-12)
-        z = (one[0] * here - (rest[0] * there).clip(0)) / np.sqrt(here + there)
-        return special.expit(2 * (z - least)) * (1 - shown(rest))
-
-    if others.shape[1] < 3:
-        return shown(others), 0.0
-    terms = found.expected / found.noise * np.array([found.seen, found.expected])
-    rest, (second, first) = terms.sum(1, keepdims=True) - terms, np.argsort(terms[0], axis=0)[-2:]
-    top = np.take_along_axis(terms, np.where(np.arange(len(found.seen))[:, None] == first, second, first)[None], 1)
-    return shown(rest) * (1 - only(top, rest - top, tuning.CLEAR_Z)), only(terms, rest, tuning.DEPARTING_Z)
-
-
-def weigh(found: Agreement, others: np.ndarray, neighbours: Neighbours, on: np.ndarray) -> Couplings:
-    """The couplings of a pool's groups. `others` is the sum of `typical` without the group, and `on` is `expressed`.
+def _weigh(found: np.ndarray, n: np.ndarray, last: np.ndarray | None, sample: Sample, on: np.ndarray) -> np.ndarray:
+    """3 x K x p: `coupled`, `strength` and `lost` in one pool, from 3 x K x p agreements and the `last` weights.
 
     The share of uncoupled genes is learned three times, each without the gene itself: for the gene over the groups, for
     the group over its genes, and for the gene's neighbours in the group, which is what finds a programme.
     """
-    seen, n, information = found.seen, found.freedom, others[1].clip(1e-12)
-    # Where a few cells carry a programme, a small group may just have none of them. So the pool's excess is added.
-    noise = found.noise + ((n**2 * found.noise).sum(0) / n.sum() - 1).clip(0) / n
-    mean = (found.expected * others[0] / information).clip(0)
-    mean *= mean**2 / (mean**2 + found.expected**2 / information + 1e-30)  # links that no other group shows count less
+    seen, mean, noise = found
+    shown = (mean**2 * sample.cells) ** 0.5
+    if last is not None:  # the other groups show how well such expectations come true
+        terms = last * mean / noise * np.array([seen, mean])
+        product, information = terms.sum(1, keepdims=True) - terms
+        shown = product.clip(0) / np.sqrt(information.clip(1e-12))
+        # Where most groups lack the links, two that clearly have them are enough.
+        best = np.sort((seen - tuning.CLEAR_Z * np.sqrt(noise)) / mean.clip(tuning.NEGLIGIBLE), axis=0)[-2]
+        mean = mean * np.maximum(shown / np.sqrt(information.clip(1e-12)), best).clip(0, 1)
+    mean = mean * shown**2 / (1 + shown**2)
 
-    def log_density(centre: np.ndarray | float, spread: np.ndarray | float) -> np.ndarray:
-        return -((seen - centre) ** 2 / (noise + spread**2) + np.log(noise + spread**2)) / 2
-
-    same = log_density(mean, tuning.COUPLING_SD * mean)
-    evidence = same - log_density(0, 0)
-    rates, weights = np.array(tuning.UNCOUPLED_RATES)[:, None, None], np.array(tuning.UNCOUPLED_WEIGHTS)[:, None, None]
+    # Where a few cells carry a programme, a small group may just have none. So it has the pool's noise at least.
+    spread = np.maximum(noise, (n**2 * noise).sum(0) / n.sum() / n) + (tuning.COUPLING_SD * mean) ** 2
+    null = noise + (tuning.COUPLING_SD * mean / 2) ** 2
+    evidence = log_ratio(seen, null, mean, spread)
+    rates, weights = np.array(tuning.UNCOUPLED)[:, :, None, None]
     logs, usual = np.logaddexp(np.log(rates), np.log1p(-rates) + evidence.clip(-30, 30)), (rates * weights).sum()
-    near = neighbours.shares.maximum(0)
-    near = (sparse.diags(tuning.NEIGHBOURS / (np.ravel(near.sum(1)) + 1e-30)) @ near).minimum(1)
-    sums = [
-        logs.sum(1, keepdims=True) - logs,
-        logs.sum(2, keepdims=True) - logs,
-        np.array([(near @ own.T).T for own in logs]),
-    ]
+    near = (-sample.precision() * sample.correlations).clip(0)
+    near = np.minimum(near * (tuning.NEIGHBOURS / (near.sum(1, keepdims=True) + 1e-30)), 1)
+    sums = [logs.sum(1, keepdims=True) - logs, logs.sum(2, keepdims=True) - logs, logs.astype(near.dtype) @ near.T]
     odds = sum(special.logit((rates * special.softmax(own + np.log(weights), 0)).sum(0)) for own in sums)
     odds -= 2 * special.logit(usual)
     with np.errstate(divide="ignore"):
         coupled = special.expit(evidence + special.logit(on * special.expit(-odds)))
-    # Beside a few small groups, a large one would seem tight for what they fail to show.
-    doubt = found.expected / np.sqrt(information)
-    wider = log_density(mean, np.hypot(mean, doubt)) - log_density(mean, np.hypot(tuning.COUPLING_SD * mean, doubt))
-    tight = special.expit(wider + special.logit(usual)) * (seen > mean)
-    spread = (tuning.COUPLING_SD**2 + tight) * mean
-    strength = coupled * (1 + spread * (seen - mean) / (noise + doubt**2 + spread * mean))
     # A gene with no links elsewhere has none to lose, whatever the rest of its group does.
-    loose, (linked, alone) = special.expit(odds - evidence), _custom(found, others)
-    strength = np.maximum(strength.clip(0) + on * loose * (1 - linked), 2 * alone)
-    return Couplings(coupled, strength, 1 - (1 - loose * linked) * (1 - tight) * (1 - alone))
+    loose, linked = on * special.expit(odds - evidence), special.ndtr(shown - tuning.CLEAR_Z)
+    strength = coupled * (1 + tuning.COUPLING_SD**2 * mean * (seen - mean) / spread).clip(0) + loose * (1 - linked)
+    return np.array([coupled, strength, loose * linked])
+
+
+def find_couplings(
+    cohort: Cohort,
+    scores: Held[Scores],
+    problem: Problem,
+    readings: Readings,
+    on: np.ndarray,
+    reference: Mapping[int, Sample] | None = None,
+) -> Couplings:
+    """Compare each group with the others of its pool, as those are cleared of what they lack, or with a reference."""
+    # Ambient counts are Poisson. A gene that varies more than that where its rate is low may have links there.
+    low, possible = (1 - on) * (readings.reliability > 0), on.copy()
+    for own in problem.members:
+        z = (low[own] * readings.dispersion[own]).sum(0) / np.sqrt(np.square(low[own]).sum(0) + 1)
+        possible[own] += low[own] * special.ndtr(z - tuning.CLEAR_Z) * special.ndtr(readings.dispersion[own] + 1)
+    couplings, compared = (
+        replace(Couplings.plain(possible), on=on),
+        np.bincount(problem.pools)[problem.pools] > (reference is None),
+    )
+    for turn in range(compared.any() * (1 if reference else tuning.COUPLING_ROUNDS)):
+        kept = couplings.weight
+        sums = {} if reference else cohort.total(pooled_sums, scores, problem.pools, kept)
+        found, novel = zip(
+            *by_group(cohort, _compare, scores, problem.pools, reference or sums, kept, turn == 0), strict=True
+        )
+        if turn == 0:
+            novel = tuple(
+                own if any_ else none for own, none, any_ in zip(novel, couplings.novel, compared, strict=True)
+            )
+            # If another group had the novel links too, they would predict far better here than was expected.
+            seen, expected, noise = np.stack(found, axis=1)
+            unforeseen = special.ndtr(tuning.CLEAR_Z - (seen - tuning.NOVEL_RATIO * expected) / np.sqrt(noise))
+            couplings = replace(couplings, novel=novel, alone=unforeseen * [own.gained for own in novel])
+        weighed = np.array([couplings.coupled, couplings.strength, couplings.lost])
+        for pool, own in enumerate(problem.members):
+            if compared[own[0]]:
+                sample, last = (reference[pool], None) if reference else (sums[pool].sample(), kept[own])
+                agreement, n = np.stack([found[k] for k in own], axis=1), readings.freedom[own, None].clip(1)
+                weighed[:, own] = _weigh(agreement, n, last, sample, possible[own])
+        couplings = replace(couplings, coupled=weighed[0], strength=weighed[1], lost=weighed[2] * on)
+    return couplings

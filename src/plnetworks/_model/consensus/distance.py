@@ -13,6 +13,7 @@ from ..._parallel.cohort import Held, Shard
 from ..._sums import add_up
 from .. import tuning
 from ..core.batches import side_by_side
+from ..core.scoring import unit_diagonal
 from ..model import Halves
 from .scores import Readings, Scores, standardise
 
@@ -54,12 +55,8 @@ def pool_sums(shard: Shard, held: Held[Scores], pools: np.ndarray, panel: np.nda
     return add_up(side_by_side(of_group, range(len(scores.groups)), len(panel)))
 
 
-def lending(sums: list[Halves], freedom: np.ndarray) -> np.ndarray:
-    """Pools x pools: the weight of a cell of the second in the network of the first.
-
-    If two pools' correlations differ by τ, endless cells of one tell the other as much as 1 / τ² of its own. That
-    weight is multiplied by the share of the correlations that they have in common, so unrelated pools lend nothing.
-    """
+def likeness(sums: list[Halves], freedom: np.ndarray) -> np.ndarray:
+    """Pools x pools: the correlation between their networks, with the noise of each taken out."""
     if len(sums) == 1:
         return np.ones((1, 1))
     genes = sums[0].products.shape[-1]
@@ -71,11 +68,9 @@ def lending(sums: list[Halves], freedom: np.ndarray) -> np.ndarray:
     halves = whiten.T @ halves @ whiten
     common = halves[:, 0].reshape(len(sums), -1) @ halves[:, 1].reshape(len(sums), -1).T
     common = (common + common.T).astype(float) / 2
-    own = np.maximum(common.diagonal(), 3 * genes / freedom.clip(1))  # at least its standard error
-    alike = (common.clip(0) ** 2 / np.outer(own, own)).clip(max=1)
-    weights = alike / (1 + freedom * (own[:, None] + own - 2 * common).clip(0) / genes**2)
-    np.fill_diagonal(weights, 1)
-    return weights
+    np.fill_diagonal(common, np.maximum(common.diagonal(), tuning.CLEAR_Z * genes / freedom.clip(1)))  # or its noise
+    values, vectors = np.linalg.eigh(unit_diagonal(common).clip(0, 1))
+    return unit_diagonal(vectors * values.clip(tuning.GROUP_SD) @ vectors.T)
 
 
 def deviations(

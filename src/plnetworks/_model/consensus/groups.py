@@ -1,153 +1,144 @@
-"""From the pools' networks to every group's, with a z and a probability for each of its edges."""
+"""Each group's own network: the EM's optimum under a normal prior around its pool's centre.
 
-from dataclasses import replace
+The prior mean M is the centre, in which the group's uncoupled genes are independent of the rest. A partial correlation
+is N(M_ij, a (|M_ij| + mean |M|)), so strong edges vary most. A novel pair has a wide variance besides.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
-from scipy import special
+from scipy import sparse
 
 from ..._kernels.glasso.lasso import CAP
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, by_group
 from .. import tuning
 from ..core import em
+from ..core.basis import CURVE, SIZE
 from ..core.batches import batches
 from ..core.job import Job
 from ..core.options import breakdown
 from ..core.pairs import Pairs
-from ..core.result import Network, criteria, no_selection
+from ..core.result import Network, criteria, user_coefficients
+from ..core.scoring import inverse
 from ..core.summaries import PairEstimates
-from ..inference.presence import UNKNOWN, learn_share, participation
-from ..model import Centre, FittedModel, Wiring
-from .coupling import Couplings
-from .newton import Graph
-from .own import Own, OwnFit, departure
-from .scores import Readings, Scores
-
-PairsOf = tuple[Pairs, np.ndarray]
+from .ascent import Ascent, NormalPrior
+from .centres import definite, estimates, weigh
+from .climb import Latents, climb
+from .coupling import Couplings, Novel
 
 
-def graph_of(centre: Centre, real: np.dtype) -> Graph:
-    """A pool's Θ and s."""
-    (pairs, values), scale = Pairs.of(centre.precision), centre.precision.diagonal() ** -0.5
-    return Graph(pairs, (values * pairs.outer(scale)).astype(real), scale.astype(real))
+@dataclass(frozen=True)
+class Own:
+    """One group's fit, as yet without evidence."""
+
+    network: Network
+    #: The pairs that were free, and on them the partial correlations and their `centres.estimates`.
+    pairs: Pairs
+    values: np.ndarray
+    estimates: PairEstimates
+    #: The cells, and each gene's reliability given the other genes.
+    cells: int
+    reliability: np.ndarray
+    #: 2 x rounds: the objective, and the change.
+    trace: np.ndarray
 
 
-def _fit(
-    shard: Shard,
-    held: Held[Scores],
-    graphs: dict[int, Graph],
-    kept: dict[int, np.ndarray],
-    known: np.ndarray,
-    schedule: em.Schedule,
-) -> dict[int, tuple[Own, em.Run]]:
-    """Those of the shard's groups that have a graph."""
-    scores, readings = shard[held], shard[held].readings
-    here = {group: k for k, group in enumerate(scores.groups.tolist()) if group in graphs}
+@dataclass(frozen=True)
+class _Order:
+    """What a shard is told about a batch of groups."""
 
-    def of_group(group: int) -> tuple[Own, em.Run]:
-        k = here[group]
-        sample = scores.values[k], readings.freedom[k], readings.reliability[k]
-        return OwnFit(graphs[group], *sample, kept[group], known).run(schedule)
+    #: By pool. The rest is by group.
+    centres: Mapping[int, sparse.csr_matrix]
+    pools: np.ndarray
+    coupled: Mapping[int, np.ndarray]
+    novel: Mapping[int, Novel]
+    reliability: Mapping[int, np.ndarray]
+    slopes: np.ndarray
+    allowed: np.ndarray | bool
+    schedule: em.Schedule
 
-    return dict(zip(here, threads.each(of_group, here, 30 * scores.genes**3), strict=True))
+
+def _start(order: _Order, group: int, centre: tuple[Pairs, np.ndarray], real: type) -> Ascent:
+    """`centre` is the pool's pairs and covariance matrix."""
+    (pairs, covariance), coupled, novel = centre, order.coupled[group], order.novel[group]
+    kept: np.ndarray = np.where(coupled > tuning.NEGLIGIBLE, coupled, 0).astype(real)
+    pairs, matrix, reliability = pairs | novel.pairs, covariance * np.outer(kept, kept), order.reliability[group]
+    np.fill_diagonal(matrix, covariance.diagonal())
+    matrix = inverse(matrix)
+    free, diagonal = pairs.outer(reliability > 0) & pairs.at(order.allowed), matrix.diagonal()
+    values = pairs.at(matrix) * free
+    unit = values / pairs.outer(np.sqrt(diagonal))
+    size = np.abs(unit) + np.abs(unit).sum() / max(free.sum(), 1) + tuning.NEGLIGIBLE**2
+    partners = novel.pairs.outer(np.sqrt(novel.pairs.by_gene(novel.probability).clip(1)))  # which share the norm
+    variance = tuning.OWN_VARIANCE * size * pairs.outer(kept > 0) + tuning.PARTIAL_NORM**2 * pairs.taken(
+        novel.pairs, novel.probability / partners
+    )
+    mean, variance = (
+        np.r_[unit, np.log(diagonal)],
+        np.r_[variance * free, np.full(len(kept), (2 * tuning.GROUP_SD) ** 2)],
+    )
+    prior, start = NormalPrior(pairs, mean[None], variance[None].astype(real), np.eye(1)), np.r_[values, diagonal][None]
+    return Ascent(prior, definite(pairs, start), reliability[None])
+
+
+def _fit(shard: Shard, held: Held[Latents], order: _Order) -> dict[int, Own]:
+    """Those of the shard's groups that are in the order."""
+    latents, posterior = shard[held], shard[held].posterior
+    here = {k: group for k, group in enumerate(shard.cells.groups.tolist()) if group in order.coupled}
+    pools = {int(order.pools[group]) for group in here.values()}
+    centres = {
+        n: (Pairs.of(order.centres[n])[0], inverse(order.centres[n].astype(posterior.real).toarray())) for n in pools
+    }
+    ascents = threads.each(
+        lambda group: _start(order, group, centres[order.pools[group]], posterior.real), here.values()
+    )
+    if not ascents:
+        return {}
+    run = climb(
+        ascents, [[k] for k in here], lambda trials: latents.expect(trials, posterior.everyone), order.schedule, ""
+    )
+    for a in run.failed:
+        raise breakdown(shard.cells.names[list(here)[a]])
+    by_position = dict(zip(here, ascents, strict=True))
+    found = threads.each(lambda k: estimates(by_position[k], latents.fourth_moments(k, by_position[k].pairs)), here)
+    elbos = latents.plain_elbo(by_position)
+
+    def finish(a: int) -> Own:
+        k, pairs, values = list(here)[a], ascents[a].pairs, ascents[a].point.unit[0].astype(float)
+        isolated, diagonal, own = posterior.census.isolated[k], latents.diagonal[k], latents.coefficients[k].copy()
+        own[CURVE], own[SIZE] = 0, order.slopes
+        coefficients = user_coefficients(posterior, k, own)
+        precision = pairs.sparse(values * pairs.outer(np.sqrt(diagonal)), np.where(isolated, CAP, diagonal))
+        terms, cells = np.isfinite(coefficients[0]).sum(), shard.cells.n_cells[k]
+        ebic = float(criteria(elbos[k], np.count_nonzero(values), pairs.genes, terms, cells)["ebic"])
+        network = Network(precision, coefficients, isolated, float(elbos[k]), ebic, bool(run.converged[a]))
+        trace = run.trace.loc[run.trace["pool"] == a, ["objective", "change"]].to_numpy().T
+        held = PairEstimates(found[a].values[0], found[a].variances[0])
+        return Own(network, pairs, -values.astype(np.float32), held, int(cells), ascents[a].reliability[0], trace)
+
+    return dict(zip(here.values(), threads.each(finish, range(len(here))), strict=True))
 
 
 def fit_groups(
     job: Job,
-    scores: Held[Scores],
-    readings: Readings,
-    centres: list[Centre],
+    latents: Held[Latents],
+    centres: Sequence[sparse.csr_matrix],
     couplings: Couplings,
-    on: np.ndarray,
-    distances: np.ndarray,
-    shared_run: em.Run | None = None,
-) -> FittedModel:
-    """Every group's network. With a `shared_run` the centres come from these groups, and learn their `share` here."""
-    problem, count, kept = job.problem, len(job.problem.pools), couplings.kept
-    graphs = [graph_of(centre, readings.reliability.dtype) for centre in centres]
-    known, quiet = special.logit(job.options.p0), em.Schedule(job.schedule.tol, job.schedule.max_iter)
-    done: list[tuple[Own, em.Run]] = []
-    for batch in batches(count, problem.genes, lambda share: job.schedule.report("groups", 0.9 * share)):
-        arguments = {k: graphs[problem.pools[k]] for k in batch}, {k: kept[k] for k in batch}
-        done += by_group(job.cohort, _fit, scores, *arguments, known, quiet)
-    fits, runs = [own for own, _ in done], [run for _, run in done]
-    for k, own in enumerate(fits):
-        if not np.isfinite(own.gain):
-            raise breakdown(problem.names[k])
-
-    job.schedule.report("evidence", 0.9)
-    networks, learned = dict[int, Network](), []
-    for pool, (centre, graph, members) in enumerate(zip(centres, graphs, problem.members, strict=True)):
-        own_fits, coupled = [fits[k] for k in members], couplings.coupled[members]
-        present, share = _through_pool(centre, graph.pairs, own_fits, coupled, inside=shared_run is not None)
-        learned.append(replace(centre, share=share))
-        for k, through_pool in zip(members.tolist(), present, strict=True):
-            converged = bool(runs[k].converged[0] and (shared_run is None or shared_run.converged[pool]))
-            evidence = _evidence(fits[k], centre, graph, through_pool, problem.n_cells[k])
-            networks[k] = _network(fits[k], readings.take(np.array(k)), problem.n_cells[k], *evidence, converged)
-    rounds = pd.concat([run.trace for run in runs], keys=problem.pools, names=["of", None])
-    slowest = rounds.assign(pool=rounds.index.get_level_values("of")).groupby(["pool", "stage", "round"]).max()
-    trace = pd.concat([slowest.reset_index()] if shared_run is None else [shared_run.trace, slowest.reset_index()])
-    departs = np.array([own.departs for own in fits])
-    wiring = Wiring(couplings.strength, 1 - (1 - couplings.differs) * (1 - departs), on > 0.5, *distances.T)
-    groups = [networks[k] for k in range(count)]
-    return FittedModel("consensus", groups, problem.pools, no_selection(), trace, centres=learned, wiring=wiring)
-
-
-def _through_pool(
-    centre: Centre, pairs: Pairs, fits: list[Own], coupled: np.ndarray, *, inside: bool
-) -> tuple[list[PairsOf], float]:
-    """For each group, the pool's likely pairs and the probability that it has each. And the `share`."""
-    likely = centre.probability > tuning.NEGLIGIBLE
-    pairs, present = pairs[likely], centre.probability[likely]
-    both = pairs.outer(coupled.astype(np.float32))
-    values = np.array([pairs.taken(own.graph.pairs, own.estimates.values) for own in fits])
-    variances = np.array([pairs.taken(own.graph.pairs, own.estimates.variances) for own in fits])
-    own, share = PairEstimates(values, np.minimum(variances / both.clip(1e-12), UNKNOWN)), centre.share
-    if inside:
-        weights = 1 / own.variances.astype(float)
-        rest = (weights.sum(0) - weights).clip(1 / UNKNOWN)
-        others = PairEstimates(((weights * values).sum(0) - weights * values) / rest, 1 / rest)
-        share = learn_share(own, others, present) if len(fits) > 1 else share
-    else:
-        others = PairEstimates(centre.estimates[likely], np.minimum(centre.variances[likely], UNKNOWN))
-    return [(pairs, row) for row in present * both * special.expit(participation(own, others, share))], share
-
-
-def _evidence(
-    own: Own, centre: Centre, shared: Graph, through_pool: PairsOf, cells: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The z and the probability of a group's non-zero pairs.
-
-    The group has an edge through its pool, or else on its own cells' word alone. z weighs its own estimate against
-    the pool's, which counts the less the further the group may lie from the shared network.
-    """
-    edge = own.graph.values != 0
-    pairs, fitted, value = own.graph.pairs[edge], -own.graph.values[edge], own.estimates.values[edge]
-    variance, sign = np.minimum(own.estimates.variances * own.heaviness, UNKNOWN)[edge], np.sign(fitted)
-    usual, pooled, error = (
-        pairs.taken(shared.pairs, values, missing)
-        for values, missing in ((-shared.values, 0), (centre.estimates, value), (centre.variances, variance))
-    )
-    present = pairs.taken(*through_pool) * (sign * usual > 0)
-    alone = departure(value, variance, own.odds[edge]) * (sign * value > 0)
-    # With its programme held, a pair would seem surer than any partial correlation of so many cells can be.
-    variance = np.maximum(variance, 1 / int(cells))
-    # The pooled estimate holds this group's own, so the two have the pooled variance as their covariance.
-    apart, error = tuning.OWN_VARIANCE * np.abs(usual) + np.square(fitted - usual), np.minimum(error, variance)
-    weight = apart / (apart + (variance - error) + 1e-30)
-    z = (weight * value + (1 - weight) * pooled) / np.sqrt(error + weight**2 * (variance - error))
-    # An edge whose estimate has the other sign is no probable one.
-    return z * (sign * z > 0) + 0.0, np.minimum(present + (1 - present) * alone, np.where(sign * z > 0, 1, 0.25))
-
-
-def _network(
-    own: Own, readings: Readings, cells: int, z: np.ndarray, probability: np.ndarray, converged: bool
-) -> Network:
-    """A group's fit in the user's terms. An isolated gene gets next to no variance."""
-    pairs, root = own.graph.pairs, 1 / (own.graph.scale * readings.spread)
-    precision = pairs.sparse(own.graph.values * pairs.outer(root), np.where(readings.isolated, CAP, root**2))
-    elbo, terms = float(readings.elbo + own.gain), np.isfinite(readings.coefficients[0]).sum()
-    ebic = float(criteria(elbo, len(z), pairs.genes, terms, cells)["ebic"])
-    return Network(precision, readings.coefficients, readings.isolated, elbo, ebic, converged, np.nan, z, probability)
+    reliability: np.ndarray,
+    slopes: np.ndarray,
+) -> list[Own]:
+    """Every group's network around its pool's precision matrix. `reliability` is K x p, from the scores."""
+    problem, fits, allowed = job.problem, list[Own](), np.asarray(job.options.p0) > 0
+    # A group's step is in its own posterior's standard deviations, and the centre's matter more.
+    schedule = em.Schedule(job.schedule.tol * tuning.OWN_TOL, job.schedule.max_iter)
+    job.cohort.each(weigh, latents, np.ones(reliability.shape))
+    for batch in batches(len(problem.pools), problem.genes, lambda share: job.schedule.report("groups", share)):
+        coupled, own = ({k: each[k] for k in batch} for each in (couplings.coupled, reliability))
+        novel = {k: couplings.novel[k] for k in batch}
+        needed = {pool: centres[pool] for pool in problem.pools[batch].tolist()}
+        fits += by_group(
+            job.cohort, _fit, latents, _Order(needed, problem.pools, coupled, novel, own, slopes, allowed, schedule)
+        )
+    return [replace(own, trace=own.trace / [[1], [tuning.OWN_TOL]]) for own in fits]

@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..._parallel.cohort import by_group
+from ..._parallel.cohort import by_group, holding
 from ..core.job import Job
+from ..core.margins import fit_margins
 from ..core.pairs import Pairs
-from ..core.scoring import log_determinant
+from ..core.scoring import inverse, unit_diagonal
 from ..model import Centre, FittedModel, Halves
-from .coupling import Agreement, Couplings, Neighbours, agreement, expressed, weigh
+from .centres import budget, definite
+from .climb import Latents
+from .consensus import around
+from .coupling import expressed, find_couplings
 from .distance import deviations
-from .groups import fit_groups, graph_of
-from .newton import Graph, budget, safe_length
-from .scores import read_scores
+from .scores import Readings, Sample, Scores, readings_of
 
 
 def restricted(centre: Centre, genes: np.ndarray) -> Centre:
@@ -32,14 +34,9 @@ def restricted(centre: Centre, genes: np.ndarray) -> Centre:
         lower = linalg.cholesky(centre.precision[missing][:, missing].toarray(), lower=True)
         through = linalg.solve_triangular(lower, centre.precision[missing][:, genes].toarray(), lower=True)
         whole = precision.toarray() - through.T @ through
-        root = whole.diagonal() ** 0.5
-        whole /= np.outer(root, root)
-        size, most = np.abs(np.triu(whole, 1)).ravel(), min(precision.nnz // 2 + budget(count), count**2 - 1)
-        kept = Pairs(count, np.flatnonzero(size > np.partition(size, -most - 1)[-most - 1]))
-        values = kept.at(whole)
-        if len(kept) < np.count_nonzero(size) and not np.isfinite(log_determinant(kept.dense(values, 1))):
-            values = values * safe_length(Graph(kept, 0 * values, root), values)
-        precision = kept.sparse(values * kept.outer(root), root**2)
+        kept = Pairs.largest(np.abs(unit_diagonal(whole)), precision.nnz // 2 + budget(count))
+        values = definite(kept, np.r_[kept.at(whole), whole.diagonal()][None])[0]
+        precision = kept.sparse(values[:-count], values[-count:])
     ends = np.sort(genes[np.array(Pairs.of(precision)[0].ends)], axis=0)
     places = Pairs(pairs.genes, ends[0] * pairs.genes + ends[1])
     in_panel = np.flatnonzero(np.isin(centre.panel, genes))
@@ -51,10 +48,17 @@ def restricted(centre: Centre, genes: np.ndarray) -> Centre:
         probability=places.taken(pairs, centre.probability),
         reliability=centre.reliability[genes],
         rate=centre.rate[genes],
-        typical=centre.typical[:, genes],
         panel=np.argsort(genes)[np.searchsorted(np.sort(genes), centre.panel[in_panel])],
         halves=Halves(*(own[:, in_panel][:, :, in_panel] for own in vars(centre.halves).values())),
     )
+
+
+def _implied(centre: Centre) -> Sample:
+    """The scores of endless cells that follow a centre."""
+    root = np.sqrt(centre.reliability, dtype=np.float32)
+    correlations = unit_diagonal(inverse(centre.precision.astype(np.float32).toarray())) * np.outer(root, root)
+    np.fill_diagonal(correlations, 1)
+    return Sample(correlations, centre.reliability, np.full(len(root), np.finfo(np.float32).max ** 0.5))
 
 
 @dataclass(frozen=True)
@@ -64,27 +68,19 @@ class Projection:
     centres: list[Centre]
     name = "consensus"
     options = frozenset[str]()
-    borrows = robust_totals = True
+    borrows = True
 
     def fit(self, job: Job) -> FittedModel:
         """The genes alone, their couplings, and each group's own network."""
         cohort, problem, centres = job.cohort, job.problem, self.centres
-        with read_scores(job.part(0, 0.3)) as (scores, readings, margins):
-            real, sums = readings.reliability.dtype, [centre.halves for centre in centres]
-            distances = np.array(by_group(cohort, deviations, scores, problem.pools, centres[0].panel, sums, False))
-            neighbours = {
-                pool: Neighbours.of(graph_of(centre, real), centre.reliability.astype(real))
-                for pool, centre in enumerate(centres)
-            }
-            found = Agreement.joined(
-                cohort.each(agreement, scores, neighbours, problem.pools, 0 * readings.reliability)
-            )
-            on, parts = np.zeros(readings.rate.shape), []
-            for pool, (centre, own) in enumerate(zip(centres, problem.members, strict=True)):
-                # The two data sets need not have the same unit of size.
-                unit = np.median(readings.rate[own].mean(0) / centre.rate.clip(1e-12))
-                on[own] = expressed(readings.rate[own], unit * centre.rate) * ~readings.isolated[own]
-                others = centre.typical[:, None]
-                parts.append((own, weigh(found.take(own), others, neighbours[pool], on[own])))
-            model = fit_groups(job.part(0.45, 1), scores, readings, centres, Couplings.joined(parts), on, distances)
-        return replace(model, size_slopes=margins.slopes)
+        margins = fit_margins(cohort, job.posterior, problem, job.schedule.part(0, 0.2))
+        with holding(cohort, Scores, job.posterior, margins.parameters) as scores:
+            readings, halves = Readings.joined(cohort.each(readings_of, scores)), [own.halves for own in centres]
+            distances = np.array(by_group(cohort, deviations, scores, problem.pools, centres[0].panel, halves, False))
+            rate = np.array([own.rate for own in centres])
+            # The two data sets need not have the same unit of size.
+            mean = margins.pooled(readings.rate) / np.bincount(problem.pools)[:, None]
+            on = expressed(readings, (rate * np.median(mean / rate.clip(1e-12), axis=1, keepdims=True))[problem.pools])
+            couplings = find_couplings(cohort, scores, problem, readings, on, dict(enumerate(map(_implied, centres))))
+        with holding(cohort, Latents, job.posterior, margins.parameters) as latents:
+            return around(job.part(0.3, 1), latents, centres, couplings, readings, margins, distances, inside=False)

@@ -1,27 +1,23 @@
-"""Each count as a noisy reading of its gene's latent log rate, which is all that the networks are fitted to.
+"""Each count as a noisy reading of its gene's log rate. The priors are set from the moments of these, before the EM.
 
 A score z is the posterior mean of the log rate given that count alone, standardised within the group. To first order
 in the correlations, z_j = q_j x_j + (1 - q_j²)^½ e_j, for the standardised log rate x and independent noise e. The
 reliability q² is the mean share of the posterior precision that comes from the count. So Σ z z' estimates q_i q_j R_ij.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from ..._kernels.estep.admm import VARIANCE
 from ..._kernels.runtime import threads
-from ..._parallel.cohort import Held, Shard, holding
+from ..._parallel.cohort import Held, Shard
+from ..._sums import add_up
 from .. import tuning
 from ..core.basis import OFFSET
 from ..core.batches import side_by_side
 from ..core.estep import Posterior
-from ..core.job import Job
-from ..core.margins import Margins, fit_margins
-from ..core.result import user_coefficients
+from ..core.scoring import inverse
 from ..core.summaries import ByGroup, Parameters
 
 
@@ -29,16 +25,14 @@ from ..core.summaries import ByGroup, Parameters
 class Readings(ByGroup):
     """What each group's genes say one by one."""
 
-    #: K: the cells less the terms that were regressed out, and the ELBO of independent genes.
+    #: K: the cells less the terms that were regressed out.
     freedom: np.ndarray
-    elbo: np.ndarray
-    #: K x p: q², which is 0 for an isolated gene; the standard deviation of the log rate; counts for each unit of size.
+    #: K x p: q², which is 0 for an isolated gene; the sum of the counts; and that for each unit of size.
     reliability: np.ndarray
-    spread: np.ndarray
+    counts: np.ndarray
     rate: np.ndarray
-    #: As in `Network`.
-    isolated: np.ndarray
-    coefficients: np.ndarray
+    #: K x p: by how many standard errors the counts vary more than Poisson counts do.
+    dispersion: np.ndarray
 
 
 def standardise(values: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]:
@@ -51,82 +45,98 @@ def standardise(values: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, int]
     return values, freedom
 
 
-def heaviness(fourth: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """The mean of z_i² z_j² over that of normal scores, but at least 1: two rare genes may just not have met."""
-    return np.maximum(fourth / (1 + 2 * correlation**2), 1)
-
-
 class Scores:
-    """The scores of a shard's groups, which go by their position in it.
-
-    They are free of the design, and of the log size and its square: in real cells, genes depend on size in ways that
-    differ between groups, and that would link them.
-    """
+    """The scores of a shard's groups, free of the design and of the size. Groups go by their position in the shard."""
 
     def __init__(self, shard: Shard, held: Held[Posterior], parameters: Parameters) -> None:
         posterior, cells = shard[held], shard.cells
         own, self.groups, self.genes = parameters.take(cells.groups), cells.groups, posterior.genes
-        bound = posterior.update(own, posterior.everyone, tuning.WARM_PASSES, bound=True).bound
+        posterior.update(own, posterior.everyone, tuning.WARM_PASSES)
         self.log_sizes = [cells.log_offsets[rows].mean(1) for rows in cells.slices]
-        self.terms = [
-            np.column_stack([posterior.design.features[rows, :OFFSET], (size - size.mean()) ** 2])
-            for rows, size in zip(cells.slices, self.log_sizes, strict=True)
-        ]
+        self.terms = [posterior.design.features[rows, :OFFSET] for rows in cells.slices]
 
         def read(k: int) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
             residual, reliability = posterior.standardised(k, own.diagonal[k])
-            scores = standardise(residual * ~posterior.census.isolated[k], self.terms[k])[0]
+            scores = standardise(residual.astype(np.float32) * ~posterior.census.isolated[k], self.terms[k])[0]
             # One odd cell must not carry a pair.
             scores, freedom = standardise(scores.clip(-tuning.MOST_SCORE, tuning.MOST_SCORE), self.terms[k])
-            return scores, freedom, reliability.mean(0, dtype=float) * scores.any(0), np.square(residual).mean(0)
+            counts, size = cells.counts[cells.rows(k)], special.softmax(self.log_sizes[k]).astype(np.float32)
+            total = counts.sum(0).clip(1e-30)
+            pearson = ((1 / size) @ (counts * (counts - 1))) / total - (total - 1)  # 0 on average for Poisson counts
+            z = pearson / np.sqrt(2 * len(size))
+            return scores, freedom, reliability.mean(0, dtype=float) * scores.any(0), z
 
         found = threads.each(read, posterior.everyone, 20.0 * cells.counts.size / len(cells.groups))
         #: Cells x genes for each group.
         self.values: list[np.ndarray] = [part[0] for part in found]
-        freedom, reliability, squares = (np.array([part[i] for part in found]) for i in (1, 2, 3))
-        exposure = np.array([np.exp(size).mean() for size in self.log_sizes])
-        trace = (squares + own.diagonal * bound[:, VARIANCE]).sum(1)
-        self.readings = Readings(
-            freedom=freedom,
-            elbo=posterior.elbo(bound, trace, np.log(own.diagonal).sum(1)),
-            reliability=reliability.clip(max=1 - tuning.LEAST_RELIABILITY).astype(posterior.real),
-            spread=own.diagonal**-0.5,
-            rate=posterior.census.mean_counts / exposure[:, None],
-            isolated=posterior.census.isolated,
-            coefficients=np.array([user_coefficients(posterior, k, each) for k, each in enumerate(own.coefficients)]),
-        )
-
-    def gram(self, members: Sequence[int], weights: np.ndarray, power: int = 1) -> np.ndarray:
-        """The p x p sum of y y' over some groups' cells, with y = (z x the group's row of `weights`) ** power."""
-        # Small groups go together, and large ones are cut, in a way that the number of threads does not change.
-        rows, chunks, filled = max(tuning.CHUNK_CELLS, self.genes // 4), list[list[tuple[int, int]]](), np.inf
-        for k in members:
-            for first in range(0, len(self.values[k]), rows):
-                if filled >= rows:
-                    chunks.append([])
-                    filled = 0
-                chunks[-1].append((k, first))
-                filled += min(rows, len(self.values[k]) - first)
-
-        def of_chunk(chunk: list[tuple[int, int]]) -> np.ndarray:
-            values = np.vstack([self.values[k][first : first + rows] * weights[k] for k, first in chunk]) ** power
-            return values.T @ values
-
-        parts = side_by_side(of_chunk, chunks, self.genes)
-        total = next(parts)
-        for part in parts:
-            total += part
-        return total
+        freedom, reliability, dispersion = (np.array([part[i] for part in found]) for i in (1, 2, 3))
+        counts = posterior.census.mean_counts * cells.n_cells[:, None]
+        rate = counts / np.array([[np.exp(size).sum()] for size in self.log_sizes])
+        self.readings = Readings(freedom, reliability.astype(np.float32), counts, rate, dispersion)
 
 
-def _readings(shard: Shard, held: Held[Scores], posterior: Held[Posterior]) -> tuple[np.ndarray, Readings]:
-    shard[posterior].close()
+def readings_of(shard: Shard, held: Held[Scores]) -> tuple[np.ndarray, Readings]:
+    """The shard's groups, and their readings."""
     return shard.cells.groups, shard[held].readings
 
 
-@contextmanager
-def read_scores(job: Job) -> Iterator[tuple[Held[Scores], Readings, Margins]]:
-    """Fit the genes one by one, and hold the scores. The cells' posterior is let go."""
-    margins = fit_margins(job.cohort, job.posterior, job.problem, job.schedule)
-    with holding(job.cohort, Scores, job.posterior, margins.parameters) as scores:
-        yield scores, Readings.joined(job.cohort.each(_readings, scores, job.posterior)), margins
+@dataclass(frozen=True)
+class Sample:
+    """The scores of several groups as one sample."""
+
+    #: p x p: their correlations. p: the genes' q², and the cells that each counts as.
+    correlations: np.ndarray
+    reliability: np.ndarray
+    cells: np.ndarray
+
+    @property
+    def ridge(self) -> float:
+        """What steadies the inverse of the correlations: their own diagonal again, and the variance of their noise."""
+        return 1 + len(self.cells) / float(self.cells.mean())
+
+    def precision(self) -> np.ndarray:
+        """That inverse."""
+        matrix = self.correlations.copy()
+        np.fill_diagonal(matrix, 1 + self.ridge)
+        return inverse(matrix)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Over the cells of some groups, in which each gene's scores have a weight w."""
+
+    #: p x p: of w_i w_j z_i z_j. 3 x p: of w², w² q² and w⁴.
+    products: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, scores: Scores, k: int, products: np.ndarray, kept: np.ndarray) -> "Sums":
+        """For one group with these Σ z z', at w = q x `kept`."""
+        reliability = scores.readings.reliability[k]
+        weight = (np.sqrt(reliability) * kept).astype(np.float32)
+        powers = np.array([np.ones(len(weight)), reliability, weight**2]) * weight**2
+        return cls(products * np.outer(weight, weight), scores.readings.freedom[k] * powers)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.products + other.products, self.weights + other.weights)
+
+    def sample(self, without: "Sums | None" = None) -> Sample:
+        """These cells, or those that are left. A gene of which next to nothing is left has no correlations."""
+        products, (total, signal, fourth) = self.products, self.weights
+        if without is not None:
+            products, (total, signal, fourth) = products - without.products, self.weights - without.weights
+        seen = total > tuning.NEGLIGIBLE**2 * self.weights[0] + 1e-12
+        total, scale = np.where(seen, total, np.inf), (seen / np.sqrt(total.clip(1e-12))).astype(np.float32)
+        cells = np.where(seen, total, 0) ** 2 / fourth.clip(1e-30)
+        return Sample(products * np.outer(scale, scale), signal / total, cells.clip(1))
+
+
+def pooled_sums(shard: Shard, held: Held[Scores], pools: np.ndarray, kept: np.ndarray) -> dict[int, Sums]:
+    """Each pool's sums. `kept` is K x p."""
+    scores = shard[held]
+
+    def of_group(k: int) -> dict[int, Sums]:
+        group, values = scores.groups[k], scores.values[k]
+        return {int(pools[group]): Sums.of(scores, k, values.T @ values, kept[group])}
+
+    return add_up(side_by_side(of_group, range(len(scores.groups)), scores.genes))

@@ -45,10 +45,6 @@ class Round:
     rounding: np.ndarray | float = 0.0
     #: The name of a group that broke down, for each pool that has one.
     failed: dict[int, str] = field(default_factory=dict)
-    #: Whether it was a Newton step. A small one shows that the end is near, where a small EM step may only be slow.
-    newton: bool = False
-    #: False while the pools must go on together, however little each has moved.
-    ready: bool = True
 
 
 #: One E-step and one M-step. It takes two boolean masks: the pools to move, and those that may not extrapolate.
@@ -84,9 +80,9 @@ def run(step: Step, pools: int, schedule: Schedule, stage: str) -> Run:
         plain = running & (objective < best - last.rounding)
         counted = running & ~plain
         rounds += counted
-        rows += [(pool, stage, rounds[pool], objective[pool], change[pool]) for pool in counted.nonzero()[0].tolist()]
         best = np.where(running, np.fmax(best, objective), best)
-        converged = converged | (counted & (calm | last.newton) & (change < schedule.tol) & last.ready)
+        rows += [(pool, stage, rounds[pool], best[pool], change[pool]) for pool in counted.nonzero()[0].tolist()]
+        converged = converged | (counted & calm & (change < schedule.tol))
         running, calm = running & ~converged, change < 2 * schedule.tol
         if not running.any():
             break

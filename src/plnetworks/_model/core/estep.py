@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ..._cells import Cells
 from ..._kernels.estep import admm
@@ -14,20 +14,21 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Shard
 from .. import tuning
 from .basis import TERMS, Design
-from .summaries import Census, GeneMoments, Parameters
+from .scoring import inverse, unit_diagonal
+from .summaries import Census, Correlated, GeneMoments, Parameters
 
 T = TypeVar("T")
 _LOG_FACTORIALS = special.gammaln(np.arange(256) + 1)
 
 
 def _chunks(cells: Cells) -> np.ndarray:
-    """Rows of (group, first cell, end). They do not depend on the threads, so neither does the result."""
+    """Rows of (group, first cell, end, position). They do not depend on the threads, so neither does the result."""
     rows, longest = [], max(tuning.CHUNK_CELLS, cells.counts.shape[1])
     for k, own in enumerate(cells.slices):
         count = -(-(own.stop - own.start) // longest)
         edges = [own.start + (own.stop - own.start) * i // count for i in range(count + 1)]
         rows += [(k, first, end) for first, end in zip(edges[:-1], edges[1:], strict=True)]
-    return np.array(rows, np.int64)
+    return np.column_stack([rows, range(len(rows))]).astype(np.int64)
 
 
 def _summaries(counts: np.ndarray) -> np.ndarray:
@@ -42,7 +43,7 @@ def _summaries(counts: np.ndarray) -> np.ndarray:
 
 
 class Posterior:
-    """Independent normals for each cell's log rates: the paper's μ, as a residual r from the prior mean, and σ².
+    """A normal for each cell's log rates: its mean, as a residual r from the prior mean, and its variances σ².
 
     Groups go by their position in the shard. The attributes are:
 
@@ -59,7 +60,7 @@ class Posterior:
         self.cells, self.genes, self.everyone = cells, p, np.arange(len(cells.n_cells))
         #: The rough cost of a step on one p x p matrix.
         self.cube = p**3 + 300.0 * p**2
-        self.design, self._chunks, self._counts = Design.of(cells), _chunks(cells), cells.counts
+        self.design, self._chunks = Design.of(cells), _chunks(cells)
         self._first = np.searchsorted(self._chunks[:, 0], self.everyone)
         self._features = self.design.features.astype(self.real)
         self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real)
@@ -70,33 +71,28 @@ class Posterior:
         found = np.array(self._by_chunk(lambda rows: _summaries(cells.counts[rows])))
         isolated = np.minimum.reduceat(found[:, 0], self._first) == np.maximum.reduceat(found[:, 1], self._first)
         detected, totals, log_factorials = np.add.reduceat(found[:, 2:], self._first).swapaxes(0, 1)
-        self._log_factorials, starts = log_factorials / cells.n_cells[:, None], self._chunks[self._first, 1]
+        self.log_factorials, starts = log_factorials / cells.n_cells[:, None], self._chunks[self._first, 1]
+        features = self.design.features
         self.census = Census(
             isolated=isolated,
             detected=detected * ~isolated,
             mean_counts=totals / cells.n_cells[:, None],
-            feature_squares=np.add.reduceat(self.design.features**2, starts) / cells.n_cells[:, None],
+            extremes=np.array([own[np.r_[own.argmin(0), own.argmax(0)]] for own in np.split(features, starts[1:])]),
             missing=tuning.MISSING_LOG_RATE - np.maximum.reduceat(cells.log_offsets.max(1), starts),
         )
-        if self.census.mean_counts[isolated].any():
-            self._counts = np.where(np.repeat(isolated, cells.n_cells, axis=0), np.float32(0), cells.counts)
-
-    def close(self) -> None:
-        """Let go of all that has an entry for each cell and gene."""
-        del self.residual, self.variance, self._dual, self._offsets, self._counts, self._grams
 
     def _by_chunk(self, function: Callable[[slice], T]) -> list[T]:
-        rows = [slice(first, end) for _, first, end in self._chunks.tolist()]
-        return threads.each(function, rows, 5 * self._counts.size / len(rows))
+        rows = [slice(first, end) for first, end in self._chunks[:, 1:3].tolist()]
+        return threads.each(function, rows, 5 * self.cells.counts.size / len(rows))
 
     def guess(self) -> None:
         """Set μ to log(counts + 0.5), with r measured from the offsets alone. An isolated gene gets r = 0."""
 
         def fill(rows: slice) -> None:
             residual, variance = self.residual[rows], self.variance[rows]
-            np.log(np.add(self._counts[rows], 0.5, out=residual, dtype=self.real), out=residual)
+            np.log(np.add(self.cells.counts[rows], 0.5, out=residual, dtype=self.real), out=residual)
             residual -= self.cells.log_offsets[rows].astype(self.real)
-            np.reciprocal(np.add(self._counts[rows], 1.5, out=variance), out=variance)
+            np.reciprocal(np.add(self.cells.counts[rows], 1.5, out=variance), out=variance)
             self._dual[rows] = 0
 
         self._by_chunk(fill)
@@ -112,46 +108,59 @@ class Posterior:
         *,
         solver: np.ndarray | None = None,
         bound: bool = False,
-        scores: bool = False,
-        grams: bool = False,
+        scores: int = 0,
+        grams: bool | np.ndarray = False,
+        correlated: Correlated | None = None,
     ) -> GeneMoments:
         """The E-step of the active groups, by passes of ADMM from the present posterior. The others' rows are zero.
 
         `solver[k]` is (Θ + ρ I)^-1 for group k's unit-diagonal precision Θ, with ρ = `tuning.ADMM_STEP`. With none, the
-        genes are independent. `bound` and `scores` ask for those moments. `grams` keeps the sums for `covariances`.
+        genes are independent. Unless it is `correlated`, so is the posterior. `bound` asks for those moments, and
+        `scores` for those that so many features need. `grams` keeps the sums for `covariances`, or is room for the
+        kernel's two kinds: 2 x the active groups' `chunks` x p x p.
         """
         p, count, features = self.genes, len(self._chunks), self._features.shape[1]
-        passes = np.broadcast_to(passes, self.everyone.shape).astype(np.int64)
+        passes, none = np.broadcast_to(passes, self.everyone.shape).astype(np.int64), np.empty((0, p, p), self.real)
+        tasks, chunks = self.chunks(active)[:, 3], self._chunks.copy()
+        if isinstance(grams, np.ndarray):
+            chunks[tasks, 3], room = np.arange(len(tasks)), tuple(grams)
+        else:
+            room = self._grams[: count * grams], none
+        correlated = correlated or Correlated(
+            self.everyone, none, np.ones_like(parameters.scale), ~self.census.isolated
+        )
         # For independent genes, this ρ and relaxation make each pass an exact Newton step.
         step, relaxation = (1.0, 2.0) if solver is None else (tuning.ADMM_STEP, tuning.ADMM_RELAXATION)
+        given = vars(parameters) | vars(correlated) | {"solver": none if solver is None else solver}
         arguments = admm.Estep(
-            counts=self._counts,
+            counts=self.cells.counts,
             features=self._features,
             offsets=self._offsets,
             residual=self.residual,
             variance=self.variance,
             dual=self._dual,
-            coefficients=parameters.coefficients.astype(self.real, order="C"),
-            shift=parameters.shift.astype(self.real, order="C"),
-            scale=parameters.scale.astype(self.real, order="C"),
-            diagonal=parameters.diagonal.astype(self.real, order="C"),
-            solver=np.empty((0, p, p), self.real) if solver is None else np.require(solver, self.real, ["C", "A", "W"]),
+            network=given.pop("network").astype(np.int64),
             step=step,
             relaxation=relaxation,
             passes=passes,
-            chunks=self._chunks,
+            chunks=chunks,
             bound=np.zeros((count * bound, admm.BOUND_ROWS, p)),
-            scores=np.zeros((count * scores, admm.SCORE_ROWS, p)),
-            products=np.zeros((count, admm.PRODUCT_ROWS if scores else 1, features, p)),
-            gram=self._grams[: count * grams],
+            scores=np.zeros((count * bool(scores), admm.SCORE_ROWS, p)),
+            products=np.zeros((count, admm.RELIABILITY + scores if scores else 1, features, p)),
+            gram=room[0],
+            spread_gram=room[1],
+            **{name: np.require(values, self.real, ["C", "A", "W"]) for name, values in given.items()},
         )
-        wanted = np.zeros(len(passes), bool)
-        wanted[active] = True
-        tasks = wanted[self._chunks[:, 0]].nonzero()[0]
-        group, first, end = self._chunks[tasks].T
+        group, first, end, _ = chunks[tasks].T
         cost = (end - first) * p * (100.0 + p * (solver is not None)) * (passes[group] + 1)
         threads.launch(admm.work, tasks, cost, arguments)
         return GeneMoments(self._means(arguments.bound), self._means(arguments.scores), self._means(arguments.products))
+
+    def chunks(self, groups: np.ndarray) -> np.ndarray:
+        """Those groups' rows of (group, first cell, end, position)."""
+        wanted = np.zeros(len(self.everyone), bool)
+        wanted[groups] = True
+        return self._chunks[wanted[self._chunks[:, 0]]]
 
     def _means(self, sums: np.ndarray) -> np.ndarray:
         if len(sums) == 0:
@@ -182,13 +191,13 @@ class Posterior:
         rows = self.cells.rows(k)
         terms, residual = self._features[rows, TERMS], self.residual[rows] * np.sqrt(diagonal).astype(self.real)
         residual -= terms @ (terms.T @ residual / len(terms))
-        rate = (self._counts[rows] + self._dual[rows]).clip(0)
+        rate = (self.cells.counts[rows] * ~self.census.isolated[k] + self._dual[rows]).clip(0)
         return residual, rate / (rate + diagonal.astype(self.real))
 
-    def elbo(self, bound: np.ndarray, trace: np.ndarray, log_determinant: np.ndarray) -> np.ndarray:
+    def elbo(self, bound: np.ndarray, trace: np.ndarray | float, log_determinant: np.ndarray) -> np.ndarray:
         """Each group's whole ELBO, from the `bound` moments, tr(SΩ) and log det Ω."""
         entropy = bound[:, admm.LOG_VARIANCE].sum(1) + self.genes
-        poisson = ((bound[:, admm.POISSON] - self._log_factorials) * ~self.census.isolated).sum(1)
+        poisson = ((bound[:, admm.POISSON] - self.log_factorials) * ~self.census.isolated).sum(1)
         return self.cells.n_cells * (poisson + (log_determinant - trace + entropy) / 2)
 
     @cached_property
@@ -196,10 +205,32 @@ class Posterior:
         """How far rounding alone can move each group's ELBO. Huge counts make its terms huge."""
         digits = float(np.finfo(self.real).eps)
         return self.cells.n_cells * (
-            (1e-8 + digits) * self.genes + (1e-14 + 10 * digits**2) * self._log_factorials.sum(1)
+            (1e-8 + digits) * self.genes + (1e-14 + 10 * digits**2) * self.log_factorials.sum(1)
         )
+
+
+def posterior_residuals(counts: np.ndarray, means: np.ndarray, precision: sparse.csr_matrix) -> np.ndarray:
+    """Cells x genes in float32: r after an E-step from a cold start, given the counts, their prior means and Ω."""
+    (n, p), diagonal, solver = counts.shape, precision.diagonal(), unit_diagonal(precision.astype(np.float32).toarray())
+    np.fill_diagonal(solver, 1 + tuning.ADMM_STEP)
+    cells = Cells(np.zeros(1, int), [""], np.array([n]), counts, np.ascontiguousarray(means), np.ones((n, 1)))
+    posterior = Posterior(cells, exact=False)
+    posterior.census.isolated[:] = False  # each cell is taken alone
+    # The start is the posterior mean of the rate under a gamma prior.
+    posterior.residual[:] = np.log(counts + diagonal) - np.logaddexp(np.log(diagonal), means)
+    posterior.variance[:], posterior._dual[:] = 1 / (counts + diagonal), 0
+    posterior.residual -= posterior.variance / 2
+    zeros = np.zeros((1, posterior.design.features.shape[1], p))
+    parameters = Parameters(zeros, diagonal[None], zeros, np.ones((1, p)))
+    posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=inverse(solver)[None])
+    return posterior.residual
+
+
+def real_type(tol: float) -> type:
+    """The type whose rounding does not keep a fit from converging to this tolerance."""
+    return np.float64 if tol < tuning.EXACT_BELOW else np.float32
 
 
 def new_posterior(shard: Shard, tol: float) -> Posterior:
     """A posterior for all of a shard's cells, precise enough for this tolerance."""
-    return Posterior(shard.cells, exact=tol < tuning.EXACT_BELOW)
+    return Posterior(shard.cells, exact=real_type(tol) is np.float64)

@@ -1,8 +1,8 @@
-"""Each gene's own parameters in each group: its coefficients, its slope on the log size, and its spread.
+"""The model of independent genes: each gene's coefficients and its spread d = Ω_jj^-½ in each group.
 
-The spread d is the standard deviation of the gene's log rate, so that Ω_jj = 1 / d². Across a
-pool, log d is normal around the gene's level m. Plain EM moves these parameters ever more slowly as counts get lower,
-so they take Newton steps on the bound itself, in which the posterior follows them.
+Across a pool, log d is normal around the gene's level m. Its coefficients on the log size and on the square of that
+are normal around values that all groups share. Plain EM moves these parameters ever more slowly as counts get lower,
+so they take Newton steps on the ELBO itself, in which the posterior follows them.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from ..._kernels.glasso.lasso import CAP, FLOOR
 from ..._parallel.cohort import Cohort, Held, Shard
 from .. import tuning
 from . import em
-from .basis import INTERCEPT, OFFSET, SIZE, TERMS
+from .basis import CURVE, INTERCEPT, OFFSET, TERMS
 from .estep import Posterior
 from .options import Problem, breakdown
 from .summaries import Census, GeneMoments, Parameters
@@ -35,6 +35,8 @@ class Margins:
     #: Pools x p: the levels m. K x p: log d - m.
     level: np.ndarray
     deviation: np.ndarray
+    #: 2 x p: the shared coefficients on the squared log size and on the log size.
+    shared: np.ndarray
 
     @property
     def log_spread(self) -> np.ndarray:
@@ -49,41 +51,55 @@ class Margins:
     @property
     def slopes(self) -> np.ndarray:
         """Each gene's slope on the log size, which all groups share."""
-        return self.coefficients[0, SIZE]
+        return self.shared[-1]
 
     def pooled(self, values: np.ndarray) -> np.ndarray:
         """Sums of K x p values within each pool."""
         return np.array([values[members].sum(0) for members in self.problem.members])
 
 
-def coefficient_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarray, np.ndarray]:
-    """K x F x p, twice: the regression of the residuals on the features, and the rest of a Newton step.
+def coefficient_equations(
+    moments: GeneMoments, diagonal: np.ndarray, coefficients: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's equations for the first T coefficients of each group's genes: K x p x T x T, and K x p x T.
 
-    The first is EM's step. With b̄ the mean reliability, the second is (1 - b̄) / b̄ times the mean of feature x (y - w)
-    over Ω_jj. Together they are exact where all cells are equally deep. One slope moves for all groups.
+    With the reliabilities b, the information is Ω_jj Σ b x x'. EM's step, the regression of the residuals on the
+    features x, brings in what a network adds. The terms after the intercept have a wide normal prior, without which a
+    gene that one kind of cell lacks would have no optimum.
     """
-    census, cells = margins.census, margins.problem.n_cells[:, None]
-    regression, dual, weighted = (moments.products[:, row] for row in (RESIDUAL, DUAL, RELIABILITY))
-    reliability, seen = weighted[:, INTERCEPT].clip(_TINY, 1), ~census.isolated
-    gradient, gain = -dual * np.exp(2 * margins.log_spread)[:, None], (1 - reliability) / reliability
-    # Deep cells weigh more, so the other features are centred on their weighted means.
-    centre = weighted / reliability[:, None]
-    centred = gradient - centre * gradient[:, [INTERCEPT]]
-    shift, step = np.zeros(regression.shape), np.zeros(regression.shape)
-    shift[:, TERMS] = regression[:, TERMS]
-    # Where the same few cells carry every term, their steps add up.
-    terms = np.count_nonzero(census.feature_squares[:, TERMS], axis=1) - 1
-    step[:, TERMS] = centred[:, TERMS] * gain[:, None] / terms.clip(1)[:, None, None]
-    size = census.feature_squares[:, [SIZE]]
-    weight = cells * seen * reliability * np.exp(-2 * margins.log_spread)
-    information = (weight * size).sum(0) + 1 / tuning.SIZE_SD**2
-    shift[:, SIZE] = (weight * regression[:, SIZE]).sum(0) / information
-    step[:, SIZE] = ((weight * gain * centred[:, SIZE]).sum(0) - margins.slopes / tuning.SIZE_SD**2) / information
-    step = step.clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
-    step[:, INTERCEPT] = _log_step(gradient[:, INTERCEPT] * gain) - (centre * step)[:, 1:OFFSET].sum(1)
-    shift[:, TERMS] *= seen[:, None]
-    step[:, TERMS] *= seen[:, None]
-    return shift, step
+    count, weight = moments.products.shape[1] - RELIABILITY, (cells[:, None] * diagonal)[:, :, None]
+    information = moments.products[:, RELIABILITY:, :count].transpose(0, 3, 1, 2) * weight[..., None]
+    regression, dual = (moments.products[:, row, :count].swapaxes(1, 2) for row in (RESIDUAL, DUAL))
+    prior = np.r_[_TINY, np.full(count - 1, tuning.SIZE_SD**-2)]
+    right = np.matmul(information, (regression + dual / diagonal[..., None])[..., None])[..., 0]
+    right -= cells[:, None, None] * dual + (prior > _TINY) * prior * coefficients[:, :count].swapaxes(1, 2)
+    return information + np.diag(prior), right
+
+
+def limited(step: np.ndarray, moments: GeneMoments, census: Census) -> tuple[np.ndarray, np.ndarray]:
+    """K x F x p, twice, from a K x p x T step: EM's part of it, and all of it as far as the rates stay near."""
+    shift, rest = np.zeros((2, *moments.products[:, RESIDUAL].shape))
+    shift[:, TERMS], rest[:, : step.shape[2]] = moments.products[:, RESIDUAL, TERMS], step.swapaxes(1, 2)
+    rest -= shift
+    rest /= np.maximum(np.abs(census.extremes @ rest).max(1, keepdims=True) / tuning.LONGEST_STEP, 1)
+    seen = ~census.isolated[:, None]
+    return shift * seen, (shift + rest) * seen
+
+
+def _coefficient_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarray, np.ndarray]:
+    """The Newton step of all coefficients (K x p x T), with that of the shared ones (2 x p) eliminated first."""
+    away, sized, seen = margins.coefficients.copy(), slice(-2, None), ~margins.census.isolated[:, :, None]
+    own, away[:, CURVE:OFFSET] = (away[:, CURVE:OFFSET] - margins.shared).swapaxes(1, 2), 0
+    information, right = coefficient_equations(moments, margins.parameters.diagonal, away, margins.problem.n_cells)
+    pull = tuning.GROUP_SD**-2
+    information[..., sized, sized] += (pull - tuning.SIZE_SD**-2) * np.eye(2)
+    right[..., sized] -= pull * own
+    covariance = np.linalg.inv(information)
+    step, follows = np.matmul(covariance, right[..., None])[..., 0], pull * covariance[..., sized]
+    left = pull * (seen[..., None] * (np.eye(2) - follows[..., sized, :])).sum(0) + np.eye(2) / tuning.SIZE_SD**2
+    force = pull * (seen * (own + step[..., sized])).sum(0) - margins.shared.T / tuning.SIZE_SD**2
+    shared = np.linalg.solve(left, force[..., None]).clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
+    return step + np.matmul(follows, shared)[..., 0], shared[..., 0].T
 
 
 def spread_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarray, np.ndarray]:
@@ -92,11 +108,11 @@ def spread_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarray, np
     The score of log d is the sum of r (y - w) - b.
     """
     weight, pools = margins.problem.n_cells[:, None] * ~margins.census.isolated, margins.problem.pools
-    reliability = moments.products[:, RELIABILITY, INTERCEPT].clip(_TINY, 1)
+    reliability = moments.products[:, RELIABILITY, INTERCEPT].clip(_TINY)
     # A wrong intercept shows in this score too, and the intercept's own step will take that part away.
     misplaced = -moments.scores[:, CROSS] / reliability * moments.products[:, DUAL, INTERCEPT]
     score = weight * (moments.scores[:, FORCE] - reliability - misplaced)
-    information, pull = weight * moments.scores[:, INFORMATION].clip(_TINY), 1 / tuning.SPREAD_SD**2
+    information, pull = weight * moments.scores[:, INFORMATION].clip(_TINY), 1 / tuning.GROUP_SD**2
     # The deviations are eliminated first, which leaves one equation for each level.
     share, curvature = pull / (information + pull), 1 / tuning.LEVEL_SD**2
     gradient = (np.log(tuning.LEVEL_CENTRE) - margins.level) * curvature
@@ -119,18 +135,20 @@ def _moved(margins: Margins, moments: GeneMoments) -> tuple[Margins, np.ndarray]
     That is a root mean square over its cells and genes, in standard errors of one cell. So a gene that is all noise
     holds nothing up.
     """
-    (shift, step), (level, deviation) = coefficient_steps(margins, moments), spread_steps(margins, moments)
-    coefficients, problem = margins.coefficients + shift + step, margins.problem
+    (step, shared), (level, deviation) = _coefficient_steps(margins, moments), spread_steps(margins, moments)
+    (shift, whole), problem = limited(step, moments, margins.census), margins.problem
     after = replace(
         margins,
-        coefficients=coefficients,
+        coefficients=margins.coefficients + whole,
         shift=shift,
         level=np.minimum(margins.level + level, -np.log(FLOOR) / 2),
         deviation=margins.deviation + deviation,
+        shared=margins.shared + shared,
     )
-    root = np.sqrt(moments.products[:, [RELIABILITY], INTERCEPT].clip(0, 1)) * ~margins.census.isolated[:, None]
-    means = (shift + step) * np.sqrt(margins.census.feature_squares)[:, :, None] * np.exp(-after.log_spread)[:, None]
-    change = root * np.concatenate([means, root * (after.log_spread - margins.log_spread)[:, None]], axis=1)
+    information = np.einsum("kttj->ktj", moments.products[:, RELIABILITY:, :OFFSET]).clip(0)
+    means = whole[:, :OFFSET] * np.sqrt(information) * np.exp(-after.log_spread)[:, None]
+    spreads = information[:, [INTERCEPT]] * (after.log_spread - margins.log_spread)[:, None]
+    change = np.concatenate([means, spreads], axis=1)
     share = problem.n_cells / np.bincount(problem.pools, problem.n_cells)[problem.pools] / problem.genes
     return after, np.sqrt(margins.pooled(share * (change**2).sum((1, 2))))
 
@@ -150,8 +168,8 @@ def _start(shard: Shard, held: Held[Posterior]) -> tuple[np.ndarray, Census, np.
 
 
 def _expect(shard: Shard, held: Held[Posterior], parameters: Parameters) -> tuple[np.ndarray, GeneMoments]:
-    posterior, groups = shard[held], shard.cells.groups
-    return groups, posterior.update(parameters.take(groups), posterior.everyone, tuning.WARM_PASSES, scores=True)
+    posterior, groups, moving = shard[held], shard.cells.groups, parameters.shift.shape[1] + OFFSET
+    return groups, posterior.update(parameters.take(groups), posterior.everyone, tuning.WARM_PASSES, scores=moving)
 
 
 def fit_margins(cohort: Cohort, posterior: Held[Posterior], problem: Problem, schedule: em.Schedule) -> Margins:
@@ -168,7 +186,7 @@ def fit_margins(cohort: Cohort, posterior: Held[Posterior], problem: Problem, sc
     coefficients[:, OFFSET] = 1
     coefficients[:, INTERCEPT] = np.where(census.isolated, census.missing[:, None], coefficients[:, INTERCEPT])
     level = np.full((len(problem.members), problem.genes), np.log(tuning.LEVEL_CENTRE))
-    margins = Margins(problem, census, coefficients, shift, level, np.zeros(census.isolated.shape))
+    margins = Margins(problem, census, coefficients, shift, level, np.zeros(census.isolated.shape), 0 * shift[0, :2])
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
         nonlocal margins

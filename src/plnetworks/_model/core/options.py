@@ -51,9 +51,9 @@ class Options:
         return special.logit(p0[np.triu_indices(len(p0), 1)]) if p0.ndim else float(special.logit(p0))
 
 
-def breakdown(group: str) -> FloatingPointError:
-    """The error for a group whose fit gave no finite result."""
+def breakdown(group: str | None) -> FloatingPointError:
+    """The error for a group, or for the network that groups share, whose fit gave no finite result."""
     return FloatingPointError(
-        f"The fit broke down numerically in group {group!r}. Look there for extreme size factors, offsets or "
-        "covariates, or leave the group out."
+        f"The fit broke down numerically in {'the shared network' if group is None else f'group {group!r}'}. Look "
+        "there for extreme size factors, offsets or covariates, or leave the group out."
     )

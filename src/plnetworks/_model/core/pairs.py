@@ -32,6 +32,13 @@ class Pairs:
         above = (matrix.indices > rows) & (matrix.data != 0)
         return cls(genes, rows[above] * genes + matrix.indices[above]), matrix.data[above]
 
+    @classmethod
+    def largest(cls, matrix: np.ndarray, count: int) -> "Pairs":
+        """Up to so many pairs, whose entries of a p x p matrix are the greatest and above 0."""
+        size = np.triu(matrix, 1).ravel()
+        beyond = len(size) - 1 - min(count, len(size) - 1)
+        return cls(len(matrix), np.flatnonzero(size > np.partition(size, beyond)[beyond]))
+
     def __len__(self) -> int:
         return len(self.keys)
 

@@ -31,8 +31,8 @@ class Census(ByGroup):
     isolated: np.ndarray
     detected: np.ndarray
     mean_counts: np.ndarray
-    #: K x F: each feature's mean square.
-    feature_squares: np.ndarray
+    #: K x 2F x F: the features of the cells in which each is least and greatest.
+    extremes: np.ndarray
     #: K: the intercept at which an isolated gene's rate is zero in every cell, which makes it missing data.
     missing: np.ndarray
 
@@ -48,6 +48,18 @@ class Parameters(ByGroup):
     #: K x F x p and K x p: r starts at scale * (r - features @ shift).
     shift: np.ndarray
     scale: np.ndarray
+
+
+@dataclass(frozen=True)
+class Correlated:
+    """What an E-step takes when the posterior has correlations R. Several groups may share one Θ and R."""
+
+    #: K: each group's row of the solvers and of `cross`, which holds Θ∘R - I.
+    network: np.ndarray
+    cross: np.ndarray
+    #: K x p: a factor on the posterior variances before the first pass, and one on the counts.
+    stretch: np.ndarray
+    weight: np.ndarray
 
 
 @dataclass(frozen=True)

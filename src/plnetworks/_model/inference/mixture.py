@@ -24,13 +24,9 @@ _TILE = 2**14
 
 @dataclass(frozen=True)
 class Components:
-    """The components, for some estimates (groups x pairs). Methods take the positions of a few pairs.
-
-    An absent pair's estimate may be off 0 by the standard deviation `leak`, besides its noise.
-    """
+    """The components, for some estimates (groups x pairs). Methods take the positions of a few pairs."""
 
     estimates: PairEstimates
-    leak: float = 0.0
 
     @property
     def shares(self) -> np.ndarray:
@@ -43,7 +39,7 @@ class Components:
         Each estimate's are divided by about the largest. The third array is the log of that over the density without.
         """
         values, variances = self.estimates.values[:, pairs], np.minimum(self.estimates.variances[:, pairs], 1e30)
-        sizes, null = np.array(tuning.SIZES, np.float32)[:, None, None], variances + self.leak**2
+        sizes, null = np.array(tuning.SIZES, np.float32)[:, None, None], variances
         weight, absent = -0.5 / (variances + (tuning.SIZE_SPREAD * sizes) ** 2), -0.5 * values**2 / null
         present = np.empty((3, *weight.shape), np.float32)
         logs = np.multiply((values - np.array([sizes, -sizes])) ** 2, weight, out=present[:2])
@@ -95,21 +91,20 @@ def weigh(
     sign: np.ndarray,
     odds: np.ndarray | float = 0.0,
     *,
-    leak: float = 0.0,
     most: float = 1.0,
 ) -> Weighed:
     """Weigh the estimates of one pool. They and the `sign` of the fit, which may be 0, are groups x pairs.
 
     A pair's prior probability is learned, up to `most`, and then `odds` is added to its log odds. Pairs that are not
-    given count as absent. `leak` is as in `Components`.
+    given count as absent.
     """
-    components, (groups, count) = Components(estimates, float(leak)), sign.shape
+    components, (groups, count) = Components(estimates), sign.shape
 
     def tiled(function: Callable[[np.ndarray], tuple[np.ndarray, ...]], some: np.ndarray) -> list[np.ndarray]:
         tiles = np.array_split(some, min(len(some) * groups // _TILE + 1, len(some)))
         return [np.hstack(parts) for parts in zip(*threads.each(function, tiles, len(some) * groups / 2), strict=True)]
 
-    sample, counts = representatives(_strength(estimates), pairs.genes)
+    sample, counts = representatives(_strength(estimates), groups)
     likelihood, tops = tiled(components.likelihoods, sample)
     weights, share = learn_weights(likelihood, tops, counts, pairs)
     squares = np.outer(components.shares, np.tile(tuning.SIZES, 3) ** 2).ravel() * (1 + tuning.SIZE_SPREAD**2)

@@ -17,18 +17,23 @@ def log_ratio(values: np.ndarray, null: np.ndarray, mean: np.ndarray | float, va
     return (values**2 / null - (values - mean) ** 2 / variance + np.log(null / variance)) / 2
 
 
-def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.ndarray, leak: float) -> np.ndarray:
+def departure(values: np.ndarray, variances: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """The probability that an estimate's mean is a wide normal and not 0, from the log prior odds of that."""
+    return special.expit(odds + log_ratio(values, variances, 0, variances + tuning.OWN_EDGE_SD**2))
+
+
+def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """For each pair, the probability of an edge with the given sign. The arguments are as for `mixture.weigh`."""
     known, variances = np.isfinite(pooled.variances), pooled.variances
     if not known.any():
         return np.zeros(len(pairs))
     # The pairs that are given are the strongest, so their median is a higher quantile of all that may be noise.
     squares = pooled.values[known] ** 2 / variances[known]
-    beyond = len(pairs) / 2 - np.count_nonzero(squares > stats.chi2.isf(1 / pairs.possible, 1))
+    beyond = len(pairs) / 2 - special.expit(squares - stats.chi2.isf(1 / (pairs.possible + 1), 1)).sum()
     inflation = max(float(np.median(squares) / stats.chi2.isf(max(beyond, 0) / pairs.possible, 1)), 1)
-    one = PairEstimates(pooled.values[None], variances[None] * inflation**tuning.BULK_DOUBT)
-    # Leaks gather around well-connected genes, so an edge always needs some evidence of its own.
-    return weigh(pairs, one, sign[None], odds, leak=leak, most=tuning.MOST_LIKELY).probability[0]
+    one = PairEstimates(pooled.values[None], variances[None] * inflation * tuning.LEAK)
+    # What the prior takes from true edges leaks into the pairs around them, so an edge needs evidence of its own.
+    return weigh(pairs, one, sign[None], odds, most=tuning.MOST_LIKELY).probability[0]
 
 
 def participation(own: PairEstimates, others: PairEstimates, share: float) -> np.ndarray:

@@ -7,17 +7,14 @@ from .. import tuning
 from ..core.pairs import Pairs
 
 
-def representatives(strength: np.ndarray, genes: int) -> tuple[np.ndarray, np.ndarray]:
+def representatives(strength: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray]:
     """Pairs to learn from, and how many each stands for: all, or the strongest and an even sample of the rest."""
-    count, half = len(strength), tuning.PAIRS_A_GENE * genes // 2
+    count, half = len(strength), tuning.FREE_PAIRS // groups + 1
     if count <= 2 * half:
         return np.arange(count), np.ones(count)
-    strong, regular = np.zeros((2, count), bool)
-    strong[np.argpartition(-strength, half)[:half]] = True
-    # By position and not by rank, since rounding would change which pairs a rank picks.
-    regular[np.linspace(0, count - 1, half).astype(int)] = True
-    pairs = np.flatnonzero(strong | regular)
-    return pairs, np.where(strong[pairs], 1, (count - half) / np.count_nonzero(regular & ~strong))
+    order = np.argsort(-strength, kind="stable")
+    rest = order[half + ((np.arange(half) + 0.5) * (count - half) / half).astype(int)]
+    return np.r_[order[:half], rest], np.repeat([1, (count - half) / half], half)
 
 
 def learn_weights(
@@ -47,7 +44,7 @@ def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray
     """
     flat, given, ridge = special.logit(share), len(pairs), tuning.DEGREE_RIDGE
     present, ends = special.expit(log_factor + flat), np.array(pairs.ends)
-    sample, counts = representatives(log_factor, pairs.genes)
+    sample, counts = representatives(log_factor, 1)
     degree = pairs.by_gene(present)
     if rest := pairs.possible - given:
         # Each gene with some others, evenly, stands for those.

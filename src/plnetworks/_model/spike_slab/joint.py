@@ -89,7 +89,6 @@ class Joint:
     name = "joint"
     options = frozenset({"v0", "slab_ratio", "p0", "tau", "criterion"})
     borrows = True
-    robust_totals = False
 
     def fit(self, job: Job) -> FittedModel:
         """The published estimator."""

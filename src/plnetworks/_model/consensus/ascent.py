@@ -1,0 +1,261 @@
+"""The M-step under a normal prior: a quasi-Newton step on some precision matrices, which serves centres and groups.
+
+Each cell's posterior is N(μ_c, S_c R S_c), with S_c diagonal and one correlation matrix R for the cells that share a
+precision matrix. On the scale where that matrix Θ has a unit diagonal, let T be the mean of μ μ', M the mean of s s',
+and C = M∘R. Then n cells add to the objective
+
+    n [log det Θ + log det R - tr Θ(T + C)] / 2,
+
+besides terms of single counts, and its gradient is n (Θ^-1 - T - C) / 2. EM would take the curvature H ⊗ H with
+H = T + C, and crawl where counts are low. Fisher scoring would take H = T, and leap out of the positive definite cone.
+The step is taken with an H between the two, and L-BFGS learns the rest from the gradients.
+
+A vector holds a matrix's entries on some pairs, and then its diagonal. Arrays have a row for each network.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._kernels.dense import factorise
+from ..._kernels.runtime import threads
+from .. import tuning
+from ..core.pairs import Pairs
+from ..core.scoring import inverse
+
+
+class Trial(NamedTuple):
+    """A network as the E-step takes it."""
+
+    #: p: Ω_jj over that of independent genes, and the factor by which the new R changes the posterior variances.
+    diagonal: np.ndarray
+    stretch: np.ndarray
+    #: p x p: (Θ + ρ I)^-1 and Θ∘R - I.
+    solver: np.ndarray
+    cross: np.ndarray
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over the cells that share a network, after an E-step."""
+
+    cells: int
+    #: p x p: n T and n M.
+    means: np.ndarray
+    spreads: np.ndarray
+    #: p: of the reliabilities b = rate x posterior variance, and of the gradient in log Ω_jj with Θ held.
+    reliability: np.ndarray
+    force: np.ndarray
+    #: The rest of the objective, and how far rounding can move all of it.
+    rest: float
+    rounding: float
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class NormalPrior:
+    """Θ_ij is normal with this mean and variance, and a pair with no variance stays at 0.
+
+    Ω_jj is gamma, and its log has about this mean and variance. A normal's tail would let two genes whose counts
+    cannot tell them apart drift toward no variance of their own.
+    """
+
+    pairs: Pairs
+    mean: np.ndarray
+    variance: np.ndarray
+    #: Networks x networks: the prior correlation between a pair's values.
+    correlation: np.ndarray
+
+    def at(self, coordinates: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density at some Θ_ij and log Ω_jj, less that at its mode, and minus its gradient."""
+        away, count = coordinates - self.mean, len(self.pairs)
+        logs = away[:, count:].astype(float)
+        away[:, count:] = np.expm1(logs)
+        pull = self.precision_times(away)
+        gamma = ((np.expm1(logs) - logs) / self.variance[:, count:]).sum()
+        return -float(np.vdot(away[:, :count].astype(float), pull[:, :count]) / 2 + gamma), pull
+
+    def precision_times(self, vectors: np.ndarray) -> np.ndarray:
+        """The inverse of the prior's covariance, times some vectors."""
+        root = np.divide(1, np.sqrt(self.variance), out=np.zeros_like(self.variance), where=self.variance > 0)
+        scaled, count = vectors * root, len(self.pairs)
+        if len(scaled) > 1:
+            scaled[:, :count] = np.linalg.inv(self.correlation).astype(scaled.dtype) @ scaled[:, :count]
+        return scaled * root
+
+
+class _Point:
+    """Precision matrices Ω, with the linear maps between their entries and the prior's Θ_ij and log Ω_jj."""
+
+    def __init__(self, pairs: Pairs, values: np.ndarray) -> None:
+        self.pairs, self.values, self.count = pairs, values, len(pairs)
+        self.diagonal = values[:, self.count :]
+        #: What divides each entry on the way to a unit diagonal, and Θ on the pairs.
+        self.scale = np.hstack([pairs.outer(np.sqrt(self.diagonal)), self.diagonal])
+        self.unit = values[:, : self.count] / self.scale[:, : self.count]
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        return np.hstack([self.unit, np.log(self.diagonal)])
+
+    def forward(self, change: np.ndarray) -> np.ndarray:
+        """The change in the `coordinates`, from one in the entries on the scale of Θ."""
+        (i, j), diagonal = self.pairs.ends, change[:, self.count :]
+        both = diagonal.take(i, axis=1) + diagonal.take(j, axis=1)
+        return np.hstack([change[:, : self.count] - self.unit * both / 2, diagonal])
+
+    def backward(self, gradient: np.ndarray) -> np.ndarray:
+        """The transpose of `forward`."""
+        gradient = gradient.copy()
+        for row, unit in zip(gradient, self.unit, strict=True):
+            row[self.count :] -= self.pairs.by_gene(unit * row[: self.count]) / 2
+        return gradient
+
+
+class Ascent:
+    """Climbs from positive definite `start` values. `reliability` (networks x p) is a first guess at the mean b.
+
+    `trials` are the networks for the next E-step, and `advance` takes its result.
+    """
+
+    def __init__(self, prior: NormalPrior, start: np.ndarray, reliability: np.ndarray) -> None:
+        self.prior, self.pairs, self._free = prior, prior.pairs, prior.variance > 0
+        self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=tuning.MEMORY)
+        self._best, self._gradient, self._step = -np.inf, np.zeros_like(start), np.zeros_like(start)
+        self.point, self._damping = _Point(self.pairs, start), 1.0
+        roots = np.sqrt(1 - reliability.clip(max=1 - tuning.NEGLIGIBLE)).astype(start.dtype)
+        self.propose([Moments(1, root, np.outer(root, root), 1 - root**2, root, 0, 0) for root in roots])
+
+    def _each(self, function: Callable[[int], Any]) -> list[Any]:
+        return threads.each(function, range(len(self._free)), self.pairs.genes**3)
+
+    def propose(self, moments: Sequence[Moments]) -> None:
+        """Set up the E-step at the end of the step. R^-1 is Θ∘M + diag b, rescaled, as it is at the optimum."""
+        self._tried = point = _Point(self.pairs, self.point.values + self._step)
+
+        def prepare(n: int) -> tuple[Trial, np.ndarray, np.ndarray, float]:
+            own, unit, genes = moments[n], self.pairs.dense(point.unit[n], 1), np.diag_indices(self.pairs.genes)
+            matrices = [unit.copy(), unit * (own.spreads / own.cells), unit.copy()]
+            matrices[1][genes] += own.reliability / own.cells
+            matrices[2][genes] += tuning.ADMM_STEP
+            logs = threads.each(lambda matrix: factorise(matrix, invert=True), matrices, len(unit) ** 3 / 30)
+            covariance, correlation, solver = matrices
+            stretch = correlation.diagonal().copy()
+            correlation *= np.outer(stretch**-0.5, stretch**-0.5)
+            unit *= correlation
+            unit[genes] = 0
+            determinants = logs[0] - logs[1] - np.log(stretch, dtype=float).sum()
+            return Trial(point.diagonal[n], stretch, solver, unit), covariance, correlation, determinants
+
+        self.trials, self._covariances, self._correlations, self._determinants = zip(*self._each(prepare), strict=True)
+
+    def advance(self, moments: Sequence[Moments]) -> tuple[float, float]:
+        """Keep the step if the objective rose, and plan the next. Otherwise halve it. `propose` comes next.
+
+        Returns the objective, and the root mean square of the planned step in posterior standard deviations.
+        """
+        point, pairs = self._tried, self.pairs
+        (log_prior, pull), cells = self.prior.at(point.coordinates), [own.cells for own in moments]
+
+        def expand(n: int) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+            own, covariance = moments[n], self._covariances[n]
+            posterior = own.spreads * self._correlations[n]
+            total = pairs.at(posterior) + pairs.at(own.means)
+            trace = (
+                2 * total.astype(float) @ point.unit[n] + posterior.trace(dtype=float) + own.means.trace(dtype=float)
+            )
+            gradient = np.r_[own.cells * pairs.at(covariance) - total, own.force].astype(total.dtype)
+            expected = covariance.diagonal() - posterior.diagonal() / own.cells
+            observed = np.r_[pairs.at(own.means), own.means.diagonal()] / own.cells
+            curvature = (own.means + self._damping * posterior) / own.cells
+            return own.rest + (own.cells * self._determinants[n] - trace) / 2, gradient, curvature, expected, observed
+
+        bounds, gradients, curvatures, expected, observed = zip(*self._each(expand), strict=True)
+        self.trials = self._covariances = self._correlations = ()
+        objective = sum(bounds) + log_prior
+        if not objective >= self._best - sum(own.rounding for own in moments):
+            slope = _dot(self._step, self._gradient)  # with the fall, it gives a parabola along the step
+            self._step *= min(max(slope / (slope + self._best - objective) / 2, 0.1), 0.5)
+            self._history.clear()
+            return objective, np.inf
+
+        gradient = point.backward((np.array(gradients) - pull) * self._free) / point.scale
+        curved = _dot(self._step, self._gradient - gradient)
+        if curved > tuning.NEGLIGIBLE * abs(_dot(self._step, self._gradient)):  # less is the E-step's noise
+            self._history.append((self._step, self._gradient - gradient, curved))
+        self.point, self._gradient, self._best = point, gradient, max(objective, self._best)
+        #: The mean b; and on the diagonal, the expectation of T, which is all of Θ^-1 that the counts reveal; and T.
+        self.reliability = np.array([own.reliability / own.cells for own in moments])
+        self.expected, self.observed, self.cells = np.array(expected), np.array(observed), np.array(cells)
+
+        weights, remaining = [], gradient
+        for step, change, curved in reversed(self._history):
+            weights.append(_dot(step, remaining) / curved)
+            remaining = remaining - weights[-1] * change
+        planned = self._solve(curvatures, remaining * point.scale) * point.scale
+        for (step, change, curved), weight in zip(self._history, reversed(weights), strict=True):
+            planned += (weight - _dot(change, planned) / curved) * step
+        length = safe_length(pairs, point.values, planned)
+        self._step = planned * length
+        self._damping = min(max(self._damping / 2 / length, tuning.DAMPING), 1)
+        return objective, (abs(_dot(planned, gradient)) / gradient.size) ** 0.5
+
+    def _solve(self, curvatures: Sequence[np.ndarray], right: np.ndarray) -> np.ndarray:
+        """The Newton step by conjugate gradients, preconditioned by a Kronecker product that holds a typical prior."""
+        pairs, count, point, cells = self.pairs, len(self.pairs), self.point, self.cells.astype(right.dtype)[:, None]
+        halves, between = np.ones(right.shape[1], right.dtype), np.linalg.inv(self.prior.correlation).diagonal()
+        halves[count:] = 0.5  # a pair stands in the matrix twice, and a diagonal entry once
+
+        def inverse_root(n: int) -> np.ndarray:
+            variance, matrix = self.prior.variance[n], curvatures[n].copy()
+            ridge = tuning.RIDGE_SHARE * (between[n] / (np.median(variance[variance > 0]) * self.cells[n])) ** 0.5
+            np.fill_diagonal(matrix, matrix.diagonal() + ridge)
+            return inverse(matrix)
+
+        def sandwiched(outer: Sequence[np.ndarray], vectors: np.ndarray) -> np.ndarray:
+            parts = self._each(lambda n: pairs.sandwich(outer[n], vectors[n, :count], vectors[n, count:]))
+            return np.array([np.concatenate(part) for part in parts])
+
+        roots, step, direction = self._each(inverse_root), np.zeros_like(right), np.zeros_like(right)
+        first, last, stiffer = 0.0, 1.0, np.ones_like(right)
+        stiffer[:, count:] = point.diagonal / np.exp(self.prior.mean[:, count:])
+        for _ in range(tuning.STEP_PASSES):
+            scaled = sandwiched(roots, right / halves) / cells * self._free
+            left = _dot(right, scaled)
+            if not left > tuning.FORCING**2 * (first := first or left):
+                break
+            direction, last = scaled + left / last * direction, left
+            product = sandwiched(curvatures, direction) * cells * halves
+            product += point.backward(self.prior.precision_times(point.forward(direction)) * stiffer)
+            length = left / _dot(direction, product)
+            step, right = step + length * direction, right - length * product * self._free
+        return step
+
+    def scores(self) -> np.ndarray:
+        """On the pairs: the gradient of the likelihood at the optimum, where it balances the prior's.
+
+        Read from the likelihood, it would swing by many standard errors with the last digits of a strong programme.
+        """
+        ahead = self.point.coordinates + self.point.forward(self._step / self.point.scale)
+        return self.prior.at(ahead)[1][:, : len(self.pairs)]
+
+
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    return float(np.vdot(left, right))
+
+
+def safe_length(pairs: Pairs, values: np.ndarray, step: np.ndarray) -> float:
+    """The longest of 1, 1/2, 1/4, ... times a step that keeps all matrices well inside the positive definite cone."""
+    length, count = 1.0, len(pairs)
+    for start, own in zip(values, step, strict=True):
+        while length > 0:
+            end = start + tuning.STEP_MARGIN * length * own
+            if np.isfinite(factorise(pairs.dense(end[:count], end[count:]), invert=False)):
+                break
+            length /= 2
+    return length

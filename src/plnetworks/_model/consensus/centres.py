@@ -1,0 +1,113 @@
+"""The network that a pool's groups lie around: the EM's optimum with those groups held to one Θ.
+
+Each partial correlation is normal around 0. The variance is small, so that the pairs of a programme share its weight
+as other cells would share it too, but for a pair that stands alone. A gene counts in a group as far as it is coupled.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..._parallel.cohort import Held, Shard
+from .. import tuning
+from ..core import em
+from ..core.estep import real_type
+from ..core.job import Job
+from ..core.options import breakdown
+from ..core.pairs import Pairs
+from ..core.scoring import log_determinant
+from ..core.summaries import PairEstimates
+from .ascent import Ascent, Moments, NormalPrior, Trial, safe_length
+from .climb import Latents, climb
+from .scores import Sample
+
+
+def budget(genes: int) -> int:
+    """How many pairs a network may have. It keeps the result from growing as genes²."""
+    return tuning.FREE_PAIRS + tuning.PAIRS_A_GENE * genes
+
+
+def definite(pairs: Pairs, values: np.ndarray) -> np.ndarray:
+    """Vectors of precision matrices, whose pairs are drawn toward 0 if the zeros elsewhere leave one indefinite."""
+    if all(np.isfinite(log_determinant(pairs.dense(*np.split(own, [len(pairs)])))) for own in values):
+        return values
+    diagonal = values * (np.arange(values.shape[1]) >= len(pairs))
+    return diagonal + (values - diagonal) * safe_length(pairs, diagonal, values - diagonal)
+
+
+def _variances(pairs: Pairs, sample: Sample, ridge: np.ndarray) -> np.ndarray:
+    """The prior variances of the partial correlations, given their `ridge` estimates from the scores.
+
+    A gene's have a bounded sum of squares, which its partners share. But a clear pair outside the large programmes is
+    about as large as it seems. Shrunk, it would leak into the pairs around it.
+    """
+    apart = sample.correlations - np.diag(sample.correlations.diagonal())
+    # The mean square eigenvalue of what a gene correlates with: under 1 in a sparse network, and 10 in a programme.
+    embedded = np.square(apart @ apart.T).sum(1) / np.square(apart).sum(1).clip(1e-30)
+    clear = ((ridge * (1 + sample.ridge)) ** 2 - tuning.CLEAR_Z**2 / pairs.outer(np.sqrt(sample.cells))).clip(0)
+    alone = np.minimum(tuning.ALONE * clear / pairs.outer(1 + embedded) ** 2, tuning.OWN_EDGE_SD**2)
+    return tuning.PARTIAL_NORM**2 * pairs.genes / max(2 * len(pairs), 1) + alone
+
+
+def start(samples: Sequence[Sample], likeness: np.ndarray, job: Job) -> Ascent:
+    """The prior of all pools, at their ridge estimates. Among many genes, only the strongest pairs are free."""
+    genes, p0, precisions = job.problem.genes, job.options.p0, [own.precision() for own in samples]
+    favour = -1 / np.log2(np.clip(p0, 1e-30, 1 - tuning.NEGLIGIBLE), dtype=np.float32) * (np.asarray(p0) > 0)
+    for matrix in precisions:
+        root = matrix.diagonal() ** -0.5
+        matrix *= np.outer(root, root)
+    if genes * (genes - 1) // 2 <= budget(genes):
+        pairs = Pairs.every(genes)
+    else:
+        z = sum(np.square(matrix) * float(own.cells.mean()) for matrix, own in zip(precisions, samples, strict=True))
+        pairs = Pairs.largest(z * favour, budget(genes))
+
+    ones = np.ones((len(samples), genes))  # Ω is relative to that of independent genes
+    ridge = np.array([pairs.at(matrix) for matrix in precisions])
+    variances = np.array([_variances(pairs, *own) * pairs.at(favour) for own in zip(samples, ridge, strict=True)])
+    variance = np.hstack([variances, ones * (2 * tuning.GROUP_SD) ** 2])
+    values = np.hstack([ridge * (variances > 0), ones])
+    real, reliability = real_type(job.schedule.tol), np.array([own.reliability for own in samples])
+    prior = NormalPrior(pairs, np.zeros(variance.shape, real), variance.astype(real), likeness)
+    return Ascent(prior, definite(pairs, values.astype(real)), reliability)
+
+
+def estimates(ascent: Ascent, fourth: np.ndarray) -> PairEstimates:
+    """Networks x pairs: each partial correlation after a Newton step of its own, with no prior and all others held.
+
+    `fourth` is from `Latents.fourth_moments`. The variance is that of normal values, or more where few cells carry the
+    pair. The observed one alone would be too small where two rare genes never meet.
+    """
+    pairs, n = ascent.pairs, ascent.cells[:, None]
+    crossed, observed = ascent.observed[:, : len(pairs)] ** 2, ascent.observed[:, len(pairs) :]
+    information = n * (pairs.outer(ascent.expected.clip(0)) + crossed)
+    known, noise = information > 1e-10, np.maximum(n * (pairs.outer(observed) + crossed), fourth - n * crossed)
+    information[~known] = np.inf
+    values = (ascent.point.unit + ascent.scores() / information) * known
+    variances = np.where(known, np.maximum(noise / information, 1) / information, np.inf)
+    return PairEstimates(-values.astype(np.float32), variances.astype(np.float32))
+
+
+def weigh(shard: Shard, held: Held[Latents], weight: np.ndarray) -> None:
+    """`Latents.weigh`, from the weights of all groups."""
+    shard[held].weigh(weight[shard.cells.groups])
+
+
+def _expect(shard: Shard, held: Held[Latents], trials: Mapping[int, Trial], pools: np.ndarray) -> dict[int, Moments]:
+    return shard[held].expect(trials, pools[shard.cells.groups])
+
+
+def _fourth(shard: Shard, held: Held[Latents], pairs: Pairs, pools: np.ndarray) -> dict[int, np.ndarray]:
+    return shard[held].pooled_fourth_moments(pairs, pools[shard.cells.groups])
+
+
+def fit_centres(job: Job, latents: Held[Latents], ascent: Ascent) -> tuple[em.Run, PairEstimates]:
+    """Climb to the end, and give each pool's `estimates`."""
+    cohort, pools, names = job.cohort, job.problem.pools, range(len(job.problem.members))
+    run = climb(
+        [ascent], [names], lambda trials: cohort.total(_expect, latents, trials, pools), job.schedule, "centres"
+    )
+    if run.failed:
+        raise breakdown(None)
+    fourth = cohort.total(_fourth, latents, ascent.pairs, pools)
+    return run, estimates(ascent, np.array([fourth[pool] for pool in names]))
