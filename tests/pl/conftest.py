@@ -50,5 +50,6 @@ def tested():
     }
     for name, options in designs.items():
         pl.tl.differential_edges(adata, **options, measure="correlation", key_added=name, progress=False)
+    pl.tl.differential_expression(adata, "arm", contrasts="each", key_added="each", progress=False)
     pl.tl.differential_modules(adata, "sex", gene_sets={"all": adata.var_names}, key_added="sets", progress=False)
     return adata

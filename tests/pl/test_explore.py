@@ -169,7 +169,7 @@ def test_it_opens_on_the_findings_of_every_test(visitor, page):
     assert page.inner_text("#heading") == "What was found"
     assert page.locator("#details h3").first.inner_text() == "ill vs well"
     assert [visitor.rows(visitor.found(name)) for name in (MODULES, PARTIAL, CELLS)] == [
-        [["2: gene3, gene4", "+0.25", "2e-4"]],
+        [["2: gene3, gene4\ntighter", "+0.25", "2e-4"]],
         [["gene0 – gene1", "−0.30", "0.0030"]],
         [["gene0 – gene5", "+0.25", "2e-4"]],
     ]
@@ -469,7 +469,9 @@ def test_rewired_genes_open_on_their_coupling_in_the_groups_of_where(visitor, re
     adata.obs["age"] = np.repeat([*range(90, 0, -10), np.nan, *range(11)], 2)
     adata.obs["type"] = np.repeat(["B", "T"], [20, 22])
     rewire(adata, {("d7", "gene1"): 0.125, ("d12", "gene2"): 0}, apart=["d7", "d12"])
+    adata.obs["simultaneous_networks_population"] = ["resting", "cycling", "resting"] * 14
     page = visitor.open(adata, condition="age", where={"type": "B"})
+    assert visitor.rows("populations") == [["cycling", "7"], ["resting", "13"]]
     assert (page.inner_text("#title"), list(visitor.lines())) == ("B", ["01"])
     assert visitor.rows("groups") == [["d7\napart by 3.00 · rewired: gene1", "2"]]
     page.click("#groups td")
@@ -488,6 +490,7 @@ def test_list_panel_and_download_show_the_same_record(visitor, tested):
     for name, read in (
         ("pairs, correlation", pl.get.differential_edges),
         ("genes' partners", pl.get.differential_genes),
+        ("genes' levels", pl.get.differential_expression),
     ):
         table, own = read(tested, level="c", key="each"), saved[saved["test"] == f"each: {name}"]
         columns = ["ci_low", "ci_high", "pval_adj", "value"]

@@ -155,7 +155,7 @@ def programmes(count, size, seed=0):
 def test_the_programmes_of_a_crowded_network_lie_apart(with_modules):
     adata, block = programmes(6, 15)
     if with_modules:
-        pl.tl.modules(adata)
+        pl.tl.modules(adata, resolution=0.5)
     ax = pl.pl.network(adata)
     distances = squareform(pdist([places(ax)[gene] for gene in adata.var_names]))
     np.fill_diagonal(distances, np.inf)

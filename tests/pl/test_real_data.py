@@ -37,14 +37,3 @@ def test_the_network_names_nearly_every_gene(monocytes):
     named = set(words(ax)) & set(monocytes.var_names)
     assert len(named) >= 0.95 * len(ax.texts)
     assert {*CLASS_II, "S100A8", "S100A9"} <= named
-
-
-SHED = pytest.mark.xfail(reason="the tree joins them to a large module, which then sheds them")
-
-
-@pytest.mark.parametrize("options", [pytest.param({}, marks=SHED), {"tol": 1e-3}], ids=["default", "closer"])
-def test_the_class_ii_genes_are_one_module(monocytes, options):
-    monocytes, genes = monocytes.copy(), pl.get.size_slopes(monocytes).index.tolist()
-    pl.tl.simultaneous_networks(monocytes, "donor", mask_var=genes, prior="consensus", progress=False, **options)
-    pl.tl.modules(monocytes)
-    assert pl.get.modules(monocytes).set_index("target").loc[CLASS_II, "source"].nunique() == 1

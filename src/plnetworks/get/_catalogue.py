@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._input.design.groups import fitted_groups
+from .._input.tables import read_column
 from .._names import UnknownNameError
 from .._store.comparisons import fit_of, read_test
 from .._store.fit import Stored
 from ._annotation import gene_labels
+from ._ranked import group_rows
 from ._where import Where, chosen_groups, group_levels
 
 
@@ -56,6 +59,22 @@ def own_order(adata: AnnData, key: str) -> pd.Index | None:
     return fit.shown.take(np.lexsort([own.codes for own in levels.values()][::-1])) if ordered else None
 
 
+def cells_by_group(adata: AnnData, key: str, column: str) -> pd.Series:
+    """A column of `obs`, indexed by the name of each cell's group. It is empty if `adata` no longer has either."""
+    with suppress(UnknownNameError):
+        groups = fitted_groups(adata, Stored(adata, key).params)
+        return read_column(adata.obs, column).set_axis(np.array([*groups.names, None])[groups.codes])
+    return pd.Series(dtype=float)
+
+
+def course(adata: AnnData, key: str, points: int) -> tuple[str | None, list[float]]:
+    """The column along which the networks vary, if any, and some evenly spaced values from its first to its last."""
+    params = Stored(adata, key).params
+    if params.get("along") is None:
+        return None, []
+    return params["along"], np.linspace(params["along_range"][0], params["along_range"][1], points).tolist()
+
+
 def sole_level(adata: AnnData, key: str, options: Mapping[Hashable, Any]) -> Any:
     """The level that a stored test with these options sets against its reference, or words for several."""
     for tool in ("differential_edges", "differential_modules"):
@@ -65,6 +84,12 @@ def sole_level(adata: AnnData, key: str, options: Mapping[Hashable, Any]) -> Any
             if test.params.get("condition") == options.get("condition") and len(others) == 1:
                 return others.pop()
     return f"another {options.get('condition', 'level')}"
+
+
+def level_estimates(adata: AnnData, key: str, genes: pd.DataFrame) -> pd.DataFrame:
+    """As `get.edge_estimates`, for some rows of `get.differential_expression`."""
+    test = read_test(adata, key, "differential_expression")
+    return group_rows(test, test.fit.genes[test.table["gene"]].get_indexer(genes["gene"]))
 
 
 def tested_sets(adata: AnnData, key: str, measure: str | None) -> dict[str, list[str]]:

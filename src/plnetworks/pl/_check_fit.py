@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from .. import get
-from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
+from ._checks import plot
 
 #: For each statistic, the columns on the two axes, and the axes' labels.
 _AXES = {
@@ -23,7 +23,7 @@ _NAMED_GENES = 6
 _MANY = 5000
 
 
-@documented
+@plot
 def check_fit(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -47,15 +47,10 @@ def check_fit(
     y
         The share of ones and twos (`"low"`), which is the first to show reads, scaling and added zeros; the share of
         `"zeros"`; or the `"spread"`. See :func:`plnetworks.get.check_fit`.
-    gene_symbols
-        A column of `adata.var` to name the genes by.
+    {gene_symbols}
     {legend}
     {key}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -64,7 +59,6 @@ def check_fit(
     >>> pl.pl.check_fit(adata).get_title()
     'the model fits all 4 groups'
     """
-    style.check_legend(legend)
     if not isinstance(y, str) or y not in _AXES:
         raise ValueError(f'y must be "low", "zeros" or "spread", not {y!r}.')
     table = get.check_fit(adata, group, gene_symbols=gene_symbols, key=key).dropna(subset="zeros")

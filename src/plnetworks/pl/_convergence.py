@@ -8,15 +8,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
-from .._docs import documented
 from .._names import listed
 from .._store.fit import KEY
 from . import _style as style
+from ._checks import plot
 
 _DASHES: tuple[Literal["-", "--", "-."], ...] = ("-", "--", "-.")
 
 
-@documented
+@plot
 def convergence(
     adata: AnnData,
     y: Literal["change", "objective"] = "change",
@@ -35,11 +35,7 @@ def convergence(
         round of its stage.
     {legend}
     {key}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -47,7 +43,6 @@ def convergence(
     >>> pl.pl.convergence(adata).get_title()
     'all 4 groups converged'
     """
-    style.check_legend(legend)
     if y not in ("change", "objective"):
         raise ValueError(f'y must be "change" or "objective", not {y!r}.')
     trace, summary = get.convergence(adata, key=key), get.summary(adata, key=key)

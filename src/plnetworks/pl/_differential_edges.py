@@ -8,21 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .. import get
-from .._docs import documented
 from .._store.fit import KEY
+from ..get._catalogue import labels_of_genes
 from ..get._edge_estimates import gene_pairs
 from . import _style as style
 from . import _tests
-from ._checks import check_count, check_fdr
+from ._checks import check_count, plot
 from ._estimates import Measure, draw_rows, in_bands, row_label
 from ._group_values import level_name
 from ._labels import PointLabels
-from ._panels import find_gene, gene_names
+from ._panels import find_gene
 
 _ENDS = ["source", "target"]
 
 
-@documented
+@plot
 def differential_edges(
     adata: AnnData,
     edges: int | Sequence[tuple[str, str]] | pd.DataFrame | None = None,
@@ -53,11 +53,7 @@ def differential_edges(
     {shown_symbols}
     {legend}
     {key_of_test}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -68,11 +64,8 @@ def differential_edges(
     >>> len(pl.pl.differential_edges(adata, 3).get_yticks())
     3
     """
-    style.check_legend(legend)
-    check_fdr(fdr)
-    check_count("n_labels", n_labels, 0)
     table = get.differential_edges(adata, level=level, key=key)
-    names = gene_names(adata, table.attrs.get("key", key), gene_symbols)
+    names = labels_of_genes(adata, table.attrs.get("key", key), gene_symbols)
     if edges is None:
         ax = _volcano(ax, table.dropna(subset=["difference", "pval"]), names, fdr, n_labels, legend)
     else:
@@ -83,7 +76,7 @@ def differential_edges(
             pairs = [(find_gene(one, names), find_gene(other, names)) for one, other in gene_pairs(edges)]  # type: ignore[arg-type]
         if not pairs:
             return style.message(style.one_axes(ax, 4, 3), "No pairs to show")
-        values = get.edge_estimates(adata, pairs, key=key).drop_duplicates([*_ENDS, "group"])
+        values = get.edge_estimates(adata, list({frozenset(pair): pair for pair in pairs}.values()), key=key)
         # Each pair has its surest row.
         shown = values[_ENDS].drop_duplicates().merge(table.drop_duplicates(_ENDS), how="left")
         shown.attrs = attrs = table.attrs

@@ -8,13 +8,12 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._docs import documented
 from .._names import unknown
 from .._store.fit import KEY
 from ..get._differential_modules import module_estimates
 from . import _style as style
 from . import _tests
-from ._checks import check_count, check_fdr
+from ._checks import check_count, plot
 from ._estimates import Measure, draw_rows, in_bands, row_label
 from ._named_modules import find_modules, module_label
 
@@ -23,7 +22,7 @@ _MOST_ROWS = 15
 _AXES = {"correlation": "mean correlation of its genes", "activity": "activity (log2)"}
 
 
-@documented
+@plot
 def differential_modules(
     adata: AnnData,
     modules: int | str | Sequence[str] | None = None,
@@ -57,8 +56,7 @@ def differential_modules(
     {level}
     label_groups
         `True` to write each group's name beside its points, or the names of some groups.
-    gene_symbols
-        A column of `adata.var` with the names to show.
+    {gene_symbols}
     {legend}
     {key_of_test}
     {ax}
@@ -76,8 +74,6 @@ def differential_modules(
     >>> len(pl.pl.differential_modules(adata).get_yticks())
     2
     """
-    check_fdr(fdr)
-    style.check_legend(legend)
     table = get.differential_modules(adata, measure=measure, level=level, gene_symbols=gene_symbols, key=key)
     attrs, shown = table.attrs, _chosen(table, modules)
     if shown.empty:

@@ -10,19 +10,19 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
-from .._docs import documented
 from .._names import listed, unknown
 from .._store.fit import KEY
-from ..get._catalogue import groups_where
+from ..get._catalogue import groups_where, labels_of_genes
 from ..get._where import Where
 from . import _style as style
 from . import _triangles
+from ._checks import plot
 from ._crowd import counted, strongest_genes
 from ._group_values import level_name
-from ._panels import find_genes, gene_names
+from ._panels import find_genes
 
 
-@documented
+@plot
 def edge_frequency(
     adata: AnnData,
     condition: str | None = None,
@@ -58,11 +58,7 @@ def edge_frequency(
     {shown_symbols}
     {legend}
     {key}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -72,11 +68,10 @@ def edge_frequency(
     lower left: F (2 groups)
     upper right: M (2 groups)
     """
-    style.check_legend(legend)
     if levels is not None and condition is None:
         raise ValueError("levels picks from the values of condition. Pass condition too.")
     table = get.edge_frequency(adata, condition, where=where, min_probability=min_probability, key=key)
-    names = gene_names(adata, key, gene_symbols)
+    names = labels_of_genes(adata, key, gene_symbols)
     edges = zip(table["source"], table["target"], table["partial_correlation"].fillna(0), strict=True)
     shown = pd.Index(strongest_genes(list(names), edges) if genes is None else find_genes(genes, names))
     parts = [("all", table)] if condition is None else _split(table, condition, levels)

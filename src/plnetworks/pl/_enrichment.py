@@ -5,18 +5,17 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
-from ._checks import check_count, check_fdr
+from ._checks import plot
 from ._named_modules import module_label
-from ._rows import label_rows, rows_axes
+from ._rows import label_rows
 
 
-@documented
+@plot
 def enrichment(
     adata: AnnData,
-    of: Literal["modules", "rewiring", "test"] | None = None,
+    of: Literal["modules", "rewiring", "test", "table"] | None = None,
     *,
     n_sets: int = 3,
     n_lists: int = 10,
@@ -44,11 +43,7 @@ def enrichment(
         A column of `adata.var` with the names to show. By default, the one that :func:`plnetworks.tl.enrich` took.
     {legend}
     {key_of_test}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -57,10 +52,6 @@ def enrichment(
     >>> pl.tl.enrich(adata, {"first": adata.var_names[:6], "last": adata.var_names[6:]})
     >>> ax = pl.pl.enrichment(adata, fdr=1)
     """
-    check_count("n_sets", n_sets, 1)
-    check_count("n_lists", n_lists, 1)
-    check_fdr(fdr)
-    style.check_legend(legend)
     table = get.enrichment(adata, of, gene_symbols=gene_symbols, key=key)
     attrs, found = table.attrs, table[table["pval_adj"] <= fdr]
     if found.empty:
@@ -71,7 +62,7 @@ def enrichment(
         symbols = gene_symbols or (attrs["gene_symbols"] if attrs.get("gene_symbols") in adata.var.columns else None)
         top_genes = get.modules(adata, gene_symbols=symbols, key=key).attrs["top_genes"]
         names = [module_label(name, top_genes[name]) for name in lists]
-    ax, start = rows_axes(ax, sum(map(len, parts)), 7.5), 0
+    ax, start = style.one_axes(ax, 7.5, max(0.3 * sum(map(len, parts)) + 1, 2.2)), 0
     entries: list[style.Entry] = []
     for name, label, part in zip(lists, names, parts, strict=True):
         # By its place among all lists, so that a module has the colour that it has in other plots.
@@ -86,8 +77,8 @@ def enrichment(
     style.frame(ax, "−log10 adjusted p-value", "")
     label_rows(ax, [name for part in parts for name in part["gene_set"]])
     enriched = found["query"].nunique()
-    kind = {"modules": "modules", "rewiring": "lists of rewired genes", "test": "lists of a test's genes"}[attrs["of"]]
+    kinds = {"modules": "modules", "rewiring": "lists of rewired genes", "test": "lists of a test's genes"}
     more = f"\nthe {len(lists):,} strongest are shown" if len(lists) < enriched else ""
-    style.title(ax, f"{enriched:,} of {len(attrs['queries']):,} {kind} enriched{more}")
+    style.title(ax, f"{enriched:,} of {len(attrs['queries']):,} {kinds.get(attrs['of'], 'lists')} enriched{more}")
     style.legend(ax, entries, legend)
     return ax

@@ -5,24 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
-from .. import _log, get
-from .._docs import documented
+from .. import _log
 from .._store.fit import KEY
-from ..get._catalogue import fit_and_tests, groups_where
+from ..get._catalogue import fit_and_tests
 from ..get._where import Where
-from ._checks import check_count, check_fdr
+from ._checks import plot
 from ._explorer.contents import Choice, contents
-from ._explorer.findings import of_the_fit, stored_tests
-from ._group_values import group_values
-from ._named_modules import read_modules
-from ._panels import find_genes, gene_names
-from ._tests import subject
+from ._explorer.findings import stored_tests
 
 
-@documented
+@plot
 def explore(
     adata: AnnData,
     condition: str | None = None,
@@ -52,6 +46,7 @@ def explore(
         each of its levels. By default, the condition of the first test, if there is one.
     where
         Show only some groups' networks, as in `{"cell_type": "B cells"}`. A test keeps the groups that it had.
+        After a fit `along` a number, a value of that is where the page's slider starts.
     path
         The HTML file to write. By default, the page is returned for a notebook to show.
     genes
@@ -83,8 +78,6 @@ def explore(
         raise ImportError("pl.explore needs Bokeh, which is the extra `explore`. Run: pip install bokeh")
     from ._explorer.page import Page
 
-    check_fdr(fdr)
-    check_count("max_edges", max_edges, 1)
     if isinstance(condition, str | os.PathLike) and str(condition).endswith(".html") and condition not in adata.obs:
         raise TypeError(f"The second argument is the condition. To write a file, pass path={str(condition)!r}.")
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
@@ -92,34 +85,10 @@ def explore(
     fit = fit_and_tests(adata, key)[0]
     if fit != key:
         raise ValueError(f"{key!r} is a test, and key names the fit. Pass tests={key!r} and key={fit!r}.")
-    names = gene_names(adata, key, gene_symbols)
-    chosen = set(names if genes is None else find_genes(genes, names))
-    some = groups_where(adata, key, where)
-    try:
-        modules = read_modules(adata, key, gene_symbols, where)
-    except KeyError:
-        modules = []
-    stored = stored_tests(adata, key, tests, fdr)
-    groups = get.by_group(adata, min_probability=1, key=key).obs.loc[some.names]
-    if condition is None:
-        known = groups.dropna(axis=1, how="all")
-        condition = next((own for test in stored if (own := subject(test.table.attrs)) in known), None)
-    choice = Choice(
-        key=key,
-        labels=names,
-        genes=pd.Index([gene for gene in names if gene in chosen]),
-        where=where,
-        groups=some.shown,
-        name=some.name or "shared network",
-        conditions=None if condition is None else group_values(adata, groups, condition).reset_index(drop=True),
-        modules=modules,
-        tests=stored + of_the_fit(adata, key, some.shown, fdr),
-        min_probability=min_probability,
-        max_edges=max_edges,
-        fdr=fdr,
-        rng=rng,
+    tested = stored_tests(adata, key, tests, fdr)
+    held = contents(
+        adata, Choice(key, condition, where or {}, gene_symbols, min_probability, max_edges, fdr), genes, tested, rng
     )
-    held = contents(adata, choice)
     if held["notes"]:
         _log.warn(" ".join(held["notes"]) + " To hold others, pass fewer genes or tests, or a larger max_edges.")
     page = Page(held)

@@ -6,21 +6,19 @@ from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
-from scipy.cluster import hierarchy
-from scipy.spatial.distance import squareform
 
 from .. import get
-from .._docs import documented
 from .._store.fit import KEY
 from ..get._catalogue import groups_where
 from ..get._where import Where
 from . import _style as style
 from . import _triangles
+from ._checks import plot
 from ._group_values import group_values, levels_of
 from ._palette import colour_of
 
 
-@documented
+@plot
 def groups(
     adata: AnnData,
     color: str | None = None,
@@ -67,7 +65,6 @@ def groups(
     >>> pl.pl.groups(adata).images[0].get_array().shape
     (4, 4)
     """
-    style.check_legend(legend)
     table = get.by_group(adata, values=values, min_probability=min_probability, key=key)
     if where is not None:
         table = table[table.obs_names.isin(groups_where(adata, key, where).names)]
@@ -78,10 +75,7 @@ def groups(
         few = "It takes two groups with three edges to compare"
         words = style.no_edges(0.5 if min_probability is None else min_probability) if empty else few
         return style.message(style.one_axes(ax, 4, 3), words)
-    order = np.arange(len(alike))
-    if cluster:
-        distances = squareform(np.nan_to_num(1 - alike, nan=2).clip(0), checks=False)
-        order = hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=len(alike) <= 1000))
+    order = _triangles.by_likeness(alike) if cluster else np.arange(len(alike))
 
     widest = min(100 if len(order) <= 16 else 220, style.beside(ax))
     labels = [style.wrapped(name, style.small(), widest) for name in table.obs_names[order]]

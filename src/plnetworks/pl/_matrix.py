@@ -6,16 +6,16 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from .._docs import documented
 from .._store.fit import KEY
 from ..get._where import Where
 from . import _style as style
 from . import _triangles
+from ._checks import plot
 from ._crowd import counted, strongest_genes
 from ._panels import find_genes, labels_of, read_panels
 
 
-@documented
+@plot
 def matrix(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -53,11 +53,7 @@ def matrix(
     {legend}
     key
         The `key_added` of the fit, or a list of two: the first goes in the lower left.
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -66,7 +62,6 @@ def matrix(
     lower left: g0
     upper right: g1
     """
-    style.check_legend(legend)
     if vmax is not None and not 0 < vmax < np.inf:
         raise ValueError(f"vmax must be a positive number, not {vmax}.")
     panels = read_panels(adata, group, where, key, min_probability, gene_symbols)
@@ -81,7 +76,7 @@ def matrix(
     shown = strongest_genes(list(names), edges) if genes is None else find_genes(genes, names)
     matrices = [nx.to_numpy_array(panel.graph, shown, weight="partial_correlation") for panel in panels]
     if not np.any(matrices):
-        return style.message(style.one_axes(ax, 4, 3), style.no_edges(min_probability, shared=panels[0].shared))
+        return style.message(style.one_axes(ax, 4, 3), style.no_edges(min_probability, shared=group is None))
     order = _triangles.clustered(matrices) if cluster else np.arange(len(shown))
     labels, largest = [names[shown[row]] for row in order], np.abs(matrices).max()
     values, title = _triangles.triangles(matrices, order), _triangles.heading([panel.title for panel in panels])

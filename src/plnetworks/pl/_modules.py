@@ -7,20 +7,19 @@ from matplotlib.colors import Normalize
 from matplotlib.patches import Rectangle
 
 from .. import get
-from .._docs import documented
 from .._store.fit import KEY
+from ..get._catalogue import labels_of_genes
 from ..get._where import Where
 from . import _style as style
 from . import _triangles
-from ._checks import check_count
+from ._checks import plot
 from ._named_modules import find_modules, read_modules
-from ._panels import gene_names
 
 #: More modules than this leave no room for their names.
 _MOST = 30
 
 
-@documented
+@plot
 def modules(
     adata: AnnData,
     group: Hashable | None = None,
@@ -50,15 +49,10 @@ def modules(
         The modules to draw, such as `["module_2", "module_5"]`. By default, the 30 largest.
     n_genes
         How many genes of each module to draw, the most central first.
-    gene_symbols
-        A column of `adata.var` with the names to show.
+    {gene_symbols}
     {legend}
     {key}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -67,12 +61,10 @@ def modules(
     >>> pl.pl.modules(adata, "g0").get_title()
     'g0'
     """
-    style.check_legend(legend)
-    check_count("n_genes", n_genes, 2)
     title = get.graph(adata, group, where=where, min_probability=1, key=key).name
     if group is None:
         title = f"mean of {title if where else 'the groups'}"
-    shown, names = read_modules(adata, key, gene_symbols, where), gene_names(adata, key, gene_symbols)
+    shown, names = read_modules(adata, key, gene_symbols, where), labels_of_genes(adata, key, gene_symbols)
     if modules is not None:
         shown = [shown[row] for row in find_modules(modules, [module.name for module in shown])]
     elif len(shown) > _MOST:

@@ -8,11 +8,10 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._docs import documented
 from .._store.fit import KEY
 from ..get._where import Where
 from . import _style as style
-from ._checks import check_count
+from ._checks import plot
 from ._crowd import leading
 from ._labels import PointLabels
 from ._layout import Edge, layout
@@ -21,7 +20,7 @@ from ._panels import Panel, find_genes, labels_of, read_panels
 from ._pen import Pen
 
 
-@documented
+@plot
 def network(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
@@ -85,9 +84,6 @@ def network(
     >>> [ax.get_title() for ax in pl.pl.network(adata, ["g0", "g1"])]
     ['g0', 'g1']
     """
-    style.check_legend(legend)
-    if max_edges is not None:
-        check_count("max_edges", max_edges, 1)
     keys = [key] if isinstance(key, str) else list(key)
     panels = read_panels(adata, group, where, keys, min_probability, gene_symbols)
     names = labels_of(panels)
@@ -116,7 +112,7 @@ def network(
         style.title(own, panel.title, 0.9 * style.size_of(own)[0])
         if not edges:
             among = "" if chosen == set(names) else "\namong these genes"
-            style.message(own, style.no_edges(min_probability, shared=panel.shared) + among)
+            style.message(own, style.no_edges(min_probability, shared=panel.group is None) + among)
             continue
         own.set_axis_off()
         low, high = points.min() - 1, points.max() + 1
@@ -127,9 +123,7 @@ def network(
         colours.draw(own, number, linked, radius)
         first = linked.index.isin(named)
         spots = np.vstack([linked[first], linked[~first]])
-        rising = _rising(edges, points, pen.thickest)
-        below = {row for row, gene in enumerate(linked.index[first]) if rising[gene] > 0.1}
-        PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font, below=below)
+        PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font)
     if order:
         style.legend(axes[columns - 1], pen.entries() + colours.entries(), legend)
         colours.add_colour_bar(axes[columns - 1], legend)
@@ -168,11 +162,3 @@ def _axes(given: Any, panels: int, results: int, inches: np.ndarray) -> tuple[np
     figure = style.new_figure(columns * width + 1.5, rows * (height + 0.3))
     grid = figure.add_gridspec(rows, columns)
     return np.array([figure.add_subplot(grid[number]) for number in range(panels)], dtype=object), columns
-
-
-def _rising(edges: list[Edge], points: pd.DataFrame, largest: float) -> pd.Series:
-    """For each gene, how much more of its thick edges a label would hide above it than below it."""
-    sources, targets, values = map(list, zip(*edges, strict=True))
-    step = points.loc[targets].to_numpy() - points.loc[sources].to_numpy()
-    rise = step[:, 1] / np.linalg.norm(step, axis=1) * (np.array(values) / largest) ** 2
-    return pd.Series([*rise, *-rise], sources + targets).groupby(level=0).sum()

@@ -12,7 +12,6 @@ from anndata import AnnData
 from .. import get
 from .._names import listed, unknown
 from .._store.fit import is_several
-from ..get._catalogue import labels_of_genes
 from ..get._where import Where
 
 
@@ -25,11 +24,6 @@ class Panel:
     group: Hashable | None
     where: Where | None
     key: str
-
-    @property
-    def shared(self) -> bool:
-        """Whether it is the network that several groups share."""
-        return self.group is None
 
 
 def read_panels(
@@ -56,11 +50,6 @@ def read_panels(
 def labels_of(panels: Iterable[Panel]) -> dict[str, str]:
     """The label of every gene of some networks."""
     return {gene: label for panel in panels for gene, label in panel.graph.nodes(data="label")}
-
-
-def gene_names(adata: AnnData, key: str, gene_symbols: str | None) -> dict[str, str]:
-    """The label of every gene of a fit."""
-    return labels_of_genes(adata, key, gene_symbols)
 
 
 def find_gene(asked: str, labels: Mapping[str, str]) -> str:

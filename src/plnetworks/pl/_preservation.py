@@ -5,15 +5,14 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .. import get
-from .._docs import documented
 from .._store.preservation import PRESERVATION
 from . import _style as style
-from ._checks import check_count, check_fdr
+from ._checks import plot
 from ._named_modules import module_label
-from ._rows import label_rows, rows_axes
+from ._rows import label_rows
 
 
-@documented
+@plot
 def preservation(
     adata: AnnData,
     *,
@@ -36,11 +35,7 @@ def preservation(
     {legend}
     key
         The `key_added` of :func:`plnetworks.tl.preservation`.
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -50,12 +45,10 @@ def preservation(
     >>> pl.tl.preservation(new, adata, "group", size_factors="size_factor", progress=False)
     >>> ax = pl.pl.preservation(new)
     """
-    check_count("n_modules", n_modules, 1)
-    check_fdr(fdr)
-    style.check_legend(legend)
     every = get.preservation(adata, key=key)
     table = every.iloc[:n_modules]
-    ax, rows, kept = rows_axes(ax, len(table), 6.5), np.arange(len(table)), table["pval_adj"].to_numpy() <= fdr
+    ax = style.one_axes(ax, 6.5, max(0.3 * len(table) + 1, 2.2))
+    rows, kept = np.arange(len(table)), table["pval_adj"].to_numpy() <= fdr
     ax.hlines(rows, table["expected"], table["correlation"], color=style.GREY, linewidth=1.5)
     marks: list[tuple[str, str, Any, dict[str, Any]]] = [
         (f"preserved (adj. p ≤ {fdr:g})", "correlation", kept, {"color": style.POSITIVE, "markersize": 7}),
@@ -72,13 +65,7 @@ def preservation(
     ax.update_datalim([(0, 0)])
     style.frame(ax, "mean correlation of its genes", "")
     labels = [module_label(name, genes) for name, genes in zip(table["module"], table["top_genes"], strict=True)]
-    label_rows(
-        ax,
-        [
-            f"{text} (none varies)" if np.isnan(r) else text
-            for text, r in zip(labels, table["correlation"], strict=True)
-        ],
-    )
+    label_rows(ax, np.char.add(labels, np.where(table["correlation"].isna(), " (none varies)", "")).tolist())
     title = f"{(every['pval_adj'] <= fdr).sum():,} of {len(every):,} modules"
     if every.attrs["edges"]:
         title += f" and {every.attrs['edges_held']:.0%} of {every.attrs['edges']:,} sure edges"

@@ -10,22 +10,21 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from .. import get
-from .._docs import documented
 from .._names import listed
 from .._store.fit import KEY
-from ..get._catalogue import groups_where, own_order
+from ..get._catalogue import groups_where, labels_of_genes, own_order
 from ..get._where import Where
 from . import _style as style
 from . import _triangles
-from ._checks import check_count, check_fdr
-from ._panels import find_genes, gene_names
+from ._checks import check_count, plot
+from ._panels import find_genes
 
 #: The probability from which plots call a gene rewired.
 REWIRED = 0.9
 _COUPLING = LinearSegmentedColormap.from_list("coupling", [style.LOWER, "white", style.HIGHER], N=255)
 
 
-@documented
+@plot
 def rewiring(
     adata: AnnData,
     genes: int | str | Iterable[str] = 40,
@@ -60,11 +59,7 @@ def rewiring(
     {shown_symbols}
     {legend}
     {key}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -74,14 +69,11 @@ def rewiring(
     >>> pl.pl.rewiring(adata, adata.var_names[:5]).images[0].get_array().shape
     (4, 5)
     """
-    style.check_legend(legend)
-    check_fdr(fdr)
-    check_count("n_groups", n_groups, 1)
     if isinstance(genes, Number):
         check_count("genes", genes, 1)
     if not 0 <= min_probability <= 1:
         raise ValueError(f"min_probability must be between 0 and 1, not {min_probability}.")
-    some, names = groups_where(adata, key, where), gene_names(adata, key, gene_symbols)
+    some, names = groups_where(adata, key, where), labels_of_genes(adata, key, gene_symbols)
     table = get.rewiring(adata, some.shown.tolist(), key=key).set_index(["group", "gene"])
     coupling, probability = (table[name].unstack().loc[some.shown, list(names)] for name in ("coupling", "probability"))
     groups, found = get.deviation(adata, key=key).loc[some.shown], probability >= min_probability

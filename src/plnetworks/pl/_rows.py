@@ -7,11 +7,6 @@ from matplotlib.axes import Axes
 from . import _style as style
 
 
-def rows_axes(ax: Axes | None, n_rows: int, width: float) -> Axes:
-    """The user's Axes, or a new figure of this width in inches and high enough for the rows."""
-    return style.one_axes(ax, width, max(0.3 * n_rows + 1, 2.2))
-
-
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows from the top down. A name takes two lines if there is room, and is cut short beyond that."""
     pitch = style.size_of(ax)[1] / len(labels)

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from .. import get
-from .._docs import documented
 from .._store.fit import KEY
 from . import _style as style
+from ._checks import plot
 
 
-@documented
+@plot
 def selection(adata: AnnData, *, legend: bool | str = True, key: str = KEY, ax: Axes | None = None) -> Axes:
     """Draw how the model was chosen: the criterion along the grid of `v0`, with a line for each pool.
 
@@ -24,11 +24,7 @@ def selection(adata: AnnData, *, legend: bool | str = True, key: str = KEY, ax: 
     {adata}
     {legend}
     {key}
-    {ax}
-
-    Returns
-    -------
-    The Axes.
+    {axes}
 
     Examples
     --------
@@ -36,7 +32,6 @@ def selection(adata: AnnData, *, legend: bool | str = True, key: str = KEY, ax: 
     >>> pl.pl.selection(adata).get_ylabel()
     'EBIC above its lowest'
     """
-    style.check_legend(legend)
     path, choice = get.selection(adata, key=key), get.prior_choice(adata, key=key)
     if path.empty:
         return _choice_of_prior(style.one_axes(ax, 5.6, 2.1), choice)

@@ -1,6 +1,7 @@
 """A square heat map of genes or groups, which may have another matrix in each triangle."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,10 +45,14 @@ def clustered(matrices: Sequence[np.ndarray]) -> np.ndarray:
         # A gene counts as its own neighbour, or the two ends of a lone edge would have nothing in common.
         np.fill_diagonal(profiles, profiles.max(axis=0))
         profiles /= np.linalg.norm(profiles, axis=1, keepdims=True)
-        distances = squareform(np.maximum(1 - profiles @ profiles.T, 0), checks=False)
-        tree = hierarchy.linkage(distances, "average", optimal_ordering=len(linked) <= 1000)
-        linked = linked[hierarchy.leaves_list(tree)]
+        linked = linked[by_likeness(profiles @ profiles.T)]
     return np.concatenate([linked, alone])
+
+
+def by_likeness(alike: np.ndarray) -> np.ndarray:
+    """An order of the rows of a matrix of correlations, by average linkage. Unknown ones count as -1."""
+    distances = squareform(np.nan_to_num(1 - alike, nan=2).clip(0), checks=False)
+    return hierarchy.leaves_list(hierarchy.linkage(distances, "average", optimal_ordering=len(alike) <= 1000))
 
 
 def triangles(matrices: Sequence[np.ndarray], order: np.ndarray) -> np.ndarray:
@@ -88,7 +93,7 @@ def name_rows(axis: Axis, labels: Mapping[int, str], size: float) -> None:
     """Label some rows or columns. Where there is no room for all, the first in `labels` stay."""
     axis.set_major_locator(RoomyTicks(list(labels), size * (1 + max(text.count("\n") for text in labels.values()))))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(_Names(labels)))
+    axis.set_major_formatter(FuncFormatter(partial(_name, labels)))
     for tick in axis.get_major_ticks(min(len(labels), MOST_TICKS)):
         tick.label1.set(**style.LITERAL)
     axis.set_tick_params(labelsize=size, length=2, width=0.5, pad=1.5)
@@ -111,11 +116,6 @@ def heading(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"lower left: {names[0]}\nupper right: {names[1]}"
 
 
-class _Names:
-    """The label of a row. It is a class, and no closure, so that a figure can be pickled."""
-
-    def __init__(self, labels: Mapping[int, str]) -> None:
-        self._labels = labels
-
-    def __call__(self, row: float, _: object) -> str:
-        return self._labels.get(round(row), "")
+def _name(labels: Mapping[int, str], row: float, _: object) -> str:
+    """The label of a row. It is no closure, so that a figure can be pickled."""
+    return labels.get(round(row), "")

@@ -1,25 +1,29 @@
 """What the page holds, as plain lists and dicts. Genes, groups, pairs and sets go by position.
 
-With G groups and P pairs, an array of P x G numbers is sent as base64, row by row.
+Arrays of layers x pairs x groups are sent as base64, row by row. Only a fit along a pseudotime has several layers.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from ... import get
+from ...get._catalogue import cells_by_group, course, groups_where, labels_of_genes
 from ...get._where import Where
 from .. import _style as style
 from .._crowd import MOST_GENES, leading
+from .._group_values import group_values
 from .._layout import layout
-from .._named_modules import Module, module_label
+from .._named_modules import Module, module_label, read_modules
+from .._panels import find_genes
 from .._pen import thickest
 from .._rewiring import REWIRED
-from .findings import KINDS, Test
+from .._tests import subject
+from .findings import KINDS, Test, of_the_fit
 from .records import RECORD_BYTES, on_the_page, packed, sections
 
 #: Probabilities are sent as whole numbers of 1 / _UNIT.
@@ -28,69 +32,79 @@ _UNIT = 10_000
 _BYTES = 8_000_000
 #: Groups are read this many at a time, since a cohort's non-zero pairs would not fit in one table.
 _BATCH = 10
+#: The stops of the slider along a pseudotime.
+_STOPS = 11
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The checked options of `pl.explore`."""
+class Choice(NamedTuple):
+    """Some options of `pl.explore`."""
 
     key: str
-    #: The label of each gene of the fit, and the genes to show.
-    labels: dict[str, str]
-    genes: pd.Index
-    where: Where | None
-    #: The groups that `where` chooses, and the name of the network that they share.
-    groups: pd.Index
-    name: str
-    #: Each of those groups' condition, or None.
-    conditions: pd.Series | None
-    modules: list[Module]
-    tests: list[Test]
+    condition: str | None
+    where: Where
+    gene_symbols: str | None
     min_probability: float
     max_edges: int
     fdr: float
-    rng: int | np.random.Generator | None
 
 
-def contents(adata: AnnData, choice: Choice) -> dict[str, Any]:
-    """All that the page's scripts read."""
-    edges, pairs, genes, notes = _kept(adata, choice)
-    values, probabilities = _in_groups(adata, choice.key, choice.groups, pairs)
-    modules = [module for module in choice.modules if genes.isin(module.genes).any()]
+def contents(
+    adata: AnnData, choice: Choice, asked: Iterable[str] | None, tests: list[Test], rng: Any
+) -> dict[str, Any]:
+    """All that the page's scripts read, about the genes that were `asked` for."""
+    key, (along, stops) = choice.key, course(adata, choice.key, _STOPS)
+    labels, start = labels_of_genes(adata, key, choice.gene_symbols), choice.where.get(along or "")
+    where = {column: value for column, value in choice.where.items() if column != along}
+    some, stops = groups_where(adata, key, where), stops if start is None else sorted({*stops, start})
+    # The networks averaged along the course, and then those at each stop.
+    layers: list[Where] = [{}, *({along or "": stop} for stop in stops)]
+    wanted = set(labels if asked is None else find_genes(asked, labels))
+    genes = pd.Index([gene for gene in labels if gene in wanted])
+    listed, tests = _listed(adata, choice, some.names, tests), tests + of_the_fit(adata, key, some.shown, choice.fdr)
+    tables = [
+        get.edge_frequency(adata, where={**where, **at}, min_probability=choice.min_probability, key=key)
+        for at in layers
+    ]
+    edges, pairs, genes, notes = _kept(tables, genes, tests, len(some.names), choice.max_edges)
+    values, probabilities = np.stack([_in_groups(adata, key, some.shown, pairs, at) for at in layers], axis=1)
+    modules = []
+    with suppress(KeyError):
+        modules = [own for own in read_modules(adata, key, choice.gene_symbols, where) if genes.isin(own.genes).any()]
     module_of = {gene: number for number, module in enumerate(modules) for gene in module.genes}
-    x, y = _places(edges, genes, modules, choice.rng).round(3).T.tolist()
-    sets = [_set(module.name, module.label, module.genes, genes, module.colour) for module in modules]
-    tests = []
-    for test in choice.tests:
+    x, y = _places(edges, genes, modules, rng).round(3).T.tolist()
+    sets, records = [_set(module.name, module.label, module.genes, genes, module.colour) for module in modules], []
+    for test in tests:
         of, names = KINDS[test.kind]
-        known = {"pair": pairs, "gene": genes, "group": choice.groups}.get(of)
-        known = _add_sets(test, sets, genes, choice.labels) if known is None else known
+        known = _add_sets(test, sets, genes, labels) if of == "set" else genes if of == "gene" else some.shown
         items = _rows_in(pairs, test.table) if of == "pair" else known.get_indexer(test.table[names[0]])
-        tests.append(on_the_page(test, items, choice.labels))
-    everyone = {"name": "all groups", "members": list(range(len(choice.groups)))}
-    listed = [everyone] if choice.conditions is None else sections(choice.conditions)
+        records.append(on_the_page(test, items, labels))
+    kinds = cells_by_group(adata, key, f"{key}_population").dropna()
     return {
         "genes": {
             "name": genes.tolist(),
-            "label": [choice.labels[gene] for gene in genes],
+            "label": [labels[gene] for gene in genes],
             "module": [module_of.get(gene) for gene in genes],
             "x": x,
             "y": y,
         },
-        "left_out": sorted({text for item in choice.labels.items() if item[0] not in genes for text in item}),
-        "groups": [str(name) for name in choice.groups],
+        "left_out": sorted({text for item in labels.items() if item[0] not in genes for text in item}),
+        "groups": some.names,
+        "name": some.name or "shared network",
         # The modules, and then any other sets of genes that were tested.
         "sets": sets,
-        # How the groups are listed, and what the user steps through: each has a name and its members.
         "sections": listed,
-        "networks": _networks(choice, listed),
+        "along": along and {"name": along, "stops": stops, "start": None if start is None else stops.index(start)},
+        # Each population's cells in each group.
+        "populations": pd.crosstab(kinds.index, kinds.astype(str).to_numpy())
+        .reindex(some.names, fill_value=0)
+        .to_dict("list"),
         "source": genes.get_indexer(pairs.get_level_values(0)).tolist(),
         "target": genes.get_indexer(pairs.get_level_values(1)).tolist(),
         "values": packed(values, "<f4"),
         # Rounded down, so that no edge passes a threshold that it is under.
         "probabilities": packed(np.floor(probabilities * _UNIT + 1e-6), "<i2"),
         "unit": _UNIT,
-        "tests": tests,
+        "tests": records,
         "rewired": REWIRED,
         "min_probability": float(choice.min_probability),
         "fdr": float(choice.fdr),
@@ -101,17 +115,12 @@ def contents(adata: AnnData, choice: Choice) -> dict[str, Any]:
     }
 
 
-def _networks(choice: Choice, listed: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The shared network, that of each condition, and that of each group, condition by condition."""
-    count = len(choice.groups)
-    networks: list[dict[str, Any]] = [{"name": choice.name, "members": list(range(count))}] if count > 1 else []
-    networks += [section for section in listed if 1 < len(section["members"]) < count]
-    for section in listed:
-        for k in section["members"]:
-            name = str(choice.groups[k])
-            said = choice.conditions is None or section["name"] == name
-            networks.append({"name": name, "members": [k], "condition": None if said else section["name"]})
-    return networks
+def _listed(adata: AnnData, choice: Choice, names: list[str], tests: list[Test]) -> list[dict[str, Any]] | None:
+    """The `sections` of some groups by the chosen condition, or else by that of the first test, if there is one."""
+    groups = get.by_group(adata, min_probability=1, key=choice.key).obs.loc[names]
+    tested = (own for test in tests if (own := subject(test.table.attrs)) in groups.dropna(axis=1, how="all"))
+    condition = next(tested, None) if choice.condition is None else choice.condition
+    return None if condition is None else sections(group_values(adata, groups, condition))
 
 
 def _set(name: str, label: str, members: Sequence[str], genes: pd.Index, colour: str | None = None) -> dict[str, Any]:
@@ -138,28 +147,25 @@ def _add_sets(test: Test, sets: list[dict[str, Any]], genes: pd.Index, labels: d
     return pd.Index([places.get(place, place) for place in range(len(sets))], dtype=object)
 
 
-def _kept(adata: AnnData, choice: Choice) -> tuple[pd.DataFrame, pd.MultiIndex, pd.Index, list[str]]:
+def _kept(
+    tables: list[pd.DataFrame], genes: pd.Index, tests: list[Test], n_groups: int, most: int
+) -> tuple[pd.DataFrame, pd.MultiIndex, pd.Index, list[str]]:
     """The edges, all pairs and the genes that the page has room for, and what to say of the rest.
 
-    A pair's strength is its root mean square over the groups, so that one group's strong edge is not averaged away.
-    Findings may take half of the room.
+    `tables` has the edge frequencies of each layer. A pair's strength is its greatest root mean square over the groups,
+    so that one group's strong edge is not averaged away. Findings may take half of the room.
     """
 
     def among_genes(table: pd.DataFrame) -> pd.DataFrame:
-        inside = table["source"].isin(choice.genes) & table["target"].isin(choice.genes)
-        return table[inside].set_index(["source", "target"])
+        return table[table["source"].isin(genes) & table["target"].isin(genes)].set_index(["source", "target"])
 
-    of_pairs, of_genes = ([test for test in choice.tests if KINDS[test.kind][0] == of] for of in ("pair", "gene"))
-    size, room = 6 * len(choice.groups), _BYTES
-    size += sum(4 * len(choice.groups) + RECORD_BYTES * test.n_contrasts for test in of_pairs)
-    room -= sum(
-        RECORD_BYTES * len(test.found) + 4 * len(choice.groups) * test.found["gene"].nunique() for test in of_genes
-    )
-    most = min(choice.max_edges, max(room // size, 1))
-    edges = get.edge_frequency(adata, where=choice.where, min_probability=choice.min_probability, key=choice.key)
-    edges = among_genes(edges)
+    of_pairs, of_genes = ([test for test in tests if KINDS[test.kind][0] == of] for of in ("pair", "gene"))
+    size = 6 * n_groups * len(tables) + sum(4 * n_groups + RECORD_BYTES * test.n_contrasts for test in of_pairs)
+    room = _BYTES - sum(RECORD_BYTES * len(t.found) + 4 * n_groups * t.found["gene"].nunique() for t in of_genes)
+    most, edges = min(most, max(room // size, 1)), among_genes(pd.concat(tables))
     strength = edges["partial_correlation"].abs() * np.sqrt(edges["frequency"])
     edges = edges.take(np.argsort(-strength.to_numpy(), kind="stable"))
+    edges = edges[~edges.index.duplicated()]
 
     found = edges.index[:0]
     if of_pairs:
@@ -168,12 +174,12 @@ def _kept(adata: AnnData, choice: Choice) -> tuple[pd.DataFrame, pd.MultiIndex, 
         )
     # The tests name their genes in turn, the surest first.
     turns = sorted((turn, gene) for test in of_genes for turn, gene in enumerate(test.found["gene"].unique()))
-    named = choice.genes.intersection([gene for _, gene in turns[: MOST_GENES // 4]])
+    named = genes.intersection([gene for _, gene in turns[: MOST_GENES // 4]])
 
     first = found[: most // 2]
-    first = first[: MOST_GENES // 8] if len(choice.genes) > MOST_GENES else first
+    first = first[: MOST_GENES // 8] if len(genes) > MOST_GENES else first
     pairs: Any = first.append([edges.index, found]).unique()[:most]
-    pairs, genes = pairs[: leading(pairs, named)], choice.genes
+    pairs, total = pairs[: leading(pairs, named)], len(genes)
     kept, notes = edges[edges.index.isin(pairs)], []
     if len(kept) < len(edges):
         strongest = edges.index.isin(pairs).argmin()
@@ -183,7 +189,7 @@ def _kept(adata: AnnData, choice: Choice) -> tuple[pd.DataFrame, pd.MultiIndex, 
         notes.append(f"It holds {found.isin(pairs).sum():,} of the {len(found):,} pairs that differ, the surest first.")
     if len(genes) > MOST_GENES:
         genes = genes[genes.isin([*named, *pairs.get_level_values(0), *pairs.get_level_values(1)])]
-        notes += [f"It has {len(genes):,} of the {len(choice.genes):,} genes."] * bool(notes)
+        notes += [f"It has {len(genes):,} of the {total:,} genes."] * bool(notes)
     return kept, pairs, genes, notes
 
 
@@ -192,16 +198,16 @@ def _rows_in(pairs: pd.MultiIndex, table: pd.DataFrame) -> np.ndarray:
     return pairs.get_indexer(pd.MultiIndex.from_frame(table[["source", "target"]]))
 
 
-def _in_groups(adata: AnnData, key: str, groups: pd.Index, pairs: pd.MultiIndex) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs x groups: the partial correlations, and the probabilities, which are -1 where the fit has a zero."""
-    values, probabilities = np.zeros((len(pairs), len(groups))), np.full((len(pairs), len(groups)), -1.0)
+def _in_groups(adata: AnnData, key: str, groups: pd.Index, pairs: pd.MultiIndex, at: Where) -> np.ndarray:
+    """2 x pairs x groups: the partial correlations, and the probabilities, which are -1 where the fit has a zero."""
+    values, probabilities = both = np.zeros((2, len(pairs), len(groups))) - np.arange(2)[:, None, None]
     for start in range(0, len(groups), _BATCH):
-        edges = get.edges(adata, groups[start : start + _BATCH].tolist(), min_probability=0, key=key)
+        edges = get.edges(adata, groups[start : start + _BATCH].tolist(), where=at or None, min_probability=0, key=key)
         rows = _rows_in(pairs, edges)
         edges = edges[rows >= 0]
         places = rows[rows >= 0], groups.get_indexer(edges["group"])
         values[places], probabilities[places] = edges["partial_correlation"], edges["probability"].fillna(0)
-    return values, probabilities
+    return both
 
 
 def _places(

@@ -21,6 +21,11 @@ function choose(changes, focus = document.activeElement.id) {
     byId(id).textContent = text;
   for (const id of ["network", "probability", "strength"]) byId(id).value = state[id];
   showTests();
+  if (course) {
+    byId("stop").value = state.stop ?? course.stops.length >> 1;
+    byId("stop-value").value = byId("stop").ariaValueText = state.stop === null ? "average" : stopName(state.stop);
+    byId("average").checked = state.stop === null;
+  }
   for (const id of ["probability", "strength"]) byId(`${id}-value`).value = state[id];
   byId("colour").value = state.byModule ? "module" : "";
   byId("everything").hidden = isWhole;
@@ -71,6 +76,12 @@ function connectChoices() {
   for (const name of ["probability", "strength"])
     byId(name).oninput = (event) => choose({ [name]: event.target.valueAsNumber });
 
+  byId("course").hidden = !course;
+  byId("course-name").textContent = course?.name;
+  byId("stop").max = course?.stops.length - 1;
+  byId("stop").oninput = byId("stop").onclick = (event) => choose({ stop: event.target.valueAsNumber });
+  byId("average").onchange = (event) => choose({ stop: event.target.checked ? null : byId("stop").valueAsNumber });
+
   byId("module-choice").hidden = !hasModules;
   byId("colour").onchange = (event) => choose({ byModule: event.target.value === "module" });
   byId("test-choice").hidden = !contrasts.length;
@@ -116,8 +127,8 @@ function connectPointer(plot) {
     Object.assign(tip.style, { left: `${Math.min(clientX + 12, innerWidth - 280)}px`, top: `${clientY + 14}px` });
 }
 
-Bokeh.embed.embed_item(JSON.parse(byId("figure").textContent), "plot").then(() => {
-  const plot = Bokeh.documents.at(-1).get_model_by_name("network");
+const plot = emptyFigure();
+Bokeh.Plotting.show(plot, "#plot").then(() => {
   picture = new Picture(plot);
   connectSearch();
   connectChoices();

@@ -12,10 +12,36 @@ function fitOf(pair) {
     return { name: [name, element("span", "quiet", ` an edge in ${count} of ${members.length}`)], value };
   };
   return [
-    byCondition("values", ["group", "partial correlation", "prob."], contents.sections, ofGroup, ofSection),
+    byCondition("values", ["group", "partial correlation", "prob."], sections, ofGroup, ofSection),
     quiet(
       "A mean is over the groups that have the edge. Groups borrow from one another in a fit, so these values describe, and do not test.",
     ),
+  ];
+}
+
+/** A pair's fitted value at every stop, in the chosen network. */
+function fitAlong(pair) {
+  const { members } = networks[state.network];
+  const rows = course.stops.map((_, stop) => {
+    const { value, count, isEdge } = among(pair, members, stop);
+    const name = stop === state.stop ? element("b", "", stopName(stop)) : stopName(stop);
+    return { name, value, pale: !isEdge, last: `${count} of ${members.length}` };
+  });
+  return [heading(`Along ${course.name}`), table("course", [course.name, "partial correlation", "an edge in"], rows)];
+}
+
+/** The cells of each population in the chosen network. */
+function populations() {
+  const { members } = networks[state.network];
+  const rows = Object.entries(contents.populations).map(([name, cells]) => {
+    const value = members.reduce((sum, group) => sum + cells[group], 0);
+    return { name, value, text: value.toLocaleString("en"), colour: colours.grey };
+  });
+  if (rows.length < 2) return [];
+  return [
+    heading(`Populations in ${networks[state.network].name}`),
+    quiet("Each kind of cell has its own means, so the edges are those within kinds."),
+    table("populations", ["population", "cells", ""], rows),
   ];
 }
 
@@ -27,7 +53,8 @@ function pairPanel(pair) {
   return [
     pairName(pair),
     ...testsOn("pair", pair),
-    heading("The fit"),
+    ...(course ? fitAlong(pair) : []),
+    heading(`The fit${whereAlong()}`),
     quiet(
       `An edge in ${count} of ${counted(groups.length, "group")}${count ? `, with a mean of ${signed(value)} in those` : ""}.`,
     ),
@@ -93,7 +120,13 @@ function setPanel(set, rows) {
 
 function groupPanel(group, rows) {
   const own = tests.filter((test) => test.group === group && test.of !== "group");
-  return [groups[group], ...testsOn("group", group), ...own.flatMap((test) => findingsOf(test)), ...strongest(rows)];
+  return [
+    groups[group],
+    ...testsOn("group", group),
+    ...own.flatMap((test) => findingsOf(test)),
+    ...populations(),
+    ...strongest(rows),
+  ];
 }
 
 function openingPanel(rows) {
@@ -103,6 +136,7 @@ function openingPanel(rows) {
     found.length ? "What was found" : "Overview",
     ...found,
     quiet("Click a row, a gene or a line for its values in every group."),
+    ...populations(),
     ...(modules.length ? [heading("Modules"), ...modules.map(setLink)] : []),
     ...strongest(rows),
   ];

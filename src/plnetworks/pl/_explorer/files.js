@@ -38,6 +38,7 @@ function edgesCsv(rows) {
     prefix = test?.of === "set" ? "module_" : "";
   const columns = [
     ...["network", ...both(""), "partial_correlation", "probability"],
+    ...(course ? ["along", "at"] : []),
     ...(members.length > 1 ? ["count", "groups"] : condition ? ["condition"] : []),
     ...(genes.label.some((label, gene) => label !== genes.name[gene]) ? both("_id") : []),
     ...(hasModules ? both("_module") : []),
@@ -47,6 +48,8 @@ function edgesCsv(rows) {
   const records = rows.map(({ pair, isEdge, value, probability, count }) => {
     const record = {
       network: name,
+      along: course?.name,
+      at: course?.stops[state.stop] ?? "average",
       condition,
       count,
       groups: members.length,

@@ -5,6 +5,9 @@
 const FEW_CONTRASTS = 3,
   FEW_FINDINGS = 12;
 
+/** What a change in a set is called, as in get.changes. */
+const SET_WORDS = { activity: ["down", "up"], "mean correlation": ["looser", "tighter"] };
+
 const EXPLAINED = {
   "rewired gene":
     "Coupling is 1 where the gene follows its neighbours as in the other groups, 0 where it has no links, and above 1 where it follows them more tightly.",
@@ -21,7 +24,11 @@ const ownNetwork = (group) => (group >= 0 ? { network: networkOf(group) } : {});
 function recordRow(record, { mixed = false, named = true } = {}) {
   const { test, item, effect, ci_low, ci_high, found, partner, level } = record;
   const name = [...(test.of === "set" ? [swatch(sets[item].colour)] : []), itemName(record)];
-  const own = [partner && `with ${partner}`, test.levels?.length > 1 && level];
+  const own = [
+    found && SET_WORDS[test.measure]?.[Number(effect > 0)],
+    partner && `with ${partner}`,
+    test.levels?.length > 1 && level,
+  ];
   return {
     name: named ? name : test.title,
     note: [...own, mixed && named && test.title, mixed && test.name].filter(Boolean).join(" · "),
@@ -44,10 +51,10 @@ function recordRow(record, { mixed = false, named = true } = {}) {
 }
 
 function recordList(id, title, records, named = true) {
-  const last = records.some(({ probability }) => known(probability)) ? "adj. p or prob." : "adj. p";
+  const last = records.some(({ probability }) => known(probability)) ? "prob." : "adj. p";
   const rows = list(
     id,
-    ["", "effect, 95% interval", last],
+    ["", last === "prob." ? "coupling" : "difference, 95% interval", last],
     records,
     (one) => recordRow(one, { mixed: true, named }),
     6,
@@ -81,14 +88,18 @@ function contrastFindings({ tests: own }, first) {
 
 /** A row for some tests together: how much they found of each kind. Rewired genes are named. */
 function summaryRow(name, own, opens) {
+  // What two tests both find counts once, unless the page holds only a part of them.
+  const distinct = (alike) =>
+    Math.max(new Set(alike.flatMap(({ found }) => found.map(({ item }) => item))).size, ...alike.map((t) => t.n_found));
   const said = {
     "rewired gene": ([{ found }]) => `rewired: ${some(found.map(itemName), 3)}`,
     "group apart": ([{ found }]) => `apart by ${effectOf(found[0], 2)}`,
-    "gene's partners": (alike) => `partners of ${counted(countFound(alike), "gene")}`,
+    "gene's level": (alike) => `level of ${counted(distinct(alike), "gene")}`,
+    "gene's partners": (alike) => `partners of ${counted(distinct(alike), "gene")}`,
   };
   const parts = [...new Set(own.filter(({ found }) => found.length).map(({ kind }) => kind))].map((kind) => {
     const alike = own.filter((test) => test.kind === kind && test.found.length);
-    return said[kind]?.(alike) ?? counted(countFound(alike), kind);
+    return said[kind]?.(alike) ?? counted(distinct(alike), kind);
   });
   const count = countFound(own);
   return { name, note: parts.join(" · "), value: count, text: count.toLocaleString("en"), colour: colours.grey, opens };
@@ -129,7 +140,7 @@ function findings() {
 /** Each group's own value behind a record, which is what the test saw. */
 function evidenceOf(record) {
   const { test } = record,
-    { names, sections, partners, estimates } = test.evidence;
+    { names, sections: levels, partners, estimates } = test.evidence;
   const estimate = (group) => estimates[record.row * names.length + group];
   if (test.ofFit) {
     const ofGroup = (group) => {
@@ -137,7 +148,7 @@ function evidenceOf(record) {
         colour = own && recordOf(own, record.item) ? colours.ink : colours.grey;
       return { name: names[group], value: estimate(group), text: estimate(group).toFixed(2), origin: 1, colour };
     };
-    return [byCondition("estimates", ["group", test.measure, ""], contents.sections, ofGroup, () => ({ text: "" }))];
+    return [byCondition("estimates", ["group", test.measure, ""], sections, ofGroup, () => ({ text: "" }))];
   }
   // An estimate from few counts can overshoot ±1, and is stored as that.
   const isBounded = test.measure.endsWith("correlation");
@@ -145,9 +156,9 @@ function evidenceOf(record) {
     value: name === record.level ? record.value : name === test.reference ? record.reference_value : NaN,
   });
   const [before, after] = [test.reference, record.level].map(
-    (level) => sections.find(({ name }) => name === level)?.members ?? [],
+    (level) => levels.find(({ name }) => name === level)?.members ?? [],
   );
-  const compared = sections.filter(
+  const compared = levels.filter(
     ({ members }) => !test.each || !after.length || members === before || members === after,
   );
   const changes = (partners ? after : []).flatMap((group) => {
@@ -200,7 +211,18 @@ function testsOn(of, item) {
   const [found, others] = [rest.filter(isFound), rest.filter((record) => !record.found)];
   return [
     ...recordPanel(lead),
-    ...recordList("also", "Also found in", found, false),
+    ...recordList(
+      "also",
+      "Also found in",
+      found.filter(({ test }) => !test.ofFit),
+      false,
+    ),
+    ...recordList(
+      "rewired",
+      "Rewired in",
+      found.filter(({ test }) => test.ofFit),
+      false,
+    ),
     ...(lead.test.evidence ? [heading(`In each group: ${lead.test.name}`), ...evidenceOf(lead)] : []),
     ...recordList("others", "Tested, and not found, in", others, false),
   ];

@@ -17,18 +17,19 @@ from anndata import AnnData
 
 from ... import get
 from ..._names import UnknownNameError, unknown
-from ...get._catalogue import fit_and_tests, sole_level, tested_sets
+from ...get._catalogue import fit_and_tests, level_estimates, sole_level, tested_sets
 from ...get._differential_modules import module_estimates
 from .. import _tests
 from .._rewiring import REWIRED, changed
 
-_DESIGN = ("condition", "reference", "paired_by", "covariates", "design", "contrasts", "replicates", "where")
+_DESIGN = ("condition", "reference", "paired_by", "donor", "covariates", "design", "contrasts", "replicates", "where")
 #: For each kind of record, what it is about and the columns that name it.
 KINDS: dict[str, tuple[Literal["pair", "set", "gene", "group"], list[str]]] = {
     "module": ("set", ["module"]),
     "gene set": ("set", ["module"]),
     "pair": ("pair", ["source", "target"]),
     "gene's partners": ("gene", ["gene", "partner"]),
+    "gene's level": ("gene", ["gene"]),
     "rewired gene": ("gene", ["gene"]),
     "group apart": ("group", ["group"]),
 }
@@ -115,6 +116,8 @@ def _under(adata: AnnData, key: str, fdr: float, *, named: bool) -> Iterator[Tes
     for table in (pairs := read(get.differential_edges)):
         measure = _tests.measure(table.attrs)
         yield Test(key, "pair", f"{prefix}pairs, {measure}", measure, table, of_pairs)
+    for table in read(get.differential_expression):
+        yield Test(key, "gene's level", f"{prefix}genes' levels", "level", table, partial(level_estimates, adata, key))
     for table in read(get.differential_genes):
         # The genes are those of whichever test ran last. A test of pairs with the same design has their evidence.
         measure = "correlation" if "gene_sets" in table.attrs else _tests.measure(table.attrs)

@@ -2,7 +2,7 @@
 "use strict";
 
 const contents = JSON.parse(document.getElementById("contents").textContent);
-const { genes, groups, networks, sets, source, target, colours, fdr, unit } = contents;
+const { genes, groups, along: course, sets, source, target, colours, fdr, unit } = contents;
 
 function unpacked(text, Type) {
   const raw = atob(text);
@@ -13,11 +13,27 @@ function unpacked(text, Type) {
 
 const values = unpacked(contents.values, Float32Array);
 const probabilities = unpacked(contents.probabilities, Int16Array);
+const everyone = [...groups.keys()];
+/** How the groups are listed: each section has a name and its members. */
+const sections = contents.sections ?? [{ name: "all groups", members: everyone }];
+/** What the user steps through: the shared network, that of each condition, and that of each group. */
+const networks = [
+  ...(groups.length > 1 ? [{ name: contents.name, members: everyone }] : []),
+  ...sections.filter(({ members }) => 1 < members.length && members.length < groups.length),
+  ...sections.flatMap(({ name, members }) =>
+    members.map((group) => {
+      const condition = contents.sections && name !== groups[group] ? name : null;
+      return { name: groups[group], members: [group], condition };
+    }),
+  ),
+];
 const hasModules = genes.module.some((module) => module !== null);
 
 /** What the user has chosen. Networks, tests, contrasts, genes, sets, pairs and groups go by position. */
 const state = {
   network: 0,
+  // The stop along a pseudotime, or null for the average along it.
+  stop: course?.start ?? null,
   probability: contents.min_probability,
   strength: 0,
   byModule: hasModules,
@@ -37,8 +53,8 @@ const networkOf = (group) => networks.findIndex(({ members }) => members.length 
 const endsOf = (pair) => [source[pair], target[pair]];
 
 /** A pair's partial correlation in one group, its probability (null if the fit has a zero), and whether that suffices. */
-function inGroup(pair, group) {
-  const place = pair * groups.length + group;
+function inGroup(pair, group, stop = state.stop) {
+  const place = ((stop === null ? 0 : stop + 1) * source.length + pair) * groups.length + group;
   const probability = probabilities[place];
   return {
     value: values[place],
@@ -48,12 +64,12 @@ function inGroup(pair, group) {
 }
 
 /** How many of some groups have a pair as an edge, and its means over those. Every mean of the fit comes from here. */
-function among(pair, members) {
+function among(pair, members, stop = state.stop) {
   let count = 0,
     value = 0,
     probability = 0;
   for (const group of members) {
-    const own = inGroup(pair, group);
+    const own = inGroup(pair, group, stop);
     if (!own.isEdge) continue;
     count += 1;
     value += own.value;

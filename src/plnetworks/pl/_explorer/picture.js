@@ -1,4 +1,4 @@
-// The network, in the Bokeh figure that page.py made.
+// The network, in the Bokeh figure that figure.js makes.
 "use strict";
 
 /** How near the pointer must be to a gene's rim or to an edge, in pixels. */

@@ -58,7 +58,9 @@ const contrasts = (() => {
     // Two columns may have the same levels.
     if (titles.filter((title) => title === contrast.title).length > 1)
       for (const one of [contrast, ...contrast.tests]) one.title = `${contrast.condition}: ${one.title}`;
-    contrast.tests.sort((one, other) => doubt(one.found[0]) - doubt(other.found[0]) || 0);
+    // Levels are nearly always surer than any wiring, and would push it out of sight.
+    const isLevel = ({ measure }) => measure === "level";
+    contrast.tests.sort((a, b) => isLevel(a) - isLevel(b) || doubt(a.found[0]) - doubt(b.found[0]) || 0);
     contrast.group = Math.max(...contrast.tests.map(groupTested));
     contrast.tests.push(...tests.filter((test) => test.group === contrast.group));
   }

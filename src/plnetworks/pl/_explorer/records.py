@@ -44,7 +44,7 @@ def on_the_page(test: Test, items: np.ndarray, labels: dict[str, str]) -> dict[s
     evidence, rows = None, table.loc[table["held"], names]
     if test.estimates is not None and len(rows):
         values = test.estimates(rows.drop_duplicates())
-        groups = values.drop_duplicates("group")
+        groups = values[: len(values) // len(rows.drop_duplicates())]
         table["row"] = rows.groupby(names, sort=False, observed=True).ngroup()
         evidence = {
             "names": groups["group"].astype(str).tolist(),

@@ -28,7 +28,7 @@ function signed(value, digits = 3) {
 
 /** What an effect is: "difference in correlation", "coupling". */
 function effectName({ test, partner }) {
-  const measure = test.measure === "activity" ? "activity (log2)" : test.measure;
+  const measure = test.measure + (["activity", "level"].includes(test.measure) ? " (log2)" : "");
   return test.ofFit ? measure : `difference in ${measure}${partner ? ` with ${partner}` : ""}`;
 }
 
@@ -55,9 +55,16 @@ function lineWords({ pair, found, isEdge, value }) {
   return [pairName(pair), ...tested, `${fit} in ${networkName()}`].join("\n");
 }
 
+const stopName = (stop) => String(Number(course.stops[stop].toPrecision(4)));
+
+function whereAlong() {
+  if (!course) return "";
+  return state.stop === null ? `, averaged along ${course.name}` : ` at ${course.name} ${stopName(state.stop)}`;
+}
+
 function networkName() {
   const { name, condition } = networks[state.network];
-  return condition && !name.split(" | ").includes(condition) ? `${name} (${condition})` : name;
+  return (condition && !name.split(" | ").includes(condition) ? `${name} (${condition})` : name) + whereAlong();
 }
 
 function title() {

@@ -1,5 +1,6 @@
 """The look that all plots share."""
 
+# ruff: noqa: F401
 from .colours import GREY, HIGHER, INK, LOWER, NEGATIVE, POSITIVE, pool_styles, style_of
 from .legends import Entry, Place, check_legend, colour_bar, dot, legend
 from .room import (
@@ -19,42 +20,3 @@ from .room import (
     title,
 )
 from .text import LITERAL, axis_label, large, normal, small, tiny, width_of, wrapped
-
-__all__ = [
-    "LITERAL",
-    "large",
-    "normal",
-    "small",
-    "tiny",
-    "width_of",
-    "wrapped",
-    "axis_label",
-    "MOST_BESIDE",
-    "new_figure",
-    "one_axes",
-    "checked",
-    "size_of",
-    "cell",
-    "beside",
-    "is_ours",
-    "title",
-    "line",
-    "frame",
-    "message",
-    "no_edges",
-    "make_room",
-    "Entry",
-    "Place",
-    "dot",
-    "check_legend",
-    "legend",
-    "colour_bar",
-    "POSITIVE",
-    "NEGATIVE",
-    "GREY",
-    "INK",
-    "HIGHER",
-    "LOWER",
-    "style_of",
-    "pool_styles",
-]

@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -20,29 +20,13 @@ def large() -> float:
     return float(plt.rcParams["font.size"])
 
 
-def normal() -> float:
-    """The size of most text."""
-    return _smaller(0.8)
-
-
-def small() -> float:
-    """The size of crowded labels."""
-    return _smaller(0.7)
-
-
-def axis_label() -> float:
-    """The size of what an axis shows."""
-    return _smaller(0.9)
-
-
-def tiny() -> float:
-    """The size of the most crowded labels."""
-    return _smaller(0.6)
-
-
 def _smaller(share: float) -> float:
     # Someone who sets a small font for a journal has asked for the least that can be read.
     return max(share * large(), min(large(), 6.0))
+
+
+#: The sizes of what an axis shows, of most text, of crowded labels and of the most crowded.
+axis_label, normal, small, tiny = (partial(_smaller, share) for share in (0.9, 0.8, 0.7, 0.6))
 
 
 @lru_cache(maxsize=4096)
