@@ -163,6 +163,6 @@ def test_a_missing_foreign_or_newer_result_is_named():
     adata.uns["colours"] = ["red"]
     with pytest.raises(ValueError, match="is not a result"):
         pl.get.edges(adata, key="colours")
-    adata.uns["later"] = {"format_version": np.int64(4)}
+    adata.uns["later"] = {"format_version": np.int64(5)}
     with pytest.raises(ValueError, match=r"version 5.*Upgrade"):
         pl.get.edges(adata, key="later")

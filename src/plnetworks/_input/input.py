@@ -35,6 +35,7 @@ from .matrix.genes import choose_genes, symbols_of
 from .matrix.panel import Panel
 from .matrix.scan import scan
 from .memory import check_memory, workers_of
+from .populations import find_populations, given_populations, indicators, on_populations
 from .sizes.estimation import Sizes, doubts_of_given, scaled_sizes, unweighted_sizes, weighted_sizes
 from .sizes.offsets import (
     check_size_factors,
@@ -115,13 +116,17 @@ def read_input(
     dense: bool = False,
     log_offsets: Any = None,
     covariates: str | Sequence[str] | None = None,
+    formula_state: str | None = None,
+    populations: str | None = None,
+    seed: int = 0,
     share_within: str | None = None,
     min_cells: int = 20,
     client: Any = None,
 ) -> Input:
     """Check the data and the options. `adata` is never changed.
 
-    `dense` says that the fit will hold dense matrices for each group.
+    `dense` says that the fit will hold dense matrices for each group. `formula_state` has the centres and knots of an
+    earlier fit's formula. `seed` chooses the cells that the search for `populations` learns from.
     """
     if isinstance(min_cells, bool) or not isinstance(min_cells, Integral) or min_cells < 2:
         raise ValueError(f"min_cells must be a whole number of at least 2, not {min_cells!r}.")
@@ -145,6 +150,9 @@ def read_input(
         "log_offsets": _recorded(log_offsets),
         "covariates": parsed.columns or None,
         "formula": parsed.formula,
+        "formula_state": formula_state,
+        "populations": populations,
+        "rng": seed,
         "share_within": share_within,
         "min_cells": int(min_cells),
         "n_vars": counts.matrix.shape[1],
@@ -167,7 +175,7 @@ def read_input(
         said += on_lookalikes(name, labels.unique())
     if sizing is not None or mask_var is None or not counts.rna[columns].all():
         said += notes.on_features(counts, columns, in_sizes=sizing is not None)
-    remarks = [*notes.on_spike_ins(counts), *data.remarks]
+    remarks = [*notes.on_spike_ins(counts), *data.remarks, *on_populations(data.learned, found=populations == "auto")]
     return replace(
         data, notes=said + data.notes, remarks=remarks, symbols=symbols, likely_symbols=likely.rename(column)
     )
@@ -179,11 +187,12 @@ def assemble(
     params: dict[str, Any],
     *,
     known: Mapping[str, Any] | None = None,
+    strays: bool = False,
     dense: bool = False,
 ) -> Input:
     """Read and check the cells of some groups. `params` gains what it takes to read them again in the same way.
 
-    For such a second reading, `known` is what the first had `learned`.
+    For such a second reading, `known` is what the first had `learned`. Stray cells are left out unless `strays`.
     """
     again, learned = known is not None, dict(known or {})
     counts, columns, genes, client = source.counts, source.columns, source.genes, source.client
@@ -240,6 +249,22 @@ def assemble(
         params["covariate_levels"] = covariate_levels(table)
     hashes += [hash_column(table[name]) for name in table]
     design, terms, params["formula_state"] = design_with_state(table, covariates.formula, params.get("formula_state"))
+    # What the model takes each cell's depth to be. Offsets that differ by gene are not read for this.
+    depths = sized.values if source.sizing else given if log_offsets is None else np.maximum(found.totals, 1)
+    if not again and params.get("populations") is not None:
+        sizes = np.ones(len(rows)) if depths is None else depths[rows].astype(float)
+        learned |= _populations(source, params, rows, n_cells, sizes, design)
+    own_terms = len(terms)
+    if "population" in learned:
+        levels = list(params["population_levels"])
+        member = indicators(learned["population"][rows], levels)
+        design, terms = np.hstack([design, member]), [*terms, *(f"population[T.{level}]" for level in levels[1:])]
+        hashes.append(hash_column(member @ np.arange(1, len(levels))))
+    stray = np.asarray(learned.get("stray", np.zeros(adata.n_obs)), dtype=bool)
+    fingerprint = hash_groups(hashes + [hash_column(stray[rows])] * ("stray" in learned), n_cells)
+    if stray.any() and not strays:
+        groups, design, log_sizes, rows = groups.without(stray), *(x[~stray[rows]] for x in (design, log_sizes, rows))
+        n_cells = groups.n_cells
     dropped = drop_inestimable(design, n_cells)
     _require_spare_cells(groups, (~dropped).sum(axis=1))
 
@@ -249,12 +274,10 @@ def assemble(
         *filter(None, [add_up_layers(adata, counts.layer, some_empty=True) if no_counts.mean() > 0.01 else ""]),
         *notes.on_small_groups([name for name in all_names if name not in kept], min_cells),
         *(sentence for sentence, serious in on_genes if serious),
-        *notes.on_terms(terms, groups.names, dropped),
+        *notes.on_terms(terms, groups.names, dropped[:, :own_terms]),
     ]
     if not again:
         said += on_copies(adata, groups, found, int(repeated.sum()))
-        # What the model takes each cell's depth to be. Offsets that differ by gene are not read for this.
-        depths = sized.values if source.sizing else given if log_offsets is None else found.totals
         said += on_sample(Sample.of(adata, groups, genes, sampled, found, depths, list(table)), table, covariates)
     params["learned"] = list(learned)
     pools, pool_names = find_pools(adata, groups, params.get("share_within"))
@@ -271,12 +294,26 @@ def assemble(
         notes=said,
         remarks=[sentence for sentence, serious in on_genes if not serious],
         doubts=sized.doubts,
-        fingerprint=hash_groups(hashes, n_cells),
+        fingerprint=fingerprint,
         params=params,
         symbols=genes,
         likely_symbols=genes,
         learned=learned,
     )
+
+
+def _populations(
+    source: Source, params: dict[str, Any], rows: np.ndarray, n_cells: np.ndarray, sizes: np.ndarray, design: np.ndarray
+) -> dict[str, Any]:
+    """Each cell's population, if there are several, and whether it is stray, if any is."""
+    given = None
+    if not isinstance(option := params["populations"], str) or option != "auto":
+        given = given_populations(source.counts.adata, option, rows)
+        design = np.hstack([design, indicators(given[rows], given.categories)])
+    found, stray = find_populations(source.counts, rows, n_cells, sizes, design, params["rng"], source.client)
+    labels = found if given is None else given
+    params["population_levels"] = list(labels.categories)
+    return ({"population": labels} if len(labels.categories) > 1 else {}) | ({"stray": stray} if stray.any() else {})
 
 
 def _sizes(source: Source, totals: np.ndarray, used: np.ndarray, params: dict[str, Any]) -> Sizes:

@@ -33,6 +33,7 @@ def reread_input(
     size_factors: Any = None,
     log_offsets: Any = None,
     formula: str | None = None,
+    strays: bool = False,
     client: Any = None,
 ) -> Input:
     """The input of an earlier fit, or an error that says how `adata` differs from it.
@@ -40,7 +41,7 @@ def reread_input(
     The counts are those in `layer`, or else whichever of X, the layers and `.raw` has the fingerprint. Groups and genes
     keep the names that they had at the fit. `names` and `fingerprint` may hold only some of the fit's groups, and the
     cells of the others need not be there. `size_factors`, `log_offsets` and `formula` are what the user passes again:
-    arrays are not stored, and a stored formula is run only if it is plainly harmless.
+    arrays are not stored, and a stored formula is run only if it is plainly harmless. `strays` keeps the stray cells.
     """
     check_client(client)
     _check_formula(params, formula)
@@ -64,7 +65,7 @@ def reread_input(
         try:
             columns = _columns(counts, genes, params)
             source = Source(counts, columns, genes, size_factors, log_offsets, sizing, client)
-            return _matching(source, groups, params, fingerprint)
+            return _matching(source, groups, params, fingerprint, strays)
         except (MismatchError, NotCountsError, KeyError) as error:
             failures.append(error)
     # A matrix that holds counts, but other ones, says more than one that holds none.
@@ -97,7 +98,7 @@ def _columns(counts: Counts, genes: pd.Index, params: Mapping[str, Any]) -> np.n
     return locate(genes, counts.var_names, where=counts.label, advice=advice)
 
 
-def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerprint: np.ndarray) -> Input:
+def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerprint: np.ndarray, strays: bool) -> Input:
     label, n_vars = source.counts.label, source.counts.matrix.shape[1]
     other_genes, obs = "", source.counts.adata.obs
     kept = {name: f"{params.get('obs_prefix')}{name}" for name in params.get("learned", [])}
@@ -106,7 +107,7 @@ def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerp
         first = assemble(source, fitted_groups(source.counts.adata, params), dict(params))
         known = {name: first.learned[name] for name in kept if name in first.learned}
     else:
-        known = {name: read_column(obs, column).to_numpy() for name, column in kept.items()}
+        known = {name: read_column(obs, column).values for name, column in kept.items()}
     if source.sizing is not None and not params.get("weighted_totals") and n_vars != params["n_vars"]:
         other_genes = f"Its size factors were totals over {params['n_vars']:,} genes, and {label} now has {n_vars:,}."
         if source.sizing == "total" and params.get("dominant_genes") is None:
@@ -116,10 +117,10 @@ def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerp
     moved = params.get("columns") is not None and not np.array_equal(source.columns, params["columns"])
     # Release 0.2 kept no names with its reference. For reordered genes it is found anew, which needs all groups.
     forgotten = {"size_reference": None} if moved and params.get("size_genes") is None else {}
-    data = assemble(source, groups, {**params, **forgotten}, known=known)
+    data = assemble(source, groups, {**params, **forgotten}, known=known, strays=strays)
     changed = np.flatnonzero(data.fingerprint != np.asarray(fingerprint, dtype=np.uint64))
     if len(changed):
-        cause = "Cells were added, removed or relabelled, or their counts, size factors or covariates have changed."
+        cause = "Cells were added, removed or relabelled, or their counts, sizes, covariates or populations changed."
         if not data.genes.isin(source.counts.var_names).all():
             cause = "The genes were renamed, and reordered too."
         which = listed(data.names[k] for k in changed)

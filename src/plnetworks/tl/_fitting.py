@@ -55,5 +55,7 @@ def fit_and_store(
 
     adata, notes = adata.copy() if copy else adata, data.notes + data.doubts + data.remarks + troubles + misfit
     write_fit(adata, key_added, fit=model, data=data, params=asdict(options) | params, notes=notes)
+    for name in data.learned:
+        _log.info(f"    added adata.obs[{f'{key_added}_{name}'!r}]")
     _log.info(f"    finished: added adata.uns[{key_added!r}] ({time.perf_counter() - began:.1f} s)")
     return adata if copy else None

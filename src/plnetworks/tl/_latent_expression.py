@@ -34,7 +34,7 @@ def latent_expression(
     """Estimate each cell's log expression of the fit's genes, with the counting noise and the cell's size taken out.
 
     The value is the posterior mean of the latent log rate, for a cell with a size factor of 1. It keeps the group's
-    level and the effects of covariates. Each gene borrows from its neighbours in the network, so the values are for
+    level and the effects of covariates and populations. Each gene borrows from its neighbours in the network, so the values are for
     showing and ordering cells: correlations among them partly repeat the network, and are no evidence for it.
 
     Parameters
@@ -52,7 +52,7 @@ def latent_expression(
     Returns
     -------
     None, or the copy. `adata.obsm[key_added]` is a table of cells × genes in natural logs, with NaN for cells that were
-    not in the fit. A gene that is all zero or constant in a group has one value there.
+    in no group of the fit. Strays have values. A gene that is all zero or constant in a group has one value there.
 
     Examples
     --------
@@ -66,7 +66,7 @@ def latent_expression(
     check_by_cell(adata, copy)
     genes = gene_names(adata, stored, gene_symbols).shown
     again = Revisit(layer, size_factors, log_offsets, formula, n_jobs, client, progress)
-    data = again.read(adata, stored)
+    data = again.read(adata, stored, strays=True)
     with again.running(data) as (cohort, tick):
         values = latent_rates(cohort, stored.model, tick)
     adata = receiver(adata, copy)

@@ -34,11 +34,11 @@ def _grid(v0: Any) -> np.ndarray:
     return np.unique([_number("v0", value, lambda v: 0 < v < math.inf, wanted) for value in values])
 
 
-def check_rng(rng: Any) -> int | None:
-    """The seed as it is recorded. No fit draws from it."""
+def check_rng(rng: Any) -> int:
+    """A seed that can be stored: the number itself, or one drawn from a generator."""
     try:
-        np.random.default_rng(rng)
-        return int(rng) if isinstance(rng, Integral) and int(rng) < 2**63 else None
+        generator = np.random.default_rng(rng)
+        return int(rng) if isinstance(rng, Integral) and int(rng) < 2**63 else int(generator.integers(2**63))
     except (TypeError, ValueError):
         raise ValueError(f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}.") from None
 

@@ -37,6 +37,7 @@ def project(
     size_factors: str | ArrayLike | None = "total",
     log_offsets: str | ArrayLike | None = None,
     covariates: str | Sequence[str] | None = None,
+    populations: str | None = "auto",
     share_within: str | None = None,
     min_cells: int = 20,
     max_iter: int = 500,
@@ -65,7 +66,7 @@ def project(
         The column or columns of `adata.obs` that hold each new cell's group.
     gene_symbols
         A column of `adata.var` that names the genes as the reference does. The result keeps `adata.var_names`.
-    layer, use_raw, check_counts, size_factors, log_offsets, min_cells
+    layer, use_raw, check_counts, size_factors, log_offsets, populations, min_cells
         How to read the new data, as in :func:`simultaneous_networks`.
     covariates
         By default those of the reference, with their effects fitted anew. `[]` is none.
@@ -115,6 +116,7 @@ def project(
         size_factors=size_factors,
         log_offsets=log_offsets,
         covariates=_covariates(adata, stored) if covariates is None else covariates,
+        populations=populations,
         share_within=_pool_column(adata, stored, share_within),
         min_cells=min_cells,
         client=client,

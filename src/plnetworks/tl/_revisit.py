@@ -29,8 +29,11 @@ class Revisit:
     def __post_init__(self) -> None:
         check_n_jobs(self.n_jobs, self.client)
 
-    def read(self, adata: AnnData, stored: Stored, groups: np.ndarray | None = None) -> Input:
-        """The input of the groups at these positions, or of all. Its pools are not looked up again."""
+    def read(self, adata: AnnData, stored: Stored, groups: np.ndarray | None = None, *, strays: bool = False) -> Input:
+        """The input of the groups at these positions, or of all. Its pools are not looked up again.
+
+        With `strays`, it also has the cells that the fit left out as such, for results that take each cell alone.
+        """
         groups = np.arange(len(stored.names)) if groups is None else groups
         return reread_input(
             adata,
@@ -42,6 +45,7 @@ class Revisit:
             size_factors=self.size_factors,
             log_offsets=self.log_offsets,
             formula=self.formula,
+            strays=strays,
             client=self.client,
         )
 

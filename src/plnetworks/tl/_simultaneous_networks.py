@@ -35,6 +35,7 @@ def simultaneous_networks(
     size_factors: str | ArrayLike | None = "total",
     log_offsets: str | ArrayLike | None = None,
     covariates: str | Sequence[str] | None = None,
+    populations: str | None = "auto",
     prior: Literal["auto", "consensus", "joint", "separate"] = "auto",
     share_within: str | None = None,
     v0: float | ArrayLike | None = None,
@@ -83,6 +84,10 @@ def simultaneous_networks(
         A layer or a cells x genes array of offsets on the log scale, in place of size factors.
     covariates
         Columns of `adata.obs`, or a formula, whose effect on each gene is fitted in each group, with an intercept.
+    populations
+        `"auto"` looks for distinct kinds of cell within the groups, and gives each its own means, so the networks are
+        those within kinds. Or name a column of `adata.obs` that has the kinds. Either way, stray cells and doublets
+        are left out. None fits every cell, as one kind. See :doc:`/samples`.
     prior
         `"consensus"` draws each group toward one network, where its cells agree. `"joint"`, the published
         estimator, shares only where the edges are. `"separate"` shares nothing. `"auto"` takes the first, unless the
@@ -114,14 +119,16 @@ def simultaneous_networks(
         A `dask.distributed.Client`, whose workers then hold and fit the groups. See :doc:`/dask`.
     {progress}
     rng
-        Only recorded. Nothing in a fit is random, so the same data always give the same result.
+        Chooses the 5,000 cells from which `populations` learns what to look at, if there are more. A given number
+        takes the same cells in any order. Nothing else in a fit is random.
     key_added
         Where in `adata.uns` the result goes.
     {copy}
 
     Returns
     -------
-    None, or the copy. Read the result with :mod:`plnetworks.get`, and draw it with :mod:`plnetworks.pl`.
+    None, or the copy. Read the result with :mod:`plnetworks.get`, and draw it with :mod:`plnetworks.pl`. The default
+    sizes, and any populations and strays, go to `adata.obs`, as `<key_added>_size`, `_population` and `_stray`.
 
     Examples
     --------
@@ -150,6 +157,8 @@ def simultaneous_networks(
         dense="v0" in PRIORS[prior].options and prior != "auto",
         log_offsets=log_offsets,
         covariates=covariates,
+        populations=populations,
+        seed=seed,
         share_within=share_within,
         min_cells=min_cells,
         client=client,
@@ -159,4 +168,4 @@ def simultaneous_networks(
     elif gene_symbols is not None and (mask_var is None or isinstance(mask_var, str)):
         _log.warn("gene_symbols has no effect here, as no option names genes. Pass it to get.edges and the plots.")
     where = {"n_jobs": n_jobs, "client": client, "progress": progress, "key_added": key_added, "copy": copy}
-    return fit_and_store(adata, data, options, {"tol": tol, "max_iter": max_iter, "rng": seed}, **where)
+    return fit_and_store(adata, data, options, {"tol": tol, "max_iter": max_iter}, **where)

@@ -50,7 +50,7 @@ def weighted_sizes(counts: Counts, used: np.ndarray, client: Any) -> Sizes:
     a total that they fill, so w = 1 / (1 + (v + 2) m) = m / (E y² + m²). No gene then adds more than ½ to the mean
     size, and a matrix that lacks a family gives nearly the same sizes.
     """
-    mean, square = _moments(counts, used, client)
+    mean, square = gene_moments(counts, used, client)
     weights = np.divide(mean, square + mean**2, out=counts.rna.astype(float), where=mean > 0)
     found = counts.matrix.total(_weighted, np.ceil(weights / _QUANTUM) * _QUANTUM, client=client)
     sizes = by_cell(counts.matrix, found, "sizes", float)
@@ -66,18 +66,18 @@ def _exact(values: Any) -> Any:
     return as_float(as_float(values, np.float32), np.float64)
 
 
-def _moments(counts: Counts, used: np.ndarray, client: Any) -> np.ndarray:
-    """2 x genes: the mean count and the mean square in the cells of a mask. Zeros for features that are not RNA."""
-    found, moments = counts.matrix.total(_sums, used, client=client), np.zeros((2, counts.matrix.shape[1]))
+def gene_moments(counts: Counts, scale: np.ndarray, client: Any) -> np.ndarray:
+    """2 x genes: the means of y and of scale y², in the cells whose `scale` is not 0. Zeros for all but RNA."""
+    found, moments = counts.matrix.total(_sums, scale, client=client), np.zeros((2, counts.matrix.shape[1]))
     for place, columns in {tile.place[1]: tile.columns for tile in counts.matrix.tiles}.items():
         moments[:, columns] = found[place]
-    return moments * counts.rna / used.sum()
+    return moments * counts.rna / np.count_nonzero(scale)
 
 
-def _sums(values: Any, tile: Tile, used: np.ndarray) -> TileSums:
-    values, ones = _exact(values), used[tile.rows].astype(float)
+def _sums(values: Any, tile: Tile, scale: np.ndarray) -> TileSums:
+    values, scale = _exact(values), scale[tile.rows].astype(float)
     squares = canonical(values).power(2) if sparse.issparse(values) else values**2
-    return {tile.place[1]: np.stack([ones @ values, ones @ squares])}
+    return {tile.place[1]: np.stack([np.sign(scale) @ values, scale @ squares])}
 
 
 def _on_few_genes(shares: np.ndarray) -> list[str]:
@@ -96,7 +96,7 @@ def doubts_of_given(counts: Counts, given: np.ndarray, totals: np.ndarray, used:
     used = used & (totals > 0)
     if not used.any() or np.ptp(given[used]) == 0 or np.ptp(np.log(given[used] / totals[used])) > 1e-3:
         return []
-    mean, square = _moments(counts, used, client)
+    mean, square = gene_moments(counts, used, client)
     if not (dominant := square - mean**2 > (_SWAY * mean.sum()) ** 2).any():
         return _on_few_genes(mean)
     return [

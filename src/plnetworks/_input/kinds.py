@@ -1,0 +1,113 @@
+"""Kinds of cell, as the modes of the cells' density within groups. Each of n cells has d coordinates z.
+
+Cells are cut in two where a valley parts them, and then each part likewise. A cut is sought by two-means clustering of
+the whitened coordinates, from several starts, in the model z = a_group + b side + noise. So groups that differ in their
+means make no kinds, and a continuous programme, which has no valley, stays whole.
+"""
+
+import numpy as np
+from scipy import special
+
+from .matrix.grouped import sums_by
+
+#: The density in a valley is under this share of the lower peak. Equal normal kinds have one if 4 sd apart.
+_VALLEY = 0.5
+#: ... and a flat density would give as few cells there with a lower chance than this.
+_CHANCE = 0.02
+#: A few cells cannot show that. Under this share of them, it is enough that they lie this many sd from the others.
+_FEW, _APART = 0.02, 8
+#: A cell that lies this many sd from its kind belongs to none.
+_FAR = 10
+_LOOSE=0.15
+#: Kinds differ by this much in log(1 + count), summed over genes. A smaller valley is the one between 0 and 1 count.
+_LEAST_CHANGE = 5
+#: With fewer cells for each coordinate, some direction has a valley by chance.
+_CELLS_A_COORDINATE = 15
+_STARTS, _STEPS = 6, 6
+
+
+def centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Rows less their group's mean."""
+    return values - (sums_by(groups, values) / np.bincount(groups).clip(1)[:, None])[groups]
+
+
+def find_kinds(z: np.ndarray, groups: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Each cell's kind, from 0, or -1 for an outlier. `loadings` (genes x d) turn z into log(1 + count)."""
+    kinds, pending = np.zeros(len(z), dtype=np.int64), [0]
+    while pending:
+        cells = np.flatnonzero(kinds == pending[-1])
+        own = np.unique(groups[cells], return_inverse=True)[1]
+        within = centred(z[cells], own)
+        variances, axes = (x[..., ::-1] for x in np.linalg.eigh(within.T @ within / len(cells)))
+        d = min((len(cells) - own.max() - 1) // _CELLS_A_COORDINATE, np.count_nonzero(variances > 1e-9))
+        axes, spreads = axes[:, :d], np.sqrt(variances[:d])
+        white = within @ (axes / spreads)
+        if d and (side := _cut(white, own, loadings @ (axes * spreads))) is not None:
+            side = _aligned(z[cells] @ (axes / spreads) @ (white.T @ side), own, side)
+            if 0 < side.sum() < len(side):
+                pending.append(kinds.max() + 1)
+                kinds[cells[side]] = pending[-1]
+                continue
+        kinds[cells[np.linalg.norm(white, axis=1) > _FAR]] = -1
+        pending.pop()
+    return kinds
+
+
+def _cut(white: np.ndarray, groups: np.ndarray, loadings: np.ndarray) -> np.ndarray | None:
+    """Each cell's side, 0 or 1, of the deepest valley in coordinates that are centred in each group and whitened."""
+    # The starts are both tails of the first components, and the cells around some that lie far out.
+    ranks = np.unique(np.geomspace(1, len(white) / 8, 2 * _STARTS).astype(int)) - 1
+    far, first = white[np.argsort(-np.square(white).sum(1))[ranks]], white[:, :_STARTS]
+    sides = np.hstack([first > 1, first < -1, white @ far.T > np.square(far).sum(1) / 2]).astype(float)
+    for _ in range(_STEPS):
+        spread = np.square(contrast := centred(sides, groups)).sum(0)
+        sides, contrast = sides[:, spread > 0], contrast[:, spread > 0]
+        b = white.T @ contrast / spread[spread > 0]
+        # Fisher's discriminant, placed in each group so that the two sides have their means at 0 and 1.
+        t = white @ (b / np.square(b).sum(0)) + sides - contrast
+        noise, share = np.square(t - sides).mean(0), sides.mean(0)
+        sides = (t > 0.5 + noise * np.log((1 - share) / share)).astype(float)
+    apart = (np.minimum(share, 1 - share) < _FEW) & (noise < _APART**-2)
+    found = [
+        (depth, noise[k], k)
+        for k in np.flatnonzero(np.abs(loadings @ b).sum(0) > _LEAST_CHANGE)
+        for depth, chance in _valleys(t[:, k], groups)
+        if chance < (_LOOSE if apart[k] else _CHANCE)
+    ]
+    return sides[:, min(found)[2]] if found else None
+
+
+def _valleys(t: np.ndarray, groups: np.ndarray) -> list[tuple[float, float]]:
+    """For windows of two widths: the fewest cells between 0 and 1 over those at the lower peak, and its p-value.
+
+    The lower peak is taken in each group. If each has one mode, wherever that is, the ratio is 1 or more.
+    """
+    bins = 14 * groups + np.floor(8 * t + 3).clip(0, 13).astype(int)  # eighths: 0 is at bin 3, and 1 at bin 11
+    counts, found = np.bincount(bins, minlength=14 * (groups.max() + 1)).reshape(-1, 14), []
+    for half in (1, 2):
+        peak = np.minimum(*(counts[:, at - half : at + half].sum(1) for at in (3, 11))).sum()
+        valley = np.convolve(counts[:, 3 + half : 11 - half].sum(0), np.ones(2 * half, int), "valid").min()
+        found.append(((valley + 1) / (peak + 1), special.bdtr(valley, peak + valley, _VALLEY / (1 + _VALLEY))))
+    return found
+
+
+def _aligned(t: np.ndarray, groups: np.ndarray, side: np.ndarray) -> np.ndarray:
+    """The sides, made to mean the same in all groups, from the discriminant t before any centring.
+
+    A group that is mostly of the rarer kind has its mean there, and so seemed to be of the other. Each group therefore
+    also starts from the place that the sides have in mixed groups, and keeps that unless it fits worse.
+    """
+    contrast = centred(side[:, None], groups)[:, 0]
+    if not contrast.any():
+        return side > 0
+    side = np.where(np.bincount(groups, contrast**2)[groups] > 0, side, side.mean() > 0.5)
+    t = t * (contrast @ contrast) / (contrast @ t)
+    t -= np.average(t - side, weights=contrast**2)
+    sides = np.column_stack([t > 0.5, side])
+    for _ in range(_STEPS):
+        residuals, share = centred(t[:, None] - sides, groups), (sides.sum(0) + 1) / (len(t) + 2)
+        sides = (residuals + sides > 0.5 + np.square(residuals).mean(0) * np.log((1 - share) / share)).astype(float)
+    loss = sums_by(groups, np.square(residuals := centred(t[:, None] - sides, groups)))[groups]
+    # A group of one kind fits as well on either side. It changes sides only if it lies at the other.
+    tied, near = np.isclose(*loss.T), np.abs(t - sides[:, 0] - residuals[:, 0]) < 0.25
+    return np.where(np.where(tied, near, loss[:, 0] < loss[:, 1]), *sides.T) > 0
