@@ -10,15 +10,14 @@ from scipy import special
 
 from .matrix.grouped import sums_by
 
-#: The density in a valley is under this share of the lower peak. Equal normal kinds have one if 4 sd apart.
-_VALLEY = 0.5
-#: ... and a flat density would give as few cells there with a lower chance than this.
-_CHANCE = 0.02
-#: A few cells cannot show that. Under this share of them, it is enough that they lie this many sd from the others.
-_FEW, _APART = 0.02, 8
-#: A cell that lies this many sd from its kind belongs to none.
-_FAR = 10
-_LOOSE=0.15
+#: The density in a valley is under this share of the lower peak, by a test at this level. Equal normal kinds have such
+#: a valley if they are 4 sd apart.
+_VALLEY, _LEVEL = 0.5, 0.02
+#: Under this share of the cells, which lie this many sd from the others, are too few to show that, and cheap to lose.
+_FEW, _APART, _LAX_LEVEL = 0.02, 8, 0.2
+#: Doublets hold every share of their partner, so they lie on a plateau, where a programme's tail would keep falling.
+#: That is enough for up to this share of the cells, if they are larger by this factor and this many sd from the others.
+DOUBLETS, LARGER, _DOUBLETS_APART, _PLATEAU = 0.2, 1.35, 5, 1.1
 #: Kinds differ by this much in log(1 + count), summed over genes. A smaller valley is the one between 0 and 1 count.
 _LEAST_CHANGE = 5
 #: With fewer cells for each coordinate, some direction has a valley by chance.
@@ -31,8 +30,11 @@ def centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return values - (sums_by(groups, values) / np.bincount(groups).clip(1)[:, None])[groups]
 
 
-def find_kinds(z: np.ndarray, groups: np.ndarray, loadings: np.ndarray) -> np.ndarray:
-    """Each cell's kind, from 0, or -1 for an outlier. `loadings` (genes x d) turn z into log(1 + count)."""
+def find_kinds(z: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """Each cell's kind, from 0. `loadings` (genes x d) turn z into log(1 + count).
+
+    Doublets are told by their `log_sizes`, so with zeros for those only valleys count.
+    """
     kinds, pending = np.zeros(len(z), dtype=np.int64), [0]
     while pending:
         cells = np.flatnonzero(kinds == pending[-1])
@@ -42,18 +44,17 @@ def find_kinds(z: np.ndarray, groups: np.ndarray, loadings: np.ndarray) -> np.nd
         d = min((len(cells) - own.max() - 1) // _CELLS_A_COORDINATE, np.count_nonzero(variances > 1e-9))
         axes, spreads = axes[:, :d], np.sqrt(variances[:d])
         white = within @ (axes / spreads)
-        if d and (side := _cut(white, own, loadings @ (axes * spreads))) is not None:
+        if d and (side := _cut(white, own, log_sizes[cells], loadings @ (axes * spreads))) is not None:
             side = _aligned(z[cells] @ (axes / spreads) @ (white.T @ side), own, side)
             if 0 < side.sum() < len(side):
                 pending.append(kinds.max() + 1)
                 kinds[cells[side]] = pending[-1]
                 continue
-        kinds[cells[np.linalg.norm(white, axis=1) > _FAR]] = -1
         pending.pop()
     return kinds
 
 
-def _cut(white: np.ndarray, groups: np.ndarray, loadings: np.ndarray) -> np.ndarray | None:
+def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings: np.ndarray) -> np.ndarray | None:
     """Each cell's side, 0 or 1, of the deepest valley in coordinates that are centred in each group and whitened."""
     # The starts are both tails of the first components, and the cells around some that lie far out.
     ranks = np.unique(np.geomspace(1, len(white) / 8, 2 * _STARTS).astype(int)) - 1
@@ -62,32 +63,34 @@ def _cut(white: np.ndarray, groups: np.ndarray, loadings: np.ndarray) -> np.ndar
     for _ in range(_STEPS):
         spread = np.square(contrast := centred(sides, groups)).sum(0)
         sides, contrast = sides[:, spread > 0], contrast[:, spread > 0]
-        b = white.T @ contrast / spread[spread > 0]
+        b = white.T @ (weights := contrast / spread[spread > 0])
         # Fisher's discriminant, placed in each group so that the two sides have their means at 0 and 1.
         t = white @ (b / np.square(b).sum(0)) + sides - contrast
         noise, share = np.square(t - sides).mean(0), sides.mean(0)
         sides = (t > 0.5 + noise * np.log((1 - share) / share)).astype(float)
-    apart = (np.minimum(share, 1 - share) < _FEW) & (noise < _APART**-2)
+    doublets = (share < DOUBLETS) & (log_sizes @ weights > np.log(LARGER)) & (noise < _DOUBLETS_APART**-2)
+    lax = doublets | ((np.minimum(share, 1 - share) < _FEW) & (noise < _APART**-2))
+    ratio, level = np.where(doublets, _PLATEAU, _VALLEY), np.where(lax, _LAX_LEVEL, _LEVEL)
     found = [
-        (depth, noise[k], k)
+        ((valley + 1) / (peak + 1), noise[k], k)
         for k in np.flatnonzero(np.abs(loadings @ b).sum(0) > _LEAST_CHANGE)
-        for depth, chance in _valleys(t[:, k], groups)
-        if chance < (_LOOSE if apart[k] else _CHANCE)
+        for valley, peak in _valleys(t[:, k], groups)
+        if special.bdtr(valley, valley + peak, ratio[k] / (1 + ratio[k])) < level[k]
     ]
     return sides[:, min(found)[2]] if found else None
 
 
-def _valleys(t: np.ndarray, groups: np.ndarray) -> list[tuple[float, float]]:
-    """For windows of two widths: the fewest cells between 0 and 1 over those at the lower peak, and its p-value.
+def _valleys(t: np.ndarray, groups: np.ndarray) -> list[tuple[int, int]]:
+    """For windows of two widths: the fewest cells in one between 0 and 1, and those at the lower peak.
 
-    The lower peak is taken in each group. If each has one mode, wherever that is, the ratio is 1 or more.
+    The lower peak is taken in each group. If each has one mode, wherever that is, the first number is the larger.
     """
     bins = 14 * groups + np.floor(8 * t + 3).clip(0, 13).astype(int)  # eighths: 0 is at bin 3, and 1 at bin 11
     counts, found = np.bincount(bins, minlength=14 * (groups.max() + 1)).reshape(-1, 14), []
     for half in (1, 2):
         peak = np.minimum(*(counts[:, at - half : at + half].sum(1) for at in (3, 11))).sum()
         valley = np.convolve(counts[:, 3 + half : 11 - half].sum(0), np.ones(2 * half, int), "valid").min()
-        found.append(((valley + 1) / (peak + 1), special.bdtr(valley, peak + valley, _VALLEY / (1 + _VALLEY))))
+        found.append((valley, peak))
     return found
 
 

@@ -1,7 +1,8 @@
 """The populations within the groups, which get means of their own, and the stray cells, which are left out.
 
-Both are found in the first principal components of log(1 + count / size) within groups. The components come from a
-sample of the cells, and then each cell is read once for its coordinates. Only those reach the caller.
+Both are found in the first principal components, within groups, of log(1 + count / size) in two panels of genes. The
+most variable tell the kinds apart. Those that are nearly silent show a cell with a share of another kind's counts. The
+components come from a sample of the cells. Then each cell is read for its coordinates, and only those reach the caller.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy import linalg
 
+from .checks.columns import crossed
 from .design.groups import levels_of
-from .kinds import centred, find_kinds
+from .kinds import DOUBLETS, LARGER, centred, find_kinds
 from .matrix.counts import Counts
 from .matrix.grouped import sums_by
 from .matrix.panel import as_float, assemble, chosen_columns, extract, slots_of
@@ -23,14 +25,15 @@ from .tables import read_column
 from .thresholds import FEW_CELLS
 
 #: The components are learned from up to so many cells and overdispersed genes, so their cost is bounded.
-_CELLS, _GENES, _COMPONENTS = 5000, 300, 20
-#: Added to each gene's variance before scaling, or a gene with a handful of counts would have a component to itself.
-_VARIANCE = 0.02
+_CELLS, _GENES, _COMPONENTS = 5000, (300, 150), 20
+#: The mean count under which a gene is nearly silent. A tenth of doublets leave their partner's markers under it.
+_NEARLY_SILENT = 0.3
+#: Added to each gene's mean and variance before dividing, or genes with a handful of counts would rule.
+_SILENT = 0.03
 #: In a group, a kind is stray if it has under this share of the cells of the largest, or too few for a mean.
 _RARE, _FOR_A_MEAN = 0.05, 5
-#: A kind is of doublets if it has under this share of another's cells, which are smaller by this factor, and keeps at
-#: least this share of the counts of each of the other's genes. A true kind lacks some.
-_DOUBLETS, _LARGER, _KEPT = 0.2, 1.25, 0.4
+#: A rare kind of large cells is of doublets if it keeps this share of a commoner kind's counts in every gene.
+_KEPT = 0.4
 
 
 def given_populations(adata: AnnData, name: Any, rows: np.ndarray) -> pd.Categorical:
@@ -71,29 +74,31 @@ def find_populations(
     # By their names, so that the same cells are taken in any order.
     draws = pd.util.hash_array(counts.adata.obs_names.to_numpy(object)[rows], hash_key=f"{seed:016x}", categorize=False)
     sampled = np.argsort(draws, kind="stable")[:_CELLS]
-    slots = slots_of(_overdispersed(counts, scale, client), counts.matrix.shape[1])
+    panels = _panels(counts, scale, client)
+    slots = slots_of(np.union1d(*panels), counts.matrix.shape[1])
     pieces = counts.matrix.total(_sample_tile, slots_of(rows[sampled], len(scale)), slots, client=client)
     sample = assemble(pieces.values(), (len(sampled), slots.max() + 1), float)
-    axes, spread = _components(np.log1p(sample * scale[rows[sampled], None]), groups[sampled])
+    within = centred(np.log1p(sample * scale[rows[sampled], None]), groups[sampled])
+    spread = np.sqrt(np.square(within).mean(0) + _SILENT)
+    variable, silent = (_axes(within / spread, slots[own], len(np.unique(groups[sampled]))) for own in panels)
 
-    kinds = np.zeros(len(rows), dtype=np.int64)
-    if axes.size:
-        z = np.zeros((len(scale), axes.shape[1]))
-        found = counts.matrix.total(_coordinates_tile, scale, slots, axes / spread, client=client)
-        for place, span in {tile.place[0]: tile.rows for tile in counts.matrix.tiles}.items():
-            z[span] = found.get(place, 0)
-        z = z[rows]
-        for own in np.split(np.arange(len(rows)), np.cumsum(n_cells)[:-1]) if design.shape[1] > 1 else []:
-            terms = design[own] - design[own].mean(0)
-            z[own] -= terms @ np.linalg.lstsq(terms, z[own])[0]
-        kinds = find_kinds(z, groups, axes * spread)
-        kinds[_doublets(sample, sizes[sampled], kinds[sampled] + 1, kinds.max() + 2)[kinds + 1]] = -1
-        table = sums_by(groups, kinds[:, None] == np.arange(kinds.max() + 1))
-        rare = table < np.minimum((_RARE * table.max(1)).clip(_FOR_A_MEAN), table.max(1))[:, None]
-        kinds[rare[groups, kinds]] = -1
-        # A group with nothing else keeps such cells, as its own kind.
-        kinds[(np.bincount(groups, kinds < 0) > n_cells / 2)[groups] & (kinds < 0)] = kinds.max() + 1
-    return _labels(kinds, rows, len(scale))
+    axes = np.hstack([variable, silent]) / spread[:, None]
+    z, found = np.zeros((len(scale), axes.shape[1])), counts.matrix.total(_place_tile, scale, slots, axes, client=client)
+    for place, span in {tile.place[0]: tile.rows for tile in counts.matrix.tiles}.items():
+        z[span] = found[place]
+    z, d = z[rows], variable.shape[1]
+    for own in np.split(np.arange(len(rows)), np.cumsum(n_cells)[:-1]) if design.shape[1] > 1 else []:
+        terms = design[own] - design[own].mean(0)
+        z[own] -= terms @ np.linalg.lstsq(terms, z[own])[0]
+    # A programme in well-expressed genes, such as the cell cycle, enlarges cells too, and must not pass for doublets.
+    kinds = find_kinds(z[:, :d], groups, 0 * sizes, variable * spread[:, None])
+    kinds = crossed(kinds, find_kinds(z[:, d:], crossed(groups, kinds), np.log(sizes), silent * spread[:, None]))
+
+    table = sums_by(groups, kinds[:, None] == np.arange(kinds.max() + 1))
+    largest = table.max(1)[:, None]
+    rare = table < (_RARE * largest).clip(_FOR_A_MEAN)
+    stray = (rare | _doublets(sample, sizes[sampled], kinds[sampled], table.shape[1])) & (table < largest)
+    return _labels(np.where(stray[groups, kinds], -1, kinds), rows, len(scale))
 
 
 def _labels(kinds: np.ndarray, rows: np.ndarray, n_obs: int) -> tuple[pd.Categorical, np.ndarray]:
@@ -104,26 +109,28 @@ def _labels(kinds: np.ndarray, rows: np.ndarray, n_obs: int) -> tuple[pd.Categor
     return pd.Categorical.from_codes(codes, [str(k + 1) for k in range(len(order))]), stray
 
 
-def _overdispersed(counts: Counts, scale: np.ndarray, client: Any) -> np.ndarray:
-    """The columns of the genes with the largest Pearson dispersion about their share of the size."""
-    (mean, square), n = gene_moments(counts, scale, client), np.count_nonzero(scale)
-    dispersion = ((square - mean**2 / np.mean(1 / scale[scale > 0])) / (mean + FEW_CELLS / n)).astype(np.float32)
-    genes = np.flatnonzero(mean)
-    return genes if len(genes) <= _GENES else genes[dispersion[genes] > np.sort(dispersion[genes])[-_GENES - 1]]
+def _panels(counts: Counts, scale: np.ndarray, client: Any) -> list[np.ndarray]:
+    """The columns of the genes with the largest Pearson dispersion, among all and among the nearly silent."""
+    (mean, square), size = gene_moments(counts, scale, client), np.mean(1 / scale[scale > 0])
+    # Rounded, so that the order of summation breaks no tie. Genes that tie at the end of a panel are all left out.
+    dispersion = ((square - mean * (mean + 1) / size) / (mean + _SILENT)).astype(np.float32)
+    panels = np.flatnonzero(mean), np.flatnonzero((mean > 0) & (mean < _NEARLY_SILENT))
+    return [
+        own if len(own) <= most else own[dispersion[own] > np.sort(dispersion[own])[-most - 1]]
+        for own, most in zip(panels, _GENES, strict=True)
+    ]
 
 
-def _components(logs: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Genes x d: the axes within groups that stand above the noise, for genes divided by their spread (genes x 1)."""
-    within, genes = centred(logs, groups), logs.shape[1]
-    covariance = within.T @ within / (freedom := max(len(logs) - len(np.unique(groups)), 1))
-    spread = np.sqrt(covariance.diagonal() + _VARIANCE)[:, None]
-    if genes < 2:
-        return spread[:, :0], spread
-    scaled = covariance / (spread * spread.T)
-    variances, axes = linalg.eigh(scaled, subset_by_index=[max(genes - _COMPONENTS, 0), genes - 1])
-    # The edge of Marchenko and Pastur, for the variance that those components leave.
-    noise = (scaled.trace() - variances[genes // -2 :].sum()) / (genes - len(variances[genes // -2 :]))
-    return axes[:, variances > noise * (1 + np.sqrt(genes / freedom)) ** 2], spread
+def _axes(scaled: np.ndarray, panel: np.ndarray, n_groups: int) -> np.ndarray:
+    """Genes x d: the principal axes of a panel's columns that stand above the noise, with zeros for other genes."""
+    values, genes, freedom = scaled[:, panel], len(panel), max(len(scaled) - n_groups, 1)
+    if not (d := min(_COMPONENTS, genes // 2)):
+        return np.zeros((scaled.shape[1], 0))
+    covariance, axes = values.T @ values / freedom, np.zeros((scaled.shape[1], d))
+    variances, axes[panel] = linalg.eigh(covariance, subset_by_index=[genes - d, genes - 1])
+    # The edge of Marchenko and Pastur, for the variance that those axes leave.
+    noise = (covariance.trace() - variances.sum()) / (genes - d)
+    return axes[:, variances > noise * (1 + np.sqrt(genes / freedom)) ** 2]
 
 
 def _sample_tile(values: Any, tile: Tile, rows: np.ndarray, slots: np.ndarray) -> TileSums:
@@ -131,7 +138,7 @@ def _sample_tile(values: Any, tile: Tile, rows: np.ndarray, slots: np.ndarray) -
     return {tile.place: extract(values, tile, rows, slots, np.float32)} if wanted else {}
 
 
-def _coordinates_tile(values: Any, tile: Tile, scale: np.ndarray, slots: np.ndarray, axes: np.ndarray) -> TileSums:
+def _place_tile(values: Any, tile: Tile, scale: np.ndarray, slots: np.ndarray, axes: np.ndarray) -> TileSums:
     genes, chosen = chosen_columns(as_float(values, np.float32), slots[tile.columns])
     return {tile.place[0]: np.log1p(chosen * scale[tile.rows, None]) @ axes[genes]}
 
@@ -142,7 +149,7 @@ def _doublets(counts: np.ndarray, sizes: np.ndarray, kinds: np.ndarray, n_kinds:
     n, sums = member.sum(1), member @ counts
     size, expected = member @ sizes / n.clip(1), n[:, None, None] * (sums / n.clip(1)[:, None])
     lacking = sums[:, None] + 3 * np.sqrt(expected) < _KEPT * expected  # kinds x other kinds x genes
-    return ((n[:, None] < _DOUBLETS * n) & (size[:, None] > _LARGER * size) & ~lacking.any(2)).any(1)
+    return ((n[:, None] < DOUBLETS * n) & (size[:, None] > LARGER * size) & ~lacking.any(2)).any(1)
 
 
 def on_populations(learned: dict[str, Any], found: bool) -> Iterator[str]:
