@@ -12,7 +12,6 @@ from anndata import AnnData
 from .._names import listed
 from . import notes
 from .checks.copies import copies, on_copies
-from .checks.lookalikes import on_lookalikes
 from .checks.merging import on_sample
 from .checks.sample import Sample, sample_rows
 from .checks.splicing import on_splicing
@@ -170,9 +169,7 @@ def read_input(
     )
     column = likely_symbols(counts, gene_symbols)
     likely = symbols if column == gene_symbols else symbols_of(counts, column)[columns]
-    said = [*normalised.doubts(counts, client), *on_splicing(counts, columns, likely)]
-    for name, labels in groups.labels.items():
-        said += on_lookalikes(name, labels.unique())
+    said = [*normalised.doubts(counts, client), *on_splicing(counts, columns, likely), *groups.notes]
     if sizing is not None or mask_var is None or not counts.rna[columns].all():
         said += notes.on_features(counts, columns, in_sizes=sizing is not None)
     remarks = [*notes.on_spike_ins(counts), *data.remarks, *on_populations(data.learned, found=populations == "auto")]
@@ -278,7 +275,8 @@ def assemble(
     ]
     if not again:
         said += on_copies(adata, groups, found, int(repeated.sum()))
-        said += on_sample(Sample.of(adata, groups, genes, sampled, found, depths, list(table)), table, covariates)
+        sample = Sample.of(adata, groups, genes, sampled, found, depths, list(table))
+        said += on_sample(sample, table, covariates, strict=counts.check)
     params["learned"] = list(learned)
     pools, pool_names = find_pools(adata, groups, params.get("share_within"))
     return Input(

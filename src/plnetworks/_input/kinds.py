@@ -10,19 +10,19 @@ from scipy import special
 
 from .matrix.grouped import sums_by
 
-#: The density in a valley is under this share of the lower peak, by a test at this level. Equal normal kinds have such
-#: a valley if they are 4 sd apart.
-_VALLEY, _LEVEL = 0.5, 0.02
-#: Under this share of the cells, which lie this many sd from the others, are too few to show that, and cheap to lose.
-_FEW, _APART, _LAX_LEVEL = 0.02, 8, 0.2
+#: A cut needs the density between its sides to be under a share of the lower peak, by a test at some level.
+#: Equal normal kinds have the first if they are 4 sd apart.
+_VALLEY = 0.5, 0.02
+#: Under this share of the cells, this many sd from the others, are too few to show a valley, and cheap to lose.
+_FEW, _FEW_APART, _DIP = 0.025, 7.5, (1, 0.1)
 #: Doublets hold every share of their partner, so they lie on a plateau, where a programme's tail would keep falling.
-#: That is enough for up to this share of the cells, if they are larger by this factor and this many sd from the others.
-DOUBLETS, LARGER, _DOUBLETS_APART, _PLATEAU = 0.2, 1.35, 5, 1.1
+#: They are at least this many cells and at most this share, larger by this factor, and this many sd from the others.
+_LEAST_DOUBLETS, DOUBLETS, LARGER, _DOUBLETS_APART, _PLATEAU = 30, 0.2, 1.35, 5, (1.25, 0.5)
 #: Kinds differ by this much in log(1 + count), summed over genes. A smaller valley is the one between 0 and 1 count.
 _LEAST_CHANGE = 5
 #: With fewer cells for each coordinate, some direction has a valley by chance.
 _CELLS_A_COORDINATE = 15
-_STARTS, _STEPS = 6, 6
+_STARTS, _STEPS = 6, 8
 
 
 def centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -68,9 +68,9 @@ def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings:
         t = white @ (b / np.square(b).sum(0)) + sides - contrast
         noise, share = np.square(t - sides).mean(0), sides.mean(0)
         sides = (t > 0.5 + noise * np.log((1 - share) / share)).astype(float)
-    doublets = (share < DOUBLETS) & (log_sizes @ weights > np.log(LARGER)) & (noise < _DOUBLETS_APART**-2)
-    lax = doublets | ((np.minimum(share, 1 - share) < _FEW) & (noise < _APART**-2))
-    ratio, level = np.where(doublets, _PLATEAU, _VALLEY), np.where(lax, _LAX_LEVEL, _LEVEL)
+    few = (np.minimum(share, 1 - share) < _FEW) & (noise < _FEW_APART**-2)
+    doublets = (_LEAST_DOUBLETS / len(t) < share) & (share < DOUBLETS) & (log_sizes @ weights > np.log(LARGER))
+    ratio, level = np.array([_VALLEY, _DIP, _PLATEAU])[np.where(doublets & (noise < _DOUBLETS_APART**-2), 2, few)].T
     found = [
         ((valley + 1) / (peak + 1), noise[k], k)
         for k in np.flatnonzero(np.abs(loadings @ b).sum(0) > _LEAST_CHANGE)

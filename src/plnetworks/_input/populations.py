@@ -83,7 +83,10 @@ def find_populations(
     variable, silent = (_axes(within / spread, slots[own], len(np.unique(groups[sampled]))) for own in panels)
 
     axes = np.hstack([variable, silent]) / spread[:, None]
-    z, found = np.zeros((len(scale), axes.shape[1])), counts.matrix.total(_place_tile, scale, slots, axes, client=client)
+    z, found = (
+        np.zeros((len(scale), axes.shape[1])),
+        counts.matrix.total(_place_tile, scale, slots, axes, client=client),
+    )
     for place, span in {tile.place[0]: tile.rows for tile in counts.matrix.tiles}.items():
         z[span] = found[place]
     z, d = z[rows], variable.shape[1]

@@ -62,6 +62,7 @@ def reread_input(
             continue
         counts = find_counts(adata, layer=place[0], use_raw=place[1], check_counts=bool(params["check_counts"]))
         counts = replace(counts, literal=not params.get("rna_only"), by_name=bool(params.get("rna_by_name")))
+        counts = replace(counts, gaps="weighted_totals" in params)
         try:
             columns = _columns(counts, genes, params)
             source = Source(counts, columns, genes, size_factors, log_offsets, sizing, client)
@@ -98,7 +99,9 @@ def _columns(counts: Counts, genes: pd.Index, params: Mapping[str, Any]) -> np.n
     return locate(genes, counts.var_names, where=counts.label, advice=advice)
 
 
-def _matching(source: Source, groups: Groups, params: Mapping[str, Any], fingerprint: np.ndarray, strays: bool) -> Input:
+def _matching(
+    source: Source, groups: Groups, params: Mapping[str, Any], fingerprint: np.ndarray, strays: bool
+) -> Input:
     label, n_vars = source.counts.label, source.counts.matrix.shape[1]
     other_genes, obs = "", source.counts.adata.obs
     kept = {name: f"{params.get('obs_prefix')}{name}" for name in params.get("learned", [])}

@@ -69,7 +69,7 @@ def write_fit(
     What was learned of the cells goes to `obs`, in columns whose names start with the key.
     """
     check_key(key)
-    earlier = next((fit.params.get("learned", []) for fit in fits_in(adata) if fit.key == key), [])
+    earlier: list[str] = next((fit.params.get("learned", []) for fit in fits_in(adata) if fit.key == key), [])
     # AnnData.rename_categories compares params["groupby"] with one name, and fails on an array of several.
     params = data.params | params | {"groupby": [" | ".join(map(str, data.labels.columns))], "obs_prefix": f"{key}_"}
     model = replace(fit, genes=tuple(data.genes), terms=tuple(data.terms))

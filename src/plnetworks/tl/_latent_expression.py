@@ -34,8 +34,8 @@ def latent_expression(
     """Estimate each cell's log expression of the fit's genes, with the counting noise and the cell's size taken out.
 
     The value is the posterior mean of the latent log rate, for a cell with a size factor of 1. It keeps the group's
-    level and the effects of covariates and populations. Each gene borrows from its neighbours in the network, so the values are for
-    showing and ordering cells: correlations among them partly repeat the network, and are no evidence for it.
+    level and the effects of covariates and populations. Each gene borrows from its neighbours in the network, so the
+    values are for showing and ordering cells: correlations among them partly repeat the network, and are no evidence.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._docs import documented
-from .._input.design.covariates import Covariates, trusted_covariates
+from .._input.design.covariates import Covariates, carried_state, trusted_covariates
 from .._input.input import read_input
 from .._input.matrix.counts import find_counts
 from .._input.reference import match_genes
@@ -105,7 +105,8 @@ def project(
     stored.wiring("tl.project")
     if adata.uns is reference.uns and key_added == key and not copy:
         raise ValueError("The result would replace the reference itself. Pass another key_added, or copy=True.")
-    columns, notes = match_genes(counts, stored.genes, reference.var, gene_symbols)
+    columns, notes = match_genes(counts, stored.genes, reference.var, gene_symbols, client)
+    covariates = _covariates(adata, stored) if covariates is None else covariates
     data = read_input(
         adata,
         groupby,
@@ -115,7 +116,8 @@ def project(
         mask_var=np.isin(np.arange(counts.matrix.shape[1]), columns),
         size_factors=size_factors,
         log_offsets=log_offsets,
-        covariates=_covariates(adata, stored) if covariates is None else covariates,
+        covariates=covariates,
+        formula_state=carried_state(stored.params, covariates),
         populations=populations,
         share_within=_pool_column(adata, stored, share_within),
         min_cells=min_cells,
