@@ -28,7 +28,7 @@ def sample(shares, seed=0, cells=200, genes=80, between=0.1, level=1):
     donor, size = np.arange(len(kind)) // cells, np.exp(rng.normal(0, 0.2, len(kind)))
     means = rng.normal(level, 0.7, (shares.shape[1], genes))[kind] + rng.normal(0, between, (len(shares), genes))[donor]
     counts = rng.poisson(size[:, None] * np.exp(rng.normal(means, 0.3)))
-    obs = pd.DataFrame({"donor": pd.Categorical(donor), "kind": kind, "size": size}).rename(index=str)
+    obs = pd.DataFrame({"donor": pd.Categorical(donor), "cell_type": kind, "size": size}).rename(index=str)
     return ad.AnnData(counts.astype(float), obs=obs, var=pd.DataFrame(index=[f"g{j}" for j in range(genes)]))
 
 
@@ -56,7 +56,7 @@ def test_kinds_mean_the_same_in_groups_of_any_composition(seed):
     adata = sample([[0.9, 0.1, 0], [0.1, 0.9, 0], [0.5, 0.2, 0.3], [1, 0, 0]], seed)
     found = learned(adata)
     assert list(found) == ["population"]
-    assert np.mean(found["population"].codes == adata.obs["kind"]) > 0.995
+    assert np.mean(found["population"].codes == adata.obs["cell_type"]) > 0.995
 
 
 @settings(max_examples=10)
@@ -83,7 +83,7 @@ def test_kinds_make_no_edges(mixed):
 
 
 def test_strays_are_flagged_and_left_out_but_have_values(mixed):
-    np.testing.assert_array_equal(mixed.obs[STRAY], mixed.obs["kind"] == 2)
+    np.testing.assert_array_equal(mixed.obs[STRAY], mixed.obs["cell_type"] == 2)
     assert pl.get.summary(mixed)["cells"].tolist() == [300, 294, 294]
     assert not mixed.obs[STRAY].to_numpy()[reread(mixed).load.rows].any()
     latent = pl.tl.latent_expression(mixed, progress=False, copy=True).obsm["latent_expression"]
@@ -93,7 +93,7 @@ def test_strays_are_flagged_and_left_out_but_have_values(mixed):
 def test_doublets_are_strays_though_a_true_kind_as_common_is_not():
     adata, rng = sample([[0.88, 0.12]] * 4, cells=400), np.random.default_rng(1)
     assert "stray" not in learned(adata)
-    double = adata.obs["kind"].to_numpy() == 1
+    double = adata.obs["cell_type"].to_numpy() == 1
     adata.X[double] += adata.X[rng.choice(np.flatnonzero(~double), double.sum())]
     found = read_input(adata, "donor", populations="auto").learned
     assert "population" not in found
@@ -102,7 +102,7 @@ def test_doublets_are_strays_though_a_true_kind_as_common_is_not():
 
 def test_a_column_takes_the_place_of_the_search_and_a_covariate_leaves_it_nothing():
     adata = sample([[0.5, 0.5]] * 2)
-    adata.obs["label"] = np.where(adata.obs["kind"], "T", "B")
+    adata.obs["label"] = np.where(adata.obs["cell_type"], "T", "B")
     by_column = read_input(adata, "donor", populations="label")
     by_covariate = read_input(adata, "donor", covariates="label", populations="auto")
     assert by_column.terms == ["Intercept", "population[T.T]"]
@@ -115,12 +115,12 @@ def test_a_column_takes_the_place_of_the_search_and_a_covariate_leaves_it_nothin
         ("typo", KeyError, "no column 'typo'"),
         ("gappy", ValueError, "'gappy'. is missing for 1 of"),
         ("size", ValueError, "'size'. has 400 different values"),
-        (["kind"], TypeError, "populations takes"),
+        (["cell_type"], TypeError, "populations takes"),
     ],
 )
 def test_a_bad_column_is_named_and_adata_stays(option, error, message):
     adata = sample([[0.5, 0.5]] * 2)
-    adata.obs["gappy"] = adata.obs["kind"].where(np.arange(400) > 0)
+    adata.obs["gappy"] = adata.obs["cell_type"].where(np.arange(400) > 0)
     before = adata.obs.copy()
     with pytest.raises(error, match=message):
         fitted(adata, populations=option)
@@ -158,7 +158,7 @@ def test_a_second_reading_has_the_cells_and_terms_of_the_first(mixed, tmp_path):
 def test_a_projection_finds_its_own_populations(mixed):
     new, reference = sample([[0.5, 0.5, 0]]), ad.AnnData(var=mixed.var, uns=mixed.uns)
     pl.tl.project(new, reference, "donor", progress=False)
-    assert pd.crosstab(new.obs["kind"], new.obs[POPULATION]).max().tolist() == [100, 100]
+    assert pd.crosstab(new.obs["cell_type"], new.obs[POPULATION]).max().tolist() == [100, 100]
     assert pl.get.deviation(new)["pval"].iloc[0] > 0.05
 
 
