@@ -23,6 +23,8 @@ class Cells:
     #: float64, cells x terms. The first column is all ones. A term that a group cannot estimate is all zero in that
     #: group's rows, and the other columns have full rank there.
     design: np.ndarray
+    #: float64, one a cell, from 0 to 1: the number along which the networks vary, if they do.
+    along: np.ndarray | None = None
 
     def rows(self, k: int) -> slice:
         """The rows of the k-th group held here."""
@@ -38,7 +40,8 @@ class Cells:
     def take(self, keep: np.ndarray) -> "Cells":
         """A copy with the cells of a boolean mask."""
         n_cells = np.array([keep[self.rows(k)].sum() for k in range(len(self.n_cells))])
-        return Cells(self.groups, self.names, n_cells, self.counts[keep], self.log_offsets[keep], self.design[keep])
+        arrays = self.counts[keep], self.log_offsets[keep], self.design[keep]
+        return Cells(self.groups, self.names, n_cells, *arrays, None if self.along is None else self.along[keep])
 
 
 #: Reads the cells of the groups at the given ascending positions.

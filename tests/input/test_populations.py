@@ -129,8 +129,8 @@ def test_a_bad_column_is_named_and_adata_stays(option, error, message):
 
 
 def test_any_order_and_storage_give_the_same_from_a_sample_of_the_cells(mixed, monkeypatch):
-    monkeypatch.setattr(populations, "_CELLS", 500)
-    monkeypatch.setattr(populations, "_GENES", (50, 20))
+    monkeypatch.setattr(populations, "_CELLS", 750)
+    monkeypatch.setattr(populations, "_GENES", (75, 20))
     monkeypatch.setattr(tiles, "ENTRIES_IN_MEMORY", 20_000)
     expected, rng = pd.DataFrame(learned(mixed), mixed.obs_names), np.random.default_rng(0)
     assert expected["stray"].sum() == 12

@@ -15,6 +15,7 @@ from .checks.copies import copies, on_copies
 from .checks.merging import on_sample
 from .checks.sample import Sample, sample_rows
 from .checks.splicing import on_splicing
+from .design.along import read_along, scaled_along, spline_terms
 from .design.covariates import (
     Covariates,
     count_terms,
@@ -116,6 +117,8 @@ def read_input(
     log_offsets: Any = None,
     covariates: str | Sequence[str] | None = None,
     formula_state: str | None = None,
+    along: str | None = None,
+    along_range: np.ndarray | None = None,
     populations: str | None = None,
     seed: int = 0,
     share_within: str | None = None,
@@ -125,7 +128,7 @@ def read_input(
     """Check the data and the options. `adata` is never changed.
 
     `dense` says that the fit will hold dense matrices for each group. `formula_state` has the centres and knots of an
-    earlier fit's formula. `seed` chooses the cells that the search for `populations` learns from.
+    earlier fit's formula, and `along_range` its range. `seed` draws the cells that `populations` learns from.
     """
     if isinstance(min_cells, bool) or not isinstance(min_cells, Integral) or min_cells < 2:
         raise ValueError(f"min_cells must be a whole number of at least 2, not {min_cells!r}.")
@@ -135,6 +138,8 @@ def read_input(
     counts = find_counts(adata, layer=layer, use_raw=use_raw, check_counts=check_counts)
     groups = find_groups(adata, groupby, min_cells=min_cells)
     parsed = parse_covariates(adata, covariates)
+    if isinstance(along, str) and along in parsed.columns:
+        raise ValueError(f"The means already follow a curve along {along!r}. Take it out of covariates.")
     size_factors = size_factors if log_offsets is None else None
     columns, sizing = choose_genes(counts, mask_var, gene_symbols, groups.codes, client), sizing_of(adata, size_factors)
     genes = pd.Index(counts.var_names[columns].to_numpy(dtype=object), dtype=object)
@@ -150,6 +155,8 @@ def read_input(
         "covariates": parsed.columns or None,
         "formula": parsed.formula,
         "formula_state": formula_state,
+        "along": along,
+        "along_range": along_range,
         "populations": populations,
         "rng": seed,
         "share_within": share_within,
@@ -201,6 +208,10 @@ def assemble(
         panels["log_offsets"] = find_log_offsets(counts, columns, log_offsets)
     n_extra = 0 if log_offsets is None else len(genes)
 
+    along, remarks = None if params.get("along") is None else read_along(adata, params["along"], groups.codes), []
+    if along is not None and (unplaced := np.isnan(along) & (groups.codes >= 0)).any():
+        groups = groups.without(unplaced)
+        remarks.append(f"Left out {unplaced.sum():,} cells with no finite value of {params['along']!r}.")
     groups = groups.take(_large_enough(groups, min_cells, again))
     check_memory(groups.n_cells, len(genes), n_extra, client, dense)
     sampled = np.empty(0, dtype=np.int64) if again else sample_rows(adata, groups, len(genes))
@@ -246,12 +257,16 @@ def assemble(
         params["covariate_levels"] = covariate_levels(table)
     hashes += [hash_column(table[name]) for name in table]
     design, terms, params["formula_state"] = design_with_state(table, covariates.formula, params.get("formula_state"))
+    own_terms = len(terms)
+    if along is not None:
+        hashes.append(hash_column((along := scaled_along(along, rows, params))[rows]))
+        curve = spline_terms(along[rows], n_cells, params["along_knots"])
+        design, terms = np.hstack([design, curve]), [*terms, *(f"along[{j + 1}]" for j in range(curve.shape[1]))]
     # What the model takes each cell's depth to be. Offsets that differ by gene are not read for this.
     depths = sized.values if source.sizing else given if log_offsets is None else np.maximum(found.totals, 1)
     if not again and params.get("populations") is not None:
         sizes = np.ones(len(rows)) if depths is None else depths[rows].astype(float)
         learned |= _populations(source, params, rows, n_cells, sizes, design)
-    own_terms = len(terms)
     if "population" in learned:
         levels = list(params["population_levels"])
         member = indicators(learned["population"][rows], levels)
@@ -288,9 +303,9 @@ def assemble(
         n_cells,
         pools,
         pool_names,
-        CellLoader(groups.names, n_cells, rows, design, log_sizes[:, None], panels),
+        CellLoader(groups.names, n_cells, rows, design, log_sizes[:, None], panels, along),
         notes=said,
-        remarks=[sentence for sentence, serious in on_genes if not serious],
+        remarks=[*remarks, *(sentence for sentence, serious in on_genes if not serious)],
         doubts=sized.doubts,
         fingerprint=fingerprint,
         params=params,

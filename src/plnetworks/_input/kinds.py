@@ -56,10 +56,12 @@ def find_kinds(z: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loading
 
 def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings: np.ndarray) -> np.ndarray | None:
     """Each cell's side, 0 or 1, of the deepest valley in coordinates that are centred in each group and whitened."""
-    # The starts are both tails of the first components, and the cells around some that lie far out.
+    # The starts are the tails and halves of the first components, and the cells around some that lie far out.
     ranks = np.unique(np.geomspace(1, len(white) / 8, 2 * _STARTS).astype(int)) - 1
     far, first = white[np.argsort(-np.square(white).sum(1))[ranks]], white[:, :_STARTS]
-    sides = np.hstack([first > 1, first < -1, white @ far.T > np.square(far).sum(1) / 2]).astype(float)
+    sides = np.hstack([first > 1, first < -1, first[:, :2] > 0, white @ far.T > np.square(far).sum(1) / 2]).astype(
+        float
+    )
     for _ in range(_STEPS):
         spread = np.square(contrast := centred(sides, groups)).sum(0)
         sides, contrast = sides[:, spread > 0], contrast[:, spread > 0]

@@ -21,6 +21,8 @@ class CellLoader:
     log_sizes: np.ndarray
     #: The fields of `Cells` that have a value for each gene, and so are read only on demand.
     panels: dict[str, Panel]
+    #: `Cells.along`, with a value for each row of the panels.
+    along: np.ndarray | None = None
 
     def __call__(self, groups: np.ndarray) -> Cells:
         """The cells of the groups at the given ascending positions."""
@@ -33,4 +35,5 @@ class CellLoader:
         keep = np.repeat(np.isin(np.arange(len(self.n_cells)), groups), self.n_cells)
         rows, names = self.rows[keep], [self.names[k] for k in groups]
         unread = np.empty((len(rows), 0), dtype=np.float32)
-        return Cells(groups, names, self.n_cells[groups], unread, self.log_sizes[keep], self.design[keep]), rows
+        along = None if self.along is None else self.along[rows]
+        return Cells(groups, names, self.n_cells[groups], unread, self.log_sizes[keep], self.design[keep], along), rows

@@ -37,6 +37,7 @@ def project(
     size_factors: str | ArrayLike | None = "total",
     log_offsets: str | ArrayLike | None = None,
     covariates: str | Sequence[str] | None = None,
+    along: str | None = None,
     populations: str | None = "auto",
     share_within: str | None = None,
     min_cells: int = 20,
@@ -70,6 +71,9 @@ def project(
         How to read the new data, as in :func:`simultaneous_networks`.
     covariates
         By default those of the reference, with their effects fitted anew. `[]` is none.
+    along
+        If the reference was fitted with `along`: the column of `adata.obs` that has that number, on the reference's
+        scale. By default the column of the same name. A value beyond the reference's range counts as its end.
     share_within
         If the reference was fitted with `share_within`: the column of `adata.obs` that puts each new group in one of
         its levels. By default the column of the same name.
@@ -118,6 +122,8 @@ def project(
         log_offsets=log_offsets,
         covariates=covariates,
         formula_state=carried_state(stored.params, covariates),
+        along=_along(adata, stored, along),
+        along_range=stored.params.get("along_range"),
         populations=populations,
         share_within=_pool_column(adata, stored, share_within),
         min_cells=min_cells,
@@ -146,6 +152,18 @@ def _covariates(adata: AnnData, stored: Stored) -> str | list[str] | None:
             "with what these data have: covariates=[] adjusts for nothing."
         )
     return trusted_covariates(stored.params, option="covariates")
+
+
+def _along(adata: AnnData, stored: Stored, given: str | None) -> str | None:
+    column = stored.params.get("along")
+    if column is None and given is not None:
+        raise ValueError("The reference was fitted without along. Leave it out, or pass that column in covariates.")
+    if given is None and column is not None and column not in adata.obs.columns:
+        raise ValueError(
+            f"The reference's networks vary along {column!r}, which adata.obs lacks. Put each new cell's value, on the "
+            "reference's scale, in a column, and pass that as along=."
+        )
+    return column if given is None else given
 
 
 def _pool_column(adata: AnnData, stored: Stored, given: str | None) -> str | None:

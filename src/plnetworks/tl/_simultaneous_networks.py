@@ -35,6 +35,7 @@ def simultaneous_networks(
     size_factors: str | ArrayLike | None = "total",
     log_offsets: str | ArrayLike | None = None,
     covariates: str | Sequence[str] | None = None,
+    along: str | None = None,
     populations: str | None = "auto",
     prior: Literal["auto", "consensus", "joint", "separate"] = "auto",
     share_within: str | None = None,
@@ -84,6 +85,9 @@ def simultaneous_networks(
         A layer or a cells x genes array of offsets on the log scale, in place of size factors.
     covariates
         Columns of `adata.obs`, or a formula, whose effect on each gene is fitted in each group, with an intercept.
+    along
+        A column of `adata.obs` with a number for each cell, such as a pseudotime. Each group's means and network then
+        vary smoothly with it. Cells where it is missing or infinite are left out. It needs the consensus prior.
     populations
         `"auto"` looks for distinct kinds of cell within the groups, and gives each its own means, so the networks are
         those within kinds. Or name a column of `adata.obs` that has the kinds. Either way, stray cells and doublets
@@ -143,6 +147,8 @@ def simultaneous_networks(
     tol, max_iter = check_stopping(max_iter, tol)
     published = {"v0": v0, "slab_ratio": slab_ratio, "p0": p0, "tau": tau, "criterion": criterion}
     options = check_options(prior=prior, share_within=share_within, **published)
+    if along is not None and prior not in {"auto", "consensus"}:
+        raise ValueError(f'prior="{prior}" has one network for each group, so it cannot use along. Leave prior out.')
     seed = check_rng(rng)
     check_copy(adata, copy)
     data = read_input(
@@ -157,6 +163,7 @@ def simultaneous_networks(
         dense="v0" in PRIORS[prior].options and prior != "auto",
         log_offsets=log_offsets,
         covariates=covariates,
+        along=along,
         populations=populations,
         seed=seed,
         share_within=share_within,
