@@ -89,7 +89,10 @@ class Networks:
         self.expect(self.everyone, passes=0)
         self.coefficients[:, INTERCEPT] += self._isolated * self.posterior.census.missing[:, None]
         variances = np.einsum("kjj->kj", self.covariance)
-        variances[:] = (variances - self._bound[:, admm.VARIANCE]).clip(0) + tuning.START_RIDGE + self._isolated
+        # A rare gene's logs hardly vary, but EM never takes its variance below that of its posterior. Any less here
+        # would make its row of Ω large and noisy, and put false pairs in the slab, where they stay.
+        noise = self._bound[:, admm.VARIANCE]
+        variances[:] = np.maximum(variances - noise, noise) + tuning.START_RIDGE + self._isolated
         self.precision[:] = threads.each(_inverse_of_rounded, self.covariance, self.posterior.cube)
         self._adopt()
         self.expect(self.everyone, passes=tuning.FIRST_PASSES)
