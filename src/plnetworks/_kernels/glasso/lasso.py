@@ -5,9 +5,10 @@ With θ = Ω_jj and β = -Ω_.j / θ, and the symbols of `descent`, it minimises
     θ (S_jj + e + β'Wβ - 2 β'S_.j + 2 sum λ|β|) - log θ
 
 by coordinate descent on the non-zero β, with a Newton step where correlated genes make that slow.
-"""
 
-from typing import NamedTuple
+The work space is three stacks: `m` of genes x genes matrices, `v` of vectors and `at` of positions. They are indexed
+whole, since numba counts a reference to each slice or field, which would take as long as the arithmetic.
+"""
 
 import numpy as np
 
@@ -18,43 +19,21 @@ from ..runtime.jit import helper, inlined
 #: would drive it to zero, since that makes the penalty on its edges vanish.
 FLOOR, CAP = 0.04, 1e4
 
-
-class Active(NamedTuple):
-    """The genes with a non-zero β, packed at the start of each vector."""
-
-    beta: np.ndarray
-    #: S_.j, λ and W_ii.
-    target: np.ndarray
-    lasso: np.ndarray
-    diagonal: np.ndarray
-    #: Their positions among all genes, and their rows in the matrix in use. Unsigned, which spares numba the check for
-    #: negative indices.
-    genes: np.ndarray
-    rows: np.ndarray
-    #: A Newton step, and the entries that it moves.
-    step: np.ndarray
-    free: np.ndarray
-
-
-class Scratch(NamedTuple):
-    """One thread's work space."""
-
-    #: For each gene: λ and β of the present column, Wβ, and the gene's own 1 / θ.
-    lasso: np.ndarray
-    beta: np.ndarray
-    fitted: np.ndarray
-    variance: np.ndarray
-    active: Active
-    #: W on the active genes, and a genes x genes matrix to factorise.
-    gathered: np.ndarray
-    factor: np.ndarray
+#: In `m`: W, the columns of Ω as rows, S with e added to its diagonal, λ, W on the active genes, and room to factorise.
+DUAL, COLUMNS, SAMPLE, PENALTY, GATHERED, FACTOR, MATRICES = range(7)
+#: In `v`, for each gene: β, Wβ and its own 1 / θ. Then, for the active genes (with a non-zero β) packed at the start:
+#: β, S_.j, λ, W_ii and a Newton step.
+BETA, FITTED, VARIANCE, _ACTIVE, _TARGET, _LASSO, _DIAGONAL, _STEP, VECTORS = range(9)
+#: In `at`, which is unsigned to spare the check for negative indices: the active genes, their rows in the matrix in
+#: use, and those of them that a Newton step moves.
+_GENES, _ROWS, _FREE, POSITIONS = range(4)
 
 
 @inlined
-def _add(out: np.ndarray, size: int, weight: float, vector: np.ndarray) -> None:
-    """Add a multiple of a vector."""
+def _add(v: np.ndarray, size: int, weight: float, m: np.ndarray, matrix: int, row: int) -> None:
+    """Add a multiple of the start of a row to Wβ."""
     for i in range(size):
-        out[i] += weight * vector[i]
+        v[FITTED, i] += weight * m[matrix, row, i]
 
 
 @inlined
@@ -64,60 +43,59 @@ def limited(diagonal: float) -> float:
 
 
 @inlined
-def shrunk(value: float, threshold: float) -> float:
-    """The soft threshold."""
+def _shrunk(value: float, threshold: float) -> float:
     return value - min(max(value, -threshold), threshold)
 
 
 @helper
-def _newton(size: int, gram: np.ndarray, width: int, s: Scratch) -> None:
+def _newton(size: int, gram: int, width: int, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> None:
     """Move toward the minimum for the present signs, as far as they hold."""
-    beta, lasso, step, rows, free = s.active.beta, s.active.lasso, s.active.step, s.active.rows, s.active.free
-    fitted = s.fitted
     count = np.int64(0)
     for a in range(size):
-        if beta[a] != 0:
-            free[count] = a
+        if v[_ACTIVE, a] != 0:
+            at[_FREE, count] = a
             for b in range(count + 1):
-                s.factor[count, b] = gram[rows[a], rows[free[b]]]
-            step[count] = s.active.target[a] - fitted[rows[a]] - np.copysign(lasso[a], beta[a])
+                m[FACTOR, count, b] = m[gram, at[_ROWS, a], at[_ROWS, at[_FREE, b]]]
+            v[_STEP, count] = v[_TARGET, a] - v[FITTED, at[_ROWS, a]] - np.copysign(v[_LASSO, a], v[_ACTIVE, a])
             count += 1
-    if count == 0 or not solve(s.factor, count, step):
+    if count == 0 or not solve(m[FACTOR], count, v[_STEP]):
         return
     length, blocked = 1.0, -1
     for b in range(count):
-        value = beta[free[b]]
-        if lasso[free[b]] > 0 and value * (value + length * step[b]) < 0:
-            length, blocked = -value / step[b], b
+        value = v[_ACTIVE, at[_FREE, b]]
+        if v[_LASSO, at[_FREE, b]] > 0 and value * (value + length * v[_STEP, b]) < 0:
+            length, blocked = -value / v[_STEP, b], b
     for b in range(count):
-        move = -beta[free[b]] if b == blocked else length * step[b]
-        beta[free[b]] += move
-        _add(fitted, width, move, gram[rows[free[b]]])
+        move = -v[_ACTIVE, at[_FREE, b]] if b == blocked else length * v[_STEP, b]
+        v[_ACTIVE, at[_FREE, b]] += move
+        _add(v, width, move, m, gram, at[_ROWS, at[_FREE, b]])
 
 
 @helper
-def _descend(size: int, theta: float, linear: float, tol: float, gram: np.ndarray, width: int, s: Scratch) -> float:
+def _descend(
+    j: int, size: int, gram: int, theta: float, tol: float, m: np.ndarray, v: np.ndarray, at: np.ndarray
+) -> float:
     """Minimise over the active β, and return the best θ for them: NaN if W is not positive definite."""
-    beta, target, lasso, diagonal = s.active.beta, s.active.target, s.active.lasso, s.active.diagonal
-    fitted, rows = s.fitted, s.active.rows
+    p = v.shape[1]
+    width = min(size + -size % 8, p) if gram == GATHERED else p  # whole vectors are quicker than a part of one
     for i in range(width):
-        fitted[i] = 0.0
+        v[FITTED, i] = 0.0
     for a in range(size):
-        _add(fitted, width, beta[a], gram[rows[a]])
+        _add(v, width, v[_ACTIVE, a], m, gram, at[_ROWS, a])
     patience, enough = 4 + size // 8, 0.0
     for sweep in range(40 * patience):
         moved = 0.0
         for a in range(size):
-            inverse = 1 / diagonal[a]
-            step = shrunk(target[a] + diagonal[a] * beta[a] - fitted[rows[a]], lasso[a]) * inverse - beta[a]
-            beta[a] += step
-            moved += step * step * diagonal[a]
+            beta, diagonal, inverse = v[_ACTIVE, a], v[_DIAGONAL, a], 1 / v[_DIAGONAL, a]
+            step = _shrunk(v[_TARGET, a] + diagonal * beta - v[FITTED, at[_ROWS, a]], v[_LASSO, a]) * inverse - beta
+            v[_ACTIVE, a] += step
+            moved += step * step * diagonal
             if step != 0:
-                _add(fitted, width, step, gram[rows[a]])
-        slope, explained = linear, 0.0
+                _add(v, width, step, m, gram, at[_ROWS, a])
+        slope, explained = m[SAMPLE, j, j], 0.0
         for a in range(size):
-            explained += beta[a] * fitted[rows[a]]
-            slope += 2 * (lasso[a] * abs(beta[a]) - target[a] * beta[a])
+            explained += v[_ACTIVE, a] * v[FITTED, at[_ROWS, a]]
+            slope += 2 * (v[_LASSO, a] * abs(v[_ACTIVE, a]) - v[_TARGET, a] * v[_ACTIVE, a])
         if not explained >= 0:
             return np.nan
         before, theta = theta, limited(1 / max(slope + explained, 1 / CAP))
@@ -127,79 +105,58 @@ def _descend(size: int, theta: float, linear: float, tol: float, gram: np.ndarra
         if moved <= enough:
             break
         if sweep % patience == patience - 1:
-            _newton(size, gram, width, s)
+            _newton(size, gram, width, m, v, at)
     return theta
 
 
 @helper
-def store_column(j: int, theta: float, dual: np.ndarray, columns: np.ndarray, s: Scratch) -> float:
-    """Put θ, β and Wβ into column j of Ω and of W, and return the squared change in the scaled column."""
-    p, column = len(dual), columns[j]
-    beta, fitted, variance = s.beta, s.fitted, s.variance
-    explained, change, old = 0.0, 0.0, column[j]
-    column[j] = 0.0
+def solve_column(j: int, tol: float, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> float:
+    """Update column j of Ω and of W, and return the squared change in the scaled column. λ_jj must be huge."""
+    p, old = v.shape[1], m[COLUMNS, j, j]
+    theta, scale, m[COLUMNS, j, j] = old, -1 / old, 0.0
     for i in range(p):
-        explained += beta[i] * fitted[i]
-        change += (theta * beta[i] + column[i]) ** 2 * variance[i]
-        column[i] = -theta * beta[i]
-    for i in range(p):
-        dual[j, i] = dual[i, j] = fitted[i]
-    # This diagonal keeps W positive definite, however loosely β was solved.
-    column[j], dual[j, j], variance[j] = theta, 1 / theta + explained, 1 / theta
-    return change / theta + (1 - old / theta) ** 2
-
-
-@helper
-def solve_column(
-    j: int,
-    target: np.ndarray,
-    linear: float,
-    tol: float,
-    dual: np.ndarray,
-    columns: np.ndarray,
-    s: Scratch,
-) -> float:
-    """Update column j of Ω (a row of `columns`) and of W, and return the squared change in the scaled column.
-
-    `target` is S_.j, and `linear` is S_jj + e.
-    """
-    p, column, theta = len(dual), columns[j], columns[j, j]
-    beta, lasso, fitted, active, genes, rows = s.beta, s.lasso, s.fitted, s.active, s.active.genes, s.active.rows
-    scale = -1 / theta
-    for i in range(p):
-        beta[i] = column[i] * scale
-    beta[j], lasso[j] = 0.0, 1e100
+        v[BETA, i] = m[COLUMNS, j, i] * scale
     for _ in range(50):
         size = np.int64(0)
         for i in range(p):
-            genes[np.uint64(size)] = i
-            size += beta[i] != 0
+            at[_GENES, np.uint64(size)] = i
+            size += v[BETA, i] != 0
         # Few neighbours get their own small matrix, so that a step costs neighbours, not genes.
-        small = size < len(s.gathered)
+        small = 3 * size <= p
         for a in range(size):
-            gene = genes[a]
-            active.beta[a], active.target[a], active.diagonal[a] = beta[gene], target[gene], dual[gene, gene]
-            active.lasso[a], rows[a] = lasso[gene], np.uint64(a) if small else gene
-            if small:
-                for b in range(size):
-                    s.gathered[a, b] = dual[gene, genes[b]]
-        width = min(size + -size % 8, p) if small else p
-        theta = _descend(size, theta, linear, tol, s.gathered if small else dual, width, s)
+            gene = at[_GENES, a]
+            v[_ACTIVE, a], v[_TARGET, a], v[_DIAGONAL, a] = v[BETA, gene], m[SAMPLE, j, gene], m[DUAL, gene, gene]
+            v[_LASSO, a], at[_ROWS, a] = m[PENALTY, j, gene], np.uint64(a) if small else gene
+            for b in range(size if small else 0):
+                m[GATHERED, a, b] = m[DUAL, gene, at[_GENES, b]]
+            for b in range(size, min(size + -size % 8, p) if small else 0):
+                m[GATHERED, a, b] = 0.0
+        theta = _descend(j, size, GATHERED if small else DUAL, theta, tol, m, v, at)
         for i in range(p if small else 0):
-            fitted[i] = 0.0
+            v[FITTED, i] = 0.0
         for a in range(size):
-            beta[genes[a]] = active.beta[a]
-            if small:
-                _add(fitted, p, active.beta[a], dual[genes[a]])
+            v[BETA, at[_GENES, a]] = v[_ACTIVE, a]
+            _add(v, p if small else 0, v[_ACTIVE, a], m, DUAL, at[_GENES, a])
         moved, waiting = 0.0, 0
         for i in range(p):  # mostly no gene enters, which this finds in vectors
-            waiting += (abs(target[i] - fitted[i]) > lasso[i]) & (beta[i] == 0)
+            waiting += (abs(m[SAMPLE, j, i] - v[FITTED, i]) > m[PENALTY, j, i]) & (v[BETA, i] == 0)
         for i in range(p if waiting else 0):
-            if (abs(target[i] - fitted[i]) - lasso[i]) * (beta[i] == 0) > 0:
-                beta[i] = shrunk(target[i] - fitted[i], lasso[i]) / dual[i, i]
-                moved += beta[i] * beta[i] * dual[i, i]
-                _add(fitted, p, beta[i], dual[i])
+            pull = _shrunk(m[SAMPLE, j, i] - v[FITTED, i], m[PENALTY, j, i])
+            if (pull != 0) & (v[BETA, i] == 0):
+                v[BETA, i] = pull / m[DUAL, i, i]
+                moved += pull * v[BETA, i]
+                _add(v, p, v[BETA, i], m, DUAL, np.uint64(i))
         # Genes that enter with little weight can wait for the next sweep.
         if not moved * theta > 3e-4:
             break
-    return store_column(j, theta, dual, columns, s)
+
+    explained, change = 0.0, 0.0
+    for i in range(p):
+        explained += v[BETA, i] * v[FITTED, i]
+        change += (theta * v[BETA, i] + m[COLUMNS, j, i]) ** 2 * v[VARIANCE, i]
+        m[COLUMNS, j, i] = -theta * v[BETA, i]
+    for i in range(p):
+        m[DUAL, j, i] = m[DUAL, i, j] = v[FITTED, i]
+    # This diagonal keeps W positive definite, however loosely β was solved.
+    m[COLUMNS, j, j], m[DUAL, j, j], v[VARIANCE, j] = theta, 1 / theta + explained, 1 / theta
+    return change / theta + (1 - old / theta) ** 2

@@ -4,6 +4,7 @@ import ctypes
 import os
 import re
 import threading
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -11,15 +12,8 @@ import scipy.linalg  # noqa: F401 - loads SciPy's BLAS before the libraries are 
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-
-
-def _after_fork() -> None:
-    global _lock
-    _lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+if hasattr(os, "register_at_fork"):  # a child must not inherit the lock from a thread that it lacks
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 @cache
@@ -37,21 +31,30 @@ class Hold:
     def __init__(self) -> None:
         self._limits: dict[str, Any] = {}
 
+    def __enter__(self) -> "Hold":
+        self.renew()
+        return self
+
     def renew(self) -> None:
         """Limit every library that would use several threads if this thread called it."""
         for library in _libraries().lib_controllers:
-            if library.filepath not in self._limits and library.num_threads != 1:
-                with _lock:
-                    if library.num_threads != 1:
-                        limit = _libraries().select(filepath=library.filepath).limit(limits=1)
-                        limit.__enter__()
-                        self._limits[library.filepath] = limit
+            with _lock:
+                if library.filepath not in self._limits and library.num_threads != 1:
+                    limit = self._limits[library.filepath] = (
+                        _libraries().select(filepath=library.filepath).limit(limits=1)
+                    )
+                    limit.__enter__()
 
-    def release(self) -> None:
-        """Put back what `renew` found."""
+    def __exit__(self, *error: object) -> None:
         while self._limits:
             with _lock:
                 self._limits.popitem()[1].__exit__(None, None, None)
+
+
+def held(job: Callable[[], object]) -> None:
+    """Run a job under a `Hold` of its own, as a thread other than the caller's must."""
+    with Hold():
+        job()
 
 
 @cache

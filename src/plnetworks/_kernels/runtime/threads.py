@@ -44,8 +44,7 @@ class _Load:
     """
 
     #: Seconds of launches that are judged together, and the share of CPU time that they must get. Plain threads then
-    #: take over for a rest that doubles each time, up to this many seconds. The first is short, since the other work
-    #: is often only BLAS, whose threads spin for a moment after the user's last product.
+    #: take over for a rest that doubles each time, up to REST: at first the other work may only be BLAS winding down.
     WINDOW, SHARE, REST = 0.05, 0.75, 2.0
 
     def __init__(self) -> None:
@@ -86,17 +85,16 @@ def count() -> int:
 @contextmanager
 def limit(threads: int) -> Iterator[None]:
     """Run kernels on this many threads, with BLAS held to one."""
-    before, hold = dict(vars(_caller)), blas.Hold()
+    before = dict(vars(_caller))
     threads = max(1, min(threads, cores.most()))
     try:
-        hold.renew()
-        with ThreadPoolExecutor(max(threads - 1, 1), "plnetworks") as pool:  # it starts threads only when given work
+        # The pool starts threads only when it is given work.
+        with blas.Hold() as hold, ThreadPoolExecutor(max(threads - 1, 1), "plnetworks") as pool:
             _caller.threads, _caller.hold, _caller.pool = threads, hold, pool
             yield
     finally:
         vars(_caller).clear()
         vars(_caller).update(before)
-        hold.release()
 
 
 def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, arguments: tuple[Any, ...]) -> None:
@@ -104,17 +102,13 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, argumen
     costs, stop = np.full(len(tasks), costs), np.zeros(1, bool)
     tasks, cost = tasks[(-costs).argsort(kind="stable")].astype(np.int64), costs.sum()
     threads = min(count() if cost > _SHORT else 1, len(tasks))
-
-    def task(number: int) -> None:
-        kernel.task(number, arguments, stop)
-
     if _caller.hold:
         _caller.hold.renew()
     job: Callable[[], object]
     if threads > 1 and _may_use_prange():
         job = partial(_load.watch, partial(_prange, kernel, threads, tasks, arguments, stop), threads)
     else:
-        job = partial(_share, _caller.pool, threads, task, tasks.tolist(), stop)
+        job = partial(_share, _caller.pool, threads, lambda i: kernel.task(i, arguments, stop), tasks.tolist(), stop)
     if config.DISABLE_JIT:
         with np.errstate(all="ignore"):  # compiled code is silent about NaN and infinity
             job()
@@ -123,7 +117,7 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, argumen
     else:
         with ThreadPoolExecutor(1) as pool:  # this thread stays in Python, where it can take an interrupt
             try:
-                future = pool.submit(_guest, job)
+                future = pool.submit(blas.held, job)
                 while not wait([future], 0.1).done:  # on Windows, a wait without a timeout cannot be interrupted
                     pass
                 future.result()
@@ -170,16 +164,6 @@ def _prange(kernel: Kernel, threads: int, tasks: np.ndarray, arguments: tuple[An
         raise MemoryError(f"There is not enough memory for {threads} threads. Pass a smaller n_jobs, or fewer genes.")
 
 
-def _guest(job: Callable[[], object]) -> None:
-    """Run a job on a thread other than the caller's."""
-    hold = blas.Hold()
-    try:
-        hold.renew()
-        job()
-    finally:
-        hold.release()
-
-
 def _share(pool: Any, threads: int, function: Callable[[Any], T], items: list[Any], stop: np.ndarray) -> list[T]:
     """Map a function over items, here and on the pool's threads. An error on any of them stops all, and is raised."""
     results: list[Any] = [None] * len(items)
@@ -193,7 +177,7 @@ def _share(pool: Any, threads: int, function: Callable[[Any], T], items: list[An
             stop[0] = True
             raise
 
-    futures = [pool.submit(copy_context().run, _guest, take) for _ in range(threads - 1)]  # with `np.errstate`
+    futures = [pool.submit(copy_context().run, blas.held, take) for _ in range(threads - 1)]  # with `np.errstate`
     try:
         take()
     finally:  # a thread that has not woken when the items run out is not waited for
