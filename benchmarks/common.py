@@ -24,7 +24,6 @@ class Settings:
     peer_python: str
     earlier: Path | None
     tools: list[str]
-    no_lasso: bool
     solvers: list[str]
     cap: float
     quick: bool

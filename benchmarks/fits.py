@@ -20,7 +20,7 @@ import plnetworks as pl
 COLUMNS = {"groupby": "group", "size_factors": "size_factor", "progress": False}
 CALLS = ("Default call", "One joint fit", "A lasso for each group")
 #: The lasso's penalty, times a group's cells.
-PENALTIES = {"Paper's timing setting": 25, "Monocytes": 17, "Yeast size": 100}
+PENALTIES = {"Paper's timing setting": 25, "Monocytes": 17}
 #: The cells in each condition of Jackson et al. 2020, of which the paper took 612 genes.
 YEAST_CELLS = [1644, 853, 1111, 992, 11037, 11805, 3549, 1894, 581, 3332, 1427]
 
@@ -70,7 +70,7 @@ def timed(path: str, penalty: float, calls: Sequence[str]) -> dict[str, Any]:
 
 def waits() -> dict[str, float]:
     """The first calls of a process, less the same calls again. Runs in its own process."""
-    adata = pl.datasets.simulate(n_groups=3, n_cells=1500, n_genes=30)  # enough cells to start the threads
+    adata = pl.datasets.simulate(n_groups=6, n_cells=500, n_genes=100)  # enough to run every kernel under prange
     fits = [fitter(adata, call) for call in CALLS[:2]]
     default, joint = (seconds_of(fit) - seconds_of(fit) for fit in fits)
     return {"Default call, s": default, "Then the joint prior, s": joint}
@@ -122,9 +122,9 @@ def standard_inputs(settings: Settings) -> dict[str, ad.AnnData]:
     return inputs
 
 
-def _contest(settings: Settings, name: str, adata: ad.AnnData) -> list[dict[str, Any]]:
-    path, unit, penalty = save(settings, adata), one_pass(*adata.shape), PENALTIES[name]
-    calls, tools = (CALLS[:2], RELEASES) if settings.no_lasso else (CALLS, [*RELEASES, "pyplnmodels"])
+def _contest(settings: Settings, name: str, adata: ad.AnnData, *, lasso: bool = True) -> list[dict[str, Any]]:
+    path, unit, penalty = save(settings, adata), one_pass(*adata.shape), PENALTIES.get(name, 1)
+    calls, tools = (CALLS, [*RELEASES, "pyplnmodels"]) if lasso else (CALLS[:2], RELEASES)
 
     def line(tool: str, run: Callable[..., Any]) -> dict[str, Any]:
         options = {"calls": calls} if tool in RELEASES else {"quick": settings.quick}
@@ -140,7 +140,10 @@ def whole(settings: Settings) -> None:
 
 
 def yeast(settings: Settings) -> None:
-    print_table("Whole fits", _contest(settings, "Yeast size", simulated(settings, YEAST_CELLS, 612)))
+    print_table("Whole fits", _contest(settings, "Yeast size", simulated(settings, YEAST_CELLS, 612), lasso=False))
+    if numba.config.NUMBA_NUM_THREADS > 1:
+        times = fresh("fits.by_threads", path=settings.scratch / "input.h5ad", call=CALLS[0], repeats=2)
+        print_table("Threads, for the default call at that size", [times])
 
 
 def startup(settings: Settings) -> None:

@@ -1,4 +1,4 @@
-"""Speed and memory, beside other tools. Prints Markdown tables.
+"""Speed and memory, beside other tools. Prints Markdown tables: by default, those of the manual.
 
     python benchmarks/run.py [--data FOLDER] [--peer-python PYTHON] [--earlier CHECKOUT] [--only NAME ...] [--quick]
 
@@ -40,6 +40,8 @@ SECTIONS = {
     "sweep": sweep.report,
     "genome": genome.report,
 }
+#: The tables of docs/performance.md that take minutes in all.
+MANUAL = ["fits", "yeast", "projection", "startup"]
 TOOLS = [*RELEASES, "pyplnmodels", "hdwgcna", "cs_core"]
 
 
@@ -54,11 +56,10 @@ def machine() -> str:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, help="the folder with the public data sets")
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=MANUAL, help="by default: %(default)s")
     parser.add_argument("--peer-python", default=sys.executable, help="an interpreter that has the peers")
     parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release, to run beside this one")
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS, help="who runs, where tools are compared")
-    parser.add_argument("--no-lasso", action="store_true", help="leave the lasso, and pyPLNmodels, out of whole fits")
     parser.add_argument("--solvers", nargs="+", choices=solvers.PEERS, default=list(solvers.PEERS))
     parser.add_argument("--cap", type=float, default=20, help="the most seconds for one solve of the graphical lasso")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
