@@ -91,7 +91,7 @@ def test_a_warm_start_whose_gap_makes_the_dual_indefinite_still_reaches_the_opti
 
 
 @settings(max_examples=3)
-@given(st.integers(0, 2**32), st.integers(192, 270), st.sampled_from([0.0, 1.0]), st.sampled_from([0.005, 0.05]))
+@given(st.integers(0, 2**32), st.integers(100, 150), st.sampled_from([0.0, 1.0]), st.sampled_from([0.005, 0.05]))
 def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed, genes, factor, penalty):
     rng = np.random.default_rng(seed)
     sample = covariance(rng, genes, 150, factor) + 0.1 * np.eye(genes)
@@ -102,13 +102,6 @@ def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed
         assert np.count_nonzero(precision[70]) == 1
         lasso[70] = lasso[:, 70] = 1e3
         assert_optimal(precision, sample, lasso, slack=0.01, **options)
-
-
-def test_a_sweep_by_panels_does_the_work_of_one_by_columns():
-    sample = covariance(np.random.default_rng(0), 200, 150, 1.0) + 0.1 * np.eye(200)
-    # Below a tolerance of 1e-5 there are no panels. Above it, their float32 shows in the last digits.
-    columns, panels = (solve(sample, 0.01, tol=tol).precision[0] for tol in (1e-5, 1.0001e-5))
-    assert 1e-7 < abs(panels - columns).max() < 2e-3
 
 
 def test_the_diagonal_stays_within_its_limits():

@@ -7,7 +7,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from fitting import dense, distance, fitted, pairs, precisions, small
+from fitting import dense, distance, fitted, from_rates, pairs, precisions, small
 from reference import estep
 from scipy import special
 
@@ -153,3 +153,26 @@ def test_a_gene_that_one_group_lacks_changes_nothing_in_the_objective_of_another
     fits = fitted(whole, **options), fitted(lacking, **options)
     first, second = (pl.get.convergence(fit).query("pool == 'g1'")["objective"] for fit in fits)
     np.testing.assert_allclose(first, second, rtol=1e-6)
+
+
+@pytest.mark.parametrize("prior", ["joint", "separate"])
+def test_the_edges_that_wrong_sizes_put_into_a_fit_are_not_sure(prior):
+    rng = np.random.default_rng(0)
+    adata = from_rates(rng.normal(rng.normal(0, 1.2, 30), rng.lognormal(-0.6, 0.5, 30), (3000, 30)), 4)
+    adata.obs["size_factor"] = rng.lognormal(0, 0.4, adata.n_obs)
+    result = fitted(adata, prior=prior, v0=0.02)
+    assert pairs(precisions(result) != 0).sum() > 200
+    assert (
+        len(pl.get.edges(result, min_probability=0.9).drop_duplicates(["source", "target"])) <= 1
+    )  # of 435, by chance
+
+
+def test_genes_with_five_counts_in_a_group_have_no_evidence_there():
+    adata = dense(small(n_groups=4))
+    first = np.flatnonzero(adata.obs["group"] == "g0")
+    adata.X[first, :2] = 0
+    adata.X[first[:2], :2] = [[2], [3]]
+    edges = pl.get.edges(fitted(adata, prior="joint", v0=100), min_probability=0).query("group == 'g0'")
+    rare = edges[edges[["source", "target"]].isin(list(adata.var_names[:2])).any(axis=1)]
+    assert len(rare) > 0
+    assert not rare["probability"].any()

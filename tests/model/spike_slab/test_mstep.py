@@ -42,6 +42,14 @@ def test_coefficients_and_covariance_match_a_plain_version():
         np.testing.assert_allclose(networks.covariance[k], covariance, atol=1e-5)
 
 
+def test_a_rare_gene_starts_with_no_less_variance_than_its_posterior_has():
+    cells = random_cells(4, (200,), 5)
+    cells.counts[:, 0] = np.arange(200) < 8
+    networks = Networks(Posterior(cells, exact=False), np.zeros(5))
+    networks.start()
+    assert np.linalg.inv(networks.precision[0])[0, 0] >= np.mean(1 / (cells.counts[:, 0] + 1.5))
+
+
 def test_the_elbo_is_the_whole_bound():
     cells = random_cells(2, (60,), 5, level=7.0)
     networks = settled(cells, np.zeros(5))

@@ -2,6 +2,9 @@
 
 Each estimate is a Newton step from the group's fit in which all pairs move (A = Θ in `unshrunk`), since a lasso leaves
 out pairs that would help. Groups then borrow through the `mixture`, within their pool.
+
+The published fit takes errors in the cells' sizes for edges, and no single step undoes that. Where a pool shows such
+errors, its estimates come from a second fit, which has a latent size.
 """
 
 from dataclasses import dataclass, replace
@@ -12,6 +15,7 @@ from scipy import sparse
 from ..._kernels.glasso.lasso import CAP
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, by_group
+from ..._sums import add_up
 from .. import tuning
 from ..core.job import Job
 from ..core.pairs import Pairs
@@ -21,8 +25,8 @@ from ..core.summaries import PairEstimates
 from ..inference.mixture import weigh
 from ..inference.unshrunk import blinded, joint_estimates, newton_estimates, without_size
 from ..model import FittedModel
-from .mstep import Networks
-from .selection import Selected
+from .mstep import Lasso, Networks, fit_networks
+from .selection import Selected, settle
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,28 @@ def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, tup
     return dict(zip(groups, threads.each(fit, networks.everyone, pairs.genes**2), strict=True))
 
 
+def _covariances(shard: Shard, held: Held[Networks], pools: np.ndarray) -> dict[int, np.ndarray]:
+    """Each pool's latent covariances, summed over its cells. A group that lacks a gene adds 0 to its pairs."""
+    networks, pairs = shard[held], Pairs.every(shard[held].posterior.genes)
+    own = zip(pools[shard.cells.groups].tolist(), shard.cells.n_cells, networks.posterior.census.isolated, strict=True)
+    return add_up(
+        {pool: cells * pairs.at(networks.covariance[k]) * pairs.outer(~isolated)}
+        for k, (pool, cells, isolated) in enumerate(own)
+    )
+
+
+def _sizes_are_off(job: Job, networks: Held[Networks]) -> np.ndarray:
+    """For each pool, whether 0 lies outside the quartiles of its covariances. Sizes move all pairs, and edges some."""
+    sums = job.cohort.total(_covariances, networks, job.problem.pools)
+    signs = np.array([[(sums[pool] > 0).sum(), (sums[pool] < 0).sum()] for pool in range(len(sums))])
+    return (signs.max(1) > 3 * signs.min(1)) & (job.problem.genes >= tuning.SIZE_GENES)
+
+
+def _add_size(shard: Shard, held: Held[Networks]) -> None:
+    shard[held].set_sized(True)
+    shard[held].start()
+
+
 def _stacked(estimates: list[PairEstimates], members: np.ndarray) -> PairEstimates:
     own = [estimates[k] for k in members]
     return PairEstimates(np.array([each.values for each in own]), np.array([each.variances for each in own]))
@@ -101,15 +127,22 @@ def first_look(job: Job, networks: Held[Networks]) -> list[Likely]:
 
 
 def with_evidence(
-    job: Job, prior: str, networks: Held[Networks], selected: Selected, likely: list[Likely] | None = None
+    job: Job, name: str, networks: Held[Networks], selected: Selected, prior: Lasso, likely: list[Likely] | None = None
 ) -> FittedModel:
-    """The shards' present networks, with a z and a probability for each non-zero entry. Both go by its sign.
+    """The shards' present networks, fitted under `prior`, with a z and a probability for each non-zero entry.
 
-    After a `first_look`, the `likely` pairs get their `joint_estimates`.
+    Both go by its sign. After a `first_look`, at a fit with a latent size, the `likely` pairs get `joint_estimates`.
     """
     job.schedule.report("evidence", 0)
-    estimates = by_group(job.cohort, _estimates, networks, likely, job.problem.pools)
-    fits, signs, credits = zip(*by_group(job.cohort, _fits, networks, selected.elbo), strict=True)
+    cohort, pools = job.cohort, job.problem.pools
+    estimates = by_group(cohort, _estimates, networks, likely, pools)
+    fits, signs, credits = zip(*by_group(cohort, _fits, networks, selected.elbo), strict=True)
+    if likely is None and (off := _sizes_are_off(job, networks)).any():
+        cohort.each(_add_size, networks)
+        fit_networks(cohort, networks, job.problem, prior, job.schedule.part(0, 0.5), "evidence")
+        cohort.each(settle, networks)
+        sized = by_group(cohort, _estimates, networks, None, pools)
+        estimates = [sized[k] if off[pool] else estimates[k] for k, pool in enumerate(pools)]
     pairs, odds = Pairs.every(job.problem.genes), job.options.odds
 
     def of_pool(pool: int) -> dict[int, Network]:
@@ -125,4 +158,4 @@ def with_evidence(
 
     job.schedule.report("evidence", 0.5)
     found = {k: own for part in threads.each(of_pool, range(len(selected.v0)), len(pairs)) for k, own in part.items()}
-    return FittedModel(prior, [found[k] for k in range(len(fits))], job.problem.pools, selected.path, selected.trace)
+    return FittedModel(name, [found[k] for k in range(len(fits))], pools, selected.path, selected.trace)

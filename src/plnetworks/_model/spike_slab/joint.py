@@ -15,7 +15,7 @@ import pandas as pd
 from ..._parallel.cohort import Held, holding
 from .. import tuning
 from ..core.job import Job
-from ..core.options import Options
+from ..core.options import Options, Problem
 from ..model import FittedModel
 from .apart import Likely, first_look, with_evidence
 from .mstep import Networks, fit_networks, new_networks
@@ -28,7 +28,7 @@ class SpikeSlab:
 
     options: Options
     v0: np.ndarray
-    #: The v0 that sorts the pairs in the first rounds: see `opening`.
+    #: The v0 that sorts the pairs in the first rounds: see `_prior`.
     first_v0: np.ndarray
     #: Pools x p x p: pairs that are in the slab whatever p0 is.
     known: np.ndarray | None = None
@@ -72,15 +72,20 @@ def _over_pairs(matrices: np.ndarray) -> np.ndarray:
     return (matrices.sum((1, 2)) - matrices.trace(axis1=1, axis2=2)) / 2
 
 
-def opening(v0: np.ndarray, unit: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The v0 that sorts pairs into spike and slab while the start is still noisy.
+def _unit(problem: Problem) -> np.ndarray:
+    """Each pool's unit of the paper's grid."""
+    return np.sqrt(np.bincount(problem.pools) * np.log(problem.genes) / np.bincount(problem.pools, problem.n_cells))
+
+
+def _prior(job: Job, v0: np.ndarray) -> SpikeSlab:
+    """The prior at each pool's v0, with the v0 that sorts pairs into spike and slab while the start is still noisy.
 
     With many groups the indicators are all or nothing, and a pair that falls into the spike stays there. So the first
     rounds decide the local optimum, and they use a threshold nearer the noise of the start: the geometric mean of the
     two. With few groups the indicators are soft, and this is close to v0 itself.
     """
-    pull = np.minimum((groups - 1) / (tuning.OPENING_GROUPS - 1), 1)
-    return v0 * np.sqrt(tuning.OPENING_V0 * unit / v0) ** pull
+    pull = np.minimum((np.bincount(job.problem.pools) - 1) / (tuning.OPENING_GROUPS - 1), 1)
+    return SpikeSlab(job.options, v0, v0 * np.sqrt(tuning.OPENING_V0 * _unit(job.problem) / v0) ** pull)
 
 
 class Joint:
@@ -94,7 +99,7 @@ class Joint:
         """The published estimator."""
         with holding(job.cohort, new_networks, job.posterior, np.zeros(job.problem.genes)) as networks:
             selected = self._select(job.part(0, 0.9), networks, short=False)
-            return with_evidence(job.part(0.9, 1), self.name, networks, selected)
+            return with_evidence(job.part(0.9, 1), self.name, networks, selected, _prior(job, selected.v0))
 
     def fit_completed(self, job: Job, slopes: np.ndarray) -> FittedModel:
         """As the default call fits it: with slopes on the size, a latent size, a short grid, and `_complete`."""
@@ -102,13 +107,13 @@ class Joint:
             selected = self._select(job.part(0, 0.7), networks, short=job.options.v0 is None)
             likely = first_look(job, networks)
             selected = _complete(job.part(0.7, 0.9), networks, selected, likely)
-            return replace(with_evidence(job.part(0.9, 1), self.name, networks, selected, likely), size_slopes=slopes)
+            model = with_evidence(job.part(0.9, 1), self.name, networks, selected, _prior(job, selected.v0), likely)
+            return replace(model, size_slopes=slopes)
 
     def _select(self, job: Job, networks: Held[Networks], *, short: bool) -> Selected:
-        problem, options, groups = job.problem, job.options, np.bincount(job.problem.pools)
-        unit = np.sqrt(groups * np.log(problem.genes) / np.bincount(problem.pools, problem.n_cells))
-        grid = np.outer(tuning.GRID, unit) if options.v0 is None else np.outer(options.v0, np.ones(len(unit)))
-        candidates = [(v0, SpikeSlab(options, v0, opening(v0, unit, groups))) for v0 in grid]
+        given, unit = job.options.v0, _unit(job.problem)
+        grid = np.outer(tuning.GRID, unit) if given is None else np.outer(given, np.ones(len(unit)))
+        candidates = [(v0, _prior(job, v0)) for v0 in grid]
         return select(job, self.name, networks, candidates, short=short)
 
 

@@ -60,9 +60,7 @@ class Networks:
         groups, p, features = len(posterior.everyone), posterior.genes, posterior.design.features.shape[1]
         self.posterior, self.everyone, self._slopes = posterior, posterior.everyone, slopes
         self.precision, self.covariance = np.zeros((groups, p, p)), np.zeros((groups, p, p))
-        seen = 1.0 - posterior.census.isolated
-        self._sized = seen * (sized & (seen.sum(1, keepdims=True) >= tuning.SIZE_GENES))
-        self.total = np.zeros((groups, p, p)) if self._sized.any() else self.precision
+        self.set_sized(sized)
         self.log_determinant, self.elbo = np.full(groups, np.nan), np.full(groups, np.nan)
         self.coefficients, self._shift = np.zeros((groups, features, p)), np.zeros((groups, features, p))
         self._n_cells, self._isolated = posterior.cells.n_cells.astype(float), posterior.census.isolated
@@ -73,6 +71,12 @@ class Networks:
         self._solver, self._gap = np.zeros((groups, p, p), posterior.real), np.zeros((groups, p, p), np.float32)
         self._scale, self._brake, self._last_scale = (np.ones((groups, p)) for _ in range(3))
         self._age, self._error, self._report = np.full(groups, -1, np.int64), np.zeros(groups), np.zeros((groups, 4))
+
+    def set_sized(self, sized: bool) -> None:
+        """Say whether the cells have a latent size in the fits that start from now on."""
+        seen = 1.0 - self.posterior.census.isolated
+        self._sized = seen * (sized & (seen.sum(1, keepdims=True) >= tuning.SIZE_GENES))
+        self.total = np.zeros_like(self.precision) if self._sized.any() else self.precision
 
     def _guess(self) -> None:
         self.posterior.guess()

@@ -36,8 +36,8 @@ def _restore(shard: Shard, held: Held[Networks]) -> None:
     shard[held].load(*shard[held].kept)
 
 
-def _settle(shard: Shard, held: Held[Networks]) -> dict[int, np.ndarray]:
-    """Each group's edges, ELBO and number of terms."""
+def settle(shard: Shard, held: Held[Networks]) -> dict[int, np.ndarray]:
+    """End a fit with an E-step at its Ω, and give each group's edges, ELBO and number of terms."""
     networks = shard[held]
     with np.errstate(all="ignore"):
         networks.settle()
@@ -47,7 +47,7 @@ def _settle(shard: Shard, held: Held[Networks]) -> dict[int, np.ndarray]:
 
 
 def _scores(job: Job, networks: Held[Networks]) -> dict[str, np.ndarray]:
-    edges, elbo, terms = np.array(by_group(job.cohort, _settle, networks)).T
+    edges, elbo, terms = np.array(by_group(job.cohort, settle, networks)).T
     return {"edges": edges, "elbo": elbo} | criteria(elbo, edges, job.problem.genes, terms, job.problem.n_cells)
 
 
