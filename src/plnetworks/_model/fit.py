@@ -9,13 +9,14 @@ from scipy import sparse
 
 from .._parallel.cohort import Cohort, Held, Shard, by_group, holding
 from . import tuning
+from .along import fit_along, numbers
+from .consensus.projection import Projection
 from .core.batches import batches
 from .core.em import Schedule
 from .core.estep import new_posterior
 from .core.job import Job
 from .core.options import Options, Problem
-from .core.pairs import Pairs
-from .core.result import Network
+from .core.result import Choice, doubted
 from .model import FittedModel
 from .priors import PRIORS, Prior
 
@@ -30,19 +31,6 @@ def _sizes(shard: Shard) -> dict[int, tuple[float, np.ndarray]]:
     return found
 
 
-def _counts(shard: Shard) -> dict[int, np.ndarray]:
-    """The number of each group's cells that have each gene."""
-    cells = shard.cells
-    return {int(k): np.count_nonzero(cells.counts[rows], 0) for k, rows in zip(cells.groups, cells.slices, strict=True)}
-
-
-def _doubted(network: Network, cells: np.ndarray) -> Network:
-    """Nothing is sure in a fit that has not converged, or at a gene that only a handful of the group's cells have."""
-    fewest = np.minimum(*cells[np.array(Pairs.of(network.precision)[0].ends)]) * network.converged
-    most = np.interp(fewest, tuning.DETECTED_CELLS, (tuning.UNSURE, 1))
-    return replace(network, probability=np.minimum(network.probability, most))
-
-
 def fit(
     cohort: Cohort, problem: Problem, options: Options, schedule: Schedule, prior: Prior | None = None
 ) -> FittedModel:
@@ -51,9 +39,14 @@ def fit(
     if not prior.borrows:
         problem = replace(problem, pools=np.arange(len(problem.n_cells)))
     with holding(cohort, new_posterior, schedule.tol) as posterior:
-        model = prior.fit(Job(cohort, posterior, problem, options, schedule))
-    counts = by_group(cohort, _counts)
-    model = replace(model, networks=[_doubted(*own) for own in zip(model.networks, counts, strict=True)])
+        job, along = Job(cohort, posterior, problem, options, schedule), by_group(cohort, numbers)
+        if along[0] is None:
+            model = prior.fit(job)
+            model = replace(model, networks=doubted(cohort, model.networks))
+        else:
+            model = fit_along(job, along, prior.centres if isinstance(prior, Projection) else ())
+            choice = Choice(model.prior, "only its networks can vary along a number", np.nan, np.nan, 0)
+            model = replace(model, choice=choice if prior.name == "auto" else None)
     trace = model.trace.sort_values("pool", kind="stable", ignore_index=True)
     means, typical = map(np.array, zip(*by_group(cohort, _sizes), strict=True))
     return replace(model, trace=trace, borrows=prior.borrows, mean_log_sizes=means, typical_cells=typical)

@@ -1,7 +1,10 @@
 """What a fit has learned. There are K groups and p genes."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from importlib.metadata import version
+from operator import or_
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ from scipy import sparse
 from .._cells import Cells
 from . import tuning
 from .core.estep import posterior_residuals
+from .core.pairs import Pairs
 from .core.result import Choice, Network
 
 
@@ -43,6 +47,9 @@ class Centre:
     #: The positions of the genes by which groups are compared as a whole, and the sums for those.
     panel: np.ndarray
     halves: Halves
+    #: Its pool, and along a number its knot between 0 and 1.
+    pool: int = 0
+    knot: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,65 @@ class Wiring:
     #: K: the mean square difference of the latent correlations from the other groups', and its standard error.
     distance: np.ndarray
     distance_error: np.ndarray
+
+
+@dataclass(frozen=True)
+class Course:
+    """How the networks vary along a number between 0 and 1. A piece is one group's cells at one knot."""
+
+    #: For each piece, by group and then by knot.
+    groups: np.ndarray
+    knots: np.ndarray
+    cells: np.ndarray
+    #: K x 2: each group's least and greatest value.
+    reach: np.ndarray
+    #: The pieces' fits. They have their groups' coefficients.
+    networks: list[Network]
+    wiring: Wiring
+
+    def covers(self, value: float) -> np.ndarray:
+        """K: whether the group's cells come about as near to this value as its knots are to one another."""
+        margin = 1 / (2 * tuning.KNOTS)
+        return (self.reach[:, 0] - margin <= value) & (value <= self.reach[:, 1] + margin)
+
+    def weights(self, value: float) -> np.ndarray:
+        """Each piece's share in its group's network at this value: the two knots beside it, or the last."""
+        knots = np.split(self.knots, np.flatnonzero(np.diff(self.groups)) + 1)
+        return np.array([np.interp(value, own, row) for own in knots for row in np.eye(len(own))])
+
+    def blend(self, weights: np.ndarray) -> tuple[list[Network], Wiring]:
+        """Each group's mean network and wiring, by weights that add up to 1 over its pieces."""
+        means = sparse.csr_array((weights, (self.groups, np.arange(len(weights)))))
+        rows = [np.flatnonzero((self.groups == k) * weights) for k in range(len(self.reach))]
+        own = self.wiring
+        wiring = means @ own.coupling, means @ own.probability, means @ own.expressed > 0.5, means @ own.distance
+        networks = [_mean([self.networks[piece] for piece in row], weights[row]) for row in rows]
+        return networks, Wiring(*wiring, np.sqrt(means**2 @ own.distance_error**2))
+
+
+def _mean(networks: Sequence[Network], weights: np.ndarray) -> Network:
+    """Of the partial correlations and of the log diagonals. A piece's evidence counts where it has the mean's sign."""
+    found, seen = [Pairs.of(own.precision) for own in networks], ~np.array([own.isolated for own in networks])
+    pairs, diagonals = reduce(or_, (own for own, _ in found)), np.array([own.precision.diagonal() for own in networks])
+    values = np.array([pairs.taken(*own) for own in found]) / pairs.outer(np.sqrt(diagonals))
+    mean, diagonal = (
+        weights @ values,
+        np.exp(np.average(np.log(diagonals), 0, weights[:, None] * (seen | ~seen.any(0)))),
+    )
+    evidence = np.array(
+        [
+            [pairs.taken(on, own.z), pairs.taken(on, own.probability)]
+            for own, (on, _) in zip(networks, found, strict=True)
+        ]
+    )
+    z, probability = np.einsum("k,kp,kep->ep", weights, values * mean > 0, evidence)[:, mean != 0]
+    precision, converged = (
+        pairs.sparse(mean * pairs.outer(np.sqrt(diagonal)), diagonal),
+        all(own.converged for own in networks),
+    )
+    return replace(
+        networks[0], precision=precision, isolated=seen.sum(0) == 0, converged=converged, z=z, probability=probability
+    )
 
 
 @dataclass(frozen=True)
@@ -87,6 +153,8 @@ class FittedModel:
     #: One for each pool. Other priors than the consensus, and formats 1 and 2, have neither these nor `wiring`.
     centres: list[Centre] = field(default_factory=list)
     wiring: Wiring | None = None
+    #: Along a number, `networks` and `wiring` are means over it, and there is a centre for each pool and knot.
+    course: Course | None = None
     #: Whether groups borrow at all. If not, each is a pool.
     borrows: bool = True
     #: The names of the genes and of the terms x, and the knots, centres and scales of a formula that makes the terms.
@@ -100,6 +168,12 @@ class FittedModel:
     def slopes(self) -> np.ndarray:
         """Each gene's slope on the log size."""
         return np.zeros(len(self.networks[0].isolated)) if self.size_slopes is None else self.size_slopes
+
+    def at(self, value: float) -> "FittedModel":
+        """The model with the networks and the wiring that it has at this value between 0 and 1 of its number."""
+        assert self.course is not None
+        networks, wiring = self.course.blend(self.course.weights(value))
+        return replace(self, networks=networks, wiring=wiring)
 
     def transform(self, cells: Cells, k: int) -> np.ndarray:
         """Cells x genes in float32: the posterior mean of the log rates, less what the cells' sizes add.

@@ -51,7 +51,7 @@ STEP_PASSES, MEMORY = 20, 8
 #: A step is cut until even this many times it would leave the network positive definite.
 STEP_MARGIN = 1.5
 #: A group's own fit ends at so many times `tol`. Its parameters say much less of an edge than the centre's do.
-OWN_TOL = 5.0
+OWN_TOL = 10.0
 
 # The consensus prior: the centres
 
@@ -89,6 +89,9 @@ NOVEL_RATIO, NOVEL_Z = 2.0, 3.5
 OWN_VARIANCE = 0.02
 #: The prior standard deviation of a link that only one group has.
 OWN_EDGE_SD = 0.25
+
+#: Along a number, networks are fitted at up to so many knots, and a typical group has so many cells or more at each.
+KNOTS, PIECE_CELLS = 6, 30
 
 # The published prior
 

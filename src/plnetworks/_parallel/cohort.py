@@ -74,6 +74,30 @@ def by_group(cohort: Cohort, task: Callable[..., dict[int, T]], *args: Any) -> l
     return [found[group] for group in sorted(found)]
 
 
+def _inside(shard: Shard, held: Held[Shard], task: Callable[..., T], *args: Any) -> T:
+    return task(shard[held], *args)
+
+
+@dataclass(frozen=True)
+class Within:
+    """The cohort of the shards that another cohort's shards have made of their cells."""
+
+    outer: Cohort
+    held: Held[Shard]
+
+    def each(self, task: Callable[..., T], *args: Any) -> list[T]:
+        """Every inner shard's answer."""
+        return self.outer.each(_inside, self.held, task, *args)
+
+    def total(self, task: Callable[..., dict[K, T]], *args: Any) -> dict[K, T]:
+        """The sum of the inner shards' answers."""
+        return self.outer.total(_inside, self.held, task, *args)
+
+    def clear(self) -> None:
+        """Let go of every held value, the inner shards too."""
+        self.outer.clear()
+
+
 class LocalCohort:
     """One shard, in this process."""
 

@@ -59,8 +59,13 @@ def _runs(stored: Stored, name: str) -> list[dict[str, Any]]:
     return [latest, *(earlier[str(i)] for i in range(len(earlier)))] if latest else []
 
 
+def _is_on(run: Mapping[str, Any], groups: Sequence[int], value: Any) -> bool:
+    """Whether a run was on these groups, at this value of the number that the fit is along or at none."""
+    return np.array_equal(run["groups"], groups) and run["params"].get("at") == value
+
+
 def _add_run(adata: AnnData, key: str, name: str, run: dict[str, Any], params: Mapping[str, Any]) -> None:
-    others = [other for other in _runs(Stored(adata, key), name) if not np.array_equal(other["groups"], run["groups"])]
+    others = [own for own in _runs(Stored(adata, key), name) if not _is_on(own, run["groups"], params.get("at"))]
     earlier = {"earlier": {str(i): other for i, other in enumerate(others)}} if others else {}
     _add(adata, key, name, run | earlier, params)
 
@@ -68,7 +73,7 @@ def _add_run(adata: AnnData, key: str, name: str, run: dict[str, Any], params: M
 def _run_on(stored: Stored, name: str, groups: Sequence[int] | None) -> dict[str, Any]:
     """The result for just these groups, or for `None` the latest."""
     for run in _runs(stored, name):
-        if groups is None or np.array_equal(run["groups"], groups):
+        if groups is None or _is_on(run, groups, stored.value):
             return run
     _find(stored, name)
     others = listed(run["params"].get("where") or "all groups" for run in _runs(stored, name))
@@ -79,7 +84,7 @@ def _run_on(stored: Stored, name: str, groups: Sequence[int] | None) -> dict[str
 
 def has_run(stored: Stored, name: str, groups: Sequence[int]) -> bool:
     """Whether tl.hubs or tl.modules has been run on just these groups."""
-    return any(np.array_equal(run["groups"], groups) for run in _runs(stored, name))
+    return any(_is_on(run, groups, stored.value) for run in _runs(stored, name))
 
 
 def write_hubs(
@@ -98,7 +103,7 @@ def shared_hubs(stored: Stored, groups: Sequence[int] | None) -> dict[str, np.nd
 def own_hubs(stored: Stored) -> dict[int, dict[str, np.ndarray]]:
     """For each group that has been scored, its genes' latest scores."""
     _find(stored, "hubs")
-    runs = reversed(_runs(stored, "hubs"))
+    runs = [run for run in reversed(_runs(stored, "hubs")) if run["params"].get("at") == stored.value]
     return {int(k): {name: run[name][i] for name in HUB_SCORES} for run in runs for i, k in enumerate(run["groups"])}
 
 

@@ -14,6 +14,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .. import _log
+from .._model import tuning
 from .._model.core.pairs import Pairs
 from .._model.model import FittedModel, Wiring
 from .._names import UnknownNameError, listed, not_anndata, unknown
@@ -135,6 +136,8 @@ class Stored:
         self.terms = pd.Index(self.entries["terms"].tolist())
         #: The prior that was used, never "auto".
         self.prior = str(self.entries["prior"])
+        #: The value that `move_to` was given.
+        self.value: float | None = None
 
     @property
     def params(self) -> dict[str, Any]:
@@ -149,12 +152,25 @@ class Stored:
     @property
     def isolated(self) -> np.ndarray:
         """Groups x genes: true where a gene was all zero or constant."""
-        return np.array(self.entries["isolated"])
+        return np.array([network.isolated for network in self.model.networks])
 
     @cached_property
     def model(self) -> FittedModel:
         """What the fit has learned. It shares memory with the AnnData, and nothing may write to it."""
         return fitted_model.unpack(self.entries)
+
+    def move_to(self, value: Any) -> np.ndarray:
+        """Let `model` be that at a value of the number that the fit is along. Gives the groups that reach it."""
+        name, (low, high), course = self.params["along"], self.params["along_range"], self.model.course
+        assert course is not None
+        slack = tuning.NEGLIGIBLE * (high - low)  # so that 0 and 1 serve for values from 0.001 to 0.999
+        if isinstance(value, bool) or not isinstance(value, Real) or not low - slack <= float(value) <= high + slack:
+            raise ValueError(
+                f"where needs one number from {low:.4g} to {high:.4g} for {name!r}, as fitted, not {value!r}."
+            )
+        self.value = float(value)
+        self.model = self.model.at(scaled := (self.value - low) / (high - low))
+        return course.covers(scaled)
 
     @property
     def size_slopes(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from .._store.edges import shared_network
 from .._store.findings import has, read_stability
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
-from ._where import Where, chosen_groups, refuse_both
+from ._where import Where, chosen_groups, named_groups
 
 
 @documented
@@ -62,17 +62,15 @@ def edges(
     stored = Stored(adata, key)
     names = gene_names(adata, stored, gene_symbols)
     wanted = names.some(genes)
-    if group is not None:
-        refuse_both(where)
-    if where is not None:
+    if where is not None and group is None:
         chosen = chosen_groups(adata, stored, where)
         means = ["partial_correlation", "z", "probability"]
         table = _touching(shared_network(stored, chosen.positions, min_probability, means).assign(group=0), wanted)
         table = names.named(table).assign(group=chosen.name or "shared network")
         return table[["group", "source", "target", *means, "count", "frequency"]]
-    groups = sorted(set(stored.positions(group)))
+    groups = named_groups(stored, group, where)
     table, attrs = stored.edges(groups, min_probability), {}
-    if has(stored, "stability"):
+    if has(stored, "stability") and where is None:
         recurrence, params = read_stability(stored, groups)
         kept = ~(stored.edges(groups, 0)["probability"].to_numpy() < min_probability)
         table["stability"], attrs["stability"] = recurrence[kept], params["stability"]

@@ -9,7 +9,7 @@ from .._names import UnknownNameError, listed
 from .._store.findings import HUB_SCORES, own_hubs, shared_hubs
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
-from ._where import Where, chosen_groups, refuse_both
+from ._where import Where, chosen_groups, named_groups
 
 
 @documented
@@ -52,14 +52,12 @@ def hubs(
     """
     if shared and group is not None:
         raise ValueError("The shared network belongs to no one group: pass group or shared=True, not both.")
-    if group is not None:
-        refuse_both(where)
-    stored, shared = Stored(adata, key), shared or where is not None
+    stored, shared = Stored(adata, key), shared or (where is not None and group is None)
     if shared:
         rows = {-1: shared_hubs(stored, None if where is None else chosen_groups(adata, stored, where).positions)}
     else:
-        rows = own_hubs(stored)
-        wanted = sorted(rows if group is None else set(stored.positions(group)))
+        named, rows = named_groups(stored, group, where), own_hubs(stored)
+        wanted = sorted(rows) if group is None else named
         if missing := [stored.names[k] for k in wanted if k not in rows]:
             raise UnknownNameError(f"tl.hubs has not scored {listed(missing)}. Run it without where.")
         rows = {k: rows[k] for k in wanted}

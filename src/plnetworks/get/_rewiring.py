@@ -7,6 +7,7 @@ from anndata import AnnData
 from .._docs import documented
 from .._store.fit import KEY, Stored
 from ._annotation import gene_names
+from ._where import Where, chosen_groups, named_groups
 
 
 @documented
@@ -14,6 +15,7 @@ def rewiring(
     adata: AnnData,
     group: Hashable | Sequence[Hashable] | None = None,
     *,
+    where: Where | None = None,
     gene_symbols: str | None = None,
     key: str = KEY,
 ) -> pd.DataFrame:
@@ -27,6 +29,7 @@ def rewiring(
     ----------
     {adata}
     {groups}
+    {where}
     {gene_symbols}
     {key}
 
@@ -36,10 +39,10 @@ def rewiring(
 
     `coupling`
         1 where the gene follows its neighbours as it does elsewhere, 0 where it has lost those links, and above 1 where
-        it follows them more tightly. It stays near 1 where the cells are too few to tell, and is 2 or more for links
+        it follows them more tightly. It stays near 1 where the cells are too few to tell, and is 2 for links
         that this group alone has.
     `probability`
-        That the gene is wired differently here: it has lost its links, tightened them, or gained others.
+        That the gene is wired differently here: it has lost its links, or gained others.
     `expressed`
         False where the gene has under a sixth of the counts that it has where its links were learned. It then keeps
         them only if this group's cells show them, and being off does not count as being rewired.
@@ -55,7 +58,8 @@ def rewiring(
     ['group', 'gene', 'coupling', 'probability', 'expressed']
     """
     stored = Stored(adata, key)
-    wiring, rows = stored.wiring("get.rewiring"), np.array(sorted(set(stored.positions(group))), dtype=int)
+    chosen = chosen_groups(adata, stored, where).positions if group is None else named_groups(stored, group, where)
+    wiring, rows = stored.wiring("get.rewiring"), np.array(chosen, dtype=int)
     values = {name: getattr(wiring, name)[rows].ravel() for name in ("coupling", "probability", "expressed")}
     positions = np.repeat(rows, len(stored.genes))
     order = np.lexsort((-np.abs(values["coupling"] - 1), -values["probability"], positions))

@@ -1,6 +1,6 @@
 """Which groups of a fit the options `group` and `where` mean."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -26,14 +26,17 @@ class Chosen(NamedTuple):
 
 
 def chosen_groups(adata: AnnData, stored: Stored, where: Where | None, group: Hashable | None = None) -> Chosen:
-    """The one `group`, or else the groups that have one of the given levels in every column of `where`."""
+    """The one `group`, or else the groups that have one of the given levels in every column of `where`.
+
+    If that has a value of the number that the fit is along, `stored` moves there.
+    """
     if group is not None:
-        refuse_both(where)
-        return Chosen([position := stored.position(group)], stored.names[position])
-    if not (where is None or isinstance(where, Mapping)):
-        raise TypeError(f'where takes a dict, such as {{"cell_type": "B cells"}}, not {type(where).__name__}.')
-    kept, names = np.ones(len(stored.names), bool), []
-    for column, given in (where or {}).items():
+        stored.position(group)
+        [position] = named_groups(stored, group, where)
+        return Chosen([position], ", ".join([stored.names[position], *_moved_to(stored)]))
+    kept, where = _along(stored, where)
+    names = []
+    for column, given in where.items():
         levels = group_levels(adata, stored, column)
         wanted = list(given) if pd.api.types.is_list_like(given) else [given]
         if not wanted:
@@ -41,16 +44,35 @@ def chosen_groups(adata: AnnData, stored: Stored, where: Where | None, group: Ha
         kept &= np.isin(levels.codes, [_code(levels.categories, level, column) for level in wanted])
         names.append(" or ".join(lv if isinstance(lv, str) else f"{column} {lv}" for lv in wanted))
     if not kept.any():
-        known = pd.DataFrame({column: group_levels(adata, stored, column) for column in where or {}}).dropna()
+        if stored.value is not None:
+            raise ValueError(f"None of the chosen groups has cells near {_moved_to(stored)[0]}. Take another value.")
+        known = pd.DataFrame({column: group_levels(adata, stored, column) for column in where}).dropna()
         combinations = listed(" and ".join(map(str, row)) for row in known.drop_duplicates().to_numpy())
         raise ValueError(f"No group of the fit has all of where={where!r}. The groups have {combinations}.")
-    return Chosen(np.flatnonzero(kept).tolist(), ", ".join(names))
+    return Chosen(np.flatnonzero(kept).tolist(), ", ".join(names + _moved_to(stored)))
 
 
-def refuse_both(where: Where | None) -> None:
-    """To be called where a `group` was given."""
-    if where is not None:
+def named_groups(stored: Stored, group: Hashable | Sequence[Hashable] | None, where: Where | None) -> list[int]:
+    """The positions of one group or of several. `where` may only hold a value of the number that the fit is along."""
+    reached, rest = _along(stored, where)
+    if rest or (where is not None and stored.value is None):
         raise ValueError("Pass group for a group's own network, or where for the one that some groups share, not both.")
+    positions = sorted(set(stored.positions(group)))
+    if group is not None and (short := [stored.names[k] for k in positions if not reached[k]]):
+        raise ValueError(f"There are no cells of {listed(short)} near {_moved_to(stored)[0]}. Take another value.")
+    return [k for k in positions if reached[k]]
+
+
+def _along(stored: Stored, where: Where | None) -> tuple[np.ndarray, dict[str, Any]]:
+    """A mask of the groups that reach any value that `where` has of the fit's number, and the rest of `where`."""
+    if not (where is None or isinstance(where, Mapping)):
+        raise TypeError(f'where takes a dict, such as {{"cell_type": "B cells"}}, not {type(where).__name__}.')
+    rest, column = dict(where or {}), stored.params.get("along")
+    return stored.move_to(rest.pop(column)) if column in rest else np.ones(len(stored.names), bool), rest
+
+
+def _moved_to(stored: Stored) -> list[str]:
+    return [] if stored.value is None else [f"{stored.params['along']} {stored.value:g}"]
 
 
 def _code(levels: pd.Index, level: object, column: str) -> int:

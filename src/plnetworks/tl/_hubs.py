@@ -78,7 +78,7 @@ def hubs(
         between[row, list(found)] = list(found.values())
     adata = receiver(adata, copy)
     scores = {"degree": degree, "strength": strength, "betweenness": between}
-    params = {"min_probability": min_probability, "where": chosen.name}
+    params = {"min_probability": min_probability, "where": chosen.name, "at": stored.value}
     write_hubs(adata, key, groups=chosen.positions, scores=scores, params=params)
     _log.info("scored the hubs: read them with get.hubs")
     return adata if copy else None

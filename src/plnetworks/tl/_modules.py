@@ -88,7 +88,7 @@ def modules(
         )
     adata = receiver(adata, copy)
     params: dict[str, object] = {"resolution": resolution, "min_genes": min_genes, "min_firmness": min_firmness}
-    params |= {"min_probability": min_probability, "where": name}
+    params |= {"min_probability": min_probability, "where": name, "at": stored.value}
     write_modules(adata, key, groups=groups, found=Modules(*(values[place] for values in found)), params=params)
     _log.info(f"found {found.module.max()} modules: read them with get.modules")
     return adata if copy else None

@@ -139,7 +139,13 @@ def project(
             raise unknown(
                 "level", name, known, where=f"the reference's {stored.params['share_within']!r}", advice=advice
             )
-    prior = Projection([restricted(stored.model.centres[known.index(name)], genes) for name in data.pool_names])
+    centres = [
+        (pool, own)
+        for pool, name in enumerate(data.pool_names)
+        for own in stored.model.centres
+        if own.pool == known.index(name)
+    ]
+    prior = Projection([replace(restricted(own, genes), pool=pool) for pool, own in centres])
     data, params = replace(data, notes=notes + data.notes), {"tol": tol, "max_iter": max_iter, "projected": True}
     where = {"n_jobs": n_jobs, "client": client, "progress": progress, "key_added": key_added, "copy": copy}
     return fit_and_store(adata, data, Options(prior=prior.name), params, prior=prior, **where)

@@ -59,7 +59,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class NormalPrior:
-    """Θ_ij is normal with this mean and variance, and a pair with no variance stays at 0.
+    """Θ_ij is normal with this mean and variance, and a pair with no variance stays where it starts.
 
     Ω_jj is gamma, and its log has about this mean and variance. A normal's tail would let two genes whose counts
     cannot tell them apart drift toward no variance of their own.
@@ -127,7 +127,7 @@ class Ascent:
         self.prior, self.pairs, self._free = prior, prior.pairs, prior.variance > 0
         self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=tuning.MEMORY)
         self._best, self._gradient, self._step = -np.inf, np.zeros_like(start), np.zeros_like(start)
-        self.point, self._damping = _Point(self.pairs, start), 1.0
+        self.point, self._damping = _Point(self.pairs, start), 2 * tuning.DAMPING
         roots = np.sqrt(1 - reliability.clip(max=1 - tuning.NEGLIGIBLE)).astype(start.dtype)
         self.propose([Moments(1, root, np.outer(root, root), 1 - root**2, root, 0, 0) for root in roots])
 
@@ -157,7 +157,7 @@ class Ascent:
     def advance(self, moments: Sequence[Moments]) -> tuple[float, float]:
         """Keep the step if the objective rose, and plan the next. Otherwise halve it. `propose` comes next.
 
-        Returns the objective, and the root mean square of the planned step in posterior standard deviations.
+        Returns the objective, and the root of what the planned step should gain for each parameter.
         """
         point, pairs = self._tried, self.pairs
         (log_prior, pull), cells = self.prior.at(point.coordinates), [own.cells for own in moments]
@@ -203,7 +203,7 @@ class Ascent:
         length = safe_length(pairs, point.values, planned)
         self._step = planned * length
         self._damping = min(max(self._damping / 2 / length, tuning.DAMPING), 1)
-        return objective, (abs(_dot(planned, gradient)) / gradient.size) ** 0.5
+        return objective, (abs(_dot(planned, gradient)) / 2 / gradient.size) ** 0.5
 
     def _solve(self, curvatures: Sequence[np.ndarray], right: np.ndarray) -> np.ndarray:
         """The Newton step by conjugate gradients, preconditioned by a Kronecker product that holds a typical prior."""
@@ -227,7 +227,7 @@ class Ascent:
         for _ in range(tuning.STEP_PASSES):
             scaled = sandwiched(roots, right / halves) / cells * self._free
             left = _dot(right, scaled)
-            if not left > tuning.FORCING**2 * (first := first or left):
+            if not left > tuning.FORCING * (first := first or left):
                 break
             direction, last = scaled + left / last * direction, left
             product = sandwiched(curvatures, direction) * cells * halves

@@ -35,6 +35,11 @@ def definite(pairs: Pairs, values: np.ndarray) -> np.ndarray:
     return diagonal + (values - diagonal) * safe_length(pairs, diagonal, values - diagonal)
 
 
+def shared_out(pairs: Pairs, probability: np.ndarray) -> np.ndarray:
+    """The prior variances of links that are this likely. A gene's likely partners share its `PARTIAL_NORM`."""
+    return tuning.PARTIAL_NORM**2 * probability / pairs.outer(np.sqrt(pairs.by_gene(probability).clip(1)))
+
+
 def _variances(pairs: Pairs, sample: Sample, ridge: np.ndarray) -> np.ndarray:
     """The prior variances of the partial correlations, given their `ridge` estimates from the scores.
 
@@ -101,12 +106,12 @@ def _fourth(shard: Shard, held: Held[Latents], pairs: Pairs, pools: np.ndarray) 
     return shard[held].pooled_fourth_moments(pairs, pools[shard.cells.groups])
 
 
-def fit_centres(job: Job, latents: Held[Latents], ascent: Ascent) -> tuple[em.Run, PairEstimates]:
+def fit_centres(
+    job: Job, latents: Held[Latents], ascent: Ascent, stage: str = "centres"
+) -> tuple[em.Run, PairEstimates]:
     """Climb to the end, and give each pool's `estimates`."""
     cohort, pools, names = job.cohort, job.problem.pools, range(len(job.problem.members))
-    run = climb(
-        [ascent], [names], lambda trials: cohort.total(_expect, latents, trials, pools), job.schedule, "centres"
-    )
+    run = climb([ascent], [names], lambda trials: cohort.total(_expect, latents, trials, pools), job.schedule, stage)
     if run.failed:
         raise breakdown(None)
     fourth = cohort.total(_fourth, latents, ascent.pairs, pools)

@@ -5,28 +5,33 @@ What is learned about the prior comes from the scores of independent genes, once
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, by_group, holding
 from .. import tuning
+from ..core import em
 from ..core.job import Job
 from ..core.margins import Margins, fit_margins
 from ..core.pairs import Pairs
 from ..core.result import no_selection
 from ..core.summaries import PairEstimates
-from ..inference.presence import presence
-from ..model import Centre, FittedModel, Wiring
+from ..inference.presence import UNKNOWN, presence
+from ..model import Centre, FittedModel, Halves, Wiring
+from .ascent import Ascent
 from .centres import fit_centres, start, weigh
 from .climb import Latents
 from .coupling import Couplings, expressed, find_couplings
 from .distance import deviations, likeness, panel_of, pool_sums
+from .drift import start_drift
 from .evidence import through_pool, with_evidence
 from .groups import Own, fit_groups
-from .scores import Readings, Scores, pooled_sums, readings_of
+from .scores import Readings, Scores, Sums, pooled_sums, readings_of
 
 
 class Consensus:
@@ -50,27 +55,48 @@ class Consensus:
             rate = margins.pooled(heard * readings.rate) / margins.pooled(heard).clip(1e-30)
             couplings = find_couplings(cohort, scores, problem, readings, expressed(readings, rate[pools]))
             sums = cohort.total(pooled_sums, scores, pools, couplings.weight)
-        samples = [sums.pop(pool).sample() for pool in range(len(sums))]
-        ascent = start(samples, likeness(halves, np.bincount(pools, readings.freedom)), job)
-        reliability, pairs, centres = [own.reliability for own in samples], ascent.pairs, []
-        del samples
-
+        reliability = [sums[pool].sample().reliability for pool in range(len(sums))]
         with holding(cohort, Latents, job.posterior, margins.parameters) as latents:
             cohort.each(weigh, latents, couplings.weight)
-            run, estimates = fit_centres(job.part(0.15, 0.6), latents, ascent)
-            for pool, values in enumerate(ascent.point.values):
-                edge = values[: len(pairs)] != 0
-                own = PairEstimates(estimates.values[pool, edge], estimates.variances[pool, edge])
-                odds = special.logit(pairs[edge].at(job.options.p0))
-                present = presence(pairs[edge], own, -np.sign(values[: len(pairs)][edge]), odds)
-                precision = pairs.sparse(values[: len(pairs)], values[len(pairs) :])
-                rest = reliability[pool], rate[pool], panel, halves[pool]
-                centres.append(Centre(precision, own.values, own.variances, present, 1.0, *rest))
-            del ascent
+            runs, fitted = _centres(job.part(0.15, 0.6), latents, sums, halves, readings.freedom)
+            centres = [
+                Centre(*own, 1.0, reliability[pool], rate[pool], panel, halves[pool], pool)
+                for pool, own in enumerate(fitted)
+            ]
             model = around(job.part(0.6, 1), latents, centres, couplings, readings, margins, distances, inside=True)
-        networks = [replace(own, converged=own.converged and bool(run.converged[0])) for own in model.networks]
-        trace = pd.concat([*(run.trace.assign(pool=pool) for pool in range(len(centres))), model.trace])
-        return replace(model, networks=networks, trace=trace)
+        converged = all(run.converged[0] for run in runs)
+        networks = [replace(own, converged=own.converged and converged) for own in model.networks]
+        traces = [run.trace.assign(pool=pool) for run in runs for pool in range(len(problem.uncut.members))]
+        return replace(model, networks=networks, trace=pd.concat([*traces, model.trace]))
+
+
+def _centres(
+    job: Job, latents: Held[Latents], sums: dict[int, Sums], halves: Sequence[Halves], freedom: np.ndarray
+) -> tuple[list[em.Run], list[tuple[sparse.csr_matrix, np.ndarray, np.ndarray, np.ndarray]]]:
+    """The runs, and the first four fields of each pool's `Centre`. Pools that are windows first climb as one."""
+    whole, windows = replace(job, problem=job.problem.uncut), job.problem.windows
+    parts = [np.unique(job.problem.pools[own]).tolist() for own in whole.problem.members]
+    alike = likeness(
+        [reduce(add, (halves[n] for n in own)) for own in parts], np.bincount(whole.problem.pools, freedom)
+    )
+    ascent = start([reduce(add, (sums[n] for n in own)).sample() for own in parts], alike, job)
+    run, found = fit_centres(whole.part(0, 0.6 if windows else 1), latents, ascent)
+    pairs, runs, odds = ascent.pairs, [run], special.logit(ascent.pairs.at(job.options.p0))
+
+    def weighed(fit: Ascent, found: PairEstimates) -> np.ndarray:
+        rows = zip(found.values, found.variances, -np.sign(fit.point.unit), strict=True)
+        return np.array([[*own, presence(pairs, PairEstimates(*own), sign, odds)] for *own, sign in rows])
+
+    evidence = weighed(ascent, found)
+    if windows:
+        ascent, chance = start_drift(ascent, [sums[n].sample() for n in range(len(sums))], windows)
+        run, found = fit_centres(job.part(0.6, 1), latents, ascent, "drift")
+        # A pair that drifts is an edge in a window on that window's word alone.
+        own, evidence = weighed(ascent, found).clip(max=UNKNOWN), evidence[windows.pools].clip(max=UNKNOWN)
+        evidence = evidence + chance[:, None] * (own - evidence)
+        runs.append(run)
+    rows = zip(*np.split(ascent.point.values, [len(pairs)], axis=1), evidence, strict=True)
+    return runs, [(pairs.sparse(values, diagonal), *own[:, values != 0]) for values, diagonal, own in rows]
 
 
 def around(
@@ -99,7 +125,7 @@ def around(
     gained = np.array([own.gained for own in couplings.novel])
     strength = np.maximum(couplings.strength, tuning.NOVEL_RATIO * gained)
     wiring = Wiring(strength, 1 - (1 - couplings.lost) * (1 - gained), couplings.on > 0.5, *distances.T)
-    trace = pd.concat([_trace(pool, [fits[k] for k in own]) for pool, own in enumerate(problem.members)])
+    trace = pd.concat([_trace(pool, [fits[k] for k in own]) for pool, own in enumerate(problem.uncut.members)])
     return FittedModel(
         "consensus",
         networks,

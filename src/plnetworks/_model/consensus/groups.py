@@ -24,7 +24,7 @@ from ..core.result import Network, criteria, user_coefficients
 from ..core.scoring import inverse
 from ..core.summaries import PairEstimates
 from .ascent import Ascent, NormalPrior
-from .centres import definite, estimates, weigh
+from .centres import definite, estimates, shared_out, weigh
 from .climb import Latents, climb
 from .coupling import Couplings, Novel
 
@@ -71,10 +71,8 @@ def _start(order: _Order, group: int, centre: tuple[Pairs, np.ndarray], real: ty
     values = pairs.at(matrix) * free
     unit = values / pairs.outer(np.sqrt(diagonal))
     size = np.abs(unit) + np.abs(unit).sum() / max(free.sum(), 1) + tuning.NEGLIGIBLE**2
-    partners = novel.pairs.outer(np.sqrt(novel.pairs.by_gene(novel.probability).clip(1)))  # which share the norm
-    variance = tuning.OWN_VARIANCE * size * pairs.outer(kept > 0) + tuning.PARTIAL_NORM**2 * pairs.taken(
-        novel.pairs, novel.probability / partners
-    )
+    variance = tuning.OWN_VARIANCE * size * pairs.outer(kept > 0)
+    variance += pairs.taken(novel.pairs, shared_out(novel.pairs, novel.probability))
     mean, variance = (
         np.r_[unit, np.log(diagonal)],
         np.r_[variance * free, np.full(len(kept), (2 * tuning.GROUP_SD) ** 2)],

@@ -63,7 +63,7 @@ class Posterior:
         self.design, self._chunks = Design.of(cells), _chunks(cells)
         self._first = np.searchsorted(self._chunks[:, 0], self.everyone)
         self._features = self.design.features.astype(self.real)
-        self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real)
+        self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real, copy=False)
         self.residual, self.variance, self._dual = (np.empty((n, p), self.real) for _ in range(3))
         # Memory that is never written to costs nothing.
         self._grams = np.empty((len(self._chunks), p, p), self.real)
@@ -80,6 +80,10 @@ class Posterior:
             extremes=np.array([own[np.r_[own.argmin(0), own.argmax(0)]] for own in np.split(features, starts[1:])]),
             missing=tuning.MISSING_LOG_RATE - np.maximum.reduceat(cells.log_offsets.max(1), starts),
         )
+
+    def close(self) -> None:
+        """Let go of all that has an entry for each cell and gene."""
+        del self.residual, self.variance, self._dual, self._offsets, self._grams
 
     def _by_chunk(self, function: Callable[[slice], T]) -> list[T]:
         rows = [slice(first, end) for first, end in self._chunks[:, 1:3].tolist()]

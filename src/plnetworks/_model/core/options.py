@@ -2,13 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .. import tuning
+
+
+class Windows(NamedTuple):
+    """Pools that are windows along a number: the pool that each is cut from, and its knot between 0 and 1."""
+
+    pools: np.ndarray
+    knots: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,12 @@ class Problem:
     names: Sequence[str]
     n_cells: np.ndarray
     pools: np.ndarray
+    windows: Windows | None = None
+
+    @property
+    def uncut(self) -> "Problem":
+        """The same groups, with each pool's windows joined."""
+        return self if self.windows is None else replace(self, pools=self.windows.pools[self.pools], windows=None)
 
     @property
     def has_few_cells(self) -> bool:

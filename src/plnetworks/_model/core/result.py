@@ -1,15 +1,17 @@
 """What a fit gives back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from ..._parallel.cohort import Cohort, Shard, by_group
 from .. import tuning
 from .basis import INTERCEPT
 from .estep import Posterior
+from .pairs import Pairs
 
 CRITERIA = ("aic", "bic", "ebic")
 _FLAGS = ["converged", "failed", "selected"]
@@ -40,6 +42,21 @@ class Network:
     #: These two hold one value for each non-zero entry above the diagonal of `precision`, row by row.
     z: np.ndarray = field(default_factory=lambda: np.empty(0))
     probability: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+def _detected(shard: Shard) -> dict[int, np.ndarray]:
+    cells = shard.cells
+    return {int(k): (cells.counts[rows] > 0).sum(0) for k, rows in zip(cells.groups, cells.slices, strict=True)}
+
+
+def doubted(cohort: Cohort, networks: list[Network]) -> list[Network]:
+    """Nothing is sure in a fit that has not converged, or at a gene that only a handful of a group's cells have."""
+    found = []
+    for network, cells in zip(networks, by_group(cohort, _detected), strict=True):
+        most = np.interp(cells * network.converged, tuning.DETECTED_CELLS, (tuning.UNSURE, 1))
+        most = np.minimum(*most[np.array(Pairs.of(network.precision)[0].ends)])
+        found.append(replace(network, probability=np.minimum(network.probability, most)))
+    return found
 
 
 def criteria(elbo: Any, edges: Any, genes: int, terms: Any, cells: Any) -> dict[str, Any]:
