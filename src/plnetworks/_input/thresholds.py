@@ -55,7 +55,7 @@ MIXED = 0.08
 
 # Metacells
 
-#: The groups that are looked at, at the cost of a few eigendecompositions each.
+#: The most groups that are looked at, at the cost of a few eigendecompositions each.
 POOLED_GROUPS = 3
 #: Rows are pooled if their least variance is under this share of Poisson noise. Real cells give 1 to 1.6.
 QUIET = 0.75

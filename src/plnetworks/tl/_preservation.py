@@ -45,6 +45,7 @@ def preservation(
     size_factors: str | ArrayLike | None = "total",
     log_offsets: str | ArrayLike | None = None,
     covariates: str | Sequence[str] | None = None,
+    populations: str | None = "auto",
     min_cells: int = 20,
     min_probability: float = 0.9,
     n_random: int = 5000,
@@ -75,7 +76,7 @@ def preservation(
         The column or columns of `adata.obs` that name the new samples. Differences between them do not count.
     gene_symbols
         A column of `adata.var` that names the genes as the reference does.
-    layer, use_raw, check_counts, size_factors, log_offsets, covariates, min_cells
+    layer, use_raw, check_counts, size_factors, log_offsets, covariates, populations, min_cells
         How to read the new data, as in :func:`simultaneous_networks`.
     min_probability
         The sure edges are those that half of the reference's groups have with this probability.
@@ -127,6 +128,7 @@ def preservation(
         size_factors=size_factors,
         log_offsets=log_offsets,
         covariates=covariates,
+        populations=populations,
         min_cells=min_cells,
         client=client,
     )

@@ -18,6 +18,7 @@ _LARGEST = 1e9
 def on_pooled_rows(sample: Sample) -> Iterator[str]:
     """A sentence, if the rows of the largest groups do not look like independent cells."""
     rng, codes, noise, skew = np.random.default_rng(0), sample.groups.codes[sample.rows], [], []
+    pooled = False
     for k in np.argsort(-np.bincount(codes), kind="stable")[:POOLED_GROUPS]:
         counts, sizes = sample.counts[codes == k], sample.sizes[codes == k]
         if len(counts) < 3 * FEW_CELLS:
@@ -34,8 +35,11 @@ def on_pooled_rows(sample: Sample) -> Iterator[str]:
             normal = special.ndtri((ranks + 0.5) / len(ranks))
             normal -= depth @ np.linalg.lstsq(depth, normal)[0]
             skew.append(_skew(normal) - _skew(rng.permuted(normal, axis=0)) - FEW_CELLS / len(ranks))
-    quiet = len(noise) > 0 and np.median(noise) < QUIET
-    if quiet or (skew and np.median(skew) > SKEWED):
+        quiet = len(noise) > 0 and np.median(noise) < QUIET
+        # One group clears ordinary data. The others are there to confirm a doubt.
+        if not (pooled := quiet or (len(skew) > 0 and np.median(skew) > SKEWED)):
+            break
+    if pooled:
         sign = "vary less than counting noise allows" if quiet else "each resemble a few others far beyond chance"
         yield (
             f"The rows of adata {sign}, as if they were overlapping metacells or had been smoothed. Rows that are not "
@@ -60,7 +64,9 @@ def _skew(values: np.ndarray) -> float:
 
     Levelling takes away what programmes and kinds of cell explain. Rows that overlap remain as a tail of near ones.
     """
-    squares, axes = np.linalg.eigh(values @ values.T)
-    products = (axes * np.minimum(squares, squares[-min(values.shape[1], len(values) // 3)])) @ axes.T
-    cosines = products / np.sqrt(np.outer(products.diagonal(), products.diagonal())) - np.eye(len(values))
-    return np.median((cosines**3).mean(1) / (cosines**2).mean(1) ** 1.5)
+    squares, axes = np.linalg.eigh(values.T @ values)
+    level = squares[-min(values.shape[1], len(values) // 3)]
+    rows = values @ axes / np.sqrt(np.maximum(squares, level))
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    cosines = rows @ rows.T - np.eye(len(rows))
+    return np.median((cosines**2 * cosines).mean(1) / (cosines**2).mean(1) ** 1.5)
