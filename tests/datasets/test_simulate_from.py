@@ -58,13 +58,14 @@ def test_the_fitted_groups_come_with_their_cells_sizes_and_covariates(pilot):
     assert (twin.X != pl.datasets.simulate_from(pilot, rng=1).X).nnz > 0
 
 
-@pytest.mark.parametrize("cells", ["all", "none", "normalised"])
+@pytest.mark.parametrize("cells", ["all", "lazy", "none", "normalised"])
 def test_the_saved_fit_is_enough(pilot, cells, tmp_path):
-    held = {"all": pilot, "none": ad.AnnData(uns=pilot.uns), "normalised": pilot.copy()}[cells]
+    held = ad.AnnData(uns=pilot.uns) if cells == "none" else pilot.copy()
     if cells == "normalised":
         held.X = np.log1p(held.X)
-    held.copy().write_h5ad(tmp_path / "fit.h5ad")
-    twin = pl.datasets.simulate_from(ad.read_h5ad(tmp_path / "fit.h5ad"), n_cells=5000)
+    held.write_h5ad(tmp_path / "fit.h5ad")
+    read = ad.experimental.read_lazy if cells == "lazy" else ad.read_h5ad
+    twin = pl.datasets.simulate_from(read(tmp_path / "fit.h5ad"), n_cells=5000)
     np.testing.assert_allclose(rates(twin), rates(pilot), rtol=0.15)
     assert np.log(twin.obs["size_factor"]).std() == pytest.approx(0.4, rel=0.07)
     twin.write_h5ad(tmp_path / "twin.h5ad")

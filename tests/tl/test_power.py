@@ -74,6 +74,13 @@ def test_one_set_with_no_counting_noise_has_the_power_of_a_t_test(bound, change)
     assert planning.power(like, known, 6, 100, 0, 0.05)[0][0, 0] == pytest.approx(0.05, abs=0.003)
 
 
+def test_the_smallest_change_is_found_where_the_limits_lie_far_apart():
+    like = replace(estimates(np.random.default_rng(0), 2, 1, 0, 1), bound=np.inf)
+    known = planning.Pilot(*(np.full((1, 1), value) for value in (0, 0.01**2, 1e-8)))
+    least = planning.power(like, known, 2, 100, -0.3, 1e-4)[1][0, 0]
+    assert planning.power(like, known, 2, 100, least, 1e-4)[0][0, 0] == pytest.approx(0.8, abs=1e-3)
+
+
 def test_the_interval_of_the_variance_between_donors_covers_it():
     rng, covered = np.random.default_rng(0), []
     for _ in range(40):

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from .. import _log
 from .._docs import documented
 from .._input.gene_sets import GeneSet
+from .._input.tables import read_column
 from .._model import tuning
 from .._model.planning.drawing import Template, changed, new_donors
 from .._names import unknown
@@ -151,6 +152,7 @@ def _pilot(adata: AnnData, stored: Stored, groups: np.ndarray) -> tuple[list[Tem
         _log.info("The fit's cells are not all here, so sizes and covariates are those of the few that it keeps.")
         pilot = [Template(stored.model, k, typical[k, :, 1:], typical[k, :, :1]) for k in groups]
         return pilot, [pd.DataFrame(index=range(typical.shape[1]))] * len(groups)
-    columns = adata.obs[adata.obs.columns.intersection(stored.params.get("covariates") or [])]
+    names = adata.obs.columns.intersection(stored.params.get("covariates") or [])
+    columns = pd.DataFrame({name: read_column(adata.obs, name).array for name in names}, range(adata.n_obs))
     rows = np.split(data.load.rows, np.cumsum(data.n_cells)[:-1])
     return templates(stored, groups, data), [columns.iloc[own] for own in rows]

@@ -23,7 +23,7 @@ def power(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) ->
     A row for each `module`, `donors` (in each arm), `cells` (of each donor) and `depth`. `power` is the chance to find
     the change, and `power_low` and `power_high` are its 95% interval, given what the pilot leaves unknown.
     `smallest_change` has a power of 0.8, and `smallest_change_worst` and `smallest_change_best` are its interval. These
-    are falls unless `change` was positive, and NaN where even the loss of all correlation has less power. `attrs` holds
+    are falls unless `change` was positive, and NaN where no correlation can change by that much. `attrs` holds
     `change`, `measure`, `fdr`, `pilot_groups` and each module's `top_genes`.
     """
     stored = Stored(adata, key)

@@ -51,8 +51,8 @@ def power(
     for number, ((cells, depth), own) in enumerate(table.groupby(["cells", "depth"])):
         look = style.style_of(number)
         (line,) = ax.plot(own["donors"], own[y].abs(), markersize=4, clip_on=False, **look)
-        # A change that is out of reach lies beyond 100%, so its band runs to the top.
-        band = [own[f"{y}_{end}"].abs().fillna(1) for end in ends]
+        # A change that is out of reach lies beyond all others, so its band runs to the top.
+        band = [own[f"{y}_{end}"].abs().fillna(max(1, table[f"{y}_{ends[0]}"].max())) for end in ends]
         ax.fill_between(own["donors"], *band, color=look["color"], alpha=0.15, linewidth=0 if len(own) > 1 else 6)
         entries.append((line, f"{cells:,} cells" + f", depth × {depth:g}" * bool((table["depth"] != 1).any())))
     what = "correlation" if about["measure"] == "correlation" else "level"

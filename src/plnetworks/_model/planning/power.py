@@ -15,6 +15,7 @@ from scipy import special, stats
 from ..._input.design.contrast import Contrast
 from ..comparison.estimates import Estimates
 from ..comparison.testing import compare
+from .drawing import MAX_LOG_RATE
 
 #: The standard deviations of log τ among sets that are equally likely beforehand. With less than the first, a few
 #: overlapping sets would pass for many witnesses of one τ.
@@ -86,23 +87,25 @@ def power(
 
     `like` holds the pilot's estimates: correlations if they are bounded, and otherwise log2 levels.
     """
-    sampling, relative = pilot.within / cells, np.isfinite(like.bound)
+    mean, sampling, relative = np.median(pilot.mean, 0), pilot.within / cells, np.isfinite(like.bound)
     # The difference that a change of 1 makes, in its standard errors.
     units = (np.abs(pilot.mean) if relative else 1 / np.log(2)) / np.sqrt(2 * (pilot.between + sampling) / donors)
     effect, found = abs(change if relative else np.log1p(change)), []
     for quantile in QUANTILES:
         unit, between = np.quantile(units, quantile, axis=0), np.quantile(pilot.between, 1 - quantile, axis=0)
-        limits = _limits(like, np.median(pilot.mean, 0), between, np.median(sampling, 0), donors, fdr / len(unit))
-        needed = np.median(limits, 0)
-        for _ in range(STUDIES):  # Newton's steps, which climb a concave curve from the median on
-            needed += (WANTED - special.ndtr(needed - limits).mean(0)) / stats.norm.pdf(needed - limits).mean(0)
+        limits = _limits(like, mean, between, np.median(sampling, 0), donors, fdr / len(unit))
+        needed = step = limits.max(0) + special.ndtri(WANTED)
+        for _ in range(np.finfo(np.float32).nmant):  # bisection
+            step = step / 2
+            needed = needed + step * np.sign(WANTED - special.ndtr(needed - limits).mean(0))
         chance = special.ndtr(effect * unit - limits) + special.ndtr(-effect * unit - limits)
         found.append([chance.mean(0), needed / unit])
     chances, sizes = np.swapaxes(found, 0, 1)
     # Where power is near the error rate, it need not fall as donors differ more.
     chances[1:] = chances.min(0), chances.max(0)
     sizes *= 1 if change > 0 else -1
-    return chances, np.where(sizes >= -1, sizes, np.nan) if relative else np.expm1(sizes)
+    possible = (sizes >= -1) & ((1 + sizes) * np.abs(mean) <= 1)
+    return chances, np.where(possible, sizes, np.nan) if relative else np.expm1(np.minimum(sizes, MAX_LOG_RATE))
 
 
 def _limits(
