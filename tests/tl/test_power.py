@@ -17,14 +17,14 @@ from plnetworks._model.planning import power as planning
 SETS = {"$first_": [f"G{j}" for j in range(5)], "second": [f"G{j}" for j in range(5, 10)]}
 
 
-def cohort(donors=6, cells=300, depth=1.0, **options):
+def cohort(donors=6, cells=300, depth=1.0, flat=0, **options):
     """Two programmes with a correlation of 0.5. The first one's level varies between donors by 0.3 doublings."""
     rng, donor = np.random.default_rng(0), np.repeat(np.arange(donors), cells)
     logs = 0.5 * (rng.normal(size=(len(donor), 2)).repeat(5, axis=1) + rng.normal(size=(len(donor), 10)))
     logs[:, :5] += 0.3 * np.log(2) * stats.zscore(np.arange(donors), ddof=1)[donor, None]
-    counts = rng.poisson(depth * np.exp(np.column_stack([logs, np.full((len(donor), 2), -30)]))).astype(np.float32)
+    counts = rng.poisson(depth * np.exp(np.column_stack([logs, np.full((len(donor), flat), -30)]))).astype(np.float32)
     obs = pd.DataFrame({"group": donor, "size": 1.0, "donor": donor // 2, "visit": donor % 2}).rename(index=str)
-    adata = ad.AnnData(counts, obs, pd.DataFrame(index=[f"G{j}" for j in range(12)]))
+    adata = ad.AnnData(counts, obs, pd.DataFrame(index=[f"G{j}" for j in range(10 + flat)]))
     adata.X[::100, 10:] = 1
     adata.X[adata.X.sum(1) == 0, 0] = 1
     pl.tl.simultaneous_networks(adata, **{"groupby": "group", "size_factors": "size", "progress": False} | options)
@@ -124,7 +124,9 @@ def test_levels_that_vary_between_donors_are_harder_and_few_donors_say_less(pilo
     assert few["smallest_change_worst"][0] < table["smallest_change_worst"][0] - 0.1
 
 
-def test_a_set_that_cannot_be_tested_is_named(pilot):
+@pytest.mark.filterwarnings("ignore:The networks of .* did not converge")
+def test_a_set_that_cannot_be_tested_is_named():
+    pilot = cohort(donors=4, flat=2, max_iter=5)
     with pytest.warns(UserWarning, match="'flat' have too few counts"):
         assert planned(pilot, gene_sets=SETS | {"flat": ["G10", "G11"]})["module"].tolist() == list(SETS)
     with pytest.raises(ValueError, match="'flat' have too few counts"):
