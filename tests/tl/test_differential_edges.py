@@ -285,7 +285,7 @@ def test_size_factors_given_as_an_array_are_asked_for_again(adata):
         (None, {"genes": ["gene0"]}, ValueError, "two or more"),
         (None, {"design": "~ age"}, KeyError, "no column 'condition' in design"),
         (None, {"design": "~ condition", "covariates": "age"}, ValueError, "whole model"),
-        (None, {"design": "~ condition + I(age.sum())"}, ValueError, "is not run"),
+        (None, {"design": "~ condition + I(age.cumsum())"}, ValueError, "is not run"),
         (None, {"condition": "age:condition", "design": "age + condition"}, ValueError, "No term"),
         (np.arange(12.0), {"condition": "x", "design": "bs(x, df=11)"}, ValueError, r"the terms .*'bs\(x.* exactly"),
         (list("abababacacac"), {"design": "x * condition"}, ValueError, r"the terms .*'condition\[T.case\]'"),

@@ -82,7 +82,7 @@ def test_own_modules_are_the_default_and_their_test_goes_with_them(adata):
 
     pl.tl.modules(adata)
     pd.testing.assert_frame_equal(pl.get.differential_modules(adata), table)
-    pl.tl.modules(adata, resolution=2.5, min_genes=2)
+    pl.tl.modules(adata, resolution=50, min_genes=2, min_firmness=0.97)
     assert not pl.get.modules(adata).equals(modules)
     for key in ("simultaneous_networks", "own"):
         with pytest.raises(KeyError, match="no result of tl.differential_modules. Pass key= one of 'given'"):
