@@ -45,12 +45,14 @@ def in_windows(data: Input, cuts: np.ndarray) -> Input:
 
     Each keeps the spline of the means. Without it, means that move along the number would pass for correlations.
     """
-    cells, parts = data.load.outline(np.arange(len(cuts)))[0], []
-    for (early, late), rows in zip(cuts, cells.slices, strict=True):
-        along = vars(cells)["along"][rows]
-        parts += [rows.start + np.flatnonzero(end) for end in (along <= early, along > late)]
-    by_group: dict[str, Any] = {"names": np.repeat(data.names, 2).tolist(), "n_cells": np.array(list(map(len, parts)))}
-    arrays = {name: own for name, own in vars(data.load).items() if isinstance(own, np.ndarray)}
-    by_cell: dict[str, Any] = {name: arrays[name][np.concatenate(parts)] for name in arrays.keys() - by_group}
-    drop_inestimable(by_cell["design"], by_group["n_cells"])
-    return replace(data, load=replace(data.load, **by_group, **by_cell), pools=data.pools.repeat(2), **by_group)
+    load, parts = data.load, []
+    assert load.along is not None
+    for (early, late), rows in zip(cuts, np.split(np.arange(len(load.rows)), load.n_cells.cumsum()[:-1]), strict=True):
+        along = load.along[load.rows[rows]]
+        parts += [rows[along <= early], rows[along > late]]
+    names, n_cells, kept = np.repeat(data.names, 2).tolist(), np.array(list(map(len, parts))), np.concatenate(parts)
+    drop_inestimable(design := load.design[kept], n_cells)
+    load = replace(
+        load, names=names, n_cells=n_cells, rows=load.rows[kept], design=design, log_sizes=load.log_sizes[kept]
+    )
+    return replace(data, names=names, n_cells=n_cells, pools=data.pools.repeat(2), load=load)
