@@ -138,9 +138,8 @@ DEGREE_RIDGE = 4.0
 SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.025, 0.05, 0.1, 0.2, 0.4)
 #: The standard deviation of a group's edge around its size, over that size.
 SIZE_SPREAD = 0.3
-#: What shrinkage takes from an edge shows in the pairs around it. So the variance of a centre's estimate is this many
-#: times its cells', and a group's estimate shows this share of its departure. Both were measured in simulations.
-LEAK, SHOWN = 1.2, 0.85
+#: A group's estimate shows this share of its departure from the centre, as measured in simulations.
+SHOWN = 0.93
 
 # The check of a fit
 

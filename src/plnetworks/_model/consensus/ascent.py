@@ -157,7 +157,7 @@ class Ascent:
     def advance(self, moments: Sequence[Moments]) -> tuple[float, float]:
         """Keep the step if the objective rose, and plan the next. Otherwise halve it. `propose` comes next.
 
-        Returns the objective, and the root of what the planned step should gain for each parameter.
+        Returns the objective, and the root of what the planned step should gain for each parameter, beyond rounding.
         """
         point, pairs = self._tried, self.pairs
         (log_prior, pull), cells = self.prior.at(point.coordinates), [own.cells for own in moments]
@@ -178,7 +178,8 @@ class Ascent:
         bounds, gradients, curvatures, expected, observed = zip(*self._each(expand), strict=True)
         self.trials = self._covariances = self._correlations = ()
         objective = sum(bounds) + log_prior
-        if not objective >= self._best - sum(own.rounding for own in moments):
+        rounding = sum(own.rounding for own in moments)
+        if not objective >= self._best - rounding:
             slope = _dot(self._step, self._gradient)  # with the fall, it gives a parabola along the step
             self._step *= min(max(slope / (slope + self._best - objective) / 2, 0.1), 0.5)
             self._history.clear()
@@ -203,7 +204,7 @@ class Ascent:
         length = safe_length(pairs, point.values, planned)
         self._step = planned * length
         self._damping = min(max(self._damping / 2 / length, tuning.DAMPING), 1)
-        return objective, (abs(_dot(planned, gradient)) / 2 / gradient.size) ** 0.5
+        return objective, (max(abs(_dot(planned, gradient)) / 2 - rounding, 0) / gradient.size) ** 0.5
 
     def _solve(self, curvatures: Sequence[np.ndarray], right: np.ndarray) -> np.ndarray:
         """The Newton step by conjugate gradients, preconditioned by a Kronecker product that holds a typical prior."""

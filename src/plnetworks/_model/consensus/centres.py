@@ -90,6 +90,9 @@ def estimates(ascent: Ascent, fourth: np.ndarray) -> PairEstimates:
     information[~known] = np.inf
     values = (ascent.point.unit + ascent.scores() / information) * known
     variances = np.where(known, np.maximum(noise / information, 1) / information, np.inf)
+    # The fit itself moves with all the other pairs, as far as the prior lets it. Between programmes that is far more.
+    free, prior = n * pairs.outer(ascent.reliability), ascent.prior.variance[:, : len(pairs)]
+    variances = np.maximum(variances, free * ((prior + 1 / information) / (free * prior + 1)) ** 2)
     return PairEstimates(-values.astype(np.float32), variances.astype(np.float32))
 
 

@@ -11,8 +11,8 @@ T = TypeVar("T")
 
 
 def at_once(genes: int) -> int:
-    """How many groups are worked on side by side. Each takes a few p x p matrices, which may fill some 4 GB."""
-    return int(np.clip(2**28 // genes**2, 2, 64))
+    """How many groups are worked on side by side. Each takes some 15 p x p matrices, which may fill some 4 GB."""
+    return int(np.clip(2**26 // genes**2, 1, 64))
 
 
 def batches(groups: int, genes: int, report: Callable[[float], None]) -> Iterator[range]:

@@ -31,7 +31,7 @@ def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.nda
     squares = pooled.values[known] ** 2 / variances[known]
     beyond = len(pairs) / 2 - special.expit(squares - stats.chi2.isf(1 / (pairs.possible + 1), 1)).sum()
     inflation = max(float(np.median(squares) / stats.chi2.isf(max(beyond, 0) / pairs.possible, 1)), 1)
-    one = PairEstimates(pooled.values[None], variances[None] * inflation * tuning.LEAK)
+    one = PairEstimates(pooled.values[None], variances[None] * inflation)
     # What the prior takes from true edges leaks into the pairs around them, so an edge needs evidence of its own.
     return weigh(pairs, one, sign[None], odds, most=tuning.MOST_LIKELY).probability[0]
 
