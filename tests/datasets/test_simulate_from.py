@@ -90,6 +90,17 @@ def test_new_donors_vary_as_the_pilots_do(pilot):
         np.testing.assert_allclose(of(new).std(0), of(old).std(0, ddof=1), rtol=0.25, atol=1e-3)
 
 
+def test_a_new_donors_rare_cells_get_no_absurd_counts():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(4), 200)
+    marked = rng.random(800) < np.array([0.1, 0.1, 0.9, 0.9])[group]
+    logs = rng.normal(1, 0.5, (800, 5)) + np.outer(np.where(marked, 3, -3), [1, 0, 0, 0, 0])
+    obs = pd.DataFrame({"group": group, "size_factor": 1.0, "kind": np.where(marked, "a", "b")}).rename(index=str)
+    adata = fit(ad.AnnData(rng.poisson(np.exp(logs)).astype(np.float32), obs), populations="kind")
+    new = pl.datasets.simulate_from(adata, n_groups=60, n_cells=100)
+    assert new.X[:, 0].mean() == pytest.approx(adata.X[:, 0].mean(), rel=0.35)
+    assert set(new.obs["kind"]) == {"a", "b"}
+
+
 def test_a_change_is_in_one_arm_and_one_set(pilot):
     same, weak = (pl.datasets.simulate_from(pilot, change=change, genes=SET) for change in (0, -0.3))
     (before, spreads), (after, kept) = correlations(same), correlations(weak)

@@ -163,6 +163,16 @@ def test_repeated_samples_and_other_kinds_of_cell_are_not_donors(options):
     assert planned(adata, where={"visit": 0}).attrs["pilot_groups"] == 3
 
 
+def test_a_fit_along_a_number_is_a_pilot_as_a_whole():
+    adata = cohort(donors=2)
+    adata.obs["time"] = np.random.default_rng(0).random(adata.n_obs)
+    pl.tl.simultaneous_networks(adata, "group", size_factors="size", along="time", progress=False)
+    assert len(planned(adata)) == 2
+    assert "time" in pl.datasets.simulate_from(adata).obs
+    with pytest.raises(ValueError, match="Leave 'time' out of where"):
+        planned(adata, where={"time": 0.5})
+
+
 def test_the_result_is_saved_and_goes_with_its_modules(pilot, tmp_path):
     adata = pl.tl.modules(pilot, min_genes=3, copy=True)
     pl.tl.power(adata, donors=4, cells=100, progress=False)

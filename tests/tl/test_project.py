@@ -88,7 +88,8 @@ def test_genes_are_matched_in_any_order_and_by_symbols(new, reference, result):
 
 def test_missing_genes_are_integrated_out(new, reference, result):
     genes = GENES[4:][::-1]
-    fewer = projected(new[:, genes].copy(), reference)
+    with pytest.warns(UserWarning, match="lacks 4"):
+        fewer = projected(new[:, genes].copy(), reference)
     assert "lacks 4 of the reference's 18 genes" in " ".join(fewer.uns["simultaneous_networks"]["notes"])
     # The two genes that are left of a programme take over the links that went through the others.
     assert network(fewer, genes=GENES[4:6])[0, 1] > 0.4 > 0.3 > network(result)[4, 5]

@@ -107,7 +107,7 @@ def simulate_from(
         tables.append(described[number % len(pilot)].iloc[rows].assign(**columns))
         is_fitted = n_groups is None and not (change and is_changed and measure == "correlation")
         precisions.append(stored.precision(own.group) if is_fitted else _precision(law[1]))
-        means.append(law[0])
+        means.append(law[0] - own.level + own.effects(own.design.mean(0)))
 
     obs, var = pd.concat(tables, ignore_index=True).rename(index="cell{}".format), pd.DataFrame(index=stored.genes)
     if n_groups is None:
@@ -152,7 +152,10 @@ def _pilot(adata: AnnData, stored: Stored, groups: np.ndarray) -> tuple[list[Tem
         _log.info("The fit's cells are not all here, so sizes and covariates are those of the few that it keeps.")
         pilot = [Template(stored.model, k, typical[k, :, 1:], typical[k, :, :1]) for k in groups]
         return pilot, [pd.DataFrame(index=range(typical.shape[1]))] * len(groups)
-    names = adata.obs.columns.intersection(stored.params.get("covariates") or [])
+    params = stored.params
+    names = adata.obs.columns.intersection(
+        [*(params.get("covariates") or []), *map(params.get, ("along", "populations"))]
+    )
     columns = pd.DataFrame({name: read_column(adata.obs, name).array for name in names}, range(adata.n_obs))
     rows = np.split(data.load.rows, np.cumsum(data.n_cells)[:-1])
     return templates(stored, groups, data), [columns.iloc[own] for own in rows]

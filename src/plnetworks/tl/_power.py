@@ -91,6 +91,8 @@ def power(
         raise ValueError(f"fdr must be below 1, such as 0.05, not {fdr}.")
     groups = np.array(chosen_groups(adata, stored, where).positions)
     sets = sets_to_test(adata, stored, gene_sets, gene_symbols)
+    if stored.value is not None:
+        raise ValueError(f"The study takes all of a donor's cells. Leave {stored.params['along']!r} out of where.")
     check_donors(stored, groups)
     check_change(stored, groups, sets, change, measure)
     check_room(1e3 * designs[-1][0] * len(sets), f"Arms of {designs[-1][0]:,} donors", "Ask for fewer donors.")

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ..._input.gene_sets import GeneSet
+from .. import tuning
 from ..model import FittedModel
 
 # nearly singular precision matrices give rare log rates that no Poisson sampler takes
 MAX_LOG_RATE = 30
-#: A group's log rates, at a size of 1 and its mean covariates, are N(mean, B B'): the mean (p) and the root B (p x p).
+#: A group's log rates, at a size of 1 and pooled over covariates, are N(mean, B B'): the mean (p) and B (p x p).
 Law = tuple[np.ndarray, np.ndarray]
 
 
@@ -25,11 +26,20 @@ class Template:
     design: np.ndarray
     log_offsets: np.ndarray
 
+    def effects(self, design: np.ndarray) -> np.ndarray:
+        """Cells x genes: x'β."""
+        return design @ np.nan_to_num(self.model.networks[self.group].coefficients).T
+
+    @cached_property
+    def level(self) -> np.ndarray:
+        """The log of mean exp(x'β). Around the mean of x'β, a new donor's rare cells would get absurd rates."""
+        some = self.design[:: len(self.design) // tuning.CACHED + 1]
+        return special.logsumexp(self.effects(some), axis=0) - np.log(len(some))
+
     def law(self) -> Law:
         """The group's own."""
-        network = self.model.networks[self.group]
-        root = linalg.lapack.dtrtri(linalg.cholesky(network.precision.toarray()), overwrite_c=True)[0]
-        return np.nan_to_num(network.coefficients) @ self.design.mean(0), root
+        factor = linalg.cholesky(self.model.networks[self.group].precision.toarray())
+        return self.level, linalg.lapack.dtrtri(factor, overwrite_c=True)[0]
 
     def rows(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """So many of the cells, each as often as any other but for a random remainder."""
@@ -38,9 +48,8 @@ class Template:
     def draw(self, rows: np.ndarray, law: Law, depth: float, rng: np.random.Generator) -> np.ndarray:
         """Rows x genes: Poisson counts. Depth multiplies all rates alike, unlike a cell's size, which has slopes."""
         offsets, (mean, root) = self.log_offsets[rows], law
-        coefficients = np.nan_to_num(self.model.networks[self.group].coefficients)
         log_rates = rng.standard_normal((len(rows), len(root))) @ root.T + (mean + np.log(depth)) + offsets
-        log_rates += (self.design[rows] - self.design.mean(0)) @ coefficients.T
+        log_rates += self.effects(self.design[rows]) - self.level
         log_rates += np.outer(offsets.mean(1) - self.log_offsets.mean(), self.model.slopes)
         return rng.poisson(np.exp(np.minimum(log_rates, MAX_LOG_RATE))).astype(np.float32)
 
