@@ -46,6 +46,8 @@ def test_conditions_that_change_differently(original):
         changes(original, "t:ill", where={"sample": list("0124")})
     with pytest.raises(ValueError, match='test "t:condition"'):
         changes(original, "t", covariates="ill")
+    with pytest.raises(ValueError, match="leave 't' out of where"):
+        changes(original, "ill", where={"t": 11})
 
 
 def test_one_group_has_its_cells_as_replicates_and_says_so(original):

@@ -61,6 +61,9 @@ class Call:
         again = Revisit(*(arguments[field.name] for field in fields(Revisit)))
         asked = Question(*(arguments[field.name] for field in fields(Question)))
         chosen = chosen_groups(adata, stored, arguments["where"])
+        if stored.value is not None:
+            along = stored.params["along"]
+            raise ValueError(f"A test takes whole groups, so leave {along!r} out of where. It can be the condition.")
         labels = stored.labels.set_axis(pd.MultiIndex.from_tuples(enumerate(stored.names))).iloc[chosen.positions]
         comparison = read_comparison(adata, stored.params, labels, asked)
         comparison.params["where"] = chosen.name or None
