@@ -100,6 +100,13 @@ def test_doublets_are_strays_though_a_true_kind_as_common_is_not():
     assert np.mean(found["stray"] == double) > 0.995
 
 
+def test_a_mixture_that_the_populations_account_for_draws_no_warning():
+    adata = sample([[0.5, 0.5]] * 2)
+    adata.obs = adata.obs.rename(columns={"cell_type": "part"})
+    assert "is a mixture" in read_input(adata, "donor", size_factors="size").notes[0]
+    assert not read_input(adata, "donor", size_factors="size", populations="auto").notes
+
+
 def test_a_column_takes_the_place_of_the_search_and_a_covariate_leaves_it_nothing():
     adata = sample([[0.5, 0.5]] * 2)
     adata.obs["label"] = np.where(adata.obs["cell_type"], "T", "B")

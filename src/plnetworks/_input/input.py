@@ -291,6 +291,7 @@ def assemble(
     if not again:
         said += on_copies(adata, groups, found, int(repeated.sum()))
         sample = Sample.of(adata, groups, genes, sampled, found, depths, list(table))
+        sample = replace(sample, populations=learned["population"].codes) if "population" in learned else sample
         said += on_sample(sample, table, covariates, strict=counts.check)
     params["learned"] = list(learned)
     pools, pool_names = find_pools(adata, groups, params.get("share_within"))

@@ -153,7 +153,7 @@ def _fitted_cells(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The scores of the fit's cells, and their rows."""
     try:
-        data = again.read(adata, stored)
+        data = again.read(adata, stored, strays=True)
     except ValueError as error:
         error.args = (f"{error} {_ANY_CELLS}",)
         raise

@@ -46,6 +46,8 @@ class Sample:
     sizes: np.ndarray
     #: The columns that the fit adjusts for.
     covariates: Collection[str]
+    #: For each cell of `adata`, its population, which has its own means.
+    populations: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -69,8 +71,9 @@ class Sample:
         return read_column(self.adata.obs, name, rows=self.rows)
 
     def strata_of(self, covariates: Iterable[str]) -> np.ndarray:
-        """Each cell's combination of its group and of those covariates that are labels, numbered from 0."""
+        """Each cell's combination of group, population and those covariates that are labels, numbered from 0."""
         strata = np.unique(self.groups.codes[self.rows], return_inverse=True)[1]
+        strata = strata if self.populations is None else crossed(strata, self.populations[self.rows])
         for name in covariates:
             codes = codes_of(self.column(name))
             strata = crossed(strata, codes) if FEW_CELLS * codes.max() < len(codes) else strata
