@@ -174,7 +174,9 @@ def test_tmm_gives_the_depth_that_most_genes_agree_on():
     adata, depth = independent(cells=60), rng.integers(1, 9, 60)
     adata.X = np.outer(depth, rng.integers(5, 200, 100)).astype(float)
     adata.X[:, :10] *= rng.integers(1, 50, (60, 10))
-    np.testing.assert_allclose(sizes(read_input(adata, "donor", size_factors="tmm")), relative(depth))
+    np.testing.assert_allclose(
+        sizes(read_input(adata, "donor", size_factors="tmm", check_counts=False)), relative(depth)
+    )
 
 
 @pytest.mark.parametrize("method", ["tmm", "rle", "css"])
