@@ -1,3 +1,4 @@
+import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -52,4 +53,18 @@ def tested():
         pl.tl.differential_edges(adata, **options, measure="correlation", key_added=name, progress=False)
     pl.tl.differential_expression(adata, "arm", contrasts="each", key_added="each", progress=False)
     pl.tl.differential_modules(adata, "sex", gene_sets={"all": adata.var_names}, key_added="sets", progress=False)
+    return adata
+
+
+@pytest.fixture(scope="session")
+def course():
+    """Genes 0 to 3 become a programme along t, and 4 to 7 always are one. The group "d" has only early cells."""
+    rng, group = np.random.default_rng(0), np.repeat(list("abcd"), 400)
+    t = rng.random(len(group)) * np.where(group == "d", 0.4, 1)
+    share = np.column_stack([0.8 * t, np.full(len(t), 0.5)]).repeat(4, axis=1)
+    common, own = rng.normal(size=(len(t), 2)).repeat(4, axis=1), rng.normal(size=share.shape)
+    counts = rng.poisson(np.exp(1.5 + np.sqrt(share) * common + np.sqrt(1 - share) * own))
+    obs = pd.DataFrame({"group": group, "t": t, "size": 1.0, "arm": np.where(group < "c", "x", "y")}).rename(index=str)
+    adata = ad.AnnData(counts.astype("float32"), obs=obs, var=pd.DataFrame(index=[f"gene{j}" for j in range(8)]))
+    pl.tl.simultaneous_networks(adata, "group", along="t", size_factors="size", progress=False)
     return adata

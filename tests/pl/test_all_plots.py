@@ -147,7 +147,7 @@ def test_where_chooses_the_groups():
     assert pl.pl.groups(adata, where=well).images[0].get_array().shape == (2, 2)
     ax = pl.pl.modules(adata, where=well)
     mean = np.mean([pl.get.correlations(adata, group).loc["gene0", "gene1"] for group in ("d0", "d2")])
-    assert (ax.get_title(), ax.images[0].get_array()[0, 1]) == ("mean of well", pytest.approx(mean))
+    assert (ax.get_title(), ax.images[0].get_array()[0, 1]) == ("well: mean of the groups", pytest.approx(mean))
     pl.tl.hubs(adata)
     with pytest.raises(KeyError, match="with the same where"):
         pl.pl.network(adata, where=well, color="degree")

@@ -560,6 +560,27 @@ def test_each_measure_of_a_test_shows_with_its_own_sets(visitor):
     assert (page.inner_text("#heading"), page.locator(".verdict b").count()) == ("off", 1)
 
 
+def test_the_slider_shows_the_networks_along_a_pseudotime(visitor, course):
+    pl.tl.differential_edges(adata := course.copy(), "t", measure="correlation", progress=False)
+    page = visitor.open(adata, where={"t": 0.85})
+    page.select_option("#contrast", "")
+    assert page.inner_text("#title") == "shared network at t 0.85"
+    for control, key in (("#stop", "End"), ("#stop", "Home"), ("#average", "Space")):
+        page.press(control, key)
+        at = page.evaluate("course.stops[state.stop]")
+        saved = pd.DataFrame(visitor.download()).set_index(["source", "target"]).sort_index()
+        table = pl.get.edge_frequency(adata, where=None if at is None else {"t": at}).query("frequency >= 0.5")
+        columns, table = ["partial_correlation", "groups"], table.set_index(["source", "target"]).sort_index()
+        np.testing.assert_allclose(saved[columns].astype(float), table[columns], atol=1e-5)
+    assert page.inner_text("#title") == "shared network, averaged along t"
+    page.click("#details td")
+    assert "higher for each unit of t" in page.inner_text(".verdict")
+    assert len(visitor.rows("course")) == 12
+    page.select_option("#network", label="d")
+    page.press("#stop", "End")
+    assert page.inner_text("#status") == "No cells near this value of t"
+
+
 def test_the_least_of_fits_opens(visitor):
     page = visitor.open(fitted([{}]))
     assert (page.inner_text("#heading"), visitor.download(), page.is_hidden("#contrast")) == ("Overview", [], True)

@@ -1,6 +1,6 @@
 """What plots need to know of a fit, beyond the public readers."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from .._names import UnknownNameError
 from .._store.comparisons import fit_of, read_test
 from .._store.fit import Stored
 from ._annotation import gene_labels
+from ._correlations import fitted_correlations
 from ._ranked import group_rows
 from ._where import Where, chosen_groups, group_levels
 
@@ -59,20 +60,34 @@ def own_order(adata: AnnData, key: str) -> pd.Index | None:
     return fit.shown.take(np.lexsort([own.codes for own in levels.values()][::-1])) if ordered else None
 
 
-def cells_by_group(adata: AnnData, key: str, column: str) -> pd.Series:
-    """A column of `obs`, indexed by the name of each cell's group. It is empty if `adata` no longer has either."""
+def populations(adata: AnnData, key: str) -> pd.DataFrame:
+    """The groups' names x populations: the cells that `adata` still has of each. It is empty for a fit of one kind."""
     with suppress(UnknownNameError):
-        groups = fitted_groups(adata, Stored(adata, key).params)
-        return read_column(adata.obs, column).set_axis(np.array([*groups.names, None])[groups.codes])
-    return pd.Series(dtype=float)
+        kinds, groups = read_column(adata.obs, f"{key}_population"), fitted_groups(adata, Stored(adata, key).params)
+        return pd.crosstab(pd.Categorical.from_codes(groups.codes, pd.Index(groups.names)), kinds).rename(columns=str)
+    return pd.DataFrame()
 
 
-def course(adata: AnnData, key: str, points: int) -> tuple[str | None, list[float]]:
-    """The column along which the networks vary, if any, and some evenly spaced values from its first to its last."""
-    params = Stored(adata, key).params
-    if params.get("along") is None:
-        return None, []
-    return params["along"], np.linspace(params["along_range"][0], params["along_range"][1], points).tolist()
+def course(adata: AnnData, key: str, points: int, where: Where | None = None) -> pd.DataFrame:
+    """The groups' names x values of the number that a fit is along: whether the group has cells near that value.
+
+    The values are evenly spaced, beside any in `where`, and the columns are named for the number. Other fits have none.
+    """
+    fit = fit_of(adata, key)
+    if fit.model.course is None:
+        return pd.DataFrame(index=fit.names)
+    chosen_groups(adata, fit, where)
+    name, (low, high) = fit.params["along"], fit.params["along_range"]
+    values = np.union1d(np.linspace(low, high, points), [] if fit.value is None else [fit.value])
+    reached = {x: fit.model.course.covers((x - low) / (high - low)) for x in values.tolist()}
+    return pd.DataFrame(reached, fit.names).rename_axis(columns=name)
+
+
+def correlations_of(adata: AnnData, key: str, where: Where, genes: pd.Index) -> Iterator[np.ndarray]:
+    """`get.correlations` among some genes, for each group that `where` chooses."""
+    fit = Stored(adata, key)
+    groups = chosen_groups(adata, fit, where).positions
+    return fitted_correlations(fit, groups, fit.genes.get_indexer(genes), "Name fewer modules or pairs.")
 
 
 def sole_level(adata: AnnData, key: str, options: Mapping[Hashable, Any]) -> Any:

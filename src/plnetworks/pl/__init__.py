@@ -1,5 +1,6 @@
 """Plots."""
 
+from ._along import along
 from ._changes import changes
 from ._check_fit import check_fit
 from ._convergence import convergence
@@ -18,6 +19,7 @@ from ._rewiring import rewiring
 from ._selection import selection
 
 __all__ = [
+    "along",
     "changes",
     "check_fit",
     "convergence",

@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 
 from .. import get
 from .._store.fit import KEY
-from ..get._catalogue import groups_where
+from ..get._catalogue import course, fit_and_tests, groups_where
 from ..get._where import Where
 from . import _style as style
 from . import _triangles
@@ -66,10 +66,17 @@ def groups(
     (4, 4)
     """
     table = get.by_group(adata, values=values, min_probability=min_probability, key=key)
-    if where is not None:
-        table = table[table.obs_names.isin(groups_where(adata, key, where).names)]
+    some, along = groups_where(adata, key, where), course(adata, key, 0).columns.name
+    table = table if where is None else table[table.obs_names.isin(some.names)]
+    matrix = table.to_df()
+    if at := {name: value for name, value in (where or {}).items() if name == along}:
+        if values == "test":
+            raise ValueError(f'A test has no values at one {along!r}. Leave that out of where, or pass values="fit".')
+        edges = get.edges(adata, some.shown.tolist(), where=at, min_probability=0, key=fit_and_tests(adata, key)[0])
+        matrix = edges.pivot(index="group", columns=["source", "target"], values="partial_correlation")
+        matrix = matrix.reindex(some.shown, columns=pd.MultiIndex.from_frame(table.var[["source", "target"]])).fillna(0)
     levels = None if color is None else levels_of(group_values(adata, table.obs, color))
-    alike = _correlations(table.to_df())
+    alike = _correlations(matrix)
     if np.isnan(alike).all():
         empty = table.n_vars == 0 and values == "fit"
         few = "It takes two groups with three edges to compare"
@@ -79,7 +86,10 @@ def groups(
 
     widest = min(100 if len(order) <= 16 else 220, style.beside(ax))
     labels = [style.wrapped(name, style.small(), widest) for name in table.obs_names[order]]
-    title = f"likeness in {table.n_vars:,} {'fitted edges' if values == 'fit' else 'unshrunk pairs'}"
+    title = (
+        f"{some.name}: " * bool(where)
+        + f"likeness in {table.n_vars:,} {'fitted edges' if values == 'fit' else 'unshrunk pairs'}"
+    )
     entries: list[style.Entry] = []
     if levels is not None:
         entries = [(None, str(color))]

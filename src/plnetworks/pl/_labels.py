@@ -1,6 +1,6 @@
 """Labels that never overlap. They are placed each time the figure is drawn, so that they suit any size."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class PointLabels(Artist):
 
     `points` are all the markers to keep clear of, `radius` is theirs, and the first `len(names)` are labelled. A label
     may move out by the further distances in `reach`, and then gets a line to its point. Lengths are in points.
+    The labels at the positions in `below` try the place under their point before the one above it.
     """
 
     def __init__(
@@ -37,9 +38,10 @@ class PointLabels(Artist):
         radius: float,
         size: float,
         reach: Sequence[float] = (),
+        below: Collection[int] = (),
     ) -> None:
         super().__init__()
-        self._points, self._radius = points, radius
+        self._points, self._radius, self._below = points, radius, below
         #: For each place that a label may take, the offset of its nearest edge or corner.
         self._tips = np.vstack([(radius + 0.9) * _SIDES, *((radius + far) * _DIRECTIONS for far in reach)])
         # A box, because a halo would turn the text into outlines, which cannot be edited in a PDF.
@@ -70,13 +72,14 @@ class PointLabels(Artist):
         # What is taken, as the centres and half sizes of boxes.
         taken, extents, lines = centres, np.full(centres.shape, self._radius), []
         room = _MOST_COVERED * np.prod(high - low)
-        for text, centre in zip(self._texts, centres, strict=False):
+        for number, (text, centre) in enumerate(zip(self._texts, centres, strict=False)):
             text.set_visible(bool(room > 0 and ((low <= centre) & (centre <= high)).all()))
             if not text.get_visible():
                 continue
             half = np.array(text.get_window_extent(renderer).size) / scale / 2 + (0.8, 0.3)
-            tips = centre + self._tips
-            spots = tips + np.resize(_SIDES, tips.shape) * half
+            flip = np.array([1, -1 if number in self._below else 1])
+            tips = centre + self._tips * flip
+            spots = tips + np.resize(_SIDES, tips.shape) * flip * half
             near = (np.abs(taken - centre) < extents + 2 * half + self._tips.max()).all(axis=1)
             hits = (np.abs(spots[:, None] - taken[near]) < half + extents[near]).all(axis=2).any(axis=1)
             free = np.flatnonzero(~hits & ((spots - half >= low) & (spots + half <= high)).all(axis=1))

@@ -63,7 +63,7 @@ def modules(
     """
     title = get.graph(adata, group, where=where, min_probability=1, key=key).name
     if group is None:
-        title = f"mean of {title if where else 'the groups'}"
+        title = f"{title}: " * bool(where) + "mean of the groups"
     shown, names = read_modules(adata, key, gene_symbols, where), labels_of_genes(adata, key, gene_symbols)
     if modules is not None:
         shown = [shown[row] for row in find_modules(modules, [module.name for module in shown])]

@@ -123,7 +123,8 @@ def network(
         colours.draw(own, number, linked, radius)
         first = linked.index.isin(named)
         spots = np.vstack([linked[first], linked[~first]])
-        PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font)
+        below = set(np.flatnonzero(_rising(edges, points, pen.thickest)[linked.index[first]] > 0.1).tolist())
+        PointLabels(own, spots, [names[gene] for gene in linked.index[first]], radius=radius, size=font, below=below)
     if order:
         style.legend(axes[columns - 1], pen.entries() + colours.entries(), legend)
         colours.add_colour_bar(axes[columns - 1], legend)
@@ -162,3 +163,11 @@ def _axes(given: Any, panels: int, results: int, inches: np.ndarray) -> tuple[np
     figure = style.new_figure(columns * width + 1.5, rows * (height + 0.3))
     grid = figure.add_gridspec(rows, columns)
     return np.array([figure.add_subplot(grid[number]) for number in range(panels)], dtype=object), columns
+
+
+def _rising(edges: list[Edge], points: pd.DataFrame, largest: float) -> pd.Series:
+    """For each gene, how much more of its thick edges a label would hide above it than below it."""
+    sources, targets, values = map(list, zip(*edges, strict=True))
+    step = points.loc[targets].to_numpy() - points.loc[sources].to_numpy()
+    rise = step[:, 1] / np.linalg.norm(step, axis=1) * (np.array(values) / largest) ** 2
+    return pd.Series([*rise, *-rise], sources + targets).groupby(level=0).sum()

@@ -105,7 +105,7 @@ def _read(
         if color in HUB_SCORES:
             # A graph only lacks the scores, where the reader says what to run.
             for panel in panels:
-                get.hubs(adata, panel.group, where=(panel.where or {}) if panel.group is None else None, key=panel.key)
+                get.hubs(adata, panel.group, where=panel.where or ({} if panel.group is None else None), key=panel.key)
             return [pd.Series(dict(panel.graph.nodes(data=color)), dtype=float) for panel in panels]
     except KeyError:
         if color not in adata.var:

@@ -74,7 +74,7 @@ def rewiring(
     if not 0 <= min_probability <= 1:
         raise ValueError(f"min_probability must be between 0 and 1, not {min_probability}.")
     some, names = groups_where(adata, key, where), labels_of_genes(adata, key, gene_symbols)
-    table = get.rewiring(adata, some.shown.tolist(), key=key).set_index(["group", "gene"])
+    table = get.rewiring(adata, where=where, key=key).set_index(["group", "gene"])
     coupling, probability = (table[name].unstack().loc[some.shown, list(names)] for name in ("coupling", "probability"))
     groups, found = get.deviation(adata, key=key).loc[some.shown], probability >= min_probability
     groups = groups.assign(apart=groups["pval_adj"] <= fdr, genes=found.sum(axis=1))

@@ -12,7 +12,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ... import get
-from ...get._catalogue import cells_by_group, course, groups_where, labels_of_genes
+from ...get._catalogue import course, groups_where, labels_of_genes, populations
 from ...get._where import Where
 from .. import _style as style
 from .._crowd import MOST_GENES, leading
@@ -52,21 +52,22 @@ def contents(
     adata: AnnData, choice: Choice, asked: Iterable[str] | None, tests: list[Test], rng: Any
 ) -> dict[str, Any]:
     """All that the page's scripts read, about the genes that were `asked` for."""
-    key, (along, stops) = choice.key, course(adata, choice.key, _STOPS)
-    labels, start = labels_of_genes(adata, key, choice.gene_symbols), choice.where.get(along or "")
+    key, reached = choice.key, course(adata, choice.key, _STOPS, choice.where)
+    labels, along = labels_of_genes(adata, key, choice.gene_symbols), reached.columns.name
     where = {column: value for column, value in choice.where.items() if column != along}
-    some, stops = groups_where(adata, key, where), stops if start is None else sorted({*stops, start})
-    # The networks averaged along the course, and then those at each stop.
-    layers: list[Where] = [{}, *({along or "": stop} for stop in stops)]
+    some = groups_where(adata, key, where)
+    reached = reached.loc[some.names].loc[:, lambda table: table.any()]
+    # The networks averaged along the course, and then those at each stop, with the groups that have cells there.
+    layers = [({}, some.shown), *(({str(along): stop}, some.shown[own.to_numpy()]) for stop, own in reached.items())]
     wanted = set(labels if asked is None else find_genes(asked, labels))
     genes = pd.Index([gene for gene in labels if gene in wanted])
     listed, tests = _listed(adata, choice, some.names, tests), tests + of_the_fit(adata, key, some.shown, choice.fdr)
     tables = [
         get.edge_frequency(adata, where={**where, **at}, min_probability=choice.min_probability, key=key)
-        for at in layers
+        for at, _ in layers
     ]
     edges, pairs, genes, notes = _kept(tables, genes, tests, len(some.names), choice.max_edges)
-    values, probabilities = np.stack([_in_groups(adata, key, some.shown, pairs, at) for at in layers], axis=1)
+    values, probabilities = np.stack([_in_groups(adata, key, some.shown, pairs, *own) for own in layers], axis=1)
     modules = []
     with suppress(KeyError):
         modules = [own for own in read_modules(adata, key, choice.gene_symbols, where) if genes.isin(own.genes).any()]
@@ -78,7 +79,6 @@ def contents(
         known = _add_sets(test, sets, genes, labels) if of == "set" else genes if of == "gene" else some.shown
         items = _rows_in(pairs, test.table) if of == "pair" else known.get_indexer(test.table[names[0]])
         records.append(on_the_page(test, items, labels))
-    kinds = cells_by_group(adata, key, f"{key}_population").dropna()
     return {
         "genes": {
             "name": genes.tolist(),
@@ -93,11 +93,10 @@ def contents(
         # The modules, and then any other sets of genes that were tested.
         "sets": sets,
         "sections": listed,
-        "along": along and {"name": along, "stops": stops, "start": None if start is None else stops.index(start)},
-        # Each population's cells in each group.
-        "populations": pd.crosstab(kinds.index, kinds.astype(str).to_numpy())
-        .reindex(some.names, fill_value=0)
-        .to_dict("list"),
+        # For each stop, whether each group has cells near it.
+        "along": along and {"name": along, "stops": reached.columns.tolist(), "reached": reached.T.to_numpy().tolist()},
+        "start": int(reached.columns.get_indexer([choice.where.get(str(along))])[0]),
+        "populations": populations(adata, key).reindex(some.names, fill_value=0).to_dict("list"),
         "source": genes.get_indexer(pairs.get_level_values(0)).tolist(),
         "target": genes.get_indexer(pairs.get_level_values(1)).tolist(),
         "values": packed(values, "<f4"),
@@ -198,11 +197,16 @@ def _rows_in(pairs: pd.MultiIndex, table: pd.DataFrame) -> np.ndarray:
     return pairs.get_indexer(pd.MultiIndex.from_frame(table[["source", "target"]]))
 
 
-def _in_groups(adata: AnnData, key: str, groups: pd.Index, pairs: pd.MultiIndex, at: Where) -> np.ndarray:
-    """2 x pairs x groups: the partial correlations, and the probabilities, which are -1 where the fit has a zero."""
+def _in_groups(
+    adata: AnnData, key: str, groups: pd.Index, pairs: pd.MultiIndex, at: Where, read: pd.Index
+) -> np.ndarray:
+    """2 x pairs x groups: the partial correlations, and the probabilities, which are -1 where the fit has a zero.
+
+    Only the groups in `read` have any.
+    """
     values, probabilities = both = np.zeros((2, len(pairs), len(groups))) - np.arange(2)[:, None, None]
-    for start in range(0, len(groups), _BATCH):
-        edges = get.edges(adata, groups[start : start + _BATCH].tolist(), where=at or None, min_probability=0, key=key)
+    for start in range(0, len(read), _BATCH):
+        edges = get.edges(adata, read[start : start + _BATCH].tolist(), where=at or None, min_probability=0, key=key)
         rows = _rows_in(pairs, edges)
         edges = edges[rows >= 0]
         places = rows[rows >= 0], groups.get_indexer(edges["group"])

@@ -5,11 +5,12 @@
 function fitOf(pair) {
   const ofGroup = (group) => {
     const { value, probability, isEdge } = inGroup(pair, group);
+    if (!present([group]).length) return { name: groups[group], text: "no cells" };
     return { name: groups[group], value, last: probability?.toFixed(2) ?? "–", pale: !isEdge };
   };
   const ofSection = ({ name, members }) => {
     const { value, count } = among(pair, members);
-    return { name: [name, element("span", "quiet", ` an edge in ${count} of ${members.length}`)], value };
+    return { name: [name, element("span", "quiet", ` an edge in ${count} of ${present(members).length}`)], value };
   };
   return [
     byCondition("values", ["group", "partial correlation", "prob."], sections, ofGroup, ofSection),
@@ -25,7 +26,7 @@ function fitAlong(pair) {
   const rows = course.stops.map((_, stop) => {
     const { value, count, isEdge } = among(pair, members, stop);
     const name = stop === state.stop ? element("b", "", stopName(stop)) : stopName(stop);
-    return { name, value, pale: !isEdge, last: `${count} of ${members.length}` };
+    return { name, value, pale: !isEdge, last: `${count} of ${present(members, stop).length}` };
   });
   return [heading(`Along ${course.name}`), table("course", [course.name, "partial correlation", "an edge in"], rows)];
 }
@@ -56,7 +57,7 @@ function pairPanel(pair) {
     ...(course ? fitAlong(pair) : []),
     heading(`The fit${whereAlong()}`),
     quiet(
-      `An edge in ${count} of ${counted(groups.length, "group")}${count ? `, with a mean of ${signed(value)} in those` : ""}.`,
+      `An edge in ${count} of ${counted(present(everyone).length, "group")}${count ? `, with a mean of ${signed(value)} in those` : ""}.`,
     ),
     ...(groups.some((_, group) => inGroup(pair, group).value) ? fitOf(pair) : []),
     quiet("See the neighbours of ", ends[0], " or ", ends[1], "."),

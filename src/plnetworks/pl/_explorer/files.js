@@ -52,7 +52,7 @@ function edgesCsv(rows) {
       at: course?.stops[state.stop] ?? "average",
       condition,
       count,
-      groups: members.length,
+      groups: present(members).length,
       min_probability: state.probability,
       min_strength: state.strength,
     };

@@ -33,7 +33,7 @@ const hasModules = genes.module.some((module) => module !== null);
 const state = {
   network: 0,
   // The stop along a pseudotime, or null for the average along it.
-  stop: course?.start ?? null,
+  stop: contents.start < 0 ? null : contents.start,
   probability: contents.min_probability,
   strength: 0,
   byModule: hasModules,
@@ -63,6 +63,10 @@ function inGroup(pair, group, stop = state.stop) {
   };
 }
 
+/** Those of some groups that have cells near a stop. The others have no say there. */
+const present = (members, stop = state.stop) =>
+  stop === null ? members : members.filter((k) => course.reached[stop][k]);
+
 /** How many of some groups have a pair as an edge, and its means over those. Every mean of the fit comes from here. */
 function among(pair, members, stop = state.stop) {
   let count = 0,
@@ -75,7 +79,13 @@ function among(pair, members, stop = state.stop) {
     value += own.value;
     probability += own.probability;
   }
-  return { pair, count, value: value / count, probability: probability / count, isEdge: 2 * count >= members.length };
+  return {
+    pair,
+    count,
+    value: value / count,
+    probability: probability / count,
+    isEdge: count > 0 && 2 * count >= present(members, stop).length,
+  };
 }
 
 const signColour = (value) => (value > 0 ? colours.positive : value < 0 ? colours.negative : colours.grey);

@@ -73,8 +73,9 @@ function title() {
 }
 
 function summary(rows) {
-  const { members } = networks[state.network],
+  const members = present(networks[state.network].members),
     found = rows.filter((row) => row.found).length;
+  if (!members.length) return `No cells near this value of ${course.name}`;
   const edges = counted(rows.filter((row) => row.passes).length, "edge");
   return [
     members.length > 1 ? `${edges} in half or more of ${members.length} groups` : edges,
