@@ -19,7 +19,8 @@ from ..get._where import Where
 from . import _style as style
 from ._checks import plot
 from ._group_values import group_values, level_name, levels_of
-from ._named_modules import find_modules, read_modules
+from ._named_modules import Module, find_modules, read_modules
+from ._palette import colour_of
 from ._panels import find_gene
 
 #: The values at which the networks are read, and the most pairs or modules that are drawn unasked.
@@ -83,8 +84,8 @@ def along(
     sets = _sets(adata, what, where, [points[0], points[len(points) // 2], points[-1]], gene_symbols, key)
     if not sets:
         return style.message(style.one_axes(ax, 4, 3), "No pairs to show")
-    genes = pd.Index(dict.fromkeys(gene for own in sets.values() for gene in own))
-    blocks = [np.ix_(*[genes.get_indexer(pd.Index(own))] * 2) for own in sets.values()]
+    genes = pd.Index(dict.fromkeys(gene for own in sets for gene in own.genes))
+    blocks = [np.ix_(*[genes.get_indexer(pd.Index(own.genes))] * 2) for own in sets]
     curves = np.ma.masked_all((len(sets), *reached.shape))
     # A branch has cells along only a part of the course, and says nothing beyond it.
     matrices = (matrix for at in points for matrix in correlations_of(adata, key, at, genes))
@@ -94,9 +95,9 @@ def along(
 
     ax, entries, grid = style.one_axes(ax, 6.6, 3.8), list[style.Entry](), reached.columns.to_numpy()
     for row, level in product(order, levels.categories):
-        own, colour = curves[row, levels == level], style.style_of(len(entries))["color"]
+        own, colour = curves[row, levels == level], sets[row].colour if condition is None else colour_of(len(entries))
         [line] = ax.plot(grid, mean := own.mean(axis=0), color=colour, linewidth=2, zorder=3)
-        entries.append((line, list(sets)[row] + f" ({level_name(condition, level)})" * (condition is not None)))
+        entries.append((line, sets[row].label + f" ({level_name(condition, level)})" * (condition is not None)))
         if len(own) > 1:
             spread = np.ma.masked_where(own.count(axis=0) < 2, own.std(axis=0, ddof=1))
             ax.fill_between(grid, mean - spread, mean + spread, color=colour, alpha=0.18, linewidth=0)
@@ -106,7 +107,7 @@ def along(
         entries.append((Line2D([], [], color="0.88", linewidth=7, solid_capstyle="butt"), "± SD among groups"))
     ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
     style.frame(
-        ax, name, "correlation" if all(len(own) == 2 for own in sets.values()) else "mean correlation of its genes"
+        ax, name, "correlation" if all(len(own.genes) == 2 for own in sets) else "mean correlation of its genes"
     )
     style.legend(ax, entries, legend)
     style.title(ax, "\n".join(filter(None, [some.name, "" if replicated else "one group to a curve, so no band"])))
@@ -115,8 +116,8 @@ def along(
 
 def _sets(
     adata: AnnData, what: Any, where: Where | None, points: list[Where], gene_symbols: str | None, key: str
-) -> dict[str, list[str]]:
-    """The label and the genes of each curve. The default edges are those that differ most among some `points`."""
+) -> list[Module]:
+    """The genes of each curve, with a label and a colour. The default edges are those that differ most among some `points`."""
     names, modules = labels_of_genes(adata, key, gene_symbols), []
     with suppress(KeyError):
         modules = read_modules(adata, key, gene_symbols, where)
@@ -124,7 +125,7 @@ def _sets(
         sets, notes = read_gene_sets(what, pd.Index(names), pd.Index(names.values()))
         if notes:
             _log.warn(" ".join(notes))
-        return {name: pd.Index(names)[own.genes].tolist() for name, own in sets.items()}
+        return [Module(x, x, colour_of(k), list(pd.Index(names)[sets[x].genes])) for k, x in enumerate(sets)]
     if what is None and not modules:
         tables = [get.edge_frequency(adata, where=at, key=key).set_index(["source", "target"]) for at in points]
         means = pd.concat([table["partial_correlation"] * table["frequency"] for table in tables], axis=1).fillna(0)
@@ -132,8 +133,8 @@ def _sets(
     if what is None or any(str(one).startswith("module_") for one in ([what] if isinstance(what, str) else what)):
         modules = modules or read_modules(adata, key, gene_symbols, where)  # which says what to run
         rows = range(len(modules)) if what is None else find_modules(what, [module.name for module in modules])
-        return {modules[row].label: modules[row].genes for row in rows}
+        return [modules[row] for row in rows]
     pairs = [[find_gene(gene, names) for gene in pair] for pair in gene_pairs(what)]
     if any(one == other for one, other in pairs):
         raise ValueError("A pair needs two different genes.")
-    return {" – ".join(names[gene] for gene in pair): pair for pair in pairs}
+    return [Module("", " – ".join(names[gene] for gene in pair), colour_of(k), pair) for k, pair in enumerate(pairs)]

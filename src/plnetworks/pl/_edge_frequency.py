@@ -1,5 +1,4 @@
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,10 +88,9 @@ def edge_frequency(
     colours = ListedColormap([(1, 1, 1, 1), *colormaps["YlGnBu"](np.linspace(0.1, 1, steps + 1)[1:])])
     norm = Normalize(-0.5, totals[0] + 0.5) if equal else Normalize(0, 1)
     title = "\n".join(filter(None, [groups_where(adata, key, where).name, _triangles.heading(titles)]))
-    ax = _triangles.heat_map_axes(ax, labels, title)
     values = _triangles.triangles(counts if equal else shares, order)
     below = counted(len(shown), len(names if genes is None else shown))
-    image = _triangles.draw(ax, values, labels, title, colours, norm, below)
+    ax, image = _triangles.draw(ax, values, labels, title, below, cmap=colours, norm=norm)
     label = "groups with the edge" if equal else "share of groups with the edge"
     ticks = MaxNLocator(8, integer=equal, steps=[1, 2, 5, 10])
     style.colour_bar(ax, image, label, legend, bottom=0.25, height=0.5, ticks=ticks)
@@ -125,18 +123,7 @@ def _write_counts(ax: Axes, counts: np.ndarray, shares: np.ndarray) -> None:
     square = 0.85 * style.size_of(ax).min() / len(counts)
     if square < size * max(1.2, 0.7 * len(f"{np.nanmax(counts):.0f}")):
         return
-    look: dict[str, Any] = {
-        "ha": "center",
-        "va": "center_baseline",
-        "fontsize": size,
-        "in_layout": False,
-        "clip_on": True,
-    }
-    for row, column in np.argwhere(counts > 0):
-        ax.text(
-            column,
-            row,
-            f"{counts[row, column]:.0f}",
-            color="white" if shares[row, column] > 0.55 else style.INK,
-            **look,
-        )
+    for (y, x), count in np.ndenumerate(counts):
+        if count > 0:
+            text = ax.text(x, y, f"{count:.0f}", ha="center", va="center_baseline", in_layout=False, clip_on=True)
+            text.set(fontsize=size, color="white" if shares[y, x] > 0.55 else style.INK)

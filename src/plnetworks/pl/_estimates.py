@@ -88,7 +88,7 @@ def draw_rows(
         # In a low Axes, each label takes one line of smaller type.
         if (size := min(size, height / len(labels) / (1.3 * lines))) < min(style.small(), 6):
             size = min(style.small(), height / len(labels) / 1.3)
-            labels = [_shortened(label, size, 1.25 * width) for label in panels[0].labels[: len(labels)]]
+            labels = [style.wrapped(label.replace("\n", " "), size, 1.25 * width, 1) for label in labels]
     entries: list[style.Entry] = []
     for own, panel in zip(axes, panels, strict=True):
         texts = labels if own is axes[0] else panel.labels
@@ -120,13 +120,6 @@ def _broken(label: str, size: float, width: float) -> str:
     *names, result = label.split("\n")
     result = result if style.width_of(result, size) <= width else result.replace(", ", "\n")
     return style.wrapped("\n".join([*names, result]), size, width)
-
-
-def _shortened(label: str, size: float, width: float) -> str:
-    """A label on one line, cut to a width."""
-    line = label.replace("\n", " ")
-    letters = int(len(line) * width / style.width_of(line, size))
-    return line if letters >= len(line) else line[: max(letters - 1, 1)] + "…"
 
 
 def _draw(ax: Axes, values: pd.DataFrame, name: str, bounded: bool) -> tuple[pd.DataFrame, list[style.Entry]]:

@@ -5,7 +5,6 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
 
 from .. import get
 from .._store.fit import KEY
@@ -90,18 +89,13 @@ def groups(
         f"{some.name}: " * bool(where)
         + f"likeness in {table.n_vars:,} {'fitted edges' if values == 'fit' else 'unshrunk pairs'}"
     )
-    entries: list[style.Entry] = []
-    if levels is not None:
-        entries = [(None, str(color))]
-        entries += [(style.dot(color=colour_of(n), marker="s"), str(name)) for n, name in enumerate(levels.categories)]
-        entries += [(style.dot(color=style.GREY, marker="s"), "none")] * bool(levels.isna().any())
-    ax = _triangles.heat_map_axes(ax, labels, title)
-    scale = Normalize(np.nanmin(alike), np.nanmax(alike))
-    image = _triangles.draw(
-        ax, alike[np.ix_(order, order)], labels, title, colormaps["YlGnBu"], scale, f"{len(order):,} groups"
-    )
+    alike, below = alike[np.ix_(order, order)], f"{len(order):,} groups"
+    ax, image = _triangles.draw(ax, alike, labels, title, below, cmap=colormaps["YlGnBu"])
     if levels is not None:
         _triangles.strips(ax, [style.GREY if code < 0 else colour_of(code) for code in levels.codes[order]])
+        entries: list[style.Entry] = [(None, str(color))]
+        entries += [(style.dot(color=colour_of(n), marker="s"), str(name)) for n, name in enumerate(levels.categories)]
+        entries += [(style.dot(color=style.GREY, marker="s"), "none")] * bool(levels.isna().any())
         style.legend(ax, entries, legend, spare=0.45 * style.size_of(ax)[1])
     style.colour_bar(ax, image, "correlation", legend, bottom=0.3, height=0.4)
     return ax

@@ -82,8 +82,7 @@ def matrix(
     values, title = _triangles.triangles(matrices, order), _triangles.heading([panel.title for panel in panels])
     # A few very strong edges would leave all the others pale.
     limit = vmax or np.quantile(np.abs(values[np.abs(values) > 0]), 0.98, method="higher")
-    ax = _triangles.heat_map_axes(ax, labels, title)
     below = counted(len(shown), len(names if genes is None else shown))
-    image = _triangles.draw(ax, values, labels, title, _triangles.SIGNED, Normalize(-limit, limit), below)
+    ax, image = _triangles.draw(ax, values, labels, title, below, cmap=_triangles.SIGNED, norm=Normalize(-limit, limit))
     style.colour_bar(ax, image, "partial correlation", legend, bottom=0.3, height=0.4, extend=limit < largest)
     return ax

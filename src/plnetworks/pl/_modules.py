@@ -85,11 +85,9 @@ def modules(
         int(start + (size - 1) // 2): style.wrapped(text, style.normal(), min(190, style.beside(ax)))
         for text, start, size in zip(texts, starts, sizes, strict=True)
     }
-    ax = _triangles.heat_map_axes(ax, labels, title, left=style.width_of("\n".join(rows.values()), style.normal()))
-    limit = np.nanmax(np.abs(values)) or 1
-    image = _triangles.draw(
-        ax, values, labels, title, _triangles.SIGNED, Normalize(-limit, limit), "each module's most central genes"
-    )
+    limit, left = np.nanmax(np.abs(values)) or 1, style.width_of("\n".join(rows.values()), style.normal())
+    below, norm = "each module's most central genes", Normalize(-limit, limit)
+    ax, image = _triangles.draw(ax, values, labels, title, below, left, cmap=_triangles.SIGNED, norm=norm)
     _triangles.name_rows(ax.yaxis, rows, style.normal())
     _triangles.strips(ax, [module.colour for module, size in zip(shown, sizes, strict=True) for _ in range(size)])
     for start, size in zip(starts, sizes, strict=True):

@@ -1,7 +1,7 @@
 """The modules as every plot shows them: each with one name and one colour."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 from anndata import AnnData
@@ -12,8 +12,7 @@ from ..get._where import Where
 from ._palette import colour_of
 
 
-@dataclass(frozen=True)
-class Module:
+class Module(NamedTuple):
     """One result of `tl.modules`."""
 
     #: As in `get.modules`: "module_2".

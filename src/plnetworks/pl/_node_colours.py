@@ -26,12 +26,7 @@ class NodeColours:
     """One scale for all panels: none, categories or numbers."""
 
     def __init__(
-        self,
-        adata: AnnData,
-        color: str | None,
-        panels: Sequence[Panel],
-        genes: Sequence[str],
-        gene_symbols: str | None,
+        self, adata: AnnData, color: str | None, panels: Sequence[Panel], genes: Sequence[str], gene_symbols: str | None
     ) -> None:
         self._name, self._levels = color, []
         self._scale: ScalarMappable | None = None
@@ -90,11 +85,7 @@ class NodeColours:
 
 
 def _read(
-    adata: AnnData,
-    color: str,
-    panels: Sequence[Panel],
-    genes: Sequence[str],
-    gene_symbols: str | None,
+    adata: AnnData, color: str, panels: Sequence[Panel], genes: Sequence[str], gene_symbols: str | None
 ) -> list[pd.Series]:
     """Each panel's values. A column of `var` that is named like a finding serves until that tool has been run."""
     try:

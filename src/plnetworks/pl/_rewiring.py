@@ -122,17 +122,8 @@ def rewiring(
         (style.dot(color=style.INK, marker="s"), f"apart (adj. p ≤ {fdr:g})"),
     ]
     style.legend(ax, entries, legend)
-    ticks = MaxNLocator(2, integer=True)
-    style.colour_bar(
-        ax,
-        image,
-        "coupling (0: no links)",
-        legend,
-        bottom=0.25,
-        height=0.5,
-        extend=bool((np.abs(values - 1) > 1).any()),
-        ticks=ticks,
-    )
+    ticks, extend = MaxNLocator(2, integer=True), bool((np.abs(values - 1) > 1).any())
+    style.colour_bar(ax, image, "coupling (0: no links)", legend, bottom=0.25, height=0.5, extend=extend, ticks=ticks)
     return ax
 
 

@@ -11,10 +11,8 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows from the top down. A name takes two lines if there is room, and is cut short beyond that."""
     pitch = style.size_of(ax)[1] / len(labels)
     size = min(style.normal(), pitch / 1.15)
-    most, texts = 2 if pitch > 1.9 * size else 1, []
-    for label in labels:
-        lines = style.wrapped(label, size, style.MOST_BESIDE * style.cell(ax)[0]).split("\n")
-        texts.append("\n".join(lines[:most]) + "…" * (len(lines) > most))
+    width, most = style.MOST_BESIDE * style.cell(ax)[0], 2 if pitch > 1.9 * size else 1
+    texts = [style.wrapped(label, size, width, most) for label in labels]
     ax.set_yticks(range(len(texts)), texts, fontsize=size, linespacing=1, **style.LITERAL)
     ax.set_ylim(len(texts) - 0.4, -0.6)
     spec = ax.get_subplotspec()

@@ -34,12 +34,8 @@ def effect(table: pd.DataFrame) -> str:
 
 def contrasts(table: pd.DataFrame) -> dict[Any, str]:
     """For each `level` of a table, the words that follow "higher" or "lower". Tables of release 0.2 have no levels."""
-    if "level" not in table:
-        return {}
-    rows = table.drop_duplicates("level")
-    return {
-        level: contrast(table.attrs, level, text) for level, text in zip(rows["level"], rows["contrast"], strict=True)
-    }
+    rows = table.drop_duplicates("level").to_dict("records") if "level" in table else []
+    return {row["level"]: contrast(table.attrs, row["level"], row["contrast"]) for row in rows}
 
 
 def contrast(attrs: Attrs, level: object, text: str = "") -> str:

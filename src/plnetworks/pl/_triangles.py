@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, NullLocator
 from scipy.cluster import hierarchy
@@ -21,7 +22,7 @@ SIGNED = LinearSegmentedColormap.from_list(
 )
 
 
-def heat_map_axes(ax: Axes | None, labels: Sequence[str], title: str, *, left: float | None = None) -> Axes:
+def _axes(ax: Axes | None, labels: Sequence[str], title: str, left: float | None) -> Axes:
     """The user's Axes, or a figure sized to these labels and this title. `left` is the width of other row labels."""
     if ax is not None:
         return style.checked(ax)
@@ -62,18 +63,17 @@ def triangles(matrices: Sequence[np.ndarray], order: np.ndarray) -> np.ndarray:
 
 
 def draw(
-    ax: Axes,
+    ax: Axes | None,
     values: np.ndarray,
     labels: Sequence[str],
     title: str,
-    colours: Colormap,
-    norm: Normalize,
     below: str,
-) -> AxesImage:
-    """Draw the output of `triangles`, with some words `below` it."""
-    image = ax.imshow(
-        values, colours.with_extremes(bad="0.75"), norm, aspect="equal", interpolation="none", origin="upper"
-    )
+    left: float | None = None,
+    **look: Any,
+) -> tuple[Axes, AxesImage]:
+    """Draw the output of `triangles`, with some words `below` it. `look` has the `cmap` and the `norm`."""
+    ax, look["cmap"] = _axes(ax, labels, title, left), look["cmap"].with_extremes(bad="0.75")
+    image = ax.imshow(values, aspect="equal", interpolation="none", origin="upper", **look)
     # Smaller type where that lets every gene be named.
     fitting = 0.7 * style.size_of(ax).min() / len(labels)
     size = min(fitting, style.small()) if fitting >= 5 else style.tiny()
@@ -86,7 +86,7 @@ def draw(
     ax.set_xlabel(style.wrapped(below, style.normal(), style.line(ax)[0]), fontsize=style.normal())
     ax.spines[:].set(visible=True, linewidth=0.5)
     style.title(ax, title, style.size_of(ax).min())
-    return image
+    return ax, image
 
 
 def name_rows(axis: Axis, labels: Mapping[int, str], size: float) -> None:

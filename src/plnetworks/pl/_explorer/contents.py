@@ -159,7 +159,8 @@ def _kept(
         return table[table["source"].isin(genes) & table["target"].isin(genes)].set_index(["source", "target"])
 
     of_pairs, of_genes = ([test for test in tests if KINDS[test.kind][0] == of] for of in ("pair", "gene"))
-    size = 6 * n_groups * len(tables) + sum(4 * n_groups + RECORD_BYTES * test.n_contrasts for test in of_pairs)
+    counts = [test.table["level"].nunique() if test.each else 1 for test in of_pairs]
+    size = 6 * n_groups * len(tables) + sum(4 * n_groups + RECORD_BYTES * contrasts for contrasts in counts)
     room = _BYTES - sum(RECORD_BYTES * len(t.found) + 4 * n_groups * t.found["gene"].nunique() for t in of_genes)
     most, edges = min(most, max(room // size, 1)), among_genes(pd.concat(tables))
     strength = edges["partial_correlation"].abs() * np.sqrt(edges["frequency"])

@@ -62,11 +62,6 @@ class Test:
         """Whether every level has records of its own."""
         return self.table.attrs.get("contrasts") == "each"
 
-    @property
-    def n_contrasts(self) -> int:
-        """How many records one thing may have."""
-        return self.table["level"].nunique() if self.each else 1
-
 
 def stored_tests(adata: AnnData, key: str, asked: str | Sequence[str] | None, fdr: float) -> list[Test]:
     """The tests under some keys of the fit `key`, or all."""

@@ -55,7 +55,11 @@ function lineWords({ pair, found, isEdge, value }) {
   return [pairName(pair), ...tested, `${fit} in ${networkName()}`].join("\n");
 }
 
-const stopName = (stop) => String(Number(course.stops[stop].toPrecision(4)));
+/** A stop, to about a hundredth of the whole course. */
+function stopName(stop) {
+  const digits = 2 - Math.floor(Math.log10(course.stops.at(-1) - course.stops[0]) + 0.3);
+  return String(Number(course.stops[stop].toFixed(Math.min(Math.max(digits, 0), 20))));
+}
 
 function whereAlong() {
   if (!course) return "";

@@ -14,12 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import Locator
 from matplotlib.transforms import Bbox, ScaledTranslation, blended_transform_factory
 
-from .room import (
-    cell,
-    is_ours,
-    make_room,
-    size_of,
-)
+from .room import cell, is_ours, make_room, size_of
 from .text import LITERAL, SHORTEST_LINE, normal, small, width_of, wrapped
 
 #: The widest text of a legend, in heights of its type.

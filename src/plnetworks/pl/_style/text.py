@@ -43,8 +43,11 @@ def width_of(text: str, size: float) -> float:
         return max(_measured(line, font) for line in text.split("\n"))
 
 
-def wrapped(text: str, size: float, width: float) -> str:
-    """A text broken into lines of at most `width` points: between words if it can be, and else within them."""
+def wrapped(text: str, size: float, width: float, most: int | None = None) -> str:
+    """A text broken into lines of at most `width` points: between words if it can be, and else within them.
+
+    Beyond the `most` lines, it is cut short.
+    """
     lines = []
     for line in text.split("\n"):
         parts, letters = [line], len(line)
@@ -52,4 +55,4 @@ def wrapped(text: str, size: float, width: float) -> str:
             letters = max(min(letters - 1, int(max(map(len, parts)) * width / longest) + 2), SHORTEST_LINE)
             parts = textwrap.wrap(line, letters, break_on_hyphens=False) or [""]
         lines += parts
-    return "\n".join(lines)
+    return "\n".join(lines[:most]) + "…" * (len(lines[:most]) < len(lines))
