@@ -117,7 +117,7 @@ def along(
 def _sets(
     adata: AnnData, what: Any, where: Where | None, points: list[Where], gene_symbols: str | None, key: str
 ) -> list[Module]:
-    """The genes of each curve, with a label and a colour. The default edges are those that differ most among some `points`."""
+    """The genes of each curve, with a label and a colour. The default edges differ most among `points`."""
     names, modules = labels_of_genes(adata, key, gene_symbols), []
     with suppress(KeyError):
         modules = read_modules(adata, key, gene_symbols, where)
