@@ -52,7 +52,7 @@ def test_markov_clusters_are_those_of_the_textbook_iteration(seed):
     for _ in range(40):
         walk = (walk @ walk) ** 2
         walk /= walk.sum(1, keepdims=True)
-    found, expected = markov_clusters(weights.astype(np.float32)), connected_components(walk > 0.01)[1]
+    found, expected = markov_clusters(weights.astype(np.float32), 2), connected_components(walk > 0.01)[1]
     np.testing.assert_array_equal(found[:, None] == found, expected[:, None] == expected)
 
 

@@ -18,15 +18,16 @@ from scipy.sparse.csgraph import connected_components
 from .. import tuning
 from .covariance import correlation
 
-#: Genes are linked from this similarity. At 0.3 neighbouring programmes merge, and at 0.5 the genes that answer to
-#: interferon fall apart.
-LINKED_FROM = 0.4
-#: Two sets are one programme if their factors are correlated by this much.
-SAME_FACTOR = 0.85
+#: Genes are linked from this similarity, and Markov clustering has this inflation. With less of either, neighbouring
+#: programmes merge. With more, the genes that answer to interferon fall apart.
+LINKED_FROM, INFLATION = 0.4, 1.8
+#: Two sets are one programme if their factors are correlated by this much. A gene joins a set if it is correlated with
+#: it by this share of what the set's own genes are.
+ALIKE = 0.85
 #: A weaker mean correlation makes no module, however many cells show it. Errors in the cells' sizes leave up to 0.05.
 LEAST_CORRELATION = 0.1
-#: A gene joins a set if it is correlated with it by this share of what the set's own genes are.
-JOINING_SHARE = 0.7
+#: So many times, each gene goes to the set that it fits best. Once leaves sets that are less steady and less true.
+SORTING_ROUNDS = 4
 
 _EPS = np.finfo(np.float32).eps
 
@@ -69,7 +70,7 @@ def find_modules(
     similarity, genes = _similarity(matrix), np.arange(len(matrix))
     least = max(LEAST_CORRELATION, tuning.CLEAR_Z / np.sqrt(n_cells))
     linked_from = max(LINKED_FROM ** (1 / resolution), _EPS**0.5)  # below that, it may be rounding
-    tight = markov_clusters((similarity - linked_from).clip(0), 1 + min(resolution, 1))
+    tight = markov_clusters((similarity - linked_from).clip(0), INFLATION ** min(resolution, 1))
     matrix[genes, genes] = similarity[genes, genes] = 0
 
     def supported(sets: np.ndarray) -> np.ndarray:
@@ -82,16 +83,20 @@ def find_modules(
     module = _numbered(np.where(module > 0, module, -_loose_sets(matrix, module == 0, least)), min_genes)
     if not module.any():
         return Modules(module, *np.zeros((3, len(genes))))
-    between = _means(_loadings(matrix, module).T, module, of_others=False)
-    merged = connected_components(between > SAME_FACTOR ** (1 / resolution) * between.diagonal()[:, None])[1]
-    module = np.r_[0, merged + 1][module]
-
-    loadings = _loadings(similarity, module)
-    best, ranked = loadings.argmax(0), np.sort(np.vstack([loadings, np.zeros(len(genes))]), axis=0)
-    firmness = 1 - ranked[-2] / ranked[-1].clip(_EPS)
-    means = _means(matrix, module)
-    near = (module == best + 1) | (means[best, genes] >= JOINING_SHARE * _within(means, module)[best])
-    module = supported((best + 1) * (near & (firmness >= min_firmness)))
+    between = _means(_means(matrix, module).T, module, of_others=False)
+    spread = np.sqrt(between.diagonal().clip(_EPS))
+    module = np.r_[0, connected_components(between > ALIKE ** (1 / resolution) * np.outer(spread, spread))[1] + 1][
+        module
+    ]
+    for last in np.arange(SORTING_ROUNDS) == SORTING_ROUNDS - 1:
+        if not module.any():
+            break
+        # The similarity tells neighbouring programmes apart, and the correlation holds a loose one together.
+        loadings, means = _loadings(similarity, module) + _loadings(matrix, module), _means(matrix, module)
+        best, ranked = loadings.argmax(0), np.sort(np.vstack([loadings, np.zeros(len(genes))]), axis=0)
+        firmness = 1 - ranked[-2] / ranked[-1].clip(_EPS)
+        near = (module == best + 1) | (means[best, genes] >= ALIKE * _within(means, module)[best])
+        module = supported((best + 1) * (near & (firmness >= min_firmness * last)))
 
     pairs, highest = (-precision.minimum(0)).tocoo(), np.full(module.max() + 1, np.finfo(float).tiny)
     strength = np.bincount(pairs.row, pairs.data * (module[pairs.row] == module[pairs.col]), len(module)) * (module > 0)
@@ -107,7 +112,7 @@ def _similarity(matrix: np.ndarray) -> np.ndarray:
     return shared @ shared.T
 
 
-def markov_clusters(weights: np.ndarray, power: float = 2) -> np.ndarray:
+def markov_clusters(weights: np.ndarray, power: float = INFLATION) -> np.ndarray:
     """Labels from 1 for the nodes of a graph with loops, given as a symmetric matrix that is nowhere negative.
 
     The matrix of a random walk is squared and its entries are raised to the `power`, until each walk ends in a few
@@ -167,6 +172,7 @@ def _within(means: np.ndarray, sets: np.ndarray) -> np.ndarray:
 
 
 def _loadings(matrix: np.ndarray, sets: np.ndarray) -> np.ndarray:
-    """Sets x genes: a gene's correlation with the factor that a set's genes have in common."""
+    """Sets x genes: a gene's correlation with the sum of a set's genes."""
     means = _means(matrix, sets)
-    return means / np.sqrt(_within(means, sets))[:, None]
+    within = _within(means, sets)
+    return means / np.sqrt(within + (1 - within) / np.bincount(sets)[1:])[:, None]
