@@ -12,7 +12,7 @@ from .. import _cgroups, _log
 BYTES_PER_COUNT = 36
 BYTES_PER_PAIR = 110
 #: With more genes than this the default keeps no dense matrix for each group, but a few for all of them.
-DENSE_GENES, SPARSE_BYTES_PER_COUNT, SHARED_BYTES_PER_PAIR = 1000, 20, 30
+DENSE_GENES, SPARSE_BYTES_PER_COUNT, SHARED_BYTES_PER_PAIR = 1000, 24, 90
 #: What each cell adds for a term of the design, or for a gene with offsets of its own: a float64 and a working copy.
 BYTES_PER_EXTRA = 16
 #: Dask pauses a worker that passes this share of its limit.
@@ -28,7 +28,8 @@ def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0, dense: bool = 
     if dense or n_genes <= DENSE_GENES:
         return extra + n_cells * float(BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * n_genes**2)
     own = n_cells * float(SPARSE_BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * DENSE_GENES**2)
-    return extra + own + float(SHARED_BYTES_PER_PAIR * n_genes**2) / len(n_cells)
+    at_once = min(max(2**26 // n_genes**2, 1), len(n_cells))  # groups whose matrices the fit holds
+    return extra + own + float(SHARED_BYTES_PER_PAIR * n_genes**2) * at_once / len(n_cells)
 
 
 def check_memory(n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any, dense: bool = False) -> None:

@@ -7,6 +7,7 @@ as other cells would share it too, but for a pair that stands alone. A gene coun
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import stats
 
 from ..._parallel.cohort import Held, Shard
 from .. import tuning
@@ -51,7 +52,9 @@ def _variances(pairs: Pairs, sample: Sample, ridge: np.ndarray) -> np.ndarray:
     embedded = np.square(apart @ apart.T).sum(1) / np.square(apart).sum(1).clip(1e-30)
     clear = ((ridge * (1 + sample.ridge)) ** 2 - tuning.CLEAR_Z**2 / pairs.outer(np.sqrt(sample.cells))).clip(0)
     alone = np.minimum(tuning.ALONE * clear / pairs.outer(1 + embedded) ** 2, tuning.OWN_EDGE_SD**2)
-    return tuning.PARTIAL_NORM**2 * pairs.genes / max(2 * len(pairs), 1) + alone
+    # Pairs that were chosen as the strongest hold more than their share of the noise, and count as that many.
+    partners = max(pairs.genes - 1, 1) * stats.chi2.sf(stats.chi2.isf(max(len(pairs), 1) / max(pairs.possible, 1), 1), 3)
+    return tuning.PARTIAL_NORM**2 / partners + alone
 
 
 def start(samples: Sequence[Sample], likeness: np.ndarray, job: Job) -> Ascent:
