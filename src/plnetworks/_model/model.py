@@ -15,6 +15,7 @@ from . import tuning
 from .core.estep import posterior_residuals
 from .core.pairs import Pairs
 from .core.result import Choice, Network
+from .core.scoring import inverse
 
 
 @dataclass(frozen=True)
@@ -100,28 +101,29 @@ class Course:
 
 
 def _mean(networks: Sequence[Network], weights: np.ndarray) -> Network:
-    """Of the partial correlations and of the log diagonals. A piece's evidence counts where it has the mean's sign."""
+    """The network with the mean covariances. A piece's evidence counts where it has the mean's sign.
+
+    The mean of the precisions has weaker programmes than any of them. It serves where the pieces have zeros that the
+    mean of the covariances would fill in.
+    """
     found, seen = [Pairs.of(own.precision) for own in networks], ~np.array([own.isolated for own in networks])
     pairs, diagonals = reduce(or_, (own for own, _ in found)), np.array([own.precision.diagonal() for own in networks])
-    values = np.array([pairs.taken(*own) for own in found]) / pairs.outer(np.sqrt(diagonals))
-    mean, diagonal = (
-        weights @ values,
-        np.exp(np.average(np.log(diagonals), 0, weights[:, None] * (seen | ~seen.any(0)))),
+    values, linked = (
+        np.array([pairs.taken(*own) for own in found]),
+        np.count_nonzero(pairs.by_gene(np.ones(len(pairs)))),
     )
-    evidence = np.array(
-        [
-            [pairs.taken(on, own.z), pairs.taken(on, own.probability)]
-            for own, (on, _) in zip(networks, found, strict=True)
-        ]
-    )
-    z, probability = np.einsum("k,kp,kep->ep", weights, values * mean > 0, evidence)[:, mean != 0]
-    precision, converged = (
-        pairs.sparse(mean * pairs.outer(np.sqrt(diagonal)), diagonal),
-        all(own.converged for own in networks),
-    )
-    return replace(
-        networks[0], precision=precision, isolated=seen.sum(0) == 0, converged=converged, z=z, probability=probability
-    )
+    if len(pairs) == linked * (linked - 1) // 2:
+        whole = inverse(np.tensordot(weights, [inverse(own.precision.toarray()) for own in networks], 1))
+        mean, diagonal = pairs.at(whole), whole.diagonal()
+    else:
+        diagonal = np.exp(np.average(np.log(diagonals), 0, weights[:, None] * (seen | ~seen.any(0))))
+        mean = weights @ (values / pairs.outer(np.sqrt(diagonals))) * pairs.outer(np.sqrt(diagonal))
+    z, probability = np.zeros((2, len(pairs)))
+    for network, (own, _), counts in zip(networks, found, weights[:, None] * (values * mean > 0), strict=True):
+        z += counts * pairs.taken(own, network.z)
+        probability += counts * pairs.taken(own, network.probability)
+    fit = replace(networks[0], isolated=seen.sum(0) == 0, converged=all(own.converged for own in networks))
+    return replace(fit, precision=pairs.sparse(mean, diagonal), z=z[mean != 0], probability=probability[mean != 0])
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,9 @@ def _variances(pairs: Pairs, sample: Sample, ridge: np.ndarray) -> np.ndarray:
     clear = ((ridge * (1 + sample.ridge)) ** 2 - tuning.CLEAR_Z**2 / pairs.outer(np.sqrt(sample.cells))).clip(0)
     alone = np.minimum(tuning.ALONE * clear / pairs.outer(1 + embedded) ** 2, tuning.OWN_EDGE_SD**2)
     # Pairs that were chosen as the strongest hold more than their share of the noise, and count as that many.
-    partners = max(pairs.genes - 1, 1) * stats.chi2.sf(stats.chi2.isf(max(len(pairs), 1) / max(pairs.possible, 1), 1), 3)
+    partners = max(pairs.genes - 1, 1) * stats.chi2.sf(
+        stats.chi2.isf(max(len(pairs), 1) / max(pairs.possible, 1), 1), 3
+    )
     return tuning.PARTIAL_NORM**2 / partners + alone
 
 
@@ -97,6 +99,23 @@ def estimates(ascent: Ascent, fourth: np.ndarray) -> PairEstimates:
     free, prior = n * pairs.outer(ascent.reliability), ascent.prior.variance[:, : len(pairs)]
     variances = np.maximum(variances, free * ((prior + 1 / information) / (free * prior + 1)) ** 2)
     return PairEstimates(-values.astype(np.float32), variances.astype(np.float32))
+
+
+def tempered(found: PairEstimates, pairs: Pairs, samples: Sequence[Sample]) -> PairEstimates:
+    """Where only some pairs are free, each z falls toward that of the ridge estimate, in which all are.
+
+    A programme's weight falls on those of its pairs that happen to be free, which would make them seem sure.
+    """
+    if len(pairs) == pairs.possible:
+        return found
+    ridge = []
+    for own in samples:
+        matrix = own.precision()
+        noise = (matrix.diagonal() - own.ridge * np.einsum("ij,ij->i", matrix, matrix)) / np.sqrt(own.cells)
+        ridge.append(np.abs(pairs.at(matrix)) / pairs.outer(np.sqrt(noise.clip(1e-30))))
+    z = np.abs(found.values) / np.sqrt(found.variances) + 1e-30
+    kept = 1 - (1 - len(pairs) / pairs.possible) * (1 - np.array(ridge) / z).clip(0)
+    return PairEstimates((found.values * kept).astype(np.float32), found.variances)
 
 
 def weigh(shard: Shard, held: Held[Latents], weight: np.ndarray) -> None:

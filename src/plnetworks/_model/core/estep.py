@@ -115,10 +115,11 @@ class Posterior:
         scores: int = 0,
         grams: bool | np.ndarray = False,
         correlated: Correlated | None = None,
+        step: float = tuning.ADMM_STEP,
     ) -> GeneMoments:
         """The E-step of the active groups, by passes of ADMM from the present posterior. The others' rows are zero.
 
-        `solver[k]` is (Θ + ρ I)^-1 for group k's unit-diagonal precision Θ, with ρ = `tuning.ADMM_STEP`. With none, the
+        `solver[k]` is (Θ + ρ I)^-1 for group k's unit-diagonal precision Θ, with ρ = `step`. With none, the
         genes are independent. Unless it is `correlated`, so is the posterior. `bound` asks for those moments, and
         `scores` for those that so many features need. `grams` keeps the sums for `covariances`, or is room for the
         kernel's two kinds: 2 x the active groups' `chunks` x p x p.
@@ -134,7 +135,7 @@ class Posterior:
             self.everyone, none, np.ones_like(parameters.scale), ~self.census.isolated
         )
         # For independent genes, this ρ and relaxation make each pass an exact Newton step.
-        step, relaxation = (1.0, 2.0) if solver is None else (tuning.ADMM_STEP, tuning.ADMM_RELAXATION)
+        step, relaxation = (1.0, 2.0) if solver is None else (step, tuning.ADMM_RELAXATION)
         given = vars(parameters) | vars(correlated) | {"solver": none if solver is None else solver}
         arguments = admm.Estep(
             counts=self.cells.counts,
@@ -216,7 +217,8 @@ class Posterior:
 def posterior_residuals(counts: np.ndarray, means: np.ndarray, precision: sparse.csr_matrix) -> np.ndarray:
     """Cells x genes in float32: r after an E-step from a cold start, given the counts, their prior means and Ω."""
     (n, p), diagonal, solver = counts.shape, precision.diagonal(), unit_diagonal(precision.astype(np.float32).toarray())
-    np.fill_diagonal(solver, 1 + tuning.ADMM_STEP)
+    step = tuning.ADMM_STEP / 4  # from a cold start, the small eigenvalues of strong programmes set the pace
+    np.fill_diagonal(solver, 1 + step)
     cells = Cells(np.zeros(1, int), [""], np.array([n]), counts, np.ascontiguousarray(means), np.ones((n, 1)))
     posterior = Posterior(cells, exact=False)
     posterior.census.isolated[:] = False  # each cell is taken alone
@@ -226,7 +228,7 @@ def posterior_residuals(counts: np.ndarray, means: np.ndarray, precision: sparse
     posterior.residual -= posterior.variance / 2
     zeros = np.zeros((1, posterior.design.features.shape[1], p))
     parameters = Parameters(zeros, diagonal[None], zeros, np.ones((1, p)))
-    posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=inverse(solver)[None])
+    posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=inverse(solver)[None], step=step)
     return posterior.residual
 
 
