@@ -16,12 +16,11 @@ from .._parallel.cohort import Held, Shard, Within, by_group, holding
 from . import tuning
 from .consensus.consensus import Consensus
 from .consensus.projection import Projection
-from .core.basis import CURVE, SIZE
 from .core.estep import Posterior, new_posterior
 from .core.job import Job
 from .core.margins import Margins, fit_margins
 from .core.options import Problem, Windows
-from .core.result import criteria, doubted, user_coefficients
+from .core.result import criteria, doubted, with_size_terms
 from .model import Centre, Course, FittedModel
 
 
@@ -60,10 +59,9 @@ def _pieces(shard: Shard, held: Held[Posterior], coefficients: np.ndarray, piece
     return Shard(Cells(groups, names, n_cells, cells.counts[np.argsort(place)], offsets, np.ones((len(piece), 1))))
 
 
-def _coefficients(shard: Shard, held: Held[Posterior], margins: Margins) -> dict[int, np.ndarray]:
-    coefficients, groups = margins.coefficients.copy(), shard.cells.groups.tolist()
-    coefficients[:, CURVE], coefficients[:, SIZE] = 0, margins.slopes
-    return {group: user_coefficients(shard[held], k, coefficients[group]) for k, group in enumerate(groups)}
+def _coefficients(shard: Shard, held: Held[Posterior], margins: Margins) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    here = enumerate(shard.cells.groups.tolist())
+    return {group: with_size_terms(shard[held], k, margins.coefficients[group], margins.slopes) for k, group in here}
 
 
 def fit_along(job: Job, values: Sequence[np.ndarray], reference: Sequence[Centre] = ()) -> FittedModel:
@@ -83,7 +81,7 @@ def fit_along(job: Job, values: Sequence[np.ndarray], reference: Sequence[Centre
     inner = Problem(problem.genes, [problem.names[k] for k in groups], n_cells, window, windows)
 
     margins = fit_margins(job.cohort, job.posterior, problem, job.schedule.part(0, 0.05))
-    coefficients = by_group(job.cohort, _coefficients, job.posterior, margins)
+    coefficients, size_terms = zip(*by_group(job.cohort, _coefficients, job.posterior, margins), strict=True)
     split = np.split(pieces, problem.n_cells.cumsum()[:-1])
     with (
         holding(job.cohort, _pieces, job.posterior, margins.coefficients, split) as held,
@@ -92,7 +90,7 @@ def fit_along(job: Job, values: Sequence[np.ndarray], reference: Sequence[Centre
         prior = Projection([given[w] for w in used]) if reference else Consensus()
         fit = prior.fit(replace(job.part(0.05, 1), cohort=cohort, posterior=posterior, problem=inner))
         networks = [
-            replace(own, coefficients=coefficients[k])
+            replace(own, coefficients=coefficients[k], size_terms=size_terms[k])
             for k, own in zip(groups, doubted(cohort, fit.networks), strict=True)
         ]
 

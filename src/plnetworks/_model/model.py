@@ -128,9 +128,10 @@ def _mean(networks: Sequence[Network], weights: np.ndarray) -> Network:
 
 @dataclass(frozen=True)
 class FittedModel:
-    """A cell of group k with the log size s has the log rates N(s + slopes (s - m_k) + coefficients_k x, Ω_k^-1).
+    """A cell of group k with the log size s has the log rates N(s + f_k(s - m_k) + coefficients_k x, Ω_k^-1).
 
-    An engine fills in the statistics, `fit` the groups' sizes, and the caller what the genes and terms are.
+    f_k is `Network.size_effects`. A prior fills in the statistics, `fit` the groups' sizes, and the caller what the
+    genes and terms are.
     """
 
     #: The name of the prior that was used, which is never "auto".
@@ -187,7 +188,7 @@ class FittedModel:
         network, offsets = self.networks[group], cells.log_offsets[rows]
         level, log_size = cells.design[rows] @ np.nan_to_num(network.coefficients).T, offsets.mean(1)
         centre = log_size.mean() if self.mean_log_sizes is None else self.mean_log_sizes[group]
-        means = level + offsets + np.outer(log_size - centre, self.slopes)
+        means = level + offsets + network.size_effects(log_size - centre, self.slopes)
         means[:, network.isolated] = tuning.MISSING_LOG_RATE
         counts = cells.counts[rows] * ~network.isolated
         return (level + posterior_residuals(counts, means, network.precision)).astype(np.float32)

@@ -31,6 +31,7 @@ def pack(model: FittedModel, names: Sequence[str], n_cells: np.ndarray) -> dict[
         "genes": texts(model.genes),
         "terms": texts(model.terms),
         "coefficients": np.array([network.coefficients for network in networks], dtype=float),
+        "size_terms": np.array([own.size_terms for own in networks]) if networks[0].size_terms.size else None,
         "selection": _typed(model.selection, SELECTION),
         "trace": _typed(model.trace, _TRACE),
         "size_slopes": model.size_slopes,
@@ -70,7 +71,8 @@ def _pack_course(course: Course) -> dict[str, Any]:
     return pieces | {"reach": course.reach, "wiring": asdict(course.wiring)}
 
 
-def _networks(entries: Mapping[str, Any], coefficients: Sequence[np.ndarray] | np.ndarray) -> list[Network]:
+def _networks(entries: Mapping[str, Any], fit: Mapping[str, Any], of: Sequence[int]) -> list[Network]:
+    """Each has the means of its group `of` the whole `fit`."""
     groups = untable(entries["groups"])
     z, probability = (
         np.split(entries[name], np.cumsum(groups["pairs"].to_numpy())[:-1]) for name in ("z", "probability")
@@ -78,7 +80,8 @@ def _networks(entries: Mapping[str, Any], coefficients: Sequence[np.ndarray] | n
     return [
         Network(
             precision=sparse.csr_matrix(entries["precision"][row["key"]]),
-            coefficients=coefficients[k],
+            coefficients=fit["coefficients"][of[k]],
+            size_terms=fit["size_terms"][of[k]] if "size_terms" in fit else np.empty((0, 1)),
             isolated=entries["isolated"][k],
             z=z[k],
             probability=probability[k],
@@ -88,9 +91,9 @@ def _networks(entries: Mapping[str, Any], coefficients: Sequence[np.ndarray] | n
     ]
 
 
-def _course(entries: Mapping[str, Any], coefficients: np.ndarray) -> Course:
+def _course(entries: Mapping[str, Any], fit: Mapping[str, Any]) -> Course:
     groups, knots, cells = (untable(entries["groups"])[name].to_numpy() for name in ("group", "knot", "cells"))
-    networks = _networks(entries, [coefficients[k] for k in groups])
+    networks = _networks(entries, fit, groups.tolist())
     return Course(groups, knots, cells, entries["reach"], networks, Wiring(**entries["wiring"]))
 
 
@@ -99,7 +102,7 @@ def unpack(entries: Mapping[str, Any]) -> FittedModel:
     groups, centres = untable(entries["groups"]), entries.get("centres", {})
     return FittedModel(
         prior=str(entries["prior"]),
-        networks=_networks(entries, entries["coefficients"]),
+        networks=_networks(entries, entries, range(len(groups))),
         pools=groups["pool"].to_numpy(np.int64),
         selection=untable(entries["selection"]),
         trace=untable(entries["trace"]),
@@ -109,7 +112,7 @@ def unpack(entries: Mapping[str, Any]) -> FittedModel:
         typical_cells=entries.get("typical_cells"),
         centres=[_centre(centres[str(pool)], pool) for pool in range(len(centres))],
         wiring=Wiring(**entries["wiring"]) if "wiring" in entries else None,
-        course=_course(entries["course"], entries["coefficients"]) if "course" in entries else None,
+        course=_course(entries["course"], entries) if "course" in entries else None,
         borrows=bool(entries.get("borrows", entries["prior"] != "separate")),
         genes=tuple(entries["genes"].tolist()),
         terms=tuple(entries["terms"].tolist()),

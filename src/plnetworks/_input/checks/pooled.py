@@ -35,9 +35,9 @@ def on_pooled_rows(sample: Sample) -> Iterator[str]:
             normal = special.ndtri((ranks + 0.5) / len(ranks))
             normal -= depth @ np.linalg.lstsq(depth, normal)[0]
             skew.append(_skew(normal) - _skew(rng.permuted(normal, axis=0)) - FEW_CELLS / len(ranks))
-        quiet = len(noise) > 0 and np.median(noise) < QUIET
+        quiet = len(noise) > 0 and bool(np.median(noise) < QUIET)
         # One group clears ordinary data. The others are there to confirm a doubt.
-        if not (pooled := quiet or (len(skew) > 0 and np.median(skew) > SKEWED)):
+        if not (pooled := quiet or (len(skew) > 0 and bool(np.median(skew) > SKEWED))):
             break
     if pooled:
         sign = "vary less than counting noise allows" if quiet else "each resemble a few others far beyond chance"

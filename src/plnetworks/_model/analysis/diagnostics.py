@@ -87,7 +87,7 @@ def _compare_shard(
     shard: Shard, networks: Mapping[int, Network], slopes: np.ndarray, genes: np.ndarray, most_cells: int | None
 ) -> dict[int, np.ndarray]:
     held = ((own, k) for own, k in zip(shard.cells.slices, shard.cells.groups.tolist(), strict=True) if k in networks)
-    return {k: _compare_group(shard.cells, own, networks[k], slopes[genes], genes, most_cells) for own, k in held}
+    return {k: _compare_group(shard.cells, own, networks[k], slopes, genes, most_cells) for own, k in held}
 
 
 def _compare_group(
@@ -101,10 +101,12 @@ def _compare_group(
     variances = inflated / network.precision.diagonal()[genes]
     offset_columns = genes if cells.log_offsets.shape[1] > 1 else np.zeros(1, dtype=np.int64)
     centre = cells.log_offsets[own].mean(axis=0)[offset_columns]
+    mean_size = cells.log_offsets[own].mean()
     sums: Any = 0
     for part in np.array_split(rows, len(rows) * len(genes) // tuning.CACHED + 1):
         counts, offsets = cells.counts[np.ix_(part, genes)], cells.log_offsets[np.ix_(part, offset_columns)]
-        means = offsets + slopes * (offsets - centre) + cells.design[part] @ coefficients.T
+        sized = network.size_effects(cells.log_offsets[part].mean(1) - mean_size, slopes)[:, genes]
+        means = offsets + sized + cells.design[part] @ coefficients.T
         zero, low, mean, variance = expectations(means, variances)
         residuals, log_sizes = np.log1p(counts) - mean, np.broadcast_to(offsets - centre, counts.shape)
         squares, scores = residuals**2, residuals / np.sqrt(variance + tuning.LEAST_VARIANCE)

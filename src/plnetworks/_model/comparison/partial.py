@@ -43,7 +43,7 @@ def partial_estimates(cohort: Cohort, problem: Problem, varies: np.ndarray, tick
             reliability = Readings.joined(cohort.each(readings_of, scores)).reliability
             sample = cohort.total(pooled_sums, scores, problem.pools, couplings.weight)[0].sample()
         with holding(cohort, Latents, posterior, margins.parameters) as latents:
-            fit_centres(job.part(0.1, 0.6), latents, ascent := start([sample], np.eye(1), job))
+            fit_centres(job.part(0.1, 0.6), latents, ascent := start([sample], np.eye(1), job), [sample])
             centre = ascent.pairs.sparse(*np.split(ascent.point.values[0], [len(ascent.pairs)]))
             fits = fit_groups(job.part(0.6, 1), latents, [centre], couplings, reliability, margins.slopes)
             precisions, found = [own.network.precision for own in fits], list[PairEstimates]()

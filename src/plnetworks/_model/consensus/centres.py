@@ -36,11 +36,6 @@ def definite(pairs: Pairs, values: np.ndarray) -> np.ndarray:
     return diagonal + (values - diagonal) * safe_length(pairs, diagonal, values - diagonal)
 
 
-def shared_out(pairs: Pairs, probability: np.ndarray) -> np.ndarray:
-    """The prior variances of links that are this likely. A gene's likely partners share its `PARTIAL_NORM`."""
-    return tuning.PARTIAL_NORM**2 * probability / pairs.outer(np.sqrt(pairs.by_gene(probability).clip(1)))
-
-
 def _variances(pairs: Pairs, sample: Sample, ridge: np.ndarray) -> np.ndarray:
     """The prior variances of the partial correlations, given their `ridge` estimates from the scores.
 
@@ -101,7 +96,7 @@ def estimates(ascent: Ascent, fourth: np.ndarray) -> PairEstimates:
     return PairEstimates(-values.astype(np.float32), variances.astype(np.float32))
 
 
-def tempered(found: PairEstimates, pairs: Pairs, samples: Sequence[Sample]) -> PairEstimates:
+def _tempered(found: PairEstimates, pairs: Pairs, samples: Sequence[Sample]) -> PairEstimates:
     """Where only some pairs are free, each z falls toward that of the ridge estimate, in which all are.
 
     A programme's weight falls on those of its pairs that happen to be free, which would make them seem sure.
@@ -114,7 +109,7 @@ def tempered(found: PairEstimates, pairs: Pairs, samples: Sequence[Sample]) -> P
         noise = (matrix.diagonal() - own.ridge * np.einsum("ij,ij->i", matrix, matrix)) / np.sqrt(own.cells)
         ridge.append(np.abs(pairs.at(matrix)) / pairs.outer(np.sqrt(noise.clip(1e-30))))
     z = np.abs(found.values) / np.sqrt(found.variances) + 1e-30
-    kept = 1 - (1 - len(pairs) / pairs.possible) * (1 - np.array(ridge) / z).clip(0)
+    kept = 1 - (1 - len(pairs) / pairs.possible) * (1 - ridge / z).clip(0)
     return PairEstimates((found.values * kept).astype(np.float32), found.variances)
 
 
@@ -132,7 +127,7 @@ def _fourth(shard: Shard, held: Held[Latents], pairs: Pairs, pools: np.ndarray) 
 
 
 def fit_centres(
-    job: Job, latents: Held[Latents], ascent: Ascent, stage: str = "centres"
+    job: Job, latents: Held[Latents], ascent: Ascent, samples: Sequence[Sample], stage: str = "centres"
 ) -> tuple[em.Run, PairEstimates]:
     """Climb to the end, and give each pool's `estimates`."""
     cohort, pools, names = job.cohort, job.problem.pools, range(len(job.problem.members))
@@ -140,4 +135,4 @@ def fit_centres(
     if run.failed:
         raise breakdown(None)
     fourth = cohort.total(_fourth, latents, ascent.pairs, pools)
-    return run, estimates(ascent, np.array([fourth[pool] for pool in names]))
+    return run, _tempered(estimates(ascent, np.array([fourth[pool] for pool in names])), ascent.pairs, samples)

@@ -24,7 +24,7 @@ from ..core.summaries import PairEstimates
 from ..inference.presence import UNKNOWN, presence
 from ..model import Centre, FittedModel, Halves, Wiring
 from .ascent import Ascent
-from .centres import fit_centres, start, tempered, weigh
+from .centres import fit_centres, start, weigh
 from .climb import Latents
 from .coupling import Couplings, expressed, find_couplings
 from .distance import deviations, likeness, panel_of, pool_sums
@@ -81,11 +81,10 @@ def _centres(
     )
     samples = [reduce(add, (sums[n] for n in own)).sample() for own in parts]
     ascent = start(samples, alike, job)
-    run, found = fit_centres(whole.part(0, 0.6 if windows else 1), latents, ascent)
+    run, found = fit_centres(whole.part(0, 0.6 if windows else 1), latents, ascent, samples)
     pairs, runs, odds = ascent.pairs, [run], special.logit(ascent.pairs.at(job.options.p0))
 
     def weighed(fit: Ascent, found: PairEstimates) -> np.ndarray:
-        found = tempered(found, pairs, samples)
         rows = zip(found.values, found.variances, -np.sign(fit.point.unit), strict=True)
         return np.array([[*own, presence(pairs, PairEstimates(*own), sign, odds)] for *own, sign in rows])
 
@@ -93,7 +92,7 @@ def _centres(
     if windows:
         samples = [sums[n].sample() for n in range(len(sums))]
         ascent, chance = start_drift(ascent, samples, windows)
-        run, found = fit_centres(job.part(0.6, 1), latents, ascent, "drift")
+        run, found = fit_centres(job.part(0.6, 1), latents, ascent, samples, "drift")
         # A pair that drifts is an edge in a window on that window's word alone.
         own, evidence = weighed(ascent, found).clip(max=UNKNOWN), evidence[windows.pools].clip(max=UNKNOWN)
         evidence = evidence + chance[:, None] * (own - evidence)

@@ -13,7 +13,6 @@ from .. import tuning
 from ..core.options import Windows
 from ..core.pairs import Pairs
 from .ascent import Ascent, NormalPrior
-from .centres import shared_out
 from .scores import Sample
 
 
@@ -44,8 +43,7 @@ def start_drift(constant: Ascent, samples: Sequence[Sample], windows: Windows) -
     )
     chance *= chance > tuning.NEGLIGIBLE
     variance = prior.variance.copy()
-    for row, own in zip(variance[:, : len(pairs)], chance, strict=True):
-        row[:] = (own.mean() * row + shared_out(pairs, own)) * (row > 0)  # where many drift, all do a little
+    variance[:, : len(pairs)] *= np.maximum(chance, chance.mean(1, keepdims=True))  # where many drift, all do a little
     near = np.exp(-np.abs(windows.knots[:, None] - windows.knots)) * (pools[:, None] == pools)
     drift = NormalPrior(pairs, constant.point.coordinates[pools], variance[pools], near)
     return Ascent(drift, constant.point.values[pools], constant.reliability[pools]), chance[pools]

@@ -15,16 +15,15 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard, by_group
 from .. import tuning
 from ..core import em
-from ..core.basis import CURVE, SIZE
 from ..core.batches import batches
 from ..core.job import Job
 from ..core.options import breakdown
 from ..core.pairs import Pairs
-from ..core.result import Network, criteria, user_coefficients
+from ..core.result import Network, criteria, with_size_terms
 from ..core.scoring import inverse
 from ..core.summaries import PairEstimates
 from .ascent import Ascent, NormalPrior
-from .centres import definite, estimates, shared_out, weigh
+from .centres import definite, estimates, weigh
 from .climb import Latents, climb
 from .coupling import Couplings, Novel
 
@@ -72,7 +71,8 @@ def _start(order: _Order, group: int, centre: tuple[Pairs, np.ndarray], real: ty
     unit = values / pairs.outer(np.sqrt(diagonal))
     size = np.abs(unit) + np.abs(unit).sum() / max(free.sum(), 1) + tuning.NEGLIGIBLE**2
     variance = tuning.OWN_VARIANCE * size * pairs.outer(kept > 0)
-    variance += pairs.taken(novel.pairs, shared_out(novel.pairs, novel.probability))
+    partners = novel.pairs.outer(np.sqrt(novel.pairs.by_gene(novel.probability).clip(1)))  # which share the norm
+    variance += tuning.PARTIAL_NORM**2 * pairs.taken(novel.pairs, novel.probability / partners)
     mean, variance = (
         np.r_[unit, np.log(diagonal)],
         np.r_[variance * free, np.full(len(kept), (2 * tuning.GROUP_SD) ** 2)],
@@ -105,13 +105,14 @@ def _fit(shard: Shard, held: Held[Latents], order: _Order) -> dict[int, Own]:
 
     def finish(a: int) -> Own:
         k, pairs, values = list(here)[a], ascents[a].pairs, ascents[a].point.unit[0].astype(float)
-        isolated, diagonal, own = posterior.census.isolated[k], latents.diagonal[k], latents.coefficients[k].copy()
-        own[CURVE], own[SIZE] = 0, order.slopes
-        coefficients = user_coefficients(posterior, k, own)
+        isolated, diagonal = posterior.census.isolated[k], latents.diagonal[k]
+        coefficients, size_terms = with_size_terms(posterior, k, latents.coefficients[k], order.slopes)
         precision = pairs.sparse(values * pairs.outer(np.sqrt(diagonal)), np.where(isolated, CAP, diagonal))
         terms, cells = np.isfinite(coefficients[0]).sum(), shard.cells.n_cells[k]
         ebic = float(criteria(elbos[k], np.count_nonzero(values), pairs.genes, terms, cells)["ebic"])
-        network = Network(precision, coefficients, isolated, float(elbos[k]), ebic, bool(run.converged[a]))
+        network = Network(
+            precision, coefficients, isolated, float(elbos[k]), ebic, bool(run.converged[a]), size_terms=size_terms
+        )
         trace = run.trace.loc[run.trace["pool"] == a, ["objective", "change"]].to_numpy().T
         held = PairEstimates(found[a].values[0], found[a].variances[0])
         return Own(network, pairs, -values.astype(np.float32), held, int(cells), ascents[a].reliability[0], trace)

@@ -9,7 +9,7 @@ from scipy import sparse, special
 
 from ..._parallel.cohort import Cohort, Shard, by_group
 from .. import tuning
-from .basis import INTERCEPT
+from .basis import CURVE, INTERCEPT, OFFSET, SIZE
 from .estep import Posterior
 from .pairs import Pairs
 
@@ -42,6 +42,12 @@ class Network:
     #: These two hold one value for each non-zero entry above the diagonal of `precision`, row by row.
     z: np.ndarray = field(default_factory=lambda: np.empty(0))
     probability: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: 3 x genes, or no rows: what the group adds to the shared slopes, on 1, d and d² for the centred log size d.
+    size_terms: np.ndarray = field(default_factory=lambda: np.empty((0, 1)))
+
+    def size_effects(self, centred: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Cells x genes: what a cell's centred log size adds to its log rates, besides itself."""
+        return np.outer(centred, slopes) + np.vander(centred, len(self.size_terms), True) @ self.size_terms
 
 
 def _detected(shard: Shard) -> dict[int, np.ndarray]:
@@ -78,6 +84,19 @@ def user_coefficients(posterior: Posterior, k: int, coefficients: np.ndarray) ->
         coefficients[isolated, INTERCEPT] = rate[isolated]
     coefficients[:, ~transform.any(1)] = np.nan
     return coefficients
+
+
+def with_size_terms(
+    posterior: Posterior, k: int, coefficients: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`user_coefficients` and `Network.size_terms`, for a group with its own coefficients on the size."""
+    rows, shared = posterior.cells.rows(k), coefficients.copy()
+    features, log_size = posterior.design.features[rows], posterior.cells.log_offsets[rows].mean(1)
+    shared[CURVE], shared[SIZE] = 0, slopes
+    basis = np.column_stack([np.vander(log_size - log_size.mean(), 3, True), features[:, 1:CURVE]])
+    own = np.linalg.lstsq(basis, features[:, CURVE:OFFSET])[0] @ (coefficients - shared)[CURVE:OFFSET]
+    shared[1:CURVE] += own[3:]
+    return user_coefficients(posterior, k, shared), own[:3] * ~posterior.census.isolated[k]
 
 
 @dataclass(frozen=True)

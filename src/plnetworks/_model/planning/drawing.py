@@ -50,7 +50,9 @@ class Template:
         offsets, (mean, root) = self.log_offsets[rows], law
         log_rates = rng.standard_normal((len(rows), len(root))) @ root.T + (mean + np.log(depth)) + offsets
         log_rates += self.effects(self.design[rows]) - self.level
-        log_rates += np.outer(offsets.mean(1) - self.log_offsets.mean(), self.model.slopes)
+        log_rates += self.model.networks[self.group].size_effects(
+            offsets.mean(1) - self.log_offsets.mean(), self.model.slopes
+        )
         return rng.poisson(np.exp(np.minimum(log_rates, MAX_LOG_RATE))).astype(np.float32)
 
 
