@@ -62,3 +62,19 @@ def test_an_older_file_is_to_be_fitted_again_for_what_it_did_not_keep(version, n
     arguments = (small(), old, "group") if function == "project" else (old,)
     with pytest.raises(ValueError, match=rf"release 0\.1 or 0\.2.*{function} needs\. Fit the networks again"):
         getattr(getattr(pl, module), function)(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("version", "condition", "reference"), [(1, "state", "well"), (2, "state", "well"), (3, "condition", "control")]
+)
+def test_an_older_fit_is_still_tested_and_scored(version, condition, reference):
+    old = ad.read_h5ad(Path(__file__).with_name(f"format_version_{version}.h5ad"))
+    for measure in ("correlation", "partial"):
+        pl.tl.differential_edges(old, condition, reference=reference, measure=measure, progress=False)
+        assert pl.get.differential_edges(old)["pval"].between(0, 1).tolist() == [True] * 45
+    pl.tl.latent_expression(old, progress=False)
+    pl.tl.score_modules(old, progress=False)
+    latent, module = old.obsm["latent_expression"], pl.get.modules(old).query("source == 'module_1'")
+    assert latent.corrwith(np.log1p(old.to_df())).min() > 0.5
+    expected = np.average((latent - latent.mean())[module["target"]], weights=module["weight"], axis=1)
+    np.testing.assert_allclose(old.obsm["module_scores"]["module_1"], expected, atol=1e-4)

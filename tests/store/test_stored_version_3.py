@@ -46,3 +46,7 @@ def test_it_serves_as_a_reference(adata):
     new = ad.read_h5ad(PATH)
     pl.tl.project(new, adata, "sample", size_factors="size", progress=False)
     assert pl.get.rewiring(new).iloc[0][["group", "gene"]].tolist() == ["s0", "gene0"]
+    sure = pl.get.edges(adata, min_probability=0.99)
+    both = sure.merge(pl.get.edges(new), on=["group", "source", "target"])
+    assert len(both) >= 0.9 * len(sure) > 20
+    assert (both["partial_correlation_x"] - both["partial_correlation_y"]).abs().mean() < 0.05

@@ -12,7 +12,7 @@ from plnetworks._model import tuning
 from plnetworks._model.core.basis import INTERCEPT, OFFSET
 from plnetworks._model.core.estep import Posterior
 from plnetworks._model.core.scoring import unit_diagonal
-from plnetworks._model.core.summaries import Parameters
+from plnetworks._model.core.summaries import Correlated, Parameters
 
 
 def solver(precision):
@@ -31,7 +31,7 @@ def started(cells, precision, coefficients, *, exact=False):
 
 def random_model(cells, seed, level=1.0):
     rng, genes = np.random.default_rng(seed), cells.counts.shape[1]
-    coefficients = rng.normal(0, 0.2, (len(cells.n_cells), cells.design.shape[1] + 2, genes))
+    coefficients = rng.normal(0, 0.2, (len(cells.n_cells), cells.design.shape[1] + 3, genes))
     coefficients[:, INTERCEPT] += level
     return np.array([random_precision(rng, genes) for _ in cells.n_cells]), coefficients
 
@@ -97,7 +97,7 @@ def test_a_posterior_is_carried_over_in_the_active_groups_alone():
 
 
 def test_a_bursty_gene_with_a_huge_variance_converges():
-    cells, precision, coefficients = random_cells(0, (50,), 4), np.diag([0.04, 1, 1, 1]), np.zeros((1, 3, 4))
+    cells, precision, coefficients = random_cells(0, (50,), 4), np.diag([0.04, 1, 1, 1]), np.zeros((1, 4, 4))
     cells.counts[:, 0], cells.counts[0, 0], coefficients[0, INTERCEPT] = 0, 500, [-9, 1, 1, 1]
     posterior, parameters, mean = started(cells, precision[None], coefficients)
     posterior.update(parameters, posterior.everyone, 60, solver=solver(precision)[None])
@@ -105,3 +105,39 @@ def test_a_bursty_gene_with_a_huge_variance_converges():
     rate = np.exp(mean[:, 0] + residual + variance / 2)
     np.testing.assert_allclose(variance * (0.04 + rate), 1, rtol=1e-4)
     np.testing.assert_allclose(cells.counts[:, 0] - rate, 0.04 * residual, atol=1e-3)
+
+
+@pytest.mark.parametrize(("level", "exact"), [(-1.0, False), (2.0, True)])
+def test_under_a_correlated_posterior_each_cell_is_at_the_optimum_of_its_weighted_bound(level, exact):
+    """The first and the last group share Θ and R. A weight is a factor on the counts, and its log is in the mean."""
+    cells, rng, network = random_cells(0, (600, 20, 30), 5, level), np.random.default_rng(1), np.array([1, 0, 1])
+    units = np.array([unit_diagonal(random_precision(rng, 5)) for _ in range(2)])
+    correlations = np.array([unit_diagonal(np.linalg.inv(own + np.eye(5))) for own in units])
+    roots, weight = rng.uniform(0.7, 2, (3, 5)), rng.choice([1, 0.3, 1e-13], (3, 5))
+    precision, coefficients = units[network] * roots[:, None] * roots[..., None], random_model(cells, 0, level)[1]
+    posterior, parameters, mean = started(cells, precision, coefficients, exact=exact)
+    parameters.coefficients[:, INTERCEPT] += np.log(weight)
+    correlated = Correlated(network, units * correlations - np.eye(5), np.ones((3, 5)), weight)
+    grams, solvers = np.zeros((2, 4, 5, 5), posterior.real), np.array([solver(own) for own in units])
+    for _ in range(30):  # each call holds the other genes' variances
+        posterior.update(parameters, posterior.everyone, 8, solver=solvers, grams=grams, correlated=correlated)
+        parameters.shift[:] = 0
+    for k, c in [(0, 0), (0, 599), (1, 600), (1, 611), (2, 649)]:
+        r, s = reference.correlated_cell(cells.counts[c], mean[c], precision[k], correlations[network[k]], weight[k])
+        np.testing.assert_allclose(posterior.residual[c], r, atol=1e-4)
+        np.testing.assert_allclose(posterior.variance[c], s, rtol=1e-4)
+    for k, first, end, chunk in posterior.chunks(posterior.everyone):
+        for gram, values in zip(grams, (posterior.residual, np.sqrt(posterior.variance)), strict=True):
+            values = values[first:end] * roots[k]
+            np.testing.assert_allclose(np.tril(gram[chunk]), np.tril(values.T @ values), rtol=1e-4, atol=1e-3)
+
+
+def test_a_stretch_widens_the_variances_and_leaves_the_means():
+    cells = random_cells(0)
+    posterior, parameters, _ = started(cells, *random_model(cells, 0))
+    parameters.shift[:], stretch = 0, np.linspace(0.5, 2, 12).reshape(2, 6)
+    residual, variance = posterior.residual.copy(), posterior.variance * stretch.repeat(cells.n_cells, 0)
+    correlated = Correlated(np.zeros(2), np.zeros((1, 6, 6)), stretch, np.ones((2, 6)))
+    posterior.update(parameters, posterior.everyone, 0, correlated=correlated)
+    np.testing.assert_array_equal(posterior.residual, residual)
+    np.testing.assert_allclose(posterior.variance, variance, rtol=1e-6)

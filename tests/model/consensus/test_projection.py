@@ -16,7 +16,7 @@ def centre_of(precision, panel):
     """Its evidence and its sums are made of the precision matrix, and each gene's values of the gene's position."""
     matrix, genes = sparse.csr_matrix(precision), np.arange(len(precision), dtype=float)
     values, sums = Pairs.of(matrix)[1], np.array([precision[np.ix_(panel, panel)]] * 2)
-    by_gene = genes, genes + 1, np.array([genes, -genes])
+    by_gene = genes, genes + 1
     return Centre(matrix, values, values**2, abs(values), 0.9, *by_gene, panel, Halves(sums, 2 * sums))
 
 
@@ -30,7 +30,7 @@ def test_it_is_the_inverse_of_the_kept_genes_covariance_and_all_else_follows_its
     np.testing.assert_array_equal(found.estimates, before)
     np.testing.assert_array_equal(found.variances, np.where(before == 0, np.inf, before**2))
     np.testing.assert_array_equal(found.probability, abs(before))
-    np.testing.assert_array_equal([found.reliability, found.rate - 1, -found.typical[1]], [genes] * 3)
+    np.testing.assert_array_equal([found.reliability, found.rate - 1], [genes] * 2)
     assert sorted(genes[found.panel]) == sorted(set(panel) & set(genes))
     np.testing.assert_array_equal(found.halves.products[0], precision[kept][np.ix_(found.panel, found.panel)])
     np.testing.assert_array_equal(found.halves.information, 2 * found.halves.products)

@@ -8,13 +8,11 @@ from fitting import cells_of, cohort_of, from_rates, independent
 from programmes import correlation
 from scipy import stats
 
-from plnetworks._model import tuning
-from plnetworks._model.consensus.distance import deviations, lending, panel_of, pool_sums
-from plnetworks._model.consensus.scores import read_scores
+from plnetworks._model.consensus.distance import deviations, likeness, panel_of, pool_sums
+from plnetworks._model.consensus.scores import Readings, Scores, Sums, pooled_sums, readings_of
 from plnetworks._model.core.em import Schedule
 from plnetworks._model.core.estep import new_posterior
-from plnetworks._model.core.job import Job
-from plnetworks._model.core.options import Options
+from plnetworks._model.core.margins import fit_margins
 from plnetworks._parallel.cohort import by_group, holding
 
 USUAL = correlation(0.6, 0.4, 0)
@@ -23,11 +21,10 @@ USUAL = correlation(0.6, 0.4, 0)
 @contextmanager
 def scored(adata, pools=None):
     cohort, problem = cohort_of(cells_of(adata), pools)
-    with (
-        holding(cohort, new_posterior, 0.01) as posterior,
-        read_scores(Job(cohort, posterior, problem, Options(), Schedule(0.01, 50))) as (scores, readings, _),
-    ):
-        yield cohort, scores, readings, problem.pools
+    with holding(cohort, new_posterior, 0.01) as posterior:
+        margins = fit_margins(cohort, posterior, problem, Schedule(0.01, 50))
+        with holding(cohort, Scores, posterior, margins.parameters) as scores:
+            yield cohort, scores, Readings.joined(cohort.each(readings_of, scores)), problem.pools
 
 
 def simulated(matrices, cells, depths=1.0):
@@ -43,17 +40,6 @@ def distances(adata):
         panel = panel_of(readings)
         sums = [cohort.total(pool_sums, scores, pools, panel)[0]]
         return np.transpose(by_group(cohort, deviations, scores, pools, panel, sums, True))
-
-
-@pytest.mark.parametrize("power", [1, 2])
-@pytest.mark.parametrize("chunk", [7, 70, 512])
-def test_the_gram_matrix_is_the_plain_product_however_the_cells_are_cut(monkeypatch, chunk, power):
-    weights, members = np.random.default_rng(0).random((4, 6)), [0, 2, 3]
-    with scored(independent(50, 6, 4)) as (cohort, held, _, _):
-        [scores] = cohort.each(lambda shard: shard[held])
-    monkeypatch.setattr(tuning, "CHUNK_CELLS", chunk)
-    values = np.vstack([scores.values[k] * weights[k] for k in members]) ** power
-    np.testing.assert_allclose(scores.gram(members, weights, power), values.T @ values, rtol=1e-9)
 
 
 @pytest.mark.parametrize("depths", [1.0, (0.3, 1, 3)], ids=["equal depths", "unequal depths"])
@@ -73,13 +59,23 @@ def test_the_distance_is_the_mean_square_difference_of_the_latent_correlations()
     np.testing.assert_allclose(distance, [expected, expected / 4, expected / 4], rtol=0.2)
 
 
-def test_a_twin_lends_much_and_an_unrelated_pool_next_to_nothing():
+def test_twins_are_alike_and_an_unrelated_pool_is_not():
     order = np.arange(18).reshape(3, 6).T.ravel()
     signs = np.resize([1, -1], 18)
     unrelated = USUAL[np.ix_(order, order)] * np.outer(signs, signs)
     with scored(simulated([USUAL, USUAL, unrelated], 1000), [0, 1, 2]) as (cohort, scores, readings, pools):
         sums = cohort.total(pool_sums, scores, pools, panel_of(readings))
-    lent = lending([sums[pool] for pool in range(3)], readings.freedom)
-    assert lent.diagonal().tolist() == [1, 1, 1]
-    assert min(lent[0, 1], lent[1, 0]) > 0.5
-    assert max(*lent[2, :2], *lent[:2, 2]) < 0.01
+    alike = likeness([sums[pool] for pool in range(3)], readings.freedom)
+    np.testing.assert_allclose(alike.diagonal(), 1)
+    assert np.linalg.eigvalsh(alike).min() > 0
+    assert alike[0, 1] ** 2 > 0.5
+    assert max(alike[2, :2] ** 2) < 0.01
+
+
+def test_a_pools_sums_less_one_groups_give_the_weighted_correlations_of_the_others():
+    kept = np.random.default_rng(0).random((4, 6))
+    with scored(independent(50, 6, 4)) as (cohort, held, readings, pools):
+        [scores], total = cohort.each(lambda shard: shard[held]), cohort.total(pooled_sums, held, pools, kept)[0]
+    found = total.sample(Sums.of(scores, 1, scores.values[1].T @ scores.values[1], kept[1]))
+    others = np.vstack([scores.values[k] * kept[k] * readings.reliability[k] ** 0.5 for k in (0, 2, 3)])
+    np.testing.assert_allclose(found.correlations, np.corrcoef(others.T), atol=1e-5)

@@ -23,15 +23,10 @@ def test_a_pool_ends_after_two_small_changes_in_a_row_and_the_others_go_on():
     assert run.trace.groupby("pool")["round"].max().tolist() == [2, 5]
 
 
-def test_one_small_newton_step_is_enough():
-    assert play([em.Round(np.array([0.005]), newton=True)])[0].converged.all()
-    assert not play([em.Round(np.array([0.005]))])[0].converged.any()
-
-
 def test_a_fall_cannot_end_a_fit_and_is_followed_by_plain_steps_until_it_is_made_up():
     run, asked = play([em.Round(np.array([0.005]), objective, 0.1) for objective in (5, 3, 4, 4.95, 6)])
     assert [plain for _, [plain] in asked] == [False, False, True, True]
-    assert run.trace["objective"].tolist() == [5, 4.95]
+    assert run.trace["objective"].tolist() == [5, 5]
     assert run.converged.all()
 
 
@@ -39,3 +34,7 @@ def test_a_pool_that_breaks_down_stops_alone():
     run, asked = play([em.Round(np.array([np.nan, 1]), failed={0: "a"})] + [em.Round(np.zeros(2))] * 3, 2)
     assert (run.failed, run.converged.tolist()) == ({0: "a"}, [False, True])
     assert asked[1][0] == [False, True]
+
+
+def test_one_small_step_is_not_enough():
+    assert not play([em.Round(np.array([0.005]))])[0].converged.any()

@@ -23,8 +23,8 @@ def test_the_summaries_and_the_first_guess_match_a_plain_version(seed, level, fr
         np.testing.assert_array_equal(census.isolated[k], ~varies)
         np.testing.assert_array_equal(census.detected[k], plain["DETECTED"] * varies)
         np.testing.assert_allclose(census.mean_counts[k] * cells.n_cells[k], plain["TOTAL"])
-        np.testing.assert_allclose(posterior._log_factorials[k] * cells.n_cells[k], plain["LOG_FACTORIAL"], atol=1e-9)
-        residual, variance = reference.guess(cells.counts[rows] * varies, cells.log_offsets[rows])
+        np.testing.assert_allclose(posterior.log_factorials[k] * cells.n_cells[k], plain["LOG_FACTORIAL"], atol=1e-9)
+        residual, variance = reference.guess(cells.counts[rows], cells.log_offsets[rows])
         np.testing.assert_allclose(posterior.residual[rows], residual * varies, rtol=1e-6, atol=1e-6)
         np.testing.assert_allclose(posterior.variance[rows], variance, rtol=1e-6)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from reference import estep
 from scipy import sparse
 
-from plnetworks._model.core.log_rates import posterior_residuals
+from plnetworks._model.core.estep import posterior_residuals
 
 
 def errors(counts, means, precision):
@@ -37,8 +37,7 @@ def test_along_a_strong_programme_as_in_a_mix_of_cell_types(level):
     assert errors(*drawn(rng, precision, level), precision).max() < 0.01
 
 
-def test_in_a_sparse_network_of_more_cells_than_are_solved_at_once(monkeypatch):
-    monkeypatch.setattr("plnetworks._model.tuning.CACHED", 1)
+def test_in_a_sparse_network_of_more_cells_than_are_solved_at_once():
     precision = network(40, {(j, j + 1): 0.4 for j in range(39)})
     assert errors(*drawn(np.random.default_rng(0), precision, 0, cells=150), precision).max() < 1e-3
 

@@ -6,7 +6,7 @@ from fitting import cohort_of, random_cells
 from reference import estep
 
 from plnetworks._model import tuning
-from plnetworks._model.core.basis import SIZE, TERMS, Design
+from plnetworks._model.core.basis import CURVE, OFFSET, TERMS, Design
 from plnetworks._model.core.em import Schedule
 from plnetworks._model.core.estep import new_posterior
 from plnetworks._model.core.margins import fit_margins
@@ -30,11 +30,13 @@ def test_the_bound_plus_the_log_prior_has_no_gradient_at_the_fit(monkeypatch, le
         mean = features[rows] @ margins.coefficients[k]
         residual, variance = estep.posterior(cells.counts[rows], mean, np.diag(diagonal))
         of_coefficients = features[rows].T @ residual * diagonal
-        np.testing.assert_allclose(of_coefficients[TERMS], 0, atol=SLACK)
-        np.testing.assert_array_equal(margins.coefficients[k, SIZE], margins.slopes)
-        of_slopes += of_coefficients[SIZE]
+        pull = margins.coefficients[k, TERMS] * [[0], [tuning.SIZE_SD**-2]]  # the intercept has no prior
+        np.testing.assert_allclose(of_coefficients[TERMS], pull, atol=SLACK)
+        pull = (margins.coefficients[k, CURVE:OFFSET] - margins.shared) / tuning.GROUP_SD**2
+        np.testing.assert_allclose(of_coefficients[CURVE:OFFSET], pull, atol=SLACK)
+        of_slopes += of_coefficients[CURVE:OFFSET]
         of_spreads.append(((residual**2 + variance) * diagonal - 1).sum(0))
-    np.testing.assert_allclose(of_slopes, margins.slopes / tuning.SIZE_SD**2, atol=SLACK)
-    np.testing.assert_allclose(of_spreads, margins.deviation / tuning.SPREAD_SD**2, atol=SLACK)
+    np.testing.assert_allclose(of_slopes, margins.shared / tuning.SIZE_SD**2, atol=SLACK)
+    np.testing.assert_allclose(of_spreads, margins.deviation / tuning.GROUP_SD**2, atol=SLACK)
     pull = (margins.level - np.log(tuning.LEVEL_CENTRE)) / tuning.LEVEL_SD**2
     np.testing.assert_allclose(margins.pooled(np.array(of_spreads)), pull, atol=SLACK)

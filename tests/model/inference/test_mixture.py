@@ -19,7 +19,8 @@ def weighed(values, variances, genes, sign=1, **options):
 def test_probabilities_are_calibrated_where_the_mixture_is_true(genes):
     rng, shape = np.random.default_rng(0), (8, genes * (genes - 1) // 2)
     true = (rng.random(shape[1]) < 0.04) & (rng.random(shape) < 0.6)
-    found = weighed(true * rng.normal(0.17, 0.05, shape) + rng.normal(0, 0.08, shape), 0.08**2, genes)
+    size = tuning.SIZES[-2] * rng.normal(1, tuning.SIZE_SPREAD, shape)
+    found = weighed(true * size + rng.normal(0, 0.08, shape), 0.08**2, genes)
     probability = found.probability
     for low, high in [(0, 0.1), (0.3, 0.6), (0.6, 0.9), (0.9, 1.1)]:
         among = (probability >= low) & (probability < high)
@@ -32,15 +33,6 @@ def test_a_thousand_sure_groups_settle_a_pair_and_its_sign():
     np.testing.assert_allclose(found.probability.mean(0), [1, 0, 0], atol=1e-5)
     found = weighed(np.tile([0.3, 0.0, -0.3], (1000, 1)), 1e-6, 3, sign=[0, -1, -1])
     np.testing.assert_allclose(found.probability.mean(0), [0, 0, 1], atol=1e-5)
-
-
-def test_an_estimate_that_a_leak_explains_is_no_edge():
-    values = np.zeros((1, 45))
-    values[0, :6] = [0.3] * 5 + [0.03]
-    assert weighed(values, 1e-5, 10).probability[0, :6].min() > 0.99
-    probability = weighed(values, 1e-5, 10, leak=0.03).probability[0]
-    assert probability[:5].min() > 0.99
-    assert probability[5] < 0.1
 
 
 @given(st.integers(0, 2**32), st.integers(1, 40), st.integers(1, 300))
