@@ -573,9 +573,12 @@ def test_the_slider_shows_the_networks_along_a_pseudotime(visitor, course):
         columns, table = ["partial_correlation", "groups"], table.set_index(["source", "target"]).sort_index()
         np.testing.assert_allclose(saved[columns].astype(float), table[columns], atol=1e-5)
     assert page.inner_text("#title") == "shared network, averaged along t"
-    page.click("#details td")
+    page.click(f"#{visitor.found('pairs, correlation')} td")
     assert "higher for each unit of t" in page.inner_text(".verdict")
     assert len(visitor.rows("course")) == 12
+    own = pl.get.edge_estimates(adata, pl.get.differential_edges(adata).head(1)).query("group == 'a'")
+    late_less_early = own.sort_values("condition")["estimate"].diff().iloc[1]
+    assert visitor.rows("changes")[0] == ["a", f"{late_less_early:+.3f}"]
     page.select_option("#network", label="d")
     page.press("#stop", "End")
     assert page.inner_text("#status") == "No cells near this value of t"

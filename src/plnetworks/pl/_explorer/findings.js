@@ -155,7 +155,8 @@ function evidenceOf(record) {
   const ofSection = ({ name }) => ({
     value: name === record.level ? record.value : name === test.reference ? record.reference_value : NaN,
   });
-  const [before, after] = [test.reference, record.level].map(
+  const isCourse = new Set(names).size < names.length;
+  const [before, after] = (isCourse ? ["first third", "last third"] : [test.reference, record.level]).map(
     (level) => levels.find(({ name }) => name === level)?.members ?? [],
   );
   const compared = levels.filter(
@@ -172,7 +173,15 @@ function evidenceOf(record) {
     ...(isBounded && Math.abs(estimate(group)) >= 1 ? { value: NaN, text: "too noisy" } : {}),
   });
   return [
-    ...(changes.length ? [table("changes", [test.paired_by, "difference", ""], changes)] : []),
+    ...(changes.length
+      ? [
+          table(
+            "changes",
+            [isCourse ? "group" : test.paired_by, isCourse ? "last less first third" : "difference", ""],
+            changes,
+          ),
+        ]
+      : []),
     byCondition("estimates", ["group", `own ${test.measure}`, ""], compared, ofGroup, ofSection),
     quiet("Each group's value comes from its own cells alone. The test gives noisy values less weight."),
   ];

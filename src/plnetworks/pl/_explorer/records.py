@@ -46,6 +46,8 @@ def on_the_page(test: Test, items: np.ndarray, labels: dict[str, str]) -> dict[s
         values = test.estimates(rows.drop_duplicates())
         groups = values[: len(values) // len(rows.drop_duplicates())]
         table["row"] = rows.groupby(names, sort=False, observed=True).ngroup()
+        if groups["group"].duplicated().any():  # a test along a pseudotime has each group's two ends
+            groups = groups.assign(condition=np.where(groups["group"].duplicated(), "last third", "first third"))
         evidence = {
             "names": groups["group"].astype(str).tolist(),
             "sections": sections(groups["condition"].rename(_tests.subject(table.attrs))) if test.key else None,
