@@ -19,10 +19,13 @@ def convergence(adata: AnnData, *, key: str = KEY) -> pd.DataFrame:
     A row for each pool (see :func:`selection`), stage and round, with the columns `pool`, `stage`, `round`, `objective`
     and `change`. A stage ends when `change` is below `attrs["tol"]`.
 
-    Under the joint and separate priors, `change` is the relative change of the networks. The consensus prior has no
-    `objective`, which is NaN, and its `change` is a round's mean squared step, by pair or by gene. Its stage
-    `"consensus"` fits the pool's centre. Its stage `"groups"` fits each group's network around that, and shows the
-    group that changed most.
+    `objective` is the ELBO plus the log prior, which each round raises (see :doc:`/model`). Under the joint and
+    separate priors, `change` is the relative change of the networks. Under the consensus prior it is the root of what
+    the next round should gain beyond rounding, in nats for each parameter. That prior's stage `"centres"` fits the
+    networks that groups share, all pools at once, and `"drift"` lets them vary along a number. Its stage `"groups"`
+    fits each group's own, and shows the greatest change, divided by ten since those matter less.
+
+    Consensus fits saved by releases 0.2 and 0.3 have no objective.
 
     Examples
     --------

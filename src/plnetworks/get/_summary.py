@@ -23,10 +23,9 @@ def summary(adata: AnnData, *, min_probability: float = 0.5, key: str = KEY) -> 
     and so without edges), `prior` (the one used, never `"auto"`), `v0` (NaN under the consensus prior), `elbo`, `ebic`
     and `converged`. With several `groupby` columns, the index holds the group's name, and those columns follow.
 
-    `elbo` says how well the fit explains the group's counts, and higher is better. Under the joint and separate priors
-    it is the variational lower bound on their log-likelihood. Under the consensus prior it is that bound for
-    independent genes, plus what the network adds to the log-likelihood of the genes' scores (see :doc:`/model`). So
-    neither it nor `ebic`, which charges it for each non-zero pair, can be compared between the two kinds.
+    `elbo` is the variational lower bound on the log-likelihood of the group's counts, and higher is better. It is the
+    same bound under every prior, but for consensus fits saved by releases 0.2 and 0.3. `ebic` charges it for each
+    non-zero pair, which suits the lasso of the joint and separate priors alone.
 
     Examples
     --------
