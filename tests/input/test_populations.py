@@ -68,6 +68,14 @@ def test_groups_that_differ_and_continuous_programmes_are_no_kinds(seed, between
     assert not learned(adata)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_curved_trajectory_is_not_cut(seed):
+    adata, rng = sample([[1]] * 4, seed, cells=1000, genes=60), np.random.default_rng(seed)
+    means = np.sin(np.outer(rng.random(4000), rng.uniform(2, 6, 60)) + rng.uniform(0, 6, 60))
+    adata.X = rng.poisson(adata.obs[["size"]].to_numpy() * np.exp(rng.normal(0.7 + means, 0.8))).astype(float)
+    assert not learned(adata)
+
+
 @pytest.mark.parametrize("kind", ["droplet", "erdos_renyi", "block", "hub", "scale_free"])
 def test_the_models_own_counts_are_left_whole(kind):
     adata = pl.datasets.simulate(kind, n_groups=4, n_cells=300, n_genes=30)

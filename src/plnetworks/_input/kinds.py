@@ -11,13 +11,13 @@ from scipy import special
 from .matrix.grouped import sums_by
 
 #: A cut needs the density between its sides to be under a share of the lower peak, by a test at some level.
-#: Equal normal kinds have the first if they are 4 sd apart.
-_VALLEY = 0.5, 0.02
+#: The bend of a trajectory can look like the first between sides under this many sd apart, so those need the second.
+_VALLEY, _APART, _DEEP_VALLEY = (0.5, 0.02), 5, (0.25, 0.02)
 #: Under this share of the cells, this many sd from the others, are too few to show a valley, and cheap to lose.
 _FEW, _FEW_APART, _DIP = 0.025, 7.5, (1, 0.1)
 #: Doublets hold every share of their partner, so they lie on a plateau, where a programme's tail would keep falling.
-#: They are at least this many cells and at most this share, larger by this factor, and this many sd from the others.
-_LEAST_DOUBLETS, DOUBLETS, LARGER, _DOUBLETS_APART, _PLATEAU = 30, 0.2, 1.35, 5, (1.25, 0.5)
+#: They are at least this many cells and at most this share, and larger by this factor.
+_LEAST_DOUBLETS, DOUBLETS, LARGER, _PLATEAU = 30, 0.2, 1.35, (1.25, 0.5)
 #: Kinds differ by this much in log(1 + count), summed over genes. A smaller valley is the one between 0 and 1 count.
 _LEAST_CHANGE = 5
 #: With fewer cells for each coordinate, some direction has a valley by chance.
@@ -72,7 +72,8 @@ def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings:
         sides = (t > 0.5 + noise * np.log((1 - share) / share)).astype(float)
     few = (np.minimum(share, 1 - share) < _FEW) & (noise < _FEW_APART**-2)
     doublets = (_LEAST_DOUBLETS / len(t) < share) & (share < DOUBLETS) & (log_sizes @ weights > np.log(LARGER))
-    ratio, level = np.array([_VALLEY, _DIP, _PLATEAU])[np.where(doublets & (noise < _DOUBLETS_APART**-2), 2, few)].T
+    rules = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY])
+    ratio, level = rules[np.select([noise > _APART**-2, doublets, few], [0, 1, 2], 3)].T
     found = [
         ((valley + 1) / (peak + 1), noise[k], k)
         for k in np.flatnonzero(np.abs(loadings @ b).sum(0) > _LEAST_CHANGE)
