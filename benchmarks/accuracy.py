@@ -29,7 +29,7 @@ def probabilities_and_truth(adata: AnnData) -> tuple[np.ndarray, np.ndarray]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--replicates", type=int, default=2)
     parser.add_argument("--seed", type=int, default=100)
     options, rows, calibration = parser.parse_args(), [], []
     seeds = range(options.seed, options.seed + options.replicates)

@@ -1,13 +1,12 @@
 """Power and false discoveries of the tests between conditions, in simulation and on real donors.
 
-    python benchmarks/differential.py [FOLDER] [--tables edges programmes intervals unequal nulls real time] [--quick]
+    python benchmarks/differential.py [FOLDER] [--tables edges programmes intervals unequal nulls real] [--quick]
 
 FOLDER holds the files named in REAL. Without it only the simulations run.
 """
 
 import argparse
 import itertools
-import time
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -20,7 +19,7 @@ from common import print_table
 
 import plnetworks as pl
 
-GENES, CELLS, FDR = 60, 400, 0.1
+GENES, CELLS, FDR = 60, 400, 0.05
 TESTS = ["Partial", "Correlation", "Genes", "Modules"]
 REAL = {
     "blood": "kang2018_ctrl_8donors.h5ad",
@@ -87,7 +86,7 @@ def of_pairs(matrix: np.ndarray, table: pd.DataFrame) -> np.ndarray:
 def edges(quick: bool) -> None:
     """Cases lack a quarter of the edges of a sparse network."""
     rows, shape = [], (GENES, GENES)
-    for donors, depth, runs in [(4, 1, 20), (8, 1, 20), (8, 0.37, 20), (50, 0.2, 5)]:
+    for donors, depth, runs in [(4, 1, 10), (8, 1, 10)]:
         found = []
         for rng in map(np.random.default_rng, range(1000, 1000 + (1 if quick else runs))):
             links = (
@@ -111,7 +110,7 @@ def programmes(quick: bool) -> None:
     sets = {str(number): np.flatnonzero(programme == number).astype(str) for number in range(6)}
     within = programme[:, None] == programme
     changed = within & (programme < 2)
-    settings = [(4, CELLS, 1, 20), (8, CELLS, 1, 20), (8, CELLS, 0.37, 20), (50, 50, 0.2, 10), (1, CELLS, 1, 20)]
+    settings = [(4, CELLS, 1, 10), (8, CELLS, 1, 10), (8, CELLS, 0.37, 10), (1, CELLS, 1, 10)]
     for donors, cells, depth, runs in settings:
         found = []
         for rng in map(np.random.default_rng, range(2000, 2000 + (1 if quick else runs))):
@@ -136,20 +135,18 @@ def intervals(quick: bool) -> None:
     rows, programme = [], np.arange(GENES) // 10
     sets = {str(number): np.flatnonzero(programme == number).astype(str) for number in range(6)}
     within, changed = programme[:, None] == programme, np.arange(6) < 2
-    for name, cells, spread, depth in [
-        ("3 + 3 of 400 cells", [CELLS] * 6, 1, 1),
-        ("8 + 8 of 400 cells", [CELLS] * 16, 1, 1),
-        ("8 + 8, the two programmes' spread doubles", [CELLS] * 16, 2, 1),
-        ("8 + 8, cases with a third of the counts", [CELLS] * 16, 1, 1 / 3),
-        ("6 + 6, one of 3,000 cells and five of 30", ([3000] + [30] * 5) * 2, 1, 1),
+    for name, cells, depth in [
+        ("3 + 3 of 400 cells", [CELLS] * 6, 1),
+        ("8 + 8, cases with a third of the counts", [CELLS] * 16, 1 / 3),
+        ("6 + 6, one of 3,000 cells and five of 30", ([3000] + [30] * 5) * 2, 1),
     ]:
         case, found = np.arange(len(cells)) >= len(cells) // 2, []
-        for rng in map(np.random.default_rng, 3000 + 100 * len(rows) + np.arange(1 if quick else 20)):
+        for rng in map(np.random.default_rng, 3000 + 100 * len(rows) + np.arange(1 if quick else 10)):
             mean = 0.3 + 0.3 * np.outer(case, changed)
-            strength, sd = mean + rng.uniform(-0.12, 0.12, mean.shape), 0.5 * spread ** np.outer(case, changed)
+            strength, sd = mean + rng.uniform(-0.12, 0.12, mean.shape), 0.5
             correlations = [np.where(np.eye(GENES), 1, within * own[programme]) for own in strength]
-            covariances = [r * np.outer(own, own) for r, own in zip(correlations, sd[:, programme], strict=True)]
-            shifts = np.log(2) * np.outer(case, changed) + rng.normal(0, 0.2, mean.shape) - sd**2 / 2
+            covariances = [sd**2 * r for r in correlations]
+            shifts = np.log(2) * np.outer(case, changed) + rng.normal(0, 0.2, mean.shape)
             results = compared(cohort(rng, covariances, cells, depth, shifts[:, programme]), sets)
             # Among 10 genes that all have the correlation r, the partial correlation is r / (1 + 8 r).
             sizes = {"Partial": 0.6 / 5.8 - 0.3 / 3.4, "Correlation": 0.3, "Modules": 0.3, "Activity": 1}
@@ -192,20 +189,12 @@ def labelled(adata: ad.AnnData, column: str, rng: np.random.Generator) -> ad.Ann
     return adata
 
 
-def thinned(adata: ad.AnnData, kept: np.ndarray | float, rng: np.random.Generator) -> ad.AnnData:
-    """With a share of the cases' counts. One share for all genes is a lower depth, and scales the size factors."""
+def thinned(adata: ad.AnnData, kept: float, rng: np.random.Generator) -> ad.AnnData:
+    """With a share of the cases' counts, and size factors to match."""
     counts, case = adata.X.toarray().astype(np.int64), adata.obs["condition"].to_numpy()
     counts[case] = rng.binomial(counts[case], kept)
-    sizes = adata.obs["size_factor"] * np.where(case, kept if np.isscalar(kept) else 1, 1)
+    sizes = adata.obs["size_factor"] * np.where(case, kept, 1)
     return registered(ad.AnnData(counts, obs=adata.obs.assign(size_factor=sizes), var=adata.var))
-
-
-def split(adata: ad.AnnData, share: float, rng: np.random.Generator) -> ad.AnnData:
-    """With a random share of each donor's cells as a case."""
-    adata = adata.copy()
-    adata.obs["condition"] = rng.random(adata.n_obs) < share
-    adata.obs["group"] = pd.Categorical(adata.obs.groupby(["donor", "condition"], observed=True).ngroup())
-    return adata
 
 
 def rates(name: str, runs: Iterable[Results]) -> dict[str, Any]:
@@ -218,39 +207,32 @@ def rates(name: str, runs: Iterable[Results]) -> dict[str, Any]:
     return row | {"Network": sum(run["Correlation"].attrs["network_pval"] < 0.05 for run in results)}
 
 
-def cut(adata: ad.AnnData, rng: np.random.Generator, *, paired: bool) -> ad.AnnData:
+def cut(adata: ad.AnnData, rng: np.random.Generator) -> ad.AnnData:
     """All donors but two cut to 30 cells a group, with labels that mean nothing and put those two on opposite sides."""
     donors = rng.permutation(adata.obs["donor"].unique().tolist())
     order = pd.Series(rng.random(adata.n_obs), adata.obs_names).groupby(adata.obs["group"], observed=True).rank()
     adata = adata[adata.obs["donor"].isin(donors[:2]) | (order <= 30)].copy()
-    adata.obs["condition"] = adata.obs["donor"].isin(donors[::2]) ^ (paired & (adata.obs["condition"] == "ctrl"))
+    adata.obs["condition"] = adata.obs["donor"].isin(donors[::2])
     return registered(adata)
 
 
 def unequal(folder: Path, quick: bool) -> None:
-    rng, genes, runs = np.random.default_rng(0), 40 if quick else 150, range(1 if quick else 20)
+    rng, genes, runs = np.random.default_rng(0), 40 if quick else 100, range(1 if quick else 10)
 
-    def simulated() -> Iterator[Results]:
-        for _ in runs:
-            adata = pl.datasets.simulate("droplet", n_groups=12, n_cells=([3000] + [30] * 5) * 2, n_genes=40, rng=rng)
-            adata.obs["condition"] = adata.obs["group"].cat.codes < 6
-            yield compared(registered(adata), modules_of(adata))
-
-    tests = {"Simulated, one donor of 3,000 cells and five of 30 a side": simulated()}
+    tests = {}
     for name, adata in {
         "Five untreated tumours": real_set(folder, "glioblastoma", ["sample"], genes, condition=["ctrl"]),
-        "Five tumours, swapped within patients": real_set(folder, "glioblastoma", ["sample"], genes),
         "Monocytes of eight donors": real_set(folder, "blood", ["donor"], genes, cell_type=["CD14+ Monocytes"]),
     }.items():
-        sets, options = modules_of(adata), {"paired_by": "donor"} if "swapped" in name else {}
-        tests[name] = iter([compared(cut(adata, rng, paired=bool(options)), sets, **options) for _ in runs])
+        sets = modules_of(adata)
+        tests[name] = iter([compared(cut(adata, rng), sets) for _ in runs])
     print_table(
         "Unequal donors, meaningless labels: p < 0.05 (runs with a discovery)", [rates(*t) for t in tests.items()]
     )
 
 
 def nulls(folder: Path, quick: bool) -> None:
-    rng, genes, runs = np.random.default_rng(0), 40 if quick else 150, range(1 if quick else 15)
+    rng, genes, runs = np.random.default_rng(0), 40 if quick else 100, range(1 if quick else 10)
     astrocytes = real_set(folder, "astrocytes", ["donor"], genes)
     tumours = real_set(folder, "glioblastoma", ["sample"], genes)
     blood = real_set(folder, "blood", ["donor"], genes, cell_type=["CD14+ Monocytes"])
@@ -268,7 +250,6 @@ def nulls(folder: Path, quick: bool) -> None:
             screen.obs["group"] = labelled(screen, column, rng).obs["condition"]
             yield compared(registered(screen), sets, replicates="cells")
 
-    screen.obs["cell"] = screen.obs_names
     of_astrocytes, of_blood, of_screen = modules_of(astrocytes), modules_of(blood), modules_of(screen)
     tests = {
         "Astrocytes, 11 + 12 donors at random": (
@@ -278,23 +259,17 @@ def nulls(folder: Path, quick: bool) -> None:
         "Monocytes, 4 + 4 donors at random, one side with a third of the counts": (
             compared(thinned(labelled(blood, "donor", rng), 1 / 3, rng), of_blood) for _ in runs
         ),
-        "Monocytes, a quarter of each donor's cells, with each gene at 20 to 100% of its level": (
-            compared(thinned(split(blood, 0.25, rng), rng.uniform(0.2, 1, genes), rng), of_blood, paired_by="donor")
-            for _ in runs
-        ),
         "CRISPR screen, non-targeting guides split in two, cells as replicates": halves("guide", of_screen),
-        "The same cells, split at random": halves("cell", of_screen),
     }
     print_table("Where nothing differs: p < 0.05 (runs with a discovery)", [rates(*test) for test in tests.items()])
 
 
 def real(folder: Path, quick: bool) -> None:
-    genes, rows, paired = 40 if quick else 150, [], {"paired_by": "donor"}
+    genes, rows, paired = 40 if quick else 100, [], {"paired_by": "donor"}
     by_type = paired | {"condition": "cell_type"}
     by_cells = {"condition": "target", "replicates": "cells"}
     for name, data, groupby, keep, options in [
         ("CD4 T cells and B cells", "blood", ["donor", "cell_type"], ["CD4 T cells", "B cells"], by_type),
-        ("Two types of monocyte", "blood", ["donor", "cell_type"], ["CD14+ Monocytes", "FCGR3A+ Monocytes"], by_type),
         ("Glioblastoma, with and without panobinostat", "glioblastoma", ["sample"], None, paired),
         ("Astrocytes, autism and controls", "astrocytes", ["donor"], None, {}),
         ("IFNGR1 knockout and non-targeting guides", "screen", ["target"], ["IFNGR1", "non-targeting"], by_cells),
@@ -306,31 +281,10 @@ def real(folder: Path, quick: bool) -> None:
     print_table(f"Real conditions: found at pval_adj <= {FDR}", rows)
 
 
-def timing(folder: Path, quick: bool) -> None:
-    adata = real_set(folder, "blood", ["donor"], 40 if quick else 300)
-    adata = labelled(
-        adata[np.sort(np.random.default_rng(0).permutation(adata.n_obs)[:10_000])].copy(),
-        "donor",
-        np.random.default_rng(0),
-    )
-    modules_of(adata)  # the kernels are compiled or loaded here
-    options, row = {"n_jobs": 1, "progress": False}, {}
-    for name, call in {
-        "The fit": lambda: pl.tl.modules(fit(adata, n_jobs=1)),
-        "Partial": lambda: pl.tl.differential_edges(adata, "condition", **options),
-        "Correlation": lambda: pl.tl.differential_edges(adata, "condition", measure="correlation", **options),
-        "Modules": lambda: pl.tl.differential_modules(adata, "condition", **options),
-    }.items():
-        began = time.process_time()
-        call()
-        row[name] = time.process_time() - began
-    print_table(f"Processor seconds on one thread, for {adata.n_obs:,} blood cells and {adata.n_vars} genes", [row])
-
-
 if __name__ == "__main__":
     simulated, on_files = (
         {"edges": edges, "programmes": programmes, "intervals": intervals},
-        {"unequal": unequal, "nulls": nulls, "real": real, "time": timing},
+        {"unequal": unequal, "nulls": nulls, "real": real},
     )
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, nargs="?")

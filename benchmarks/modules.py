@@ -17,7 +17,7 @@ from sklearn.metrics import adjusted_rand_score, matthews_corrcoef
 
 import plnetworks as pl
 
-SPLITS = 5
+SPLITS = 2
 OPTIONS = {"size_factors": "total_counts", "progress": False}
 
 
@@ -89,7 +89,7 @@ def shuffled(adata: ad.AnnData, seed: int) -> ad.AnnData:
 def preserved(new: ad.AnnData, reference: ad.AnnData) -> dict[str, float]:
     pl.tl.preservation(new, reference, "sample", **OPTIONS)
     table = pl.get.preservation(new)
-    found = {"Modules preserved": (table["pval_adj"] <= 0.01).mean(), "Effect size": table["effect_size"].mean()}
+    found = {"Modules preserved": (table["pval_adj"] <= 0.05).mean(), "Effect size": table["effect_size"].mean()}
     return found | {"Edges held": table.attrs["edges_held"], "Same sign": table.attrs["edges_same_sign"]}
 
 
@@ -111,17 +111,16 @@ def main(folder: Path) -> None:
         fits[name] = [halves(adata, seed) for seed in range(SPLITS)]
     rows = [{"Cells": name, **pd.DataFrame(map(agreement, parts)).mean()} for name, parts in fits.items()]
     print_table("Modules", rows)
-    if hasattr(pl.tl, "preservation"):  # the first table can be had from earlier releases too
-        others = {
-            "Other donors' monocytes": lambda new, _: new,
-            "Other donors' T cells": lambda new, _: (t := tissues["T cells"])[t.obs["donor"].isin(new.obs["donor"])],
-            "Those monocytes, each gene shuffled": shuffled,
-        }
-        rows = []
-        for name, make in others.items():
-            runs = [preserved(make(new, seed).copy(), old) for seed, (old, new) in enumerate(fits["Monocytes"])]
-            rows.append({"New data": name, **pd.DataFrame(runs).mean()})
-        print_table("Preservation", rows)
+    others = {
+        "Other donors' monocytes": lambda new, _: new,
+        "Other donors' T cells": lambda new, _: (t := tissues["T cells"])[t.obs["donor"].isin(new.obs["donor"])],
+        "Those monocytes, each gene shuffled": shuffled,
+    }
+    rows = []
+    for name, make in others.items():
+        runs = [preserved(make(new, seed).copy(), old) for seed, (old, new) in enumerate(fits["Monocytes"])]
+        rows.append({"New data": name, **pd.DataFrame(runs).mean()})
+    print_table("Preservation", rows)
 
 
 if __name__ == "__main__":

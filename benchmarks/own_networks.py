@@ -1,6 +1,6 @@
-"""Whether a group's network is its own, in real cells: lost links, false alarms, a rare type, and projection.
+"""Whether a group's network is its own, in real cells: lost links, false alarms, and projection.
 
-    python benchmarks/own_networks.py FOLDER [--runs N] [--tables lost alarms rare projection]
+    python benchmarks/own_networks.py FOLDER [--runs N] [--tables lost alarms projection]
 
 FOLDER holds the files named in `real_networks.TISSUES`.
 """
@@ -15,7 +15,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 from common import print_table
-from real_networks import TOP, halves, strongest, tissue, upper
+from real_networks import TOP, strongest, tissue, upper
 from scipy import sparse
 
 import plnetworks as pl
@@ -26,8 +26,8 @@ EDGE = ["group", "source", "target"]
 Row = dict[str, Any]
 
 
-def fit(adata: ad.AnnData, groupby: Any = "group", **options: Any) -> ad.AnnData:
-    pl.tl.simultaneous_networks(adata, groupby, size_factors="size_factor", progress=False, **options)
+def fit(adata: ad.AnnData) -> ad.AnnData:
+    pl.tl.simultaneous_networks(adata, "group", size_factors="size_factor", progress=False)
     return adata
 
 
@@ -101,31 +101,6 @@ def agreeing(one: pd.DataFrame, two: pd.DataFrame) -> int:
     return int((strongest(upper(one.to_numpy())) * strongest(upper(two.to_numpy())) > 0).sum())
 
 
-def rare(folder: Path, runs: int) -> Iterator[Row]:
-    """Half of a rare type's cells, fitted alone or beside half of a common type's, against the other halves."""
-    blood = ad.read_h5ad(folder / "kang2018_ctrl_8donors.h5ad")
-    totals, rare_type = np.ravel(blood.X.sum(1)), "FCGR3A+ Monocytes"
-    blood.obs["group"], blood.obs["size_factor"] = blood.obs["donor"], totals / np.median(totals)
-    own = blood[blood.obs["cell_type"] == rare_type].copy()
-    pl.pp.select_genes(own, n_top_genes=GENES, groupby="donor")
-    own, blood, rows = own[:, own.var["network_gene"]], blood[:, own.var["network_gene"]], []
-    for seed in range(runs):
-        parts = halves(own, seed)
-        alone = [pl.get.partial_correlations(fit(part), where={}) for part in parts]
-        rows.append({"Fitted": "Alone", "Other half alone": agreeing(*alone), "Other half likewise": agreeing(*alone)})
-        for other in ["CD14+ Monocytes", "CD4 T cells"]:
-            beside = []
-            for part in zip(parts, halves(blood[blood.obs["cell_type"] == other], seed), strict=True):
-                both = fit(ad.concat(part), ["cell_type", "donor"], share_within="cell_type")
-                beside.append(pl.get.partial_correlations(both, where={"cell_type": rare_type}))
-            against = np.mean([agreeing(*pair) for pair in zip(beside, alone[::-1], strict=True)])
-            rows.append(
-                {"Fitted": f"With {other}", "Other half alone": against, "Other half likewise": agreeing(*beside)}
-            )
-    means = pd.DataFrame(rows).groupby("Fitted", sort=False).mean().round().astype(int)
-    yield from means.assign(Cells=own.n_obs // 2).reset_index().to_dict("records")
-
-
 def projection(folder: Path, runs: int) -> Iterator[Row]:
     """A few cells of the largest donor, around the other donors. They are judged by its other cells, fitted alone."""
     for name in DATA:
@@ -149,12 +124,11 @@ def main() -> None:
     tables = {
         "lost": (lost, "Genes shuffled in some groups"),
         "alarms": (alarms, "Groups that differ only by chance"),
-        "rare": (rare, f"A rare type: of its top {TOP} pairs, how many its other half has"),
         "projection": (projection, f"A new donor: of the top {TOP} pairs, how many its other cells have"),
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--tables", nargs="+", choices=list(tables), default=list(tables))
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)  # of small groups

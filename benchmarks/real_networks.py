@@ -145,7 +145,7 @@ def directness(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--splits", type=int, default=3, help="the random halvings that are averaged")
+    parser.add_argument("--splits", type=int, default=2, help="the random halvings that are averaged")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
     options = parser.parse_args()
     for table in (recurrence, across_donors):

@@ -1,5 +1,6 @@
 """The images of the README and the manual. The screenshot needs playwright, and Chromium."""
 
+import base64
 import os
 import shutil
 import subprocess
@@ -8,11 +9,20 @@ import tempfile
 from pathlib import Path
 
 import anndata
+import nbformat
 from PIL import Image
 
 import plnetworks as pl
 
 ROOT = Path(__file__).resolve().parents[1]
+#: The plots on the manual's first page, and the notebooks whose stored outputs they are.
+PLOTS = {
+    "modules": "1_getting_started",
+    "changes": "4_knock_out_screen",
+    "preservation": "5_new_donors",
+    "power": "6_planning",
+    "along": "7_pseudotime",
+}
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -36,8 +46,16 @@ def _explorer(data: Path, folder: Path) -> None:
         browser.close()
 
 
+def copy_plots() -> None:
+    for plot, name in PLOTS.items():
+        cells = nbformat.read(ROOT / "tutorials" / f"{name}.ipynb", as_version=4).cells
+        outputs = next(cell.outputs for cell in cells if cell.cell_type == "code" and f"pl.pl.{plot}(" in cell.source)
+        (ROOT / "docs" / f"{plot}.png").write_bytes(base64.b64decode(outputs[-1].data["image/png"]))
+
+
 def draw(data: Path) -> None:
-    """Write docs/network.png and docs/explorer.png."""
+    """Write the PNG files in docs."""
+    copy_plots()
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         command = [sys.executable, ROOT / "examples" / "quick_start.py"]

@@ -30,7 +30,7 @@ NOTEBOOKS = {path.name[0]: path for path in sorted(HERE.glob("[0-9]_*.ipynb"))}
 #: The variable that names the file of a notebook or of the images, and what to say when there is none.
 KANG = "TUTORIAL_FILE", "the unstimulated cells of Kang et al. as --data"
 SCREEN = "TUTORIAL_SCREEN", "the CRISPR screen of Papalexi et al. as --screen"
-NEEDS = {"2": KANG, "4": SCREEN, "5": KANG, "6": KANG, "images": KANG}
+NEEDS = {"2": KANG, "4": SCREEN, "5": KANG, "6": KANG, "7": KANG, "images": KANG}
 
 
 def has_data(name: str) -> bool:
@@ -81,7 +81,7 @@ def check() -> None:
         folder = Path(temporary)
         os.environ.update(TUTORIAL_QUICK="1", TUTORIAL_FILE=str(stand_ins.donors(folder)))
         # the simulations take longest, so they start first
-        paths = [NOTEBOOKS[name] for name in sorted(NOTEBOOKS, key=lambda name: name != "3") if has_data(name)]
+        paths = [NOTEBOOKS[name] for name in sorted(NOTEBOOKS, key=lambda name: name != "8") if has_data(name)]
         jobs = {path.name: partial(execute, path, folder) for path in paths}
         jobs["yeast.py"] = partial(run_study, "yeast", stand_ins.yeast(folder), folder)
         jobs["colitis.py"] = partial(run_study, "colitis", stand_ins.colitis(folder), folder)
@@ -116,11 +116,9 @@ def refresh(path: Path, folder: Path | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--refresh", nargs="+", choices=[*NOTEBOOKS, "images"], default=[], help="what to renew")
-    parser.add_argument(
-        "--data", type=Path, help="the h5ad file for notebooks 2, 5 and 6 and the explorer's screenshot"
-    )
+    parser.add_argument("--data", type=Path, help="the h5ad file for notebooks 2, 5, 6 and 7 and the images")
     parser.add_argument("--screen", type=Path, help="the h5ad file for notebook 4")
-    parser.add_argument("--folder", type=Path, help="where to refresh, so that notebook 3 can resume from its cache")
+    parser.add_argument("--folder", type=Path, help="where to refresh, so that notebook 8 can resume from its cache")
     arguments = parser.parse_args()
     for (variable, _), file in {KANG: arguments.data, SCREEN: arguments.screen}.items():
         os.environ.pop(variable, None)
