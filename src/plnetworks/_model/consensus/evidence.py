@@ -59,5 +59,6 @@ def with_evidence(
     alone = departure(value, variance, novel_odds(pairs, couplings.novel[k].programme) + pairs.at(odds))
     present, alone = pairs.taken(*shared) * kept, alone * np.minimum(value / np.sqrt(variance), 1)
     pooled = sign * pairs.taken(usual, centre.estimates / np.sqrt(centre.variances))
+    present = present * pooled.clip(0, 1)  # or it would jump where the centre changes sign
     z = np.maximum(pooled * kept * pairs.outer(couplings.coupled[k]), value / np.sqrt(variance))
     return replace(own.network, z=sign * z + 0.0, probability=present + (1 - present) * alone)

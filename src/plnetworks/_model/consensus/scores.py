@@ -63,7 +63,9 @@ class Scores:
             counts, size = cells.counts[cells.rows(k)], special.softmax(self.log_sizes[k]).astype(np.float32)
             total = counts.sum(0).clip(1e-30)
             pearson = ((1 / size) @ (counts * (counts - 1))) / total - (total - 1)  # 0 on average for Poisson counts
-            z = pearson / np.sqrt(2 * len(size))
+            # A handful of counts is far from normal: two in one cell would seem clear.
+            enough = np.interp(posterior.census.detected[k], tuning.DETECTED_CELLS, (0, 1))
+            z = enough * pearson / np.sqrt(2 * len(size))
             return scores, freedom, reliability.mean(0, dtype=float) * scores.any(0), z
 
         found = threads.each(read, posterior.everyone, 20.0 * cells.counts.size / len(cells.groups))
