@@ -43,7 +43,7 @@ def participation(own: PairEstimates, others: PairEstimates, share: float) -> np
     """
     return log_ratio(
         own.values, own.variances, others.values / share, own.variances + others.variances / share**2
-    ) + special.logit(share)
+    ) + float(special.logit(share))
 
 
 def learn_share(own: PairEstimates, others: PairEstimates, present: np.ndarray) -> float:
@@ -52,10 +52,12 @@ def learn_share(own: PairEstimates, others: PairEstimates, present: np.ndarray) 
     It is taken from low in its posterior, since the pairs that stand out are those that most groups have.
     """
     shares = np.linspace(0.5, 1, 41)[1::2]  # the middles of even steps
-    logs = [
-        (np.logaddexp(participation(own, others, share), 0) + np.log1p(-share)).sum(0) @ present
-        for share in shares.tolist()
-    ]
+    own, others = (PairEstimates(*np.array([each.values, each.variances], np.float32)) for each in (own, others))
+    logs = []
+    for share in shares.tolist():
+        odds = participation(own, others, share)
+        either = odds.clip(0) + np.log(1 + np.exp(-np.abs(odds).clip(max=30)))  # `logaddexp` is many times slower
+        logs.append((either.sum(0, dtype=float) + len(odds) * np.log1p(-share)) @ present)
     weights = special.softmax(logs)
     mean = shares @ weights
     return float(mean - tuning.CLEAR_Z * np.sqrt((shares - mean) ** 2 @ weights))
