@@ -25,4 +25,4 @@ class Fixed:
         v0 = np.full(len(job.problem.members), 1 / self.rate)
         with holding(job.cohort, new_networks, job.posterior, np.zeros(job.problem.genes)) as networks:
             selected = select(job.part(0, 0.9), self.name, networks, [(v0, self)])
-            return with_evidence(job.part(0.9, 1), self.name, networks, selected)
+            return with_evidence(job.part(0.9, 1), self.name, networks, selected, self)

@@ -18,6 +18,7 @@ def test_they_are_the_optimum_of_each_cells_bound(result):
     own = result[result.obs["group"] == "g1"]
     size, level = np.log(own.obs[["size_factor"]].to_numpy()), pl.get.coefficients(result, "g1")["Intercept"].to_numpy()
     mean = level + size + (size - size.mean()) * pl.get.size_slopes(result).to_numpy()
+    mean += (size - size.mean()) ** np.arange(3) @ Stored(result, KEY).model.networks[1].size_terms
     residual, _ = estep.posterior(own.to_df().to_numpy(), mean, pl.get.precision(result, "g1").to_numpy())
     np.testing.assert_allclose(Stored(result, KEY).model.transform(cells_of(result), 1), level + residual, atol=2e-3)
 

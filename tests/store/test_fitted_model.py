@@ -17,19 +17,22 @@ from plnetworks.tl import _fitting
 
 
 @pytest.fixture(scope="module")
-def both():
-    """An AnnData with a fit, and the model as the engine gave it."""
+def both(request):
+    """An AnnData with a fit, perhaps along a number, and the model as the engine gave it."""
     adata, models, whole = small(n_groups=4, n_cells=80), [], _fitting.fit
     adata.obs = adata.obs.assign(site=np.repeat(["a", "b"], 160), x=np.random.default_rng(0).normal(size=320))
+    adata.obs["t"] = np.random.default_rng(1).random(320)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_fitting, "fit", lambda *args: models.append(whole(*args)) or models[-1])
-        adata = fitted(adata, share_within="site", covariates="~ center(x)")
+        adata = fitted(adata, share_within="site", covariates="~ center(x)", along=request.param)
     named = {"genes": tuple(adata.var_names), "terms": ("Intercept", "center(x)")}
+    if request.param:
+        named["terms"] = tuple(pl.get.coefficients(adata, "g0").columns)
     return adata, replace(models[0], **named, formula_state=Stored(adata, KEY).params["formula_state"])
 
 
 def assert_equal(actual, expected, path="model"):
-    assert expected is not None, f"{path} is not tested"
+    assert expected is not None or path == "model.course", f"{path} is not tested"
     if is_dataclass(expected):
         for field in fields(expected):
             assert_equal(getattr(actual, field.name), getattr(expected, field.name), f"{path}.{field.name}")
@@ -46,12 +49,19 @@ def assert_equal(actual, expected, path="model"):
 
 
 @pytest.mark.parametrize(
-    ("kind", "read"), [("h5ad", ad.read_h5ad), ("zarr", ad.read_zarr), ("h5ad", ad.experimental.read_lazy)]
+    ("both", "kind", "read"),
+    [
+        (None, "h5ad", ad.read_h5ad),
+        (None, "zarr", ad.read_zarr),
+        ("t", "h5ad", ad.read_h5ad),
+        ("t", "h5ad", ad.experimental.read_lazy),
+    ],
+    indirect=["both"],
 )
 def test_every_field_comes_back(both, kind, read, tmp_path):
     adata, model = both
     path = write(adata.copy(), tmp_path / f"a.{kind}")
-    assert len(model.centres) == 2
+    assert len(model.centres) == (4 if model.course else 2)
     assert_equal(Stored(read(path), KEY).model, model)
 
 

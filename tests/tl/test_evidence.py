@@ -1,7 +1,6 @@
 """What z and the probability say about a fit's edges."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from fitting import (
     PRIORS,
@@ -41,7 +40,7 @@ def test_where_genes_are_independent_z_is_standard_normal(prior, level, size_err
     adata = independent(800, 40, 2, level)
     adata.obs["size_factor"] = np.exp(np.random.default_rng(1).normal(0, size_error, adata.n_obs))
     # With no lasso every pair is in the fit, so that none is there for having a large z.
-    dense = {"p0": pd.DataFrame(1.0, adata.var_names, adata.var_names)} if prior == "consensus" else {"v0": 1e3}
+    dense = {} if prior == "consensus" else {"v0": 1e3}
     z = pairs(matrices_of(fitted(adata, prior=prior, **dense), "z"))
     assert z.mean() == pytest.approx(0, abs=0.15)
     assert z.std() == pytest.approx(1, abs=0.15)
@@ -51,9 +50,9 @@ def test_where_genes_are_independent_z_is_standard_normal(prior, level, size_err
 def test_one_cell_less_moves_z_and_the_probability_little(options):
     adata = small(n_groups=5, n_cells=400, n_genes=24)
     first, second = fitted(adata, **options), fitted(adata[1:].copy(), **options)
-    both = (matrices_of(first, "z") != 0) & (matrices_of(second, "z") != 0)
+    both = matrices_of(first, "z") * matrices_of(second, "z") > 0  # z takes the sign of the fit
     assert abs(matrices_of(first, "z") - matrices_of(second, "z"))[both].max() < 0.5
-    assert abs(probabilities(first) - probabilities(second))[both].max() < 0.2
+    assert abs(probabilities(first) - probabilities(second)).max() < 0.2
 
 
 def test_the_evidence_grows_with_an_edge_and_by_no_jump():
@@ -118,9 +117,6 @@ def test_each_group_has_its_own_spread_of_a_gene():
         np.testing.assert_allclose(np.diag(pl.get.precision(result, f"g{k}")), own.diagonal(), rtol=0.2)
 
 
-@pytest.mark.xfail(
-    reason="conjugate gradients solve such steps only roughly, and z moves by a fifth to a third", strict=False
-)
 def test_in_a_mix_of_cell_types_the_evidence_does_not_hang_on_where_the_fit_stopped():
     rng = np.random.default_rng(0)
     types = rng.normal(-0.5, 1.8, (3, 120))

@@ -12,9 +12,9 @@ from plnetworks._model.inference import structure
 def test_learning_from_a_sample_of_the_pairs_gives_nearly_the_same_probabilities(monkeypatch):
     adata = small(n_groups=4, n_cells=300, n_genes=100)
     found = []
-    for count in (50, 20):
+    for count in (5000, 1000):
         # For the sample alone: elsewhere this constant also sets the network's own prior.
-        monkeypatch.setattr(structure, "tuning", SimpleNamespace(**vars(tuning) | {"PAIRS_A_GENE": count}))
+        monkeypatch.setattr(structure, "tuning", SimpleNamespace(**vars(tuning) | {"FREE_PAIRS": count}))
         found.append(pairs(probabilities(fitted(adata))))
     assert 0 < distance(found[1], found[0]) < 0.03
 

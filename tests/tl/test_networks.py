@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from fitting import PRIORS, chosen, distance, fitted, independent, pairs, precisions, probabilities, small, truth
 from reference import estep
-from scipy import special
 
 import plnetworks as pl
+from plnetworks._store.fit import KEY, Stored
 
 
 def assert_sound(result):
@@ -43,41 +43,28 @@ def test_the_default_restores_weak_edges_that_the_published_fit_loses():
 
 
 def bound(result, group, precision):
-    """A group's ELBO at this precision matrix, and at the other parameters that the readers give."""
+    """A group's ELBO at this precision matrix, and at the fit's other parameters."""
     own = result[result.obs["group"] == group]
     counts, size = own.to_df().to_numpy(float), np.log(own.obs[["size_factor"]].to_numpy())
     mean = size + (size - size.mean()) * pl.get.size_slopes(result).to_numpy()
+    terms = Stored(result, KEY).model.networks[result.obs["group"].cat.categories.get_loc(group)].size_terms
+    mean += sum((size - size.mean()) ** power * term for power, term in enumerate(terms))
     mean += pl.get.coefficients(result, group)["Intercept"].to_numpy()
-    r, s = estep.posterior(counts, mean, precision)
-    data = counts * (mean + r) - np.exp(mean + r + s / 2) - special.gammaln(counts + 1)
-    divergence = r @ precision * r + precision.diagonal() * s - np.log(s) - 1
-    return np.sum(data - divergence / 2) + len(r) * np.linalg.slogdet(precision)[1] / 2
+    return estep.mean_field_elbo(counts, mean, precision)
 
 
-def test_the_elbo_of_the_joint_prior_is_the_bound_at_the_parameters_that_the_readers_give():
-    result = fitted(small(n_groups=2, n_cells=[100, 300]), prior="joint")
+@pytest.mark.parametrize("prior", ["consensus", "joint", "separate"])
+@pytest.mark.parametrize("size_factors", ["size_factor", None])
+def test_the_elbo_is_the_mean_field_bound_at_the_stored_parameters(prior, size_factors):
+    result = fitted(small(n_groups=2, n_cells=[100, 300]), prior=prior, size_factors=size_factors)
+    result.obs["size_factor"] = result.obs["size_factor"] if size_factors else 1.0
     for group, row in pl.get.summary(result).iterrows():
         expected = bound(result, group, pl.get.precision(result, group).to_numpy())
         assert row["elbo"] == pytest.approx(expected, abs=1e-3 * row["cells"] * result.n_vars)
 
 
-def test_that_of_the_consensus_is_the_bound_of_independent_genes_and_what_the_network_gains():
-    """Independent normals for a cell's genes lose some of that gain, so it lies a little above the network's bound."""
-    result = fitted(small(n_groups=2, n_cells=[100, 300]), prior="consensus")
-    for group, row in pl.get.summary(result).iterrows():
-        precision = pl.get.precision(result, group).to_numpy()
-        linked, apart = (
-            bound(result, group, own) for own in (precision, np.diag(1 / np.linalg.inv(precision).diagonal()))
-        )
-        assert apart < linked < row["elbo"] < linked + 0.01 * row["cells"] * result.n_vars
-
-
-LEAKS = pytest.mark.xfail(strict=True, reason="with no latent size, the evidence keeps a few of the fit's false edges")
-
-
-@pytest.mark.parametrize(
-    ("size_error", "prior"), [(0, "auto"), (0.3, "auto"), (0, "joint"), pytest.param(0.3, "joint", marks=LEAKS)]
-)
+@pytest.mark.parametrize("prior", ["auto", "joint"])
+@pytest.mark.parametrize("size_error", [0, 0.3])
 def test_independent_genes_get_no_edges_even_with_wrong_size_factors(size_error, prior):
     adata = independent(300, 40, 6)
     adata.obs["size_factor"] = np.exp(np.random.default_rng(1).normal(0, size_error, adata.n_obs))

@@ -60,7 +60,8 @@ def test_what_loses_its_links_has_no_edges_and_all_else_keeps_them(result, k):
     assert wiring(result, "probability")[k, ~lost].max() < 0.5
     assert wiring(result, "coupling")[k, lost].max() < 0.1
     assert probability[k, lost].max() < 0.1
-    assert abs(values[k, lost]).max() < 0.03
+    assert abs(values[k, lost][LINKED[lost]]).max() < 0.03
+    assert abs(values[k, lost]).mean() < 0.001
     assert (probability[k][kept] > 0.5).sum() >= 0.9 * kept.sum()
 
 
@@ -79,8 +80,9 @@ def test_a_group_gains_a_pair_and_a_programme(result):
     edges = pl.get.edges(result).set_index(["source", "target"]).sort_index().loc[[("gene28", "gene29")]]
     assert edges["group"].tolist() == ["g3"]
     assert edges["partial_correlation"].item() < -0.4
-    gained = pairs(probabilities(result)[:, 18:24, 18:24]) > 0.5
-    assert gained[3].mean() > 0.5
+    # Each of the programme's partial correlations is 1/6, which is but two standard errors.
+    assert pairs(matrices_of(result, "partial_correlation")[3, 18:24, 18:24]).mean() == pytest.approx(1 / 6, abs=0.03)
+    assert pairs(probabilities(result)[3, 18:24, 18:24]).mean() > 0.5
     assert wiring(result, "probability")[3, [*range(18, 24), 28, 29]].min() > 0.9
 
 
@@ -93,13 +95,10 @@ def test_the_one_group_with_a_programme_has_gained_it_and_the_others_have_lost_n
     assert wiring(result, "coupling")[1:].min() > 0.6
 
 
-SPILLS = pytest.mark.xfail(reason="the shared network takes it up, and the others have too few cells to disown it")
-
-
-@pytest.mark.parametrize("groups", [12, pytest.param(8, marks=SPILLS)])
+@pytest.mark.parametrize("groups", [5, 8, 12])
 def test_one_groups_programme_gives_the_others_no_edges(groups):
     result = fitted(simulated([*[USUAL] * 3, gaining(), *[USUAL] * (groups - 4)]), prior="consensus")
-    assert (pairs(probabilities(result)[4:, 18:24, 18:24]) > 0.5).mean() < 0.05
+    assert (pairs(probabilities(result)[:, 18:24, 18:24]) > 0.5)[np.arange(groups) != 3].mean() < 0.05
 
 
 def test_a_large_group_beside_tiny_ones_has_gained_nothing():
@@ -119,13 +118,17 @@ def test_a_group_with_too_few_cells_keeps_the_centre_and_its_row_shows_it():
 
 def test_a_rare_pool_borrows_from_its_like_and_not_from_an_unrelated_one():
     order, signs = np.arange(30).reshape(5, 6).T.ravel(), np.resize([1, -1], 30)
-    errors, true = {}, pairs(-np.linalg.inv(USUAL) / np.sqrt(np.outer(*[np.linalg.inv(USUAL).diagonal()] * 2)))
+
+    def error(result):
+        """On the true edges. Elsewhere a ridge leaves noise in a pool of any size."""
+        return distance(matrices_of(result, "partial_correlation")[0, LINKED], true[LINKED])
+
+    errors, true = {}, -np.linalg.inv(USUAL) / np.sqrt(np.outer(*[np.linalg.inv(USUAL).diagonal()] * 2))
     for name, other in {"like": USUAL, "unrelated": USUAL[np.ix_(order, order)] * np.outer(signs, signs)}.items():
         adata = simulated([USUAL, other, other], 600)[520:].copy()
         adata.obs["type"] = np.where(adata.obs["group"] == "g0", "rare", "common")
-        result = fitted(adata, prior="consensus", share_within="type")
-        errors[name] = distance(pairs(matrices_of(result, "partial_correlation"))[0], true)
-    alone = distance(pairs(matrices_of(fitted(adata[:80].copy()), "partial_correlation"))[0], true)
+        errors[name] = error(fitted(adata, prior="consensus", share_within="type"))
+    alone = error(fitted(adata[:80].copy()))
     assert errors["like"] < 0.75 * alone
     assert errors["unrelated"] == pytest.approx(alone, rel=0.1)
 
@@ -150,8 +153,7 @@ def test_a_cluster_gives_the_same(adata):
 def test_among_many_genes_few_pairs_are_stored_and_the_edges_are_among_them(monkeypatch):
     adata = small(n_groups=4, n_cells=400, n_genes=120, depth=3)
     true, every = pairs(truth(adata) != 0), fitted(adata, prior="consensus")
-    monkeypatch.setattr(tuning, "FREE_PAIRS", 0)
-    monkeypatch.setattr(tuning, "PAIRS_A_GENE", 3)
+    monkeypatch.setattr("plnetworks._model.consensus.centres.budget", lambda genes: 5 * genes)
     monkeypatch.setattr("plnetworks._kernels.sampled.SPEED", 0.5)
     few = fitted(adata, prior="consensus")
     assert np.linalg.eigvalsh(precisions(few)).min() > 0

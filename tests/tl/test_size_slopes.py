@@ -20,8 +20,9 @@ def sloped(level=1.0, groups=4, cells=500):
 
 
 @pytest.mark.filterwarnings("ignore:.*no counts:UserWarning")
-@pytest.mark.parametrize(("level", "error"), [(-1.0, 0.2), (1.0, 0.1), (4.0, 0.06)])
+@pytest.mark.parametrize(("level", "error"), [(-1.0, 0.25), (1.0, 0.1), (4.0, 0.06)])
 def test_slopes_and_intercepts_are_recovered_and_make_no_edges(level, error):
+    """The errors are about three standard errors of a slope that is fitted beside the squared log size."""
     result = fitted(sloped(level))
     np.testing.assert_allclose(pl.get.size_slopes(result), SLOPES, atol=error)
     assert np.polyfit(SLOPES, pl.get.size_slopes(result), 1)[0] == pytest.approx(1, abs=0.07)

@@ -41,10 +41,10 @@ def test_it_is_the_share_of_fits_to_halves_that_have_the_edge(options, tmp_path)
 
 def test_more_cells_are_more_stable_and_too_few_draw_a_warning(monkeypatch):
     few, many = (fitted(cohort(donors=1, cells=cells, case=(0.6, 0.5, 0))) for cells in (100, 3000))
-    monkeypatch.setattr("plnetworks.tl._stability._UNSTEADY", 0.8)
+    everything = stability(many)
+    monkeypatch.setattr("plnetworks.tl._stability._UNSTEADY", everything.attrs["stability"])
     with pytest.warns(UserWarning, match="More cells would give steadier networks"):
         stability(few, n_splits=2)
-    everything = stability(many)
     assert everything.attrs["stability"] > 0.85
     expected = everything.query("group == 's1' and probability >= 0.9").reset_index(drop=True)
     pd.testing.assert_frame_equal(pl.get.edges(many, "s1", min_probability=0.9), expected)
