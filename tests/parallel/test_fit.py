@@ -65,7 +65,7 @@ def test_every_prior_though_a_worker_loses_its_groups_midway(client, adata, opti
     assert_same_fit(backed, adata)
 
 
-def test_robust_totals_and_check_fit(client, adata, tmp_path):
+def test_sizes_that_one_gene_does_not_sway_and_check_fit(client, adata, tmp_path):
     adata.X = adata.to_df().to_numpy(float)
     adata.X[::10, 0] = 5000
     lazy = ad.experimental.read_lazy(write(adata, tmp_path / "a.zarr"))
@@ -73,7 +73,8 @@ def test_robust_totals_and_check_fit(client, adata, tmp_path):
         options = {"prior": "consensus", "mask_var": adata.var_names[1:], "progress": False}
         pl.tl.simultaneous_networks(data, "group", **options, **where)
         pl.tl.check_fit(data, progress=False, **where)
-        assert "gene0" in data.uns["simultaneous_networks"]["params"]["dominant_genes"]
+        sizes = np.asarray(data.obs["simultaneous_networks_size"])
+        assert np.nanmedian(sizes[::10]) < 2 * np.nanmedian(sizes)
     assert_same_fit(lazy, adata)
     pd.testing.assert_frame_equal(pl.get.check_fit(lazy), pl.get.check_fit(adata), atol=1e-3)
 
