@@ -53,7 +53,7 @@ def test_the_power_is_the_share_of_studies_that_the_test_gets_right(between):
     contrast = Contrast(arm[:, None] - 0.5, 1, 0 * arm, arm, np.ones((1, 1)), np.array([-0.5]))
     for _ in range(150):
         study = estimates(rng, 10, 4, between, 0.04**2)
-        study.values[5:, 0] -= 0.3 * 0.4
+        study.values[5:, 0] = 0.7 * rng.normal(0.4, np.sqrt(between), 5) + rng.normal(0, 0.04, 5)
         found.append(compare(contrast, study).table["pval_adj"][0] <= 0.05)
     known = planning.Pilot(*(np.full((1, 4), value) for value in (0.4, between, 100 * 0.04**2)))
     assert planning.power(study, known, 5, 100, -0.3, 0.05)[0][0, 0] == pytest.approx(np.mean(found), abs=0.08)
@@ -66,6 +66,7 @@ def test_one_set_with_no_counting_noise_has_the_power_of_a_t_test(bound, change)
     spread, shift = (0.05, 0.4 * change) if bound == 1 else (0.2, np.log2(1 + change))
     known = planning.Pilot(*(np.full((1, 1), value) for value in (0.4, spread**2, 1e-8)))
     power, least = planning.power(like, known, 6, 100, change, 0.05)
+    spread *= np.sqrt((1 + (1 + change) ** 2) / 2) if bound == 1 else 1
     assert power[0, 0] == pytest.approx(
         stats.nct.sf(stats.t.isf(0.025, 10), 10, abs(shift) / spread * 3**0.5), abs=0.01
     )

@@ -7,6 +7,7 @@ that. One of m sets changes, so Benjamini and Hochberg's rule finds it when p â‰
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -88,24 +89,30 @@ def power(
     `like` holds the pilot's estimates: correlations if they are bounded, and otherwise log2 levels.
     """
     mean, sampling, relative = np.median(pilot.mean, 0), pilot.within / cells, np.isfinite(like.bound)
-    # The difference that a change of 1 makes, in its standard errors.
+    # The difference that an effect of 1 makes, in its standard errors. The effect on levels is log(1 + change).
     units = (np.abs(pilot.mean) if relative else 1 / np.log(2)) / np.sqrt(2 * (pilot.between + sampling) / donors)
-    effect, found = abs(change if relative else np.log1p(change)), []
+    sampling, sign, found = np.median(sampling, 0), 1 if change > 0 else -1, []
+    most = np.minimum(1 / np.abs(mean) - 1 if sign > 0 else 1, MAX_LOG_RATE) if relative else MAX_LOG_RATE
     for quantile in QUANTILES:
         unit, between = np.quantile(units, quantile, axis=0), np.quantile(pilot.between, 1 - quantile, axis=0)
-        limits = _limits(like, mean, between, np.median(sampling, 0), donors, fdr / len(unit))
-        needed = step = limits.max(0) + special.ndtri(WANTED)
+        limits = _limits(like, mean, between, sampling, donors, fdr / len(unit))
+        chance = partial(_chance, limits, unit, relative * between / (between + sampling))
+        needed = step = sign * most * np.ones(len(unit))
         for _ in range(np.finfo(np.float32).nmant):  # bisection
             step = step / 2
-            needed = needed + step * np.sign(WANTED - special.ndtr(needed - limits).mean(0))
-        chance = special.ndtr(effect * unit - limits) + special.ndtr(-effect * unit - limits)
-        found.append([chance.mean(0), needed / unit])
+            needed = needed + step * np.sign(WANTED - chance(needed))
+        needed[chance(sign * most) < WANTED] = np.nan
+        found.append([chance(change), needed] if relative else [chance(np.log1p(change)), np.expm1(needed)])
     chances, sizes = np.swapaxes(found, 0, 1)
     # Where power is near the error rate, it need not fall as donors differ more.
     chances[1:] = chances.min(0), chances.max(0)
-    sizes *= 1 if change > 0 else -1
-    possible = (sizes >= -1) & ((1 + sizes) * np.abs(mean) <= 1)
-    return chances, np.where(possible, sizes, np.nan) if relative else np.expm1(np.minimum(sizes, MAX_LOG_RATE))
+    return chances, sizes
+
+
+def _chance(limits: np.ndarray, unit: np.ndarray, share: np.ndarray, effect: np.ndarray | float) -> np.ndarray:
+    """Each set's P(|difference| > limit). An effect scales each donor's value, and so this `share` of variance."""
+    shift = effect * unit / np.sqrt(1 + share * ((1 + effect) ** 2 - 1) / 2)
+    return (special.ndtr(shift - limits) + special.ndtr(-shift - limits)).mean(0)
 
 
 def _limits(
