@@ -98,6 +98,7 @@ def alarms(folder: Path, runs: int) -> Iterator[Row]:
 
 def agreeing(one: pd.DataFrame, two: pd.DataFrame) -> int:
     """How many of the strongest pairs two networks have in common, with the same sign."""
+    one = one.reindex_like(two).fillna(0)  # a projection leaves out the genes that its cells lack
     return int((strongest(upper(one.to_numpy())) * strongest(upper(two.to_numpy())) > 0).sum())
 
 
