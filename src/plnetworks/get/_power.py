@@ -10,7 +10,7 @@ from ._modules import top_genes
 
 @documented
 def power(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) -> pd.DataFrame:
-    """The result of :func:`plnetworks.tl.power`, which has an example.
+    """The result of :func:`plnetworks.tl.power`.
 
     Parameters
     ----------
@@ -25,6 +25,13 @@ def power(adata: AnnData, *, gene_symbols: str | None = None, key: str = KEY) ->
     `smallest_change` has a power of 0.8, and `smallest_change_worst` and `smallest_change_best` are its interval. These
     are falls unless `change` was positive, and NaN where no correlation can change by that much. `attrs` holds
     `change`, `measure`, `fdr`, `pilot_groups` and each module's `top_genes`.
+
+    Examples
+    --------
+    {example}
+    >>> pl.tl.power(adata, donors=[4, 8], cells=200, gene_sets={"first": adata.var_names[:5]}, progress=False)
+    >>> pl.get.power(adata)["module"].tolist()
+    ['first', 'first']
     """
     stored = Stored(adata, key)
     table, members, params = read_power(stored)

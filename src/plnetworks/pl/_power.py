@@ -39,6 +39,13 @@ def power(
     Returns
     -------
     The Axes.
+
+    Examples
+    --------
+    {example}
+    >>> pl.tl.power(adata, donors=[4, 8], cells=200, gene_sets={"first": adata.var_names[:5]}, progress=False)
+    >>> pl.pl.power(adata).get_xlabel()
+    'donors in each arm'
     """
     style.check_legend(legend)
     if y not in ("power", "smallest_change"):
