@@ -89,6 +89,14 @@ def test_branches_are_groups_that_are_read_only_where_they_have_cells():
         pl.get.edges(result, "g0", where=LATE)
 
 
+def test_a_programme_forms_in_one_pool_and_not_in_the_other():
+    adata = simulated(2, 1500, changes=np.arange(3000) < 1500)
+    adata.obs["type"] = np.repeat(["a", "b"], 1500)
+    result = fitted(adata, along="t", share_within="type")
+    assert_forms(result, "g0")
+    assert matrix(result, LATE | {"type": "b"})[5:].max() < 0.5
+
+
 @pytest.mark.parametrize("value", [9, 21, np.nan, "late"])
 def test_a_value_outside_the_range_is_refused(result, value):
     with pytest.raises((ValueError, TypeError), match="'t'"):

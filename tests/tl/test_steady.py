@@ -77,7 +77,7 @@ def test_a_gene_with_five_counts_or_fewer_has_no_sure_edge_though_that_is_its_us
     assert found[:2, 0].max() < SURE < found[2:, 0, 1].min()
 
 
-@pytest.mark.parametrize(("size", "cells", "level"), [(0.45, 300, 1.5), (0.6, 1000, 2.5)])
+@pytest.mark.parametrize(("size", "cells", "level"), [(0.45, 300, 1.5), (0.6, 1000, 2.5), (0.6, 1000, 0)])
 def test_strong_edges_in_chains_make_no_sure_edge_between_second_neighbours(size, cells, level):
     precision = network(24, {(j, j + 1): size for j in range(18) if j % 3 < 2})
     found, true = pairs(probabilities(fitted(from_networks([precision] * 4, cells, level)))), pairs(precision) != 0

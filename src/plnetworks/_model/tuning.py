@@ -18,7 +18,7 @@ ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
 #: Below this `tol`, the rounding of float32 would keep a fit from converging, and the posterior is held in float64.
 EXACT_BELOW = 1e-4
 #: ADMM passes from a cold start and from the posterior of the round before, and steps for the rates a user asks for.
-FIRST_PASSES, WARM_PASSES, LATENT_PASSES = 8, 2, 30
+FIRST_PASSES, WARM_PASSES, LATENT_PASSES = 8, 2, 45
 #: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
 BAND_ROWS = 128
 

@@ -185,7 +185,7 @@ class Ascent:
             self._history.clear()
             return objective, np.inf
 
-        gradient = point.backward((np.array(gradients) - pull) * self._free) / point.scale
+        gradient = point.backward(np.array(gradients) - pull) * self._free / point.scale
         curved = _dot(self._step, self._gradient - gradient)
         if curved > tuning.NEGLIGIBLE * abs(_dot(self._step, self._gradient)):  # less is the E-step's noise
             self._history.append((self._step, self._gradient - gradient, curved))

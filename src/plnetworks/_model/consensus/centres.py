@@ -135,4 +135,9 @@ def fit_centres(
     if run.failed:
         raise breakdown(None)
     fourth = cohort.total(_fourth, latents, ascent.pairs, pools)
-    return run, _tempered(estimates(ascent, np.array([fourth[pool] for pool in names])), ascent.pairs, samples)
+    found, pairs = estimates(ascent, np.array([fourth[pool] for pool in names])), ascent.pairs
+    for variances, unit, reliability in zip(found.variances, ascent.point.unit, ascent.reliability, strict=True):
+        # The bound leaves part of a path through a noisily measured gene to the pair at its ends.
+        paths = pairs.dense(unit**2, 0) * (1 - reliability).astype(unit.dtype)
+        variances += pairs.at(paths @ paths.T)
+    return run, _tempered(found, pairs, samples)
