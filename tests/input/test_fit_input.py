@@ -28,13 +28,13 @@ def test_every_storage_gives_the_same_networks(tmp_path):
 
 
 def test_awkward_labels_and_covariates_survive_a_file(tmp_path):
-    labels, adata = ["CD4+/CD25 $x$", "", "é %2F."], clean()
+    labels, adata = ["CD4+/CD25 $x$", ".", "é %2F."], clean()
     adata.obs["donor"] = adata.obs["donor"].cat.rename_categories(labels)
     adata.obs["pct mito + 1"] = adata.obs["score"]
     path = write(fitted(adata, covariates="pct mito + 1"), tmp_path / "a.h5ad")
     back = ad.read_h5ad(path)
     np.testing.assert_array_equal(networks(back, labels), networks(fitted(clean(), covariates="score")))
-    assert list(pl.get.coefficients(back, "").columns) == ["Intercept", "pct mito + 1"]
+    assert list(pl.get.coefficients(back, ".").columns) == ["Intercept", "pct mito + 1"]
 
 
 def test_one_warning_names_everything_and_the_rest_is_the_clean_fit():

@@ -72,7 +72,7 @@ FORMS = {
 
 def test_cells_are_the_counts_in_group_order():
     adata = clean()
-    cells = read_cells(adata, mask_var=GENES)
+    cells = read_cells(adata, mask_var=GENES, size_factors=adata.X.sum(axis=1) / np.median(adata.X.sum(axis=1)))
     order = np.argsort(adata.obs["donor"].cat.codes.to_numpy(), kind="stable")
     totals = adata.X.sum(axis=1)
     np.testing.assert_array_equal(cells.counts, adata[order, GENES].X.astype(np.float32), strict=True)

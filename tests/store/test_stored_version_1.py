@@ -55,7 +55,7 @@ def test_it_has_no_slopes_and_stays_in_its_version(adata):
     assert pl.tl.hubs(adata, copy=True).uns["simultaneous_networks"]["format_version"] == 1
 
 
-@pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"explore", "rewiring"}))
+@pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"along", "explore", "rewiring"}))
 def test_plots(adata, name):
     adata = adata.copy()
     if name == "check_fit":

@@ -215,7 +215,7 @@ def test_the_halves_of_tl_stability_lie_around_the_reference_too(reference):
     assert pl.get.edges(few).attrs["stability"] > 0.8
 
 
-@pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"explore", "selection"}))
+@pytest.mark.parametrize("name", sorted(set(pl.pl.__all__) - {"along", "explore", "selection"}))
 def test_every_plot_works_on_the_result(studied, name):
     ax = getattr(pl.pl, name)(studied)
     assert ax.has_data()

@@ -34,6 +34,8 @@ _SILENT = 0.03
 _RARE, _FOR_A_MEAN = 0.05, 5
 #: A rare kind of large cells is of doublets if it keeps this share of a commoner kind's counts in every gene.
 _KEPT = 0.4
+#: A cell is stray by itself if, for its size, it has so many times the counts that 99 cells in 100 stay under.
+_ABSURD = 100
 
 
 def given_populations(adata: AnnData, name: Any, rows: np.ndarray) -> pd.Categorical:
@@ -84,12 +86,13 @@ def find_populations(
 
     axes = np.hstack([variable, silent]) / spread[:, None]
     z, found = (
-        np.zeros((len(scale), axes.shape[1])),
+        np.zeros((len(scale), axes.shape[1] + 1)),
         counts.matrix.total(_place_tile, scale, slots, axes, client=client),
     )
     for place, span in {tile.place[0]: tile.rows for tile in counts.matrix.tiles}.items():
         z[span] = found[place]
-    z, d = z[rows], variable.shape[1]
+    z, load, d = z[rows, :-1], z[rows, -1], variable.shape[1]
+    absurd = load > _ABSURD * (1 + np.quantile(load, 0.99, method="lower"))
     for own in np.split(np.arange(len(rows)), np.cumsum(n_cells)[:-1]) if design.shape[1] > 1 else []:
         terms = design[own] - design[own].mean(0)
         z[own] -= terms @ np.linalg.lstsq(terms, z[own])[0]
@@ -101,7 +104,7 @@ def find_populations(
     largest = table.max(1)[:, None]
     rare = table < (_RARE * largest).clip(_FOR_A_MEAN)
     stray = (rare | _doublets(sample, sizes[sampled], kinds[sampled], table.shape[1])) & (table < largest)
-    return _labels(np.where(stray[groups, kinds], -1, kinds), rows, len(scale))
+    return _labels(np.where(stray[groups, kinds] | absurd, -1, kinds), rows, len(scale))
 
 
 def _labels(kinds: np.ndarray, rows: np.ndarray, n_obs: int) -> tuple[pd.Categorical, np.ndarray]:
@@ -142,8 +145,10 @@ def _sample_tile(values: Any, tile: Tile, rows: np.ndarray, slots: np.ndarray) -
 
 
 def _place_tile(values: Any, tile: Tile, scale: np.ndarray, slots: np.ndarray, axes: np.ndarray) -> TileSums:
+    """Each cell's coordinates and, last, the sum of its scaled counts."""
     genes, chosen = chosen_columns(as_float(values, np.float32), slots[tile.columns])
-    return {tile.place[0]: np.log1p(chosen * scale[tile.rows, None]) @ axes[genes]}
+    scaled = chosen * scale[tile.rows, None]
+    return {tile.place[0]: np.column_stack([np.log1p(scaled) @ axes[genes], scaled @ np.ones(scaled.shape[1])])}
 
 
 def _doublets(counts: np.ndarray, sizes: np.ndarray, kinds: np.ndarray, n_kinds: int) -> np.ndarray:

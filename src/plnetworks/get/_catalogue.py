@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .. import _log
 from .._input.design.groups import fitted_groups
+from .._input.gene_sets import read_gene_sets
 from .._input.tables import read_column
 from .._names import UnknownNameError
 from .._store.comparisons import fit_of, read_test
@@ -111,3 +113,12 @@ def tested_sets(adata: AnnData, key: str, measure: str | None) -> dict[str, list
     """The genes of each module or gene set that a test of modules has tested for this measure."""
     test = read_test(adata, key, "differential_modules", measure)
     return {name: test.fit.genes[members].tolist() for name, members in test.members.items()}
+
+
+def gene_sets_among(sets: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, list[str]]:
+    """The fitted genes of each set, whether it lists them by their names or by the labels that `names` gives them."""
+    genes = pd.Index(list(names))
+    found, notes = read_gene_sets(sets, genes, pd.Index(list(names.values())))
+    if notes:
+        _log.warn(" ".join(notes))
+    return {name: list(genes[found[name].genes]) for name in found}

@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.spatial.distance import squareform
 
-from .. import _log, get
-from .._input.gene_sets import read_gene_sets
+from .. import get
 from .._store.fit import KEY
-from ..get._catalogue import correlations_of, course, groups_where, labels_of_genes
+from ..get._catalogue import correlations_of, course, gene_sets_among, groups_where, labels_of_genes
 from ..get._edge_estimates import gene_pairs
 from ..get._where import Where
 from . import _style as style
@@ -122,10 +121,8 @@ def _sets(
     with suppress(KeyError):
         modules = read_modules(adata, key, gene_symbols, where)
     if isinstance(what, Mapping):
-        sets, notes = read_gene_sets(what, pd.Index(names), pd.Index(names.values()))
-        if notes:
-            _log.warn(" ".join(notes))
-        return [Module(x, x, colour_of(k), list(pd.Index(names)[sets[x].genes])) for k, x in enumerate(sets)]
+        sets = gene_sets_among(what, names)
+        return [Module(x, x, colour_of(k), genes) for k, (x, genes) in enumerate(sets.items())]
     if what is None and not modules:
         tables = [get.edge_frequency(adata, where=at, key=key).set_index(["source", "target"]) for at in points]
         means = pd.concat([table["partial_correlation"] * table["frequency"] for table in tables], axis=1).fillna(0)
