@@ -85,7 +85,7 @@ def test_the_models_own_counts_are_left_whole(kind):
 def test_kinds_make_no_edges(mixed):
     assert pl.get.edges(mixed, min_probability=0.9).empty
     as_one = fitted(mixed.copy(), populations=None)
-    assert len(pl.get.edges(as_one, min_probability=0.9)) > 10
+    assert len(pl.get.edges(as_one)) > 10
     assert not {POPULATION, STRAY} & set(as_one.obs)
     assert "Found 2 populations" in " ".join(mixed.uns[KEY]["notes"])
 

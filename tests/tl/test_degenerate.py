@@ -77,10 +77,15 @@ def test_the_result_is_finite_and_positive_definite(case):
         assert not pairs(probabilities(result))[:, pairs(options["p0"].to_numpy()) == 0].any()
 
 
-def test_huge_counts_in_one_cell_give_a_result_and_a_warning():
-    with pytest.warns(UserWarning, match="does not explain the counts of 'g0'"):
-        result = fitted(changed(0, slice(None), 1e9))
-    assert_sound(result)
+def test_a_cell_with_huge_counts_is_left_out():
+    result = fitted(adata := changed(0, slice(None), 1e9))
+    assert np.flatnonzero(result.obs["simultaneous_networks_stray"]).tolist() == [0]
+    np.testing.assert_allclose(probabilities(result), probabilities(fitted(adata[1:].copy())), atol=0.02)
+
+
+def test_huge_counts_in_a_cell_that_is_kept_make_no_sure_edge():
+    assert_sound(result := fitted(changed(0, slice(None), 1e9), populations=None))
+    assert not (probabilities(result) > 0.9)[probabilities(fitted(small())) < 0.5].any()
 
 
 def test_one_round_gives_a_result_and_a_warning():

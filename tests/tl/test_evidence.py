@@ -13,6 +13,7 @@ from fitting import (
     matrices_of,
     network,
     pairs,
+    precisions,
     probabilities,
     small,
 )
@@ -52,7 +53,11 @@ def test_one_cell_less_moves_z_and_the_probability_little(options):
     first, second = fitted(adata, **options), fitted(adata[1:].copy(), **options)
     both = matrices_of(first, "z") * matrices_of(second, "z") > 0  # z takes the sign of the fit
     assert abs(matrices_of(first, "z") - matrices_of(second, "z"))[both].max() < 0.5
-    assert abs(probabilities(first) - probabilities(second)).max() < 0.2
+    # Only a non-zero entry has a probability, and a lasso may just gain or lose a tiny one.
+    edge = (probabilities(first) > 0) != (probabilities(second) > 0)
+    jumped = abs(probabilities(first) - probabilities(second)) >= 0.2
+    assert not (jumped & ~(edge & bool(options))).any()
+    assert abs(precisions(first) - precisions(second))[jumped].max(initial=0) < 0.02
 
 
 def test_the_evidence_grows_with_an_edge_and_by_no_jump():

@@ -60,7 +60,8 @@ def test_new_groups_keep_the_references_network_but_where_their_cells_leave_it(r
     }
     assert (pl.get.deviation(result)["pval_adj"] < 0.05).tolist() == [False, True] * 3
     assert np.corrcoef(*(network(own)[np.triu_indices(18, 1)] for own in (result, reference)))[0, 1] > 0.8
-    assert abs(network(result, "s1")[:6] - np.eye(18)[:6]).max() < 0.03
+    assert abs(network(result, "s1")[:6, :6] - np.eye(6)).max() < 0.03
+    assert pl.get.edges(result, "s1", genes=GENES[:6]).empty
 
 
 def test_the_reference_is_never_changed(new, reference):

@@ -70,6 +70,10 @@ def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings:
         t = white @ (b / np.square(b).sum(0)) + sides - contrast
         noise, share = np.square(t - sides).mean(0), sides.mean(0)
         sides = (t > 0.5 + noise * np.log((1 - share) / share)).astype(float)
+    # The sides must lie apart in the groups that have both. One group's wide programme is far out for all the others.
+    mixed = np.square(centred(sides, groups))
+    mixed -= centred(mixed, groups)
+    noise = (mixed * np.square(t - sides)).sum(0) / mixed.sum(0).clip(1e-30)
     few = (np.minimum(share, 1 - share) < _FEW) & (noise < _FEW_APART**-2)
     doublets = (_LEAST_DOUBLETS / len(t) < share) & (share < DOUBLETS) & (log_sizes @ weights > np.log(LARGER))
     rules = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY])

@@ -52,6 +52,12 @@ class Centre:
     pool: int = 0
     knot: float = np.nan
 
+    @property
+    def cells(self) -> float:
+        """How many cells it was learned from, for a typical gene of the panel."""
+        information = np.einsum("hjj->j", self.halves.information)
+        return max(float(information.sum() / np.square(self.reliability[self.panel]).sum().clip(1e-30)), 1)
+
 
 @dataclass(frozen=True)
 class Wiring:

@@ -54,11 +54,11 @@ def restricted(centre: Centre, genes: np.ndarray) -> Centre:
 
 
 def _implied(centre: Centre) -> Sample:
-    """The scores of endless cells that follow a centre."""
+    """The scores of cells that follow a centre. They count as the reference's own, so its noise is no link to lose."""
     root = np.sqrt(centre.reliability, dtype=np.float32)
     correlations = unit_diagonal(inverse(centre.precision.astype(np.float32).toarray())) * np.outer(root, root)
     np.fill_diagonal(correlations, 1)
-    return Sample(correlations, centre.reliability, np.full(len(root), np.finfo(np.float32).max ** 0.5))
+    return Sample(correlations, centre.reliability, np.full(len(root), centre.cells))
 
 
 @dataclass(frozen=True)
