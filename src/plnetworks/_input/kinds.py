@@ -17,7 +17,7 @@ _VALLEY, _APART, _DEEP_VALLEY = (0.5, 0.02), 5, (0.25, 0.02)
 _FEW, _FEW_APART, _DIP = 0.025, 7.5, (1, 0.1)
 #: Doublets hold every share of their partner, so they lie on a plateau, where a programme's tail would keep falling.
 #: They are at least this many cells and at most this share, and larger by this factor.
-_LEAST_DOUBLETS, DOUBLETS, LARGER, _PLATEAU = 30, 0.2, 1.35, (1.25, 0.5)
+_LEAST_DOUBLETS, DOUBLETS, LARGER, _PLATEAU = 30, 0.2, 1.5, (1.25, 0.5)
 #: Kinds differ by this much in log(1 + count), summed over genes. A smaller valley is the one between 0 and 1 count.
 _LEAST_CHANGE = 5
 #: With fewer cells for each coordinate, some direction has a valley by chance.

@@ -129,7 +129,7 @@ HEAVY = 1.25
 SIZE_GENES = 20
 #: The highest prior probability of a shared edge, even between hubs. With few cells most pairs of a programme reach
 #: it, and at a half, thousands would be edges on next to no evidence.
-MOST_LIKELY = 1 / 3
+MOST_LIKELY = 1 / 6
 #: Rounds of EM for a mixture's weights. They are learned from PAIRS_A_GENE pairs for each gene.
 MIXTURE_ROUNDS = 60
 #: The precision of the prior on how far hubs attract edges.

@@ -26,9 +26,11 @@ class Novel:
     """A group's novel pairs."""
 
     pairs: Pairs
-    #: On them: the probability of a link that the others lack. For each gene: the probability that it has several.
+    #: On them: the probability of a link that the others lack.
     probability: np.ndarray
+    #: For each gene: the probability that it has several, and the most that one of its correlations has beyond theirs.
     programme: np.ndarray
+    excess: np.ndarray
 
     @property
     def gained(self) -> np.ndarray:
@@ -58,7 +60,8 @@ def _novel(values: np.ndarray, products: np.ndarray, n: int, signal: np.ndarray,
     pairs = Pairs(genes, np.flatnonzero(np.triu(z > 1)))
     scale = pairs.outer(signal).clip(tuning.NEGLIGIBLE)
     chance = departure(pairs.at(excess) / scale, pairs.at(variance) / scale**2, novel_odds(pairs, programme))
-    return Novel(pairs[chance > tuning.NEGLIGIBLE], chance[chance > tuning.NEGLIGIBLE], programme)
+    likely = chance > tuning.NEGLIGIBLE
+    return Novel(pairs[likely], chance[likely], programme, (excess * (z > tuning.CLEAR_Z)).max(1))
 
 
 def _agreement(values: np.ndarray, n: int, signal: np.ndarray, others: Sample) -> np.ndarray:
@@ -109,14 +112,14 @@ class Couplings:
     #: The mean of t / e, and the probability that the gene has lost links that the other groups show.
     strength: np.ndarray
     lost: np.ndarray
-    #: The probability that it has links that no other group has.
+    #: The probability that its main links are some that no other group has.
     alone: np.ndarray
     novel: Sequence[Novel]
 
     @classmethod
     def plain(cls, on: np.ndarray) -> "Couplings":
         """Where nothing has been compared: every gene that is on is coupled."""
-        nothing = Novel(Pairs(on.shape[1], np.empty(0, np.int64)), np.empty(0), np.zeros(on.shape[1]))
+        nothing = Novel(Pairs(on.shape[1], np.empty(0, np.int64)), np.empty(0), *np.zeros((2, on.shape[1])))
         return cls(on, on, on, 0 * on, 0 * on, [nothing] * len(on))
 
     @property
@@ -199,9 +202,10 @@ def find_couplings(
             novel = tuple(
                 own if any_ else none for own, none, any_ in zip(novel, couplings.novel, compared, strict=True)
             )
-            # If another group had the novel links too, they would predict far better here than was expected.
-            seen, expected, noise = np.stack(found, axis=1)
-            unforeseen = special.ndtr(tuning.CLEAR_Z - (seen - tuning.NOVEL_RATIO * expected) / np.sqrt(noise))
+            # A gene still tells of the centre if the others' links predict it better than its novel ones do. In
+            # tumours most genes have some novel link. Several partners predict better than the closest alone.
+            (seen, _, noise), excess = np.stack(found, axis=1), np.array([own.excess for own in novel])
+            unforeseen = special.ndtr((np.sqrt(tuning.NOVEL_RATIO) * excess - seen) / np.sqrt(noise))
             couplings = replace(couplings, novel=novel, alone=unforeseen * [own.gained for own in novel])
         weighed = np.array([couplings.coupled, couplings.strength, couplings.lost])
         for pool, own in enumerate(problem.members):

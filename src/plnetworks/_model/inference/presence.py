@@ -1,7 +1,7 @@
 """Evidence for the edges of groups that share a network: for a pair in the pool, then for each group's part in it."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .. import tuning
 from ..core.pairs import Pairs
@@ -24,14 +24,9 @@ def departure(values: np.ndarray, variances: np.ndarray, odds: np.ndarray) -> np
 
 def presence(pairs: Pairs, pooled: PairEstimates, sign: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """For each pair, the probability of an edge with the given sign. The arguments are as for `mixture.weigh`."""
-    known, variances = np.isfinite(pooled.variances), pooled.variances
-    if not known.any():
+    if not np.isfinite(pooled.variances).any():
         return np.zeros(len(pairs))
-    # The pairs that are given are the strongest, so their median is a higher quantile of all that may be noise.
-    squares = pooled.values[known] ** 2 / variances[known]
-    beyond = len(pairs) / 2 - special.expit(squares - stats.chi2.isf(1 / (pairs.possible + 1), 1)).sum()
-    inflation = max(float(np.median(squares) / stats.chi2.isf(max(beyond, 0) / pairs.possible, 1)), 1)
-    one = PairEstimates(pooled.values[None], variances[None] * inflation)
+    one = PairEstimates(pooled.values[None], pooled.variances[None])
     # What the prior takes from true edges leaks into the pairs around them, so an edge needs evidence of its own.
     return weigh(pairs, one, sign[None], odds, most=tuning.MOST_LIKELY).probability[0]
 
