@@ -132,6 +132,9 @@ SIZE_GENES = 20
 MOST_LIKELY = 1 / 6
 #: Rounds of EM for a mixture's weights. They are learned from PAIRS_A_GENE pairs for each gene.
 MIXTURE_ROUNDS = 60
+#: The prior on the share of edges adds absent pairs, this share of all. Where the pairs are too noisy to show the
+#: share, it would follow their noise, and the count of edges with it.
+ABSENT_SHARE = 0.1
 #: The precision of the prior on how far hubs attract edges.
 DEGREE_RIDGE = 4.0
 #: The mixture's components: the share of the groups that have an edge, and its partial correlation.

@@ -23,15 +23,15 @@ def learn_weights(
     """The components' weights among present pairs, and the share of pairs that are present, by EM.
 
     `likelihood` is components x pairs in float32, each pair's over its highest, and `top` the log of that highest over
-    an absent pair's. Each stands for `counts` of the `pairs`. Those that are not given count as absent, and so does
-    one more for each gene, which keeps the share of a small network from 1.
+    an absent pair's. Each stands for `counts` of the `pairs`. Those that are not given count as absent, and so do
+    those that the prior adds.
     """
     cases, counts = np.vstack([likelihood, np.exp(-top.clip(-60, 60))], dtype=np.float32), counts.astype(np.float32)
     prior = np.append(np.full(len(likelihood), 0.1 / len(likelihood)), 0.9).astype(np.float32)
     for _ in range(tuning.MIXTURE_ROUNDS):
         explained = prior[:-1] * (likelihood @ (counts / (prior @ cases))) + 1e-3 / len(likelihood)
         found = float(explained.sum())
-        share = found / (pairs.possible + pairs.genes)
+        share = found / (pairs.possible * (1 + tuning.ABSENT_SHARE) + 1)
         prior[:-1], prior[-1] = explained * (share / found), 1 - share
     return explained / found, share
 
@@ -56,7 +56,7 @@ def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray
         )
         present, log_factor = np.r_[present, np.zeros(others.size)], np.r_[log_factor, np.full(others.size, -np.inf)]
     features = np.sort(np.log1p(np.maximum(degree[ends] - present, 0)), axis=0)
-    features = np.vstack([np.ones(len(present)), features - features[:, sample] @ counts[:, None] / counts.sum()])
+    features -= features[:, sample] @ counts[:, None] / counts.sum()
     factor, own = np.exp(log_factor[sample].clip(-50, 50)), features[:, sample]
 
     def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
