@@ -97,6 +97,14 @@ def test_a_gene_between_two_modules_is_not_firm_and_is_left_out():
     assert firmness.drop("gene8").min() > 0.5
 
 
+def test_a_gene_between_two_modules_stays_with_the_gene_that_it_is_paired_with():
+    edges = {pair: (0.15, 1.0) for genes in (range(5), range(5, 10)) for pair in combinations(genes, 2)}
+    adata = fitted([edges | {(0, 10): (0.4, 1.0)} | {(j, 10): (0.05, 1.0) for j in range(5, 10)}], genes=12)
+    table = pl.get.modules(pl.tl.modules(adata, min_firmness=0.6, copy=True)).set_index("target")
+    assert table.at["gene10", "firmness"] < 0.6
+    assert table.at["gene10", "source"] == table.at["gene0", "source"]
+
+
 def test_many_weak_links_make_a_module_without_a_probable_edge_and_faint_ones_do_not():
     def block(genes, value):
         return dict.fromkeys(combinations(genes, 2), (value, 0.2))

@@ -173,3 +173,21 @@ def test_one_odd_cell_makes_no_strong_pair():
     adata = simulated([USUAL] * 2, 400)
     adata.X[0, 28:] = 10**6
     assert abs(matrices_of(fitted(adata), "partial_correlation")[:, 28, 29]).max() < 0.15
+
+
+def test_genes_with_some_novel_link_in_every_group_still_tell_of_the_centre():
+    def with_own_pairs(k):
+        matrix = np.eye(30)
+        matrix[:18, :18] = USUAL[:18, :18]
+        for j in range(6):
+            matrix[j, 18 + (j + k) % 12] = matrix[18 + (j + k) % 12, j] = 0.3
+        return matrix
+
+    result = fitted(simulated([with_own_pairs(k) for k in range(6)], 1500), prior="consensus")
+    centre = result.uns["simultaneous_networks"]["centres"]["0"]["precision"].toarray()
+    assert pairs(np.linalg.inv(centre)[:6, :6]).min() > 0.4
+
+
+def test_the_modules_of_a_pool_do_not_hang_on_where_its_groups_own_fits_end(adata, result):
+    found = [pl.get.modules(pl.tl.modules(own, copy=True)) for own in (result, fitted(adata, tol=1e-4))]
+    pd.testing.assert_frame_equal(*(own.set_index("target").sort_index() for own in found), atol=2e-3)

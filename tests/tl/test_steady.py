@@ -92,4 +92,7 @@ def test_a_gene_that_is_switched_off_is_not_rewired_and_keeps_its_edges_where_it
     adata.X[:900, 0] = rng.poisson(left * adata.X[:, 0].mean(), 900)
     result = fitted(adata)
     assert pl.get.rewiring(result)["probability"].max() < 0.5
-    assert probabilities(result)[:3, 0].max() < 0.5 < probabilities(result)[3:, 0, 1:6].min()
+    assert probabilities(result)[:3, 0].max() < 0.5
+    alone = probabilities(fitted(adata[900:].copy()))[:, 0, 1:6]
+    assert np.median(alone) > SURE
+    np.testing.assert_allclose(probabilities(result)[3:, 0, 1:6], alone, atol=0.2)

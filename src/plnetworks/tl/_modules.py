@@ -1,9 +1,10 @@
 import numpy as np
 from anndata import AnnData
+from scipy import sparse
 
 from .. import _log
 from .._docs import documented
-from .._model.analysis.modules import Modules, find_modules, mean_precision
+from .._model.analysis.modules import CENTRE_RIDGE, Modules, find_modules, mean_precision
 from .._store.edges import shared_network
 from .._store.findings import check_copy, receiver, write_modules
 from .._store.fit import KEY, Stored
@@ -22,7 +23,7 @@ def modules(
     key: str = KEY,
     copy: bool = False,
 ) -> AnnData | None:
-    """Find modules: sets of genes that rise and fall together, in the mean of the groups' networks.
+    """Find modules: sets of genes that rise and fall together, in the network that the groups share.
 
     Genes are grouped by Markov clustering of their latent correlations, with strong programmes toned down so that they
     do not swallow small ones. A gene is in one module at most, and in none if it lies between two. Nothing is random.
@@ -39,8 +40,8 @@ def modules(
     min_genes
         The size of the smallest module that is kept.
     min_firmness
-        Leave out a gene unless its loading on its own module exceeds that on any other, by this share of itself.
-        Higher values give smaller modules, which recur better in other donors.
+        Leave out a gene unless its loading on its own module exceeds that on any other, by this share of itself, or it
+        and another member are each other's closest gene. Higher values give smaller modules, which recur better.
     min_probability
         A gene with an edge of this probability inside its module, in half of the groups, stays however weakly it is
         correlated with the module as a whole.
@@ -73,13 +74,15 @@ def modules(
     # In order of name, so that ties do not follow the order of the genes.
     order = stored.genes.argsort()
     place = np.argsort(order)
+    precision, ridge = _shared_precision(stored, groups)
     found = find_modules(
-        mean_precision(map(stored.precision, groups), stored.isolated[groups])[order][:, order],
+        precision[order][:, order],
         place[edges[["source", "target"]].to_numpy().T],
         stored.groups["cells"].to_numpy()[groups].sum(),
         resolution=resolution,
         min_genes=min_genes,
         min_firmness=min_firmness,
+        ridge=ridge,
     )
     if not found.module.any():
         _log.warn(
@@ -92,3 +95,13 @@ def modules(
     write_modules(adata, key, groups=groups, found=Modules(*(values[place] for values in found)), params=params)
     _log.info(f"found {found.module.max()} modules: read them with get.modules")
     return adata if copy else None
+
+
+def _shared_precision(stored: Stored, groups: list[int]) -> tuple[sparse.csr_matrix, float]:
+    """The groups' centre, if it was fitted to just them, or else their mean, which is far less steady. Then its ridge."""
+    model, pool = stored.model, stored.model.pools[groups[0]]
+    whole = groups == np.flatnonzero(model.pools == pool).tolist()
+    if whole and model.centres and model.course is None and not stored.params.get("projected"):
+        centre = model.centres[pool].precision.astype(float)
+        return mean_precision([centre], stored.isolated[groups].all(0)[None]), CENTRE_RIDGE
+    return mean_precision(map(stored.precision, groups), stored.isolated[groups]), 0.0

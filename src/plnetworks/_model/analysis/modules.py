@@ -29,6 +29,9 @@ LEAST_CORRELATION = 0.1
 #: So many times, each gene goes to the set that it fits best. Once leaves sets that are less steady and less true.
 SORTING_ROUNDS = 4
 
+#: A ridge on a centre tones down the broad programmes that blur all sets. The groups' scatter does so in their mean.
+CENTRE_RIDGE = 0.08
+
 _EPS = np.finfo(np.float32).eps
 
 
@@ -64,14 +67,19 @@ def find_modules(
     resolution: float,
     min_genes: int,
     min_firmness: float,
+    ridge: float = 0.0,
 ) -> Modules:
-    """The modules of a `mean_precision` from `n_cells` cells. `edges` (2 x pairs) lists its probable positive pairs."""
-    matrix = correlation(precision).astype(np.float32)
+    """The modules of a `mean_precision` from `n_cells` cells. `edges` (2 x pairs) lists its probable positive pairs.
+
+    The sets are sought with a `ridge` on the diagonal.
+    """
+    matrix = correlation(precision + ridge * sparse.identity(precision.shape[0])).astype(np.float32)
     similarity, genes = _similarity(matrix), np.arange(len(matrix))
     least = max(LEAST_CORRELATION, tuning.CLEAR_Z / np.sqrt(n_cells))
     linked_from = max(LINKED_FROM ** (1 / resolution), _EPS**0.5)  # below that, it may be rounding
     tight = markov_clusters((similarity - linked_from).clip(0), INFLATION ** min(resolution, 1))
     matrix[genes, genes] = similarity[genes, genes] = 0
+    closest = matrix.argmax(1)
 
     def supported(sets: np.ndarray) -> np.ndarray:
         # Independent genes can be cut into sets too, so a gene needs evidence: an edge, or a clear correlation.
@@ -96,11 +104,14 @@ def find_modules(
         best, ranked = loadings.argmax(0), np.sort(np.vstack([loadings, np.zeros(len(genes))]), axis=0)
         firmness = 1 - ranked[-2] / ranked[-1].clip(_EPS)
         near = (module == best + 1) | (means[best, genes] >= ALIKE * _within(means, module)[best])
-        module = supported((best + 1) * (near & (firmness >= min_firmness * last)))
+        paired = (closest[closest] == genes) & (module[closest] == best + 1)  # each is the other's closest gene
+        module = supported((best + 1) * (near & (paired | (firmness >= min_firmness * last))))
 
     pairs, highest = (-precision.minimum(0)).tocoo(), np.full(module.max() + 1, np.finfo(float).tiny)
     strength = np.bincount(pairs.row, pairs.data * (module[pairs.row] == module[pairs.col]), len(module)) * (module > 0)
     np.maximum.at(highest, module, strength)
+    matrix = correlation(precision) if ridge else matrix
+    matrix[genes, genes] = 0
     return Modules(module, strength / highest[module], _own_mean(matrix, module), firmness * (module > 0))
 
 

@@ -43,7 +43,7 @@ class Novel:
 
 def novel_odds(pairs: Pairs, programme: np.ndarray) -> np.ndarray:
     """The log prior odds of a link of a group's own: one pair is expected, and far more within a novel programme."""
-    return special.logit(1 / (pairs.possible + pairs.genes) + tuning.MOST_LIKELY * pairs.outer(programme))
+    return special.logit(1 / (pairs.possible + pairs.genes) + 2 * tuning.MOST_LIKELY * pairs.outer(programme))
 
 
 def _novel(values: np.ndarray, products: np.ndarray, n: int, signal: np.ndarray, others: Sample) -> Novel:
