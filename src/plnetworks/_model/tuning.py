@@ -43,7 +43,7 @@ START_TOL = 0.01
 # The consensus prior: its M-step
 
 #: The share of the posterior covariance in the curvature. EM has 1 and crawls. Near 0, steps overshoot.
-DAMPING = 0.15
+DAMPING = 0.1
 #: The share of the prior's root precision in each factor of the preconditioner, which took the fewest rounds.
 RIDGE_SHARE = 0.25
 #: Conjugate gradients end after so many passes, and L-BFGS remembers so many rounds.

@@ -155,7 +155,7 @@ class Ascent:
         self.trials, self._covariances, self._correlations, self._determinants = zip(*self._each(prepare), strict=True)
 
     def advance(self, moments: Sequence[Moments]) -> tuple[float, float]:
-        """Keep the step if the objective rose, and plan the next. Otherwise halve it. `propose` comes next.
+        """Keep the step if the objective rose, and plan the next. Otherwise shorten it. `propose` comes next.
 
         Returns the objective, and the root of what the planned step should gain for each parameter, beyond rounding.
         """
@@ -225,10 +225,11 @@ class Ascent:
         roots, step, direction = self._each(inverse_root), np.zeros_like(right), np.zeros_like(right)
         first, last, stiffer = 0.0, 1.0, np.ones_like(right)
         stiffer[:, count:] = point.diagonal / np.exp(self.prior.mean[:, count:])
+        forcing = min(pairs.genes / self.cells.mean(), tuning.FORCING)  # about a pass's cost over an E-step's
         for _ in range(tuning.STEP_PASSES):
             scaled = sandwiched(roots, right / halves) / cells * self._free
             left = _dot(right, scaled)
-            if not left > tuning.FORCING * (first := first or left):
+            if not left > forcing * (first := first or left):
                 break
             direction, last = scaled + left / last * direction, left
             product = sandwiched(curvatures, direction) * cells * halves
