@@ -26,6 +26,7 @@ class Settings:
     tools: list[str]
     solvers: list[str]
     cap: float
+    genome: int
     quick: bool
 
 

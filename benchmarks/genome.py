@@ -1,4 +1,4 @@
-"""The default call on 10,000 simulated genes, which do not fall into blocks, and 30,000 cells in 12 groups."""
+"""The default call on many simulated genes, which do not fall into blocks, and three times the cells in 12 groups."""
 
 from typing import Any
 
@@ -49,7 +49,7 @@ def fitted(path: str) -> tuple[dict[str, Any], list[str]]:
 
 
 def report(settings: Settings) -> None:
-    adata, truth = simulate(*((3, 1000, 100) if settings.quick else (12, 2500, 10_000)))
+    adata, truth = simulate(*((3, 1000, 100) if settings.quick else (12, settings.genome // 4, settings.genome)))
     path, shape, unit = fits.save(settings, adata), fits.shape(adata), fits.one_pass(*adata.shape)
     counts = (adata.X.data.nbytes + adata.X.indices.nbytes) / 1e6
     del adata

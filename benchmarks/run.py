@@ -62,6 +62,7 @@ def main() -> int:
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS, help="who runs, where tools are compared")
     parser.add_argument("--solvers", nargs="+", choices=solvers.PEERS, default=list(solvers.PEERS))
     parser.add_argument("--cap", type=float, default=20, help="the most seconds for one solve of the graphical lasso")
+    parser.add_argument("--genome", type=int, default=10_000, help="the genes in the section of that name")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, only to see that it runs")
     options = vars(parser.parse_args())
     names, failed = options.pop("only"), False

@@ -9,18 +9,10 @@ CLEAR_Z = 3.0
 
 # The E-step
 
-#: A group's cells are cut into chunks of about so many, or as many as the genes. Each chunk has a p x p sum.
-CHUNK_CELLS = 512
 #: An isolated gene gets this log rate and no counts, which makes it missing data.
 MISSING_LOG_RATE = -30.0
-#: ADMM's ρ on the scale of a unit diagonal, and its over-relaxation. They took the fewest passes on real cells.
-ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
-#: Below this `tol`, the rounding of float32 would keep a fit from converging, and the posterior is held in float64.
-EXACT_BELOW = 1e-4
 #: ADMM passes from a cold start and from the posterior of the round before, and steps for the rates a user asks for.
 FIRST_PASSES, WARM_PASSES, LATENT_PASSES = 8, 2, 45
-#: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
-BAND_ROWS = 128
 
 #: A fit keeps the sizes and terms of so many cells of each group, from which new cells can be drawn.
 TYPICAL_CELLS = 64
@@ -30,28 +22,15 @@ TYPICAL_CELLS = 64
 #: The wide prior standard deviation, on the log scale, of a standardised term's effect, of a gene's slope on the log
 #: size (real slopes have about 0.4), and of a cell's latent size.
 SIZE_SD = 1.0
-#: No step moves a log mean or a log variance by more than this for one standard deviation of a term.
+#: No step moves a cell's log mean, or lowers a log variance, by more than this.
 LONGEST_STEP = 1.0
-#: The prior of a gene's spread given all others: its median, and the standard deviation of its log. Without it, a gene
+#: The prior of a gene's spread alone: its median, and the standard deviation of its log. Without it, a gene
 #: with only Poisson noise would drift toward no spread for hundreds of rounds.
 LEVEL_CENTRE, LEVEL_SD = 0.5, 0.5
 #: How far a gene's log spread, and its coefficients on the size, vary between groups: the weight of 20 deep cells.
 GROUP_SD = 0.16
 #: The fit of independent genes only gives slopes and a start.
 START_TOL = 0.01
-
-# The consensus prior: its M-step
-
-#: The share of the posterior covariance in the curvature. EM has 1 and crawls. Near 0, steps overshoot.
-DAMPING = 0.1
-#: The share of the prior's root precision in each factor of the preconditioner, which took the fewest rounds.
-RIDGE_SHARE = 0.25
-#: Conjugate gradients end after so many passes, and L-BFGS remembers so many rounds.
-STEP_PASSES, MEMORY = 20, 8
-#: A step is cut until even this many times it would leave the network positive definite.
-STEP_MARGIN = 1.5
-#: A group's own fit ends at so many times `tol`. Its parameters say much less of an edge than the centre's do.
-OWN_TOL = 10.0
 
 # The consensus prior: the centres
 
@@ -87,6 +66,8 @@ NOVEL_RATIO, NOVEL_Z = 2.0, 3.5
 #: A group's edge has this times its size as its prior variance around the centre's. More makes its strongest edges
 #: recur less, and less predicts tumours' cells worse.
 OWN_VARIANCE = 0.02
+#: A group's own fit ends at so many times `tol`. Its parameters say much less of an edge than the centre's do.
+OWN_TOL = 10.0
 #: The prior standard deviation of a link that only one group has.
 OWN_EDGE_SD = 0.25
 
@@ -102,7 +83,7 @@ START_RIDGE = 0.01
 #: For so many rounds, pairs are sorted at a v0 that is drawn toward OPENING_V0 (in the grid's units), in full from
 #: OPENING_GROUPS groups. That led to the local optima with most true edges.
 OPENING_ROUNDS, OPENING_V0, OPENING_GROUPS = 3, 0.155, 30
-#: An M-step is solved to `tol`, or until its sweeps have slowed to FORCING times the first. In the opening rounds it
+#: An M-step under any prior may end once its steps have slowed to FORCING times the first. In the opening rounds it
 #: is solved to OPENING_TOL, so that another `tol` leads to the same local optimum.
 FORCING, OPENING_TOL = 0.3, 3e-3
 #: The most rows of a dense matrix that is factorised for each group, since the cost is their cube. It bounds the likely
@@ -119,7 +100,7 @@ FEW_CELLS = 0.25
 
 # The evidence
 
-#: A gene has no evidence in a group where up to the first number of cells have it, and all of it from the second.
+#: A gene that up to the first number of a group's cells have is too rare to judge there. The second is enough.
 DETECTED_CELLS = (5, 10)
 #: The highest probability at a gene that so few of a group's cells have, and in a fit that has not converged.
 UNSURE = 0.8
@@ -130,7 +111,7 @@ SIZE_GENES = 20
 #: The highest prior probability of a shared edge, even between hubs. With few cells most pairs of a programme reach
 #: it, and at a half, thousands would be edges on next to no evidence.
 MOST_LIKELY = 1 / 6
-#: Rounds of EM for a mixture's weights. They are learned from PAIRS_A_GENE pairs for each gene.
+#: Rounds of EM for a mixture's weights. They are learned from up to FREE_PAIRS pairs of each end of the evidence.
 MIXTURE_ROUNDS = 60
 #: The prior on the share of edges adds absent pairs, this share of all. Where the pairs are too noisy to show the
 #: share, it would follow their noise, and the count of edges with it.
@@ -160,8 +141,6 @@ LEAST_VARIANCE = 0.05
 
 #: A combination of terms cannot be estimated when less than this share of its sum of squares is left. Rounding: 1e-15.
 COLLINEAR = 1e-10
-#: So many numbers are worked on at once, few enough to stay in the processor's cache.
-CACHED = 2**16
 #: The prior is learned from about this many weak features, and as many strong ones. More would change nothing.
 PRIOR_SAMPLE = 10_000
 #: The prior gets at most this many degrees of freedom for each of a test's own. With few replicates, features that
@@ -184,3 +163,53 @@ ODD_Z = 4.0
 #: Means fitted to n cells raise a correlation r by up to about this many r / n. Measured on simulated groups of 40
 #: cells, with all and with a quarter of the counts.
 CORRELATION_BIAS_SLOPE = 3.0
+#: A rough dispersion leaves out this many √n of n cells: 4 of 1,200. More would cut into a small condition's true tail.
+TRIMMED = 0.1
+
+# Modules
+
+#: Genes are linked from this similarity, and Markov clustering has this inflation. With less of either, neighbouring
+#: programmes merge. With more, the genes that answer to interferon fall apart.
+LINKED_FROM, INFLATION = 0.4, 1.8
+#: Two sets are one programme if their factors are correlated by this much. A gene joins a set if it is correlated with
+#: it by this share of what the set's own genes are.
+ALIKE = 0.85
+#: A weaker mean correlation makes no module, however many cells show it. Errors in the cells' sizes leave up to 0.05.
+LEAST_CORRELATION = 0.1
+#: So many times, each gene goes to the set that it fits best. Once leaves sets that are less steady and less true.
+SORTING_ROUNDS = 4
+#: A ridge on a centre tones down the broad programmes that blur all sets. The groups' scatter does so in their mean.
+CENTRE_RIDGE = 0.08
+
+# Planning
+
+#: So many groups, of so many cells, show how depth changes a sampling variance: to about 5%.
+SIMULATED = (8, 1000)
+#: The standard deviations of log τ among sets that are equally likely beforehand. With less than the first, a few
+#: overlapping sets would pass for many witnesses of one τ.
+SET_SPREADS = (0.25, 0.5, 1.0, 2.0)
+#: The points of an integral over the test's error. With 96, no power moves by more than 0.02.
+STUDIES = 16
+
+# The solvers and the cache. These set what a fit costs, and not its optimum.
+
+#: A group's cells are cut into chunks of about so many, or as many as the genes. Each chunk has a p x p sum.
+CHUNK_CELLS = 512
+#: A product of p x p matrices is cut into an even number of bands from this many genes. Thinner bands are slow.
+BAND_ROWS = 128
+#: So many numbers are worked on at once, few enough to stay in the processor's cache.
+CACHED = 2**16
+#: Below this `tol`, the rounding of float32 would keep a fit from converging, and the posterior is held in float64.
+EXACT_BELOW = 1e-4
+#: ADMM's ρ on the scale of a unit diagonal, and its over-relaxation. They took the fewest passes on real cells.
+ADMM_STEP, ADMM_RELAXATION = 0.6, 1.6
+#: The share of the posterior covariance in the curvature. EM has 1 and crawls. Near 0, steps overshoot.
+DAMPING = 0.1
+#: The share of the prior's root precision in each factor of the preconditioner, which took the fewest rounds.
+RIDGE_SHARE = 0.25
+#: Conjugate gradients end after so many passes, and L-BFGS remembers so many rounds.
+STEP_PASSES, MEMORY = 20, 8
+#: A step is cut until even this many times it would leave the network positive definite.
+STEP_MARGIN = 1.5
+#: Conjugate gradients take some thirty steps, whose every operation takes as long as thirty of LAPACK's.
+SPARSE_COST = 1000

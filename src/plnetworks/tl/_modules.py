@@ -4,7 +4,8 @@ from scipy import sparse
 
 from .. import _log
 from .._docs import documented
-from .._model.analysis.modules import CENTRE_RIDGE, Modules, find_modules, mean_precision
+from .._model import tuning
+from .._model.analysis.modules import Modules, find_modules, mean_precision
 from .._store.edges import shared_network
 from .._store.findings import check_copy, receiver, write_modules
 from .._store.fit import KEY, Stored
@@ -98,10 +99,10 @@ def modules(
 
 
 def _shared_precision(stored: Stored, groups: list[int]) -> tuple[sparse.csr_matrix, float]:
-    """The groups' centre, if it was fitted to just them, or else their mean, which is far less steady. Then its ridge."""
+    """The centre that was fitted to just these groups, or else their mean, which is less steady. Then its ridge."""
     model, pool = stored.model, stored.model.pools[groups[0]]
     whole = groups == np.flatnonzero(model.pools == pool).tolist()
     if whole and model.centres and model.course is None and not stored.params.get("projected"):
         centre = model.centres[pool].precision.astype(float)
-        return mean_precision([centre], stored.isolated[groups].all(0)[None]), CENTRE_RIDGE
+        return mean_precision([centre], stored.isolated[groups].all(0, keepdims=True)), tuning.CENTRE_RIDGE
     return mean_precision(map(stored.precision, groups), stored.isolated[groups]), 0.0

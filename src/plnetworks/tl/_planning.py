@@ -11,7 +11,7 @@ from .._input.gene_sets import GeneSet
 from .._input.input import Input
 from .._model.analysis.covariance import some_correlations
 from .._model.planning.drawing import Template
-from .._model.planning.pilot import SIMULATED
+from .._model.tuning import SIMULATED
 from .._names import listed
 from .._store.fit import Stored
 

@@ -185,7 +185,7 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
     """Solve and sum one chunk, block by block. The caller has set its float64 output to zero."""
     p, real = a.counts.shape[1], a.residual.dtype
     k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
-    length = max(128, p // 2)  # long enough for a quick product
+    length = min(max(128, p // 2), 1024)  # long enough for a quick product
     room, terms, variances = np.empty((5, length, p), real), np.empty(a.shift[k].shape, real), np.empty(p)
     diagonal, spread, weighted = a.diagonal[k], np.empty(p, real), np.empty((length, terms.shape[0]), real)
     for j in range(p):

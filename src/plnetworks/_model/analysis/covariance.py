@@ -6,9 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..._kernels.dense import factorise
-
-#: Conjugate gradients take some thirty steps, whose every operation takes as long as thirty of LAPACK's.
-SPARSE_COST = 1000
+from .. import tuning
 
 
 def correlation(precision: sparse.spmatrix) -> np.ndarray:
@@ -28,7 +26,7 @@ def some_correlations(precision: sparse.csr_matrix, genes: np.ndarray) -> np.nda
 def inflation(precision: sparse.csr_matrix, genes: np.ndarray) -> np.ndarray:
     """Ω_jj (Ω^-1)_jj for some genes: their variances, over those given all other genes."""
     size = precision.shape[0]
-    if size**3 > SPARSE_COST * (precision.nnz + size) * len(genes):
+    if size**3 > tuning.SPARSE_COST * (precision.nnz + size) * len(genes):
         return _inverse_block(precision, genes).diagonal()
     factorise(matrix := precision.toarray(order="C"), invert=True)
     return (matrix.diagonal() * precision.diagonal())[genes]

@@ -18,20 +18,6 @@ from scipy.sparse.csgraph import connected_components
 from .. import tuning
 from .covariance import correlation
 
-#: Genes are linked from this similarity, and Markov clustering has this inflation. With less of either, neighbouring
-#: programmes merge. With more, the genes that answer to interferon fall apart.
-LINKED_FROM, INFLATION = 0.4, 1.8
-#: Two sets are one programme if their factors are correlated by this much. A gene joins a set if it is correlated with
-#: it by this share of what the set's own genes are.
-ALIKE = 0.85
-#: A weaker mean correlation makes no module, however many cells show it. Errors in the cells' sizes leave up to 0.05.
-LEAST_CORRELATION = 0.1
-#: So many times, each gene goes to the set that it fits best. Once leaves sets that are less steady and less true.
-SORTING_ROUNDS = 4
-
-#: A ridge on a centre tones down the broad programmes that blur all sets. The groups' scatter does so in their mean.
-CENTRE_RIDGE = 0.08
-
 _EPS = np.finfo(np.float32).eps
 
 
@@ -75,9 +61,9 @@ def find_modules(
     """
     matrix = correlation(precision + ridge * sparse.identity(precision.shape[0])).astype(np.float32)
     similarity, genes = _similarity(matrix), np.arange(len(matrix))
-    least = max(LEAST_CORRELATION, tuning.CLEAR_Z / np.sqrt(n_cells))
-    linked_from = max(LINKED_FROM ** (1 / resolution), _EPS**0.5)  # below that, it may be rounding
-    tight = markov_clusters((similarity - linked_from).clip(0), INFLATION ** min(resolution, 1))
+    least = max(tuning.LEAST_CORRELATION, tuning.CLEAR_Z / np.sqrt(n_cells))
+    linked_from = max(tuning.LINKED_FROM ** (1 / resolution), _EPS**0.5)  # below that, it may be rounding
+    tight = markov_clusters((similarity - linked_from).clip(0), tuning.INFLATION ** min(resolution, 1))
     matrix[genes, genes] = similarity[genes, genes] = 0
     closest = matrix.argmax(1)
 
@@ -93,17 +79,16 @@ def find_modules(
         return Modules(module, *np.zeros((3, len(genes))))
     between = _means(_means(matrix, module).T, module, of_others=False)
     spread = np.sqrt(between.diagonal().clip(_EPS))
-    module = np.r_[0, connected_components(between > ALIKE ** (1 / resolution) * np.outer(spread, spread))[1] + 1][
-        module
-    ]
-    for last in np.arange(SORTING_ROUNDS) == SORTING_ROUNDS - 1:
+    alike = between > tuning.ALIKE ** (1 / resolution) * np.outer(spread, spread)
+    module = np.r_[0, connected_components(alike)[1] + 1][module]
+    for last in np.arange(tuning.SORTING_ROUNDS) == tuning.SORTING_ROUNDS - 1:
         if not module.any():
             break
         # The similarity tells neighbouring programmes apart, and the correlation holds a loose one together.
         loadings, means = _loadings(similarity, module) + _loadings(matrix, module), _means(matrix, module)
         best, ranked = loadings.argmax(0), np.sort(np.vstack([loadings, np.zeros(len(genes))]), axis=0)
         firmness = 1 - ranked[-2] / ranked[-1].clip(_EPS)
-        near = (module == best + 1) | (means[best, genes] >= ALIKE * _within(means, module)[best])
+        near = (module == best + 1) | (means[best, genes] >= tuning.ALIKE * _within(means, module)[best])
         paired = (closest[closest] == genes) & (module[closest] == best + 1)  # each is the other's closest gene
         module = supported((best + 1) * (near & (paired | (firmness >= min_firmness * last))))
 
@@ -123,7 +108,7 @@ def _similarity(matrix: np.ndarray) -> np.ndarray:
     return shared @ shared.T
 
 
-def markov_clusters(weights: np.ndarray, power: float = INFLATION) -> np.ndarray:
+def markov_clusters(weights: np.ndarray, power: float = tuning.INFLATION) -> np.ndarray:
     """Labels from 1 for the nodes of a graph with loops, given as a symmetric matrix that is nowhere negative.
 
     The matrix of a random walk is squared and its entries are raised to the `power`, until each walk ends in a few

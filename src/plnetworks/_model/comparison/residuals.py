@@ -20,9 +20,6 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Cohort, Shard, by_group
 from .. import tuning
 
-#: A rough dispersion leaves out this many √n of n cells: 4 of 1,200. More would cut into a small condition's true tail.
-TRIMMED = 0.1
-
 
 class Residuals(NamedTuple):
     """Cells x genes, in float32. All are zero for an odd count, and for a gene that is constant or all but absent."""
@@ -40,7 +37,7 @@ class Residuals(NamedTuple):
 
 def rough_dispersions(cohort: Cohort, n_cells: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """Strata x genes: v without each gene's few largest excesses, so that odd counts cannot hide behind it."""
-    counts = np.ceil(TRIMMED * np.sqrt(np.bincount(strata, n_cells))).astype(int)
+    counts = np.ceil(tuning.TRIMMED * np.sqrt(np.bincount(strata, n_cells))).astype(int)
     found, rough = by_group(cohort, _largest_excesses, counts[strata]), []
     for stratum, count in enumerate(counts):
         largest, rest, squares = zip(*(found[k] for k in np.flatnonzero(strata == stratum)), strict=True)

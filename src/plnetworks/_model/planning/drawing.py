@@ -11,7 +11,7 @@ from ..._input.gene_sets import GeneSet
 from .. import tuning
 from ..model import FittedModel
 
-# nearly singular precision matrices give rare log rates that no Poisson sampler takes
+#: Nearly singular precision matrices give rare log rates that no Poisson sampler takes
 MAX_LOG_RATE = 30
 #: A group's log rates, at a size of 1 and pooled over covariates, are N(mean, B B'): the mean (p) and B (p x p).
 Law = tuple[np.ndarray, np.ndarray]

@@ -7,14 +7,12 @@ import numpy as np
 from ..._cells import Cells
 from ..._input.gene_sets import GeneSet
 from ..._parallel.cohort import Cohort, LocalCohort, Shard
+from .. import tuning
 from ..comparison.activity import activity_estimates
 from ..comparison.baseline import pooled
 from ..comparison.correlation import correlation_estimates
 from ..comparison.estimates import Estimates
 from .drawing import Template
-
-#: So many groups, of so many cells, show how depth changes a sampling variance: to about 5%.
-SIMULATED = (8, 1000)
 
 
 def set_estimates(
@@ -32,7 +30,7 @@ def at_depth(
     pilot: Sequence[Template], genes: np.ndarray, sets: Sequence[GeneSet], measure: str, depth: float
 ) -> Estimates:
     """The same for simulated cells, which have the same log rates at every depth. `sets` are positions in `genes`."""
-    (groups, count), parts = SIMULATED, []
+    (groups, count), parts = tuning.SIMULATED, []
     for k in range(groups):
         own, rng = pilot[k * len(pilot) // groups], np.random.default_rng(k)
         counts = own.draw(rows := own.rows(count, rng), own.law(), depth, rng)[:, genes]

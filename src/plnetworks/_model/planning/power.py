@@ -14,15 +14,11 @@ import numpy as np
 from scipy import special, stats
 
 from ..._input.design.contrast import Contrast
+from .. import tuning
 from ..comparison.estimates import Estimates
 from ..comparison.testing import compare
 from .drawing import MAX_LOG_RATE
 
-#: The standard deviations of log τ among sets that are equally likely beforehand. With less than the first, a few
-#: overlapping sets would pass for many witnesses of one τ.
-SET_SPREADS = (0.25, 0.5, 1.0, 2.0)
-#: The points of an integral over the test's error. With 96, no power moves by more than 0.02.
-STUDIES = 16
 #: What is reported, which is convention: the median with a 95% interval, and the change that has 80% power.
 QUANTILES, WANTED = (0.5, 0.025, 0.975), 0.8
 
@@ -68,9 +64,9 @@ def posterior(estimates: Estimates) -> Pilot:
     likelihood = special.softmax(-(deviance + np.log(total)) / 2, axis=0)
 
     apart = np.log(grid[:, None] / grid)
-    priors = np.concatenate([special.softmax(-((apart / spread) ** 2) / 2, axis=1) for spread in SET_SPREADS])
+    priors = np.concatenate([special.softmax(-((apart / spread) ** 2) / 2, axis=1) for spread in tuning.SET_SPREADS])
     evidence = priors @ likelihood + 1e-300
-    belief = special.softmax(np.log(evidence).sum(1) + np.tile(np.log(grid), len(SET_SPREADS)))
+    belief = special.softmax(np.log(evidence).sum(1) + np.tile(np.log(grid), len(tuning.SET_SPREADS)))
     cumulative = np.cumsum(likelihood * (priors.T @ (belief[:, None] / evidence)), axis=0)
 
     # Fixed quasi-random points, so that a call has one answer.
@@ -122,7 +118,7 @@ def _limits(
     arm, total, freedom = np.repeat([0, 1], donors), between + sampling, 2 * donors - 2
     contrast = Contrast(arm[:, None] - 0.5, 1, np.zeros_like(arm), arm, np.ones((1, 1)), np.array([-0.5]))
     # Each set meets each quantile once, and in an order of its own, since sets lend each other their errors.
-    squares = stats.chi2.ppf((np.arange(STUDIES) + 0.5) / STUDIES, freedom) / freedom
+    squares = stats.chi2.ppf((np.arange(tuning.STUDIES) + 0.5) / tuning.STUDIES, freedom) / freedom
     squares = np.random.default_rng(0).permuted(np.tile(squares[:, None], len(mean)), axis=0)
     scatter = np.tile(stats.zscore(np.arange(donors), ddof=1), 2)[:, None]
     variances, limits = np.tile(sampling, (2 * donors, 1)), []
