@@ -104,5 +104,5 @@ def _shared_precision(stored: Stored, groups: list[int]) -> tuple[sparse.csr_mat
     whole = groups == np.flatnonzero(model.pools == pool).tolist()
     if whole and model.centres and model.course is None and not stored.params.get("projected"):
         centre = model.centres[pool].precision.astype(float)
-        return mean_precision([centre], stored.isolated[groups].all(0, keepdims=True)), tuning.CENTRE_RIDGE
+        return mean_precision([centre], np.zeros((1, centre.shape[0]), bool)), tuning.CENTRE_RIDGE
     return mean_precision(map(stored.precision, groups), stored.isolated[groups]), 0.0
