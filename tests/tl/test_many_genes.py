@@ -3,8 +3,9 @@
 from types import SimpleNamespace
 
 import numpy as np
-from fitting import chosen, distance, fitted, pairs, precisions, probabilities, small, truth
+from fitting import chosen, distance, fitted, independent, pairs, precisions, probabilities, small, truth
 
+import plnetworks as pl
 from plnetworks._model import tuning
 from plnetworks._model.inference import structure
 
@@ -32,3 +33,9 @@ def test_a_dense_fit_of_many_genes_is_near_one_solved_in_float64():
     quick, tight = (pairs(precisions(fitted(adata, tol=tol, **options))) for tol in (1e-3, 9e-5))
     assert np.mean(tight != 0) > 0.3
     assert distance(quick, tight) < 0.03
+
+
+def test_pairs_that_were_chosen_for_their_noise_are_no_edges(monkeypatch):
+    monkeypatch.setattr("plnetworks._model.consensus.centres.budget", lambda genes: 10 * genes)
+    adata = independent(40, 250, 4)
+    assert len(pl.get.edges(fitted(adata, prior="consensus"))) <= 4

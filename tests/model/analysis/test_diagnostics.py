@@ -34,7 +34,7 @@ def drawn(seed, *, cells=400, genes=300, offset_columns=1):
     offsets, slopes = rng.normal(0.5, 0.5, (cells, offset_columns)), rng.normal(0, 0.5, genes)
     latent = rng.multivariate_normal(np.zeros(genes), np.linalg.inv(precision), cells, method="cholesky")
     counts = rng.poisson(
-        np.exp(latent + offsets + slopes * (offsets - offsets.mean(0)) + design[:, :2] @ coefficients.T)
+        np.exp(latent + offsets + np.outer(offsets.mean(1) - offsets.mean(), slopes) + design[:, :2] @ coefficients.T)
     )
     coefficients = np.column_stack([coefficients, np.full(genes, np.nan)])
     law = Network(sparse.csr_matrix(precision), coefficients, np.zeros(genes, bool), 0, 0, True)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from plnetworks._model import tuning
 from plnetworks._model.core.pairs import Pairs
 from plnetworks._model.inference.structure import learn_weights, pair_prior, representatives
 
@@ -13,7 +14,7 @@ def test_the_weights_of_a_mixture_are_recovered():
     likelihood = np.exp(logs - logs.max(0)).astype(np.float32)
     weights, share = learn_weights(likelihood, logs.max(0), np.where(values > 6, 2.0, 1.0), Pairs.every(204))
     np.testing.assert_allclose(weights, np.array([2, 5, 6]) / 13, atol=0.03)
-    assert share == pytest.approx(0.13 / 1.03, rel=0.1)
+    assert share == pytest.approx(0.13 / 1.03 / (1 + tuning.ABSENT_SHARE), rel=0.05)
 
 
 @pytest.mark.parametrize("count", [10, 500_000])
