@@ -169,6 +169,34 @@ def projection(settings: Settings) -> None:
     print_table("Projection", rows)
 
 
+def cost(path: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Of the default call with these options. Runs in its own process."""
+    warm_up()
+    fit = partial(fitter(ad.read_h5ad(path), CALLS[0]), **options)
+    return {"Seconds": quickest(fit), "Peak MB": peak_megabytes()}
+
+
+def along(settings: Settings) -> None:
+    inputs = {"Simulated": simulated(settings, [2500] * 8, 200)}
+    if settings.data is not None:
+        inputs["Monocytes"] = monocytes(settings.data, 20 if settings.quick else 200)
+    rows = []
+    for name, adata in inputs.items():
+        adata.obs["time"] = np.random.default_rng(0).random(adata.n_obs)
+        for column in (None, "time"):
+            found = fresh("fits.cost", path=save(settings, adata), options={"along": column})
+            rows.append({"Data": f"{name}: {shape(adata)}", "along": str(column)} | found)
+    print_table("Along a number", rows)
+
+
+def growth(settings: Settings) -> None:
+    rows = []
+    for groups, cells in ((8, 500), (8, 5000), (80, 500)):
+        adata = simulated(settings, [cells] * groups, 100)
+        rows.append({"Data": shape(adata)} | fresh("fits.cost", path=save(settings, adata), options={}))
+    print_table("Ten times the cells, and the groups", rows)
+
+
 def threads(settings: Settings) -> None:
     if numba.config.NUMBA_NUM_THREADS < 2:
         print("\nThreads are skipped: numba may use only one.")

@@ -34,6 +34,8 @@ SECTIONS = {
     "startup": fits.startup,
     "many_genes": many_genes.compare,
     "projection": fits.projection,
+    "along": fits.along,
+    "growth": fits.growth,
     "glasso": solvers.compare,
     "threads": fits.threads,
     "vectorised": compiled.vectorised,
@@ -41,7 +43,7 @@ SECTIONS = {
     "genome": genome.report,
 }
 #: The tables of docs/performance.md that take minutes in all.
-MANUAL = ["fits", "yeast", "projection", "startup"]
+MANUAL = ["fits", "yeast", "projection", "along", "growth", "startup"]
 TOOLS = [*RELEASES, "pyplnmodels", "hdwgcna", "cs_core"]
 
 
