@@ -43,9 +43,9 @@ def warm_up() -> None:
 
 
 def quickest(function: Callable[[], Any]) -> float:
-    """The least seconds of three calls, or of fewer if they take over three seconds."""
+    """The least seconds of three calls, or of fewer if they take over ten seconds."""
     times = [seconds_of(function)]
-    while len(times) < 3 and sum(times) < 3:
+    while len(times) < 3 and sum(times) < 10:
         times.append(seconds_of(function))
     return min(times)
 

@@ -48,7 +48,7 @@ def measured(function: partial) -> dict[str, float]:
 
 
 def main(quick: bool) -> None:
-    cells, genes, most = (1200, 2000, 400) if quick else (30_000, 20_000, 10_000)
+    cells, genes, most = (1200, 2000, 400) if quick else (30_000, 20_000, 2000)
     for n_genes, n_fitted in ((genes, 300), (most, most)):
         adata = fitted(cells, n_genes, n_fitted)
         row = {"Cells": cells, "Genes": n_genes, "Fitted": n_fitted}

@@ -68,7 +68,7 @@ class Latents:
         found = posterior.update(
             Parameters(means, self.diagonal, self._shift, np.ones(widen.shape)),
             groups,
-            np.where(self._fresh, 2 * tuning.WARM_PASSES, tuning.WARM_PASSES),
+            tuning.WARM_PASSES,
             solver=solver,
             bound=True,
             scores=terms,
