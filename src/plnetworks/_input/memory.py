@@ -28,7 +28,9 @@ def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0, dense: bool = 
     if dense or n_genes <= DENSE_GENES:
         return extra + n_cells * float(BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * n_genes**2)
     own = n_cells * float(SPARSE_BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * DENSE_GENES**2)
-    at_once = min(max(2**26 // n_genes**2, 1), len(n_cells))  # groups whose matrices the fit holds
+    at_once = min(
+        max(2**23 // n_genes**2, 1 + (n_genes**2 <= 2**25)), len(n_cells)
+    )  # groups whose matrices the fit holds
     return extra + own + float(SHARED_BYTES_PER_PAIR * n_genes**2) * at_once / len(n_cells)
 
 

@@ -119,7 +119,7 @@ ABSENT_SHARE = 0.1
 #: The precision of the prior on how far hubs attract edges.
 DEGREE_RIDGE = 4.0
 #: The mixture's components: the share of the groups that have an edge, and its partial correlation.
-SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.025, 0.05, 0.1, 0.2, 0.4)
+SHARES, SIZES = (0.2, 0.6, 0.8, 0.97), (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)
 #: The standard deviation of a group's edge around its size, over that size.
 SIZE_SPREAD = 0.3
 #: A group's estimate shows this share of its departure from the centre, as measured in simulations.

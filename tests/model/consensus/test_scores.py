@@ -9,7 +9,7 @@ from programmes import correlation
 from scipy import stats
 
 from plnetworks._model.consensus.distance import deviations, likeness, panel_of, pool_sums
-from plnetworks._model.consensus.scores import Readings, Scores, Sums, pooled_sums, readings_of
+from plnetworks._model.consensus.scores import Readings, Sample, Scores, Sums, pooled_sums, readings_of
 from plnetworks._model.core.em import Schedule
 from plnetworks._model.core.estep import new_posterior
 from plnetworks._model.core.margins import fit_margins
@@ -79,3 +79,11 @@ def test_a_pools_sums_less_one_groups_give_the_weighted_correlations_of_the_othe
     found = total.sample(Sums.of(scores, 1, scores.values[1].T @ scores.values[1], kept[1]))
     others = np.vstack([scores.values[k] * kept[k] * readings.reliability[k] ** 0.5 for k in (0, 2, 3)])
     np.testing.assert_allclose(found.correlations, np.corrcoef(others.T), atol=1e-5)
+
+
+@pytest.mark.parametrize(("cells", "genes"), [(1000, 50), (300, 300), (150, 500)])
+def test_the_ridge_estimates_of_independent_genes_have_the_stated_noise(cells, genes):
+    values = np.random.default_rng(0).normal(size=(genes, cells))
+    sample = Sample(np.corrcoef(values).astype(np.float32), np.ones(genes), np.full(genes, cells))
+    noise = sample.noise(precision := sample.precision())
+    assert (precision / np.outer(noise, noise))[np.triu_indices(genes, 1)].std() == pytest.approx(1, abs=0.06)

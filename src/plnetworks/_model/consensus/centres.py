@@ -106,8 +106,7 @@ def _tempered(found: PairEstimates, pairs: Pairs, samples: Sequence[Sample]) -> 
     ridge = []
     for own in samples:
         matrix = own.precision()
-        noise = (matrix.diagonal() - own.ridge * np.einsum("ij,ij->i", matrix, matrix)) / np.sqrt(own.cells)
-        ridge.append(np.abs(pairs.at(matrix)) / pairs.outer(np.sqrt(noise.clip(1e-30))))
+        ridge.append(np.abs(pairs.at(matrix)) / pairs.outer(own.noise(matrix)))
     z = np.abs(found.values) / np.sqrt(found.variances) + 1e-30
     kept = 1 - (1 - len(pairs) / pairs.possible) * (1 - ridge / z).clip(0)
     return PairEstimates((found.values * kept).astype(np.float32), found.variances)

@@ -102,6 +102,16 @@ class Sample:
         np.fill_diagonal(matrix, 1 + self.ridge)
         return inverse(matrix)
 
+    def noise(self, precision: np.ndarray) -> np.ndarray:
+        """p: an entry of that `precision` has the standard error v_i v_j.
+
+        The residuals seem smaller than they are, by the share of the cells that the regression on the genes has left.
+        """
+        diagonal = precision.diagonal()
+        left = (self.cells.mean() - len(diagonal) + self.ridge * diagonal.sum()) / self.cells.mean()
+        spread = diagonal - self.ridge * np.einsum("ij,ij->i", precision, precision)
+        return np.sqrt(spread.clip(1e-30) / np.sqrt(self.cells) / left).astype(precision.dtype)
+
 
 @dataclass(frozen=True)
 class Sums:

@@ -11,8 +11,11 @@ T = TypeVar("T")
 
 
 def at_once(genes: int) -> int:
-    """How many groups are worked on side by side. Each takes some 15 p x p matrices, which may fill some 4 GB."""
-    return int(np.clip(2**26 // genes**2, 1, 64))
+    """How many groups are worked on side by side. Each takes some 15 p x p matrices, which fill half a GB in all.
+
+    Two may fill 4 GB, so that a second core has work.
+    """
+    return int(np.clip(2**23 // genes**2, 1 + (genes**2 <= 2**25), 64))
 
 
 def batches(groups: int, genes: int, report: Callable[[float], None]) -> Iterator[range]:
