@@ -4,11 +4,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from cluster_tasks import loopback_client
-from fitting import distance, fitted, from_rates, matrices_of, pairs, precisions, probabilities, small, truth
+from fitting import (
+    distance,
+    fitted,
+    from_rates,
+    matrices_of,
+    pairs,
+    precisions,
+    probabilities,
+    small,
+    truth,
+)
 from programmes import correlation
 
 import plnetworks as pl
 from plnetworks._model import tuning
+from plnetworks._model.consensus.coupling import find_couplings
 
 #: Three programmes of six genes, and twelve genes on their own.
 USUAL = correlation(0.6, 0.6, 0.5, 0, 0)
@@ -191,3 +202,17 @@ def test_genes_with_some_novel_link_in_every_group_still_tell_of_the_centre():
 def test_the_modules_of_a_pool_do_not_hang_on_where_its_groups_own_fits_end(adata, result):
     found = [pl.get.modules(pl.tl.modules(own, copy=True)) for own in (result, fitted(adata, tol=1e-4))]
     pd.testing.assert_frame_equal(*(own.set_index("target").sort_index() for own in found), atol=2e-3)
+
+
+def test_a_group_whose_genes_are_barely_coupled_has_no_edges_by_the_stiffness_of_its_prior(monkeypatch):
+    def barely(*arguments):
+        found = find_couplings(*arguments)
+        found.coupled[0] = np.random.default_rng(0).choice([0.005, 0.03, 1], 200, p=[0.3, 0.69, 0.01])
+        return found
+
+    monkeypatch.setattr("plnetworks._model.consensus.consensus.find_couplings", barely)
+    rng = np.random.default_rng(0)
+    log_rates = rng.normal(rng.normal(0, 1, 200), rng.uniform(0.2, 1.2, 200), (1500, 200))
+    result = fitted(from_rates(log_rates, 2), prior="consensus")
+    assert abs(pairs(matrices_of(result, "z")[0])).max() < 5
+    assert pl.get.edges(result, "g0").empty

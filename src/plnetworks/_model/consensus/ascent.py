@@ -190,6 +190,7 @@ class Ascent:
         if curved > tuning.NEGLIGIBLE * abs(_dot(self._step, self._gradient)):  # less is the E-step's noise
             self._history.append((self._step, self._gradient - gradient, curved))
         self.point, self._gradient, self._best = point, gradient, max(objective, self._best)
+        self._likelihood = np.array(gradients)[:, : len(pairs)]
         #: The mean b; and on the diagonal, the expectation of T, which is all of Θ^-1 that the counts reveal; and T.
         self.reliability = np.array([own.reliability / own.cells for own in moments])
         self.expected, self.observed, self.cells = np.array(expected), np.array(observed), np.array(cells)
@@ -238,13 +239,16 @@ class Ascent:
             step, right = step + length * direction, right - length * product * self._free
         return step
 
-    def scores(self) -> np.ndarray:
+    def scores(self, information: np.ndarray) -> np.ndarray:
         """On the pairs: the gradient of the likelihood at the optimum, where it balances the prior's.
 
         Read from the likelihood, it would swing by many standard errors with the last digits of a strong programme.
+        Read from a prior that far outweighs the pair's `information`, it would swing with the pair's own last digits.
         """
         ahead = self.point.coordinates + self.point.forward(self._step / self.point.scale)
-        return self.prior.at(ahead)[1][:, : len(self.pairs)]
+        pull, variance = (own[:, : len(self.pairs)] for own in (self.prior.at(ahead)[1], self.prior.variance))
+        stiff = (variance > 0) / (1 + np.square(variance * information / tuning.NEGLIGIBLE))
+        return pull + stiff * (self._likelihood - pull)
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> float:

@@ -87,8 +87,8 @@ def estimates(ascent: Ascent, fourth: np.ndarray) -> PairEstimates:
     crossed, observed = ascent.observed[:, : len(pairs)] ** 2, ascent.observed[:, len(pairs) :]
     information = n * (pairs.outer(ascent.expected.clip(0)) + crossed)
     known, noise = information > 1e-10, np.maximum(n * (pairs.outer(observed) + crossed), fourth - n * crossed)
-    information[~known] = np.inf
-    values = (ascent.point.unit + ascent.scores() / information) * known
+    scores, information[~known] = ascent.scores(information), np.inf
+    values = (ascent.point.unit + scores / information) * known
     variances = np.where(known, np.maximum(noise / information, 1) / information, np.inf)
     # The fit itself moves with all the other pairs, as far as the prior lets it. Between programmes that is far more.
     free, prior = n * pairs.outer(ascent.reliability), ascent.prior.variance[:, : len(pairs)]
