@@ -103,8 +103,8 @@ def test_renamed_groups_are_an_error_and_never_grey():
 
 def test_impossible_estimates_do_not_set_the_scale():
     adata = studied()
-    stored = adata.uns["simultaneous_networks"]
+    stored, usual = adata.uns["simultaneous_networks"], pl.pl.differential_modules(adata).get_xlim()[1]
     stored["differential_modules"]["estimates"][0, 0] = stored["differential_edges"]["table"].loc[0, "difference"] = 25
     modules, volcano = pl.pl.differential_modules(adata), pl.pl.differential_edges(adata)
-    assert (modules.get_xlim()[1] < 1, volcano.get_xlim()[1] < 3) == (True, True)
+    assert (modules.get_xlim()[1] < usual + 0.1, volcano.get_xlim()[1] < 3) == (True, True)
     assert "(1 beyond" in volcano.get_xlabel()

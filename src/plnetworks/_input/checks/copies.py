@@ -57,5 +57,5 @@ def on_copies(adata: AnnData, groups: Groups, found: Scan, left_out: int) -> Ite
 
 def _with_a_twin(hashes: np.ndarray, among: np.ndarray) -> np.ndarray:
     cells = np.flatnonzero(among)
-    ordered = np.sort(hashes[cells])
-    return cells[np.isin(hashes[cells], ordered[1:][ordered[1:] == ordered[:-1]])]
+    _, kind, counts = np.unique(hashes[cells], return_inverse=True, return_counts=True)
+    return cells[counts[kind] > 1]
