@@ -160,7 +160,7 @@ def test_a_second_reading_has_the_cells_and_terms_of_the_first(mixed, tmp_path):
     first = read_input(mixed, "donor", mask_var=FITTED, populations="auto")
     back = ad.read_h5ad(write(mixed.copy(), tmp_path / "a.h5ad"))
     assert_same_input(reread(back), first)
-    back.rename_categories(POPULATION, ["T cells", "B cells"])
+    back.obs[POPULATION] = back.obs[POPULATION].cat.rename_categories(["T cells", "B cells"])
     assert_same_input(reread(back[:, FITTED]), first)
     back.obs.loc["0", POPULATION] = back.obs.loc["299", POPULATION]
     with pytest.raises(ValueError, match="no longer match the fit, in '0'"):

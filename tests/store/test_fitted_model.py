@@ -85,6 +85,6 @@ def test_an_older_fit_is_still_tested_and_scored(version, condition, reference):
     pl.tl.latent_expression(old, progress=False)
     pl.tl.score_modules(old, progress=False)
     latent, module = old.obsm["latent_expression"], pl.get.modules(old).query("source == 'module_1'")
-    assert latent.corrwith(np.log1p(old.to_df())).min() > 0.5
+    assert latent.corrwith(np.log1p(old.to_df().astype(np.float64))).min() > 0.5
     expected = np.average((latent - latent.mean())[module["target"]], weights=module["weight"], axis=1)
     np.testing.assert_allclose(old.obsm["module_scores"]["module_1"], expected, atol=1e-4)

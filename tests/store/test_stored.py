@@ -62,6 +62,7 @@ def test_a_fit_is_written_in_version_4_and_its_slopes_come_back(reopen):
     pd.testing.assert_series_equal(pl.get.size_slopes(back), pl.get.size_slopes(adata))
 
 
+@pytest.mark.filterwarnings("ignore:.*rename_categories is deprecated:FutureWarning")
 def test_categories_can_be_renamed_after_a_fit_by_two_columns():
     adata = pl.datasets.simulate(n_groups=2, n_cells=60, n_genes=8)
     adata.obs["lane"] = pd.Categorical(["a", "b"] * 60)

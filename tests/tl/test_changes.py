@@ -99,7 +99,7 @@ def test_placeholders_are_no_level_and_numbers_as_text_are_numbers(adata):
     adata.obs["age"] = 23.5 + 7 * adata.obs["who"]
     adata.obs["text"] = adata.obs["age"].astype(str).astype("category")
     np.testing.assert_allclose(levels(adata, "text")["pval"], levels(adata, "age")["pval"])
-    adata.obs["state"] = adata.obs["who"].map({0: "a", 1: "a", 2: "b", 3: "b"}).astype(str)
+    adata.obs["state"] = adata.obs["who"].map({0: "a", 1: "a", 2: "b", 3: "b"}).fillna("nan")
     with pytest.warns(UserWarning, match="'nan' is taken for no label"):
         assert set(levels(adata, "state", contrasts="each")["level"]) == {"b"}
     assert set(levels(adata, "state", contrasts="each", reference="nan")["level"]) == {"a", "b"}

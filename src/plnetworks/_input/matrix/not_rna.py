@@ -60,7 +60,7 @@ def other_features(var: Any, gaps: bool) -> pd.Series:
     """
     for name in var.columns:
         if _COLUMNS.search(_letters(name)):
-            kinds = read_column(var, name, where="adata.var").astype(object).astype(str)
+            kinds = read_column(var, name, where="adata.var").astype(object).map(str)
             kinds = kinds.mask(kinds.isin(["", "nan", "None", "<NA>", "NA"]), UNLABELLED)
             labels = {label: _letters(label) for label in kinds.unique() if _letters(label) not in {"", "nan"}}
             if _ALL_RNA.isdisjoint(labels.values()):
