@@ -34,7 +34,7 @@ def raw_names(adata: AnnData) -> pd.Index:
     columns = [column for column in ("_index", "features") if column in adata.raw.var.columns]
     if not columns or not names.str.isdigit().all() or adata.var_names.isin(names).all():
         return names
-    return pd.Index(read_column(adata.raw.var, columns[0], where="adata.raw.var").astype(str)).rename(None)
+    return pd.Index(read_column(adata.raw.var, columns[0], where="adata.raw.var").astype(object).map(str)).rename(None)
 
 
 def symbols_or_names(symbols: Iterable[Any], names: Iterable[str]) -> list[str]:

@@ -53,7 +53,7 @@ def _by_biotype(counts: Counts, family: str) -> np.ndarray:
     mask = np.zeros(len(counts.var_names), dtype=bool)
     for name in counts.var.columns.drop_duplicates(keep=False) if family in _BIOTYPES else []:
         if re.search(r"biotype|(gene|feature).?type", str(name).lower()):
-            labels = read_column(counts.var, name, where="adata.var").astype(str).str.lower()
+            labels = read_column(counts.var, name, where="adata.var").astype(object).map(str).str.lower()
             mask |= labels.str.contains(_BIOTYPES[family], na=False).to_numpy(dtype=bool)
     return mask
 
