@@ -165,7 +165,6 @@ def test_among_many_genes_few_pairs_are_stored_and_the_edges_are_among_them(monk
     adata = small(n_groups=4, n_cells=400, n_genes=120, depth=3)
     true, every = pairs(truth(adata) != 0), fitted(adata, prior="consensus")
     monkeypatch.setattr("plnetworks._model.consensus.centres.budget", lambda genes: 5 * genes)
-    monkeypatch.setattr("plnetworks._kernels.sampled.SPEED", 0.5)
     few = fitted(adata, prior="consensus")
     assert np.linalg.eigvalsh(precisions(few)).min() > 0
     assert pairs(precisions(few) != 0).mean() < 0.1 < 0.3 < pairs(precisions(every) != 0).mean()

@@ -10,10 +10,11 @@ import numpy as np
 from .runtime.fortran import routine
 from .runtime.jit import helper
 
-_N, _T, LOWER = ord("N"), ord("T"), ord("U")
-_gemm, _syrk = routine("blas", "gemm", "iiiiirAiAirAi"), routine("blas", "syrk", "iiiirAirAi")
+PLAIN, TRANSPOSED, LOWER, RIGHT = ord("N"), ord("T"), ord("U"), ord("R")
+trmm = routine("blas", "trmm", "iiiiiirAiAi")
+gemm, syrk = routine("blas", "gemm", "iiiiirAiAirAi"), routine("blas", "syrk", "iiiirAirAi")
 potrf, potri = routine("lapack", "potrf", "iiAi"), routine("lapack", "potri", "iiAi")
-_posv = routine("lapack", "posv", "iiiAiAi")
+trtri, _posv = routine("lapack", "trtri", "iiiAi"), routine("lapack", "posv", "iiiAiAi")
 
 
 @helper
@@ -21,7 +22,7 @@ def product(left: np.ndarray, right: np.ndarray, out: np.ndarray, alpha: float, 
     """Set `out` to alpha `left` @ `right` + beta `out`. `left` may have more rows than `out`."""
     (rows, width), inner = out.shape, len(right)
     a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
-    _gemm((left, right, out), (_N, _N, width, rows, inner, alpha, a, width, b, inner, beta, c, width))
+    gemm((left, right, out), (PLAIN, PLAIN, width, rows, inner, alpha, a, width, b, inner, beta, c, width))
 
 
 @helper
@@ -29,14 +30,14 @@ def cross_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """Set `out` to `left`.T @ `right`. `right` may have more rows than `left`."""
     (rows, width), inner = out.shape, len(left)
     a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
-    _gemm((left, right, out), (_N, _T, width, rows, inner, 1.0, a, width, b, rows, 0.0, c, width))
+    gemm((left, right, out), (PLAIN, TRANSPOSED, width, rows, inner, 1.0, a, width, b, rows, 0.0, c, width))
 
 
 @helper
 def add_gram(matrix: np.ndarray, keep: float, out: np.ndarray) -> None:
     """Set the lower triangle of `out` to `keep` times itself, plus `matrix`.T @ `matrix`."""
     rows, p = matrix.shape
-    _syrk((matrix, out), (LOWER, _N, p, rows, 1.0, matrix.ctypes.data, p, keep, out.ctypes.data, p))
+    syrk((matrix, out), (LOWER, PLAIN, p, rows, 1.0, matrix.ctypes.data, p, keep, out.ctypes.data, p))
 
 
 @helper

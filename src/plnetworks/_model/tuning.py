@@ -50,8 +50,9 @@ NEGLIGIBLE = 0.01
 MOST_SCORE = 6.0
 #: Groups are compared as a whole by this many genes.
 PANEL_GENES = 300
-#: The times that each group is compared with the others, which are cleared a little more each time.
-COUPLING_ROUNDS = 3
+#: The times that each group is compared with the others, which are cleared a little more each time. After the first,
+#: only so many genes are, those with the clearest links: the others have little to clear, and the cost is the cube.
+COUPLING_ROUNDS, COUPLING_GENES = 3, 2500
 #: How far a coupled gene's agreement with its neighbours varies between groups. Real donors show 0.1 to 0.25.
 COUPLING_SD = 0.2
 #: The shares of uncoupled genes that a group, a gene or a neighbourhood may have, and their prior weights.
@@ -211,5 +212,10 @@ RIDGE_SHARE = 0.25
 STEP_PASSES, MEMORY = 20, 8
 #: A step is cut until even this many times it would leave the network positive definite.
 STEP_MARGIN = 1.5
+#: Beyond so many genes, the consensus prior works out its matrices on the free pairs alone.
+SPARSE_GENES = 700
+#: There the E-step's linear systems are solved to this share, below the 0.25 at which its relaxation would diverge, and
+#: the curvature comes from up to so many cells, and its preconditioner has so many programmes.
+SOLVER_ERROR, CURVATURE_CELLS, RANK = 0.1, 2000, 32
 #: Conjugate gradients take some thirty steps, whose every operation takes as long as thirty of LAPACK's.
 SPARSE_COST = 1000

@@ -22,6 +22,7 @@ CASES = {
     "one pool": ({}, {}),
     "two pools": ({"share_within": "site", "covariates": "x"}, {}),
     "few pairs": ({}, {"FREE_PAIRS": 0, "PAIRS_A_GENE": 1}),
+    "sparse matrices": ({"covariates": "x"}, {"FREE_PAIRS": 0, "PAIRS_A_GENE": 1, "SPARSE_GENES": 0}),
 }
 
 
@@ -117,7 +118,7 @@ def climbed(case):
 
 
 def test_the_cases_have_a_lesser_weight_correlated_pools_and_pairs_that_are_not_free():
-    one, two, few = (climbed(case)[1][0][-1] for case in CASES)
+    one, two, few, _ = (climbed(case)[1][0][-1] for case in CASES)
     assert one.data[3][2][0] < 0.8 < one.data[0][2][0]
     assert two.prior.correlation[0, 1] > 0.3
     assert len(few.prior.pairs) == GENES < len(one.prior.pairs)

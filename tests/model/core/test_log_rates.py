@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 from reference import estep
 from scipy import sparse
 
+from plnetworks._model import tuning
 from plnetworks._model.core.estep import posterior_residuals
+
+
+@pytest.fixture(params=[1000, 0], ids=["dense", "sparse"], autouse=True, scope="module")
+def matrices(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "SPARSE_GENES", request.param)
+        yield
 
 
 def errors(counts, means, precision):

@@ -3,12 +3,10 @@
 import pickle
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from plnetworks._kernels import sampled
 from plnetworks._model.core.pairs import Pairs
 
 SHAPES = st.integers(0, 2**32), st.integers(1, 12), st.sampled_from([0, 0.3, 1])
@@ -42,18 +40,3 @@ def test_values_are_carried_over_to_other_pairs(seed, genes, share):
     (first, values, matrix), (second, _, other) = drawn(rng, genes, share), drawn(rng, genes, 0.5)
     np.testing.assert_array_equal(second.taken(first, values, 7), second.at(np.where(matrix != 0, matrix, 7)))
     np.testing.assert_array_equal((first | second).keys, np.flatnonzero(np.triu(abs(matrix) + abs(other))))
-
-
-@pytest.mark.parametrize("switch", [-1, 2], ids=["dense", "sparse"])
-@given(SHAPES[0], st.sampled_from([2, 9, 64, 140]), SHAPES[2], st.sampled_from([np.float32, np.float64]))
-def test_the_sandwich_is_the_dense_product(switch, seed, genes, share, real):
-    rng = np.random.default_rng(seed)
-    (pairs, values, inner), diagonal = drawn(rng, genes, share), rng.normal(size=genes)
-    outer = (drawn(rng, genes, 1)[2] + np.eye(genes)) / genes**0.5
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sampled, "SPEED", switch)
-        found = pairs.sandwich(*(own.astype(real) for own in (outer, values, diagonal)))
-    product = outer @ (inner + np.diag(diagonal)) @ outer
-    for ours, expected in zip(found, (pairs.at(product), product.diagonal()), strict=True):
-        assert ours.dtype == real
-        np.testing.assert_allclose(ours, expected, atol=100 * np.finfo(real).eps)

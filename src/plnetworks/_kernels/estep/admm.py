@@ -7,7 +7,8 @@ given. The residual r and the variances s minimise
 
 ADMM splits the first term, which is one product with (Ω + ρ diag Ω)^-1, from the rest, which gets one Newton step for
 each entry. Products are taken on the scale where Ω has a unit diagonal. A block of cells goes through all its passes,
-and is summed, while in cache.
+and is summed, while in cache. A sparse Ω is not inverted: a few steps of Richardson's iteration from r stand for that
+product. At the optimum they have nothing to do, so it is the same.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from .. import sampled
 from ..exp import exp, exp32
 from ..linalg import add_gram, cross_product, product
 from ..runtime.jit import compiled, helper, inlined, parallel
@@ -52,7 +54,13 @@ class Estep(NamedTuple):
     #: Real, for each unit-diagonal precision Θ: (Θ + ρ I)^-1 and Θ∘R - I. With no rows, Θ = I and R = I.
     solver: np.ndarray
     cross: np.ndarray
-    #: Each group's row in those two.
+    #: The same for sparse ones, in compressed rows: each Θ's starts, and the columns of all. Then real: 2 x entries, of
+    #: Θ and of Θ∘R - I, and each Θ's step lengths.
+    starts: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+    lengths: np.ndarray
+    #: Each group's row in those.
     network: np.ndarray
     #: ρ, the over-relaxation of the split, and each group's number of passes.
     step: float
@@ -180,12 +188,34 @@ def _add_products(features: np.ndarray, values: np.ndarray, room: np.ndarray, su
             sums[row, j] += room[row, j]
 
 
+@helper
+def _iterate(a: Estep, n: int, b: Block, right: np.ndarray, solved: np.ndarray, panels: np.ndarray) -> None:
+    """Set `solved` near `right` @ (Θ + ρ I)^-1, for the n-th sparse Θ."""
+    x, wanted, found, step = panels[0], panels[1], panels[2], right.dtype.type(a.step)
+    for c in range(len(right)):
+        for j in range(right.shape[1]):
+            solved[c, j] = b.residual[c, j] * b.diagonal[j] * b.spread[j]
+    sampled.to_panel(solved, x)
+    sampled.to_panel(right, wanted)
+    for length in a.lengths[n]:
+        if length:
+            sampled.times(a.starts[n], a.columns, a.entries[0], x, found)
+            for j in range(len(x)):
+                for c in range(sampled.PANEL):
+                    x[j, c] += length * (wanted[j, c] - found[j, c] - step * x[j, c])
+    sampled.from_panel(x, solved)
+
+
 @compiled
-def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
-    """Solve and sum one chunk, block by block. The caller has set its float64 output to zero."""
+def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | None = None) -> None:
+    """Solve and sum one chunk, block by block. The caller has set its float64 output to zero.
+
+    `panels` is room for sparse products. Without it, numba does not compile them.
+    """
     p, real = a.counts.shape[1], a.residual.dtype
     k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
-    length = min(max(128, p // 2), 1024)  # long enough for a quick product
+    # A dense product needs many cells to be quick.
+    n, length = a.network[k], min(max(128, p // 2), 1024) if len(a.solver) else sampled.PANEL
     room, terms, variances = np.empty((5, length, p), real), np.empty(a.shift[k].shape, real), np.empty(p)
     diagonal, spread, weighted = a.diagonal[k], np.empty(p, real), np.empty((length, terms.shape[0]), real)
     for j in range(p):
@@ -206,9 +236,14 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
                 counts[c, j], felt[c, j] = a.counts[first + c, j] * a.weight[k, j], diagonal[j]
         product(features, a.shift[k], b.residual, -1.0, 1.0)
         _rescale(b, a.scale[k], a.stretch[k], a.step, right)
-        if len(a.cross):  # the other genes' s are held through the passes, which spares each a product
+        if len(a.cross) or len(a.entries) > 1:  # the other genes' s are held through the passes, which spares products
             _spreads(b, solved)
-            product(solved, a.cross[a.network[k]], felt, 1.0, 0.0)
+            if panels is not None:
+                sampled.to_panel(solved, panels[0])
+                sampled.times(a.starts[n], a.columns, a.entries[1], panels[0], panels[1])
+                sampled.from_panel(panels[1], felt)
+            else:
+                product(solved, a.cross[n], felt, 1.0, 0.0)
             for c in range(cells):
                 for j in range(p):
                     felt[c, j] = diagonal[j] + diagonal[j] * felt[c, j] / solved[c, j]
@@ -216,8 +251,10 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
         for _ in range(a.passes[k]):
             if stop[0]:
                 return
-            if len(a.solver):
-                product(right, a.solver[a.network[k]], solved, 1.0, 0.0)
+            if panels is not None:
+                _iterate(a, n, b, right, solved, panels)
+            elif len(a.solver):
+                product(right, a.solver[n], solved, 1.0, 0.0)
             else:
                 for c in range(cells):
                     for j in range(p):
@@ -251,4 +288,17 @@ def work(tasks: np.ndarray, a: Estep, stop: np.ndarray, done: np.ndarray) -> Non
     """Solve chunks side by side."""
     for i in prange(len(tasks)):
         _solve_chunk(tasks[i], a, stop)
+        done[i] = True
+
+
+@compiled
+def _solve_sparse_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
+    _solve_chunk(chunk, a, stop, np.empty((3, a.counts.shape[1], sampled.PANEL), a.residual.dtype))
+
+
+@parallel(_solve_sparse_chunk)
+def sparse_work(tasks: np.ndarray, a: Estep, stop: np.ndarray, done: np.ndarray) -> None:
+    """The same under sparse networks."""
+    for i in prange(len(tasks)):
+        _solve_sparse_chunk(tasks[i], a, stop)
         done[i] = True

@@ -63,7 +63,8 @@ def _estimates(
 
     def estimate(k: int) -> PairEstimates:
         unit, diagonal = unit_diagonal(precisions[here[k]].toarray()).astype(posterior.real), shard[held].diagonal[k]
-        (residual, reliability), seen = posterior.standardised(k, diagonal), ~posterior.census.isolated[k]
+        residual, reliability = posterior.standardised(k, diagonal), posterior.reliability(k, diagonal)
+        seen = ~posterior.census.isolated[k]
         quadratic = Quadratic.at(unit, inverse(unit), residual, reliability)
         transform = without_size(unit, quadratic, (np.sqrt(diagonal) * seen).astype(posterior.real))
         return newton_estimates(unit, quadratic, residual, seen & varies[here[k]], transform)[0]

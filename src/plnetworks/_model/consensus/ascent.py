@@ -16,15 +16,15 @@ A vector holds a matrix's entries on some pairs, and then its diagonal. Arrays h
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels.dense import factorise
 from ..._kernels.runtime import threads
 from .. import tuning
+from ..core.matrices import Iteration, Matrices, Sandwich
 from ..core.pairs import Pairs
-from ..core.scoring import inverse
 
 
 class Trial(NamedTuple):
@@ -33,9 +33,12 @@ class Trial(NamedTuple):
     #: p: Ω_jj over that of independent genes, and the factor by which the new R changes the posterior variances.
     diagonal: np.ndarray
     stretch: np.ndarray
-    #: p x p: (Θ + ρ I)^-1 and Θ∘R - I.
-    solver: np.ndarray
+    #: (Θ + ρ I)^-1 and Θ∘R - I.
+    solver: np.ndarray | Iteration
     cross: np.ndarray
+    #: The kind of matrix in which it wants its `Moments`, and how many cells each one of their `sample` stands for.
+    matrices: Matrices
+    stride: int
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,10 @@ class Moments:
     """Sums over the cells that share a network, after an E-step."""
 
     cells: int
-    #: p x p: n T and n M.
+    #: The matrices n T and n M, and where those are sparse, some cells' μ.
     means: np.ndarray
     spreads: np.ndarray
+    sample: tuple[np.ndarray, ...]
     #: p: of the reliabilities b = rate x posterior variance, and of the gradient in log Ω_jj with Θ held.
     reliability: np.ndarray
     force: np.ndarray
@@ -118,18 +122,21 @@ class _Point:
 
 
 class Ascent:
-    """Climbs from positive definite `start` values. `reliability` (networks x p) is a first guess at the mean b.
+    """Climbs from positive definite `start` values. `reliability` (networks x p) and `cells` are first guesses.
 
     `trials` are the networks for the next E-step, and `advance` takes its result.
     """
 
-    def __init__(self, prior: NormalPrior, start: np.ndarray, reliability: np.ndarray) -> None:
-        self.prior, self.pairs, self._free = prior, prior.pairs, prior.variance > 0
+    def __init__(
+        self, matrices: Matrices, prior: NormalPrior, start: np.ndarray, reliability: np.ndarray, cells: np.ndarray
+    ) -> None:
+        self.matrices, self.prior, self.pairs, self._free = matrices, prior, prior.pairs, prior.variance > 0
         self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=tuning.MEMORY)
         self._best, self._gradient, self._step = -np.inf, np.zeros_like(start), np.zeros_like(start)
-        self.point, self._damping = _Point(self.pairs, start), 2 * tuning.DAMPING
+        self.point, self._damping, self._reach = _Point(self.pairs, start), 2 * tuning.DAMPING, 1.0
+        self._strides = (cells // tuning.CURVATURE_CELLS + 1).astype(int).tolist()
         roots = np.sqrt(1 - reliability.clip(max=1 - tuning.NEGLIGIBLE)).astype(start.dtype)
-        self.propose([Moments(1, root, np.outer(root, root), 1 - root**2, root, 0, 0) for root in roots])
+        self.propose([Moments(1, root, matrices.outer(root), (), 1 - root**2, root, 0, 0) for root in roots])
 
     def _each(self, function: Callable[[int], Any]) -> list[Any]:
         return threads.each(function, range(len(self._free)), self.pairs.genes**3)
@@ -137,60 +144,66 @@ class Ascent:
     def propose(self, moments: Sequence[Moments]) -> None:
         """Set up the E-step at the end of the step. R^-1 is Θ∘M + diag b, rescaled, as it is at the optimum."""
         self._tried = point = _Point(self.pairs, self.point.values + self._step)
+        matrices = self.matrices
 
-        def prepare(n: int) -> tuple[Trial, np.ndarray, np.ndarray, float]:
-            own, unit, genes = moments[n], self.pairs.dense(point.unit[n], 1), np.diag_indices(self.pairs.genes)
-            matrices = [unit.copy(), unit * (own.spreads / own.cells), unit.copy()]
-            matrices[1][genes] += own.reliability / own.cells
-            matrices[2][genes] += tuning.ADMM_STEP
-            logs = threads.each(lambda matrix: factorise(matrix, invert=True), matrices, len(unit) ** 3 / 30)
-            covariance, correlation, solver = matrices
-            stretch = correlation.diagonal().copy()
-            correlation *= np.outer(stretch**-0.5, stretch**-0.5)
+        def prepare(n: int) -> tuple[Trial, np.ndarray, np.ndarray, tuple[float, float]]:
+            own, unit = moments[n], matrices.of(point.unit[n], 1)
+            covariance, correlation = unit.copy(), unit * (own.spreads / own.cells)
+            matrices.diagonal(correlation)[:] += own.reliability / own.cells
+            jobs: list[Callable[[], Any]] = [
+                *(partial(matrices.factorise, matrix, invert=True) for matrix in (covariance, correlation)),
+                partial(matrices.solver, unit, tuning.ADMM_STEP),
+            ]
+            *logs, solver = threads.each(lambda job: job(), jobs, self.pairs.genes**3 / 30)
+            stretch = matrices.diagonal(correlation).copy()
+            correlation *= matrices.outer(stretch**-0.5)
             unit *= correlation
-            unit[genes] = 0
-            determinants = logs[0] - logs[1] - np.log(stretch, dtype=float).sum()
-            return Trial(point.diagonal[n], stretch, solver, unit), covariance, correlation, determinants
+            matrices.diagonal(unit)[:] = 0
+            trial = Trial(point.diagonal[n], stretch, solver, matrices.cross(unit), matrices, self._strides[n])
+            return trial, covariance, correlation, (logs[0], -logs[1] - np.log(stretch, dtype=float).sum())
 
-        self.trials, self._covariances, self._correlations, self._determinants = zip(*self._each(prepare), strict=True)
+        self.trials, self._covariances, self._correlations, self._logs = zip(*self._each(prepare), strict=True)
 
     def advance(self, moments: Sequence[Moments]) -> tuple[float, float]:
         """Keep the step if the objective rose, and plan the next. Otherwise shorten it. `propose` comes next.
 
         Returns the objective, and the root of what the planned step should gain for each parameter, beyond rounding.
         """
-        point, pairs = self._tried, self.pairs
+        point, pairs, at, diagonal = self._tried, self.pairs, self.matrices.at, self.matrices.diagonal
         (log_prior, pull), cells = self.prior.at(point.coordinates), [own.cells for own in moments]
 
         def expand(n: int) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
             own, covariance = moments[n], self._covariances[n]
             posterior = own.spreads * self._correlations[n]
-            total = pairs.at(posterior) + pairs.at(own.means)
-            trace = (
-                2 * total.astype(float) @ point.unit[n] + posterior.trace(dtype=float) + own.means.trace(dtype=float)
-            )
-            gradient = np.r_[own.cells * pairs.at(covariance) - total, own.force].astype(total.dtype)
-            expected = covariance.diagonal() - posterior.diagonal() / own.cells
-            observed = np.r_[pairs.at(own.means), own.means.diagonal()] / own.cells
-            curvature = (own.means + self._damping * posterior) / own.cells
-            return own.rest + (own.cells * self._determinants[n] - trace) / 2, gradient, curvature, expected, observed
+            total, variances = at(posterior) + (means := at(own.means)), [diagonal(posterior), diagonal(own.means)]
+            trace = 2 * total.astype(float) @ point.unit[n] + np.sum(variances, dtype=float)
+            gradient = np.concatenate([own.cells * at(covariance) - total, own.force], dtype=total.dtype)
+            expected = diagonal(covariance) - variances[0] / own.cells
+            observed = np.concatenate([means, variances[1]]) / own.cells
+            curvature = self.matrices.whole(own.means / own.cells, own.sample, posterior * (self._damping / own.cells))
+            return own.rest + (own.cells * sum(self._logs[n]) - trace) / 2, gradient, curvature, expected, observed
 
         bounds, gradients, curvatures, expected, observed = zip(*self._each(expand), strict=True)
         self.trials = self._covariances = self._correlations = ()
         objective = sum(bounds) + log_prior
         rounding = sum(own.rounding for own in moments)
+        slope = _dot(self._step, self._gradient)
         if not objective >= self._best - rounding:
-            slope = _dot(self._step, self._gradient)  # with the fall, it gives a parabola along the step
+            # With the fall, the slope gives a parabola along the step.
             self._step *= min(max(slope / (slope + self._best - objective) / 2, 0.1), 0.5)
             self._history.clear()
             return objective, np.inf
 
         gradient = point.backward(np.array(gradients) - pull) * self._free / point.scale
         curved = _dot(self._step, self._gradient - gradient)
-        if curved > tuning.NEGLIGIBLE * abs(_dot(self._step, self._gradient)):  # less is the E-step's noise
+        if bent := curved > tuning.NEGLIGIBLE * abs(slope):  # less is the E-step's noise
             self._history.append((self._step, self._gradient - gradient, curved))
+        # H overrates the curvature of a programme that Θ still lacks, so steps double while the slope holds.
+        reach = 1 if bent or slope <= 0 else 2 * self._reach
         self.point, self._gradient, self._best = point, gradient, max(objective, self._best)
         self._likelihood = np.array(gradients)[:, : len(pairs)]
+        #: Each log det Θ.
+        self.determinants = [own for own, _ in self._logs]
         #: The mean b; and on the diagonal, the expectation of T, which is all of Θ^-1 that the counts reveal; and T.
         self.reliability = np.array([own.reliability / own.cells for own in moments])
         self.expected, self.observed, self.cells = np.array(expected), np.array(observed), np.array(cells)
@@ -202,9 +215,9 @@ class Ascent:
         planned = self._solve(curvatures, remaining * point.scale) * point.scale
         for (step, change, curved), weight in zip(self._history, reversed(weights), strict=True):
             planned += (weight - _dot(change, planned) / curved) * step
-        length = safe_length(pairs, point.values, planned)
-        self._step = planned * length
-        self._damping = min(max(self._damping / 2 / length, tuning.DAMPING), 1)
+        length = reach * safe_length(self.matrices, point.values, reach * planned)
+        self._step, self._reach = planned * length, max(length, 1)
+        self._damping = min(max(self._damping / 2 / min(length, 1), tuning.DAMPING), 1)
         return objective, (max(abs(_dot(planned, gradient)) / 2 - rounding, 0) / gradient.size) ** 0.5
 
     def _solve(self, curvatures: Sequence[np.ndarray], right: np.ndarray) -> np.ndarray:
@@ -213,17 +226,15 @@ class Ascent:
         halves, between = np.ones(right.shape[1], right.dtype), np.linalg.inv(self.prior.correlation).diagonal()
         halves[count:] = 0.5  # a pair stands in the matrix twice, and a diagonal entry once
 
-        def inverse_root(n: int) -> np.ndarray:
-            variance, matrix = self.prior.variance[n], curvatures[n].copy()
+        def prepare(n: int) -> tuple[Sandwich, Sandwich]:
+            variance, matrices, matrix = self.prior.variance[n], self.matrices, curvatures[n]
             ridge = tuning.RIDGE_SHARE * (between[n] / (np.median(variance[variance > 0]) * self.cells[n])) ** 0.5
-            np.fill_diagonal(matrix, matrix.diagonal() + ridge)
-            return inverse(matrix)
+            return matrices.sandwich(matrix), matrices.preconditioner(matrix, ridge)
 
-        def sandwiched(outer: Sequence[np.ndarray], vectors: np.ndarray) -> np.ndarray:
-            parts = self._each(lambda n: pairs.sandwich(outer[n], vectors[n, :count], vectors[n, count:]))
-            return np.array([np.concatenate(part) for part in parts])
+        def sandwiched(sandwiches: Sequence[Sandwich], vectors: np.ndarray) -> np.ndarray:
+            return np.array(self._each(lambda n: sandwiches[n](vectors[n])))
 
-        roots, step, direction = self._each(inverse_root), np.zeros_like(right), np.zeros_like(right)
+        (products, roots), (step, direction) = zip(*self._each(prepare), strict=True), np.zeros_like([right, right])
         first, last, stiffer = 0.0, 1.0, np.ones_like(right)
         stiffer[:, count:] = point.diagonal / np.exp(self.prior.mean[:, count:])
         forcing = min(pairs.genes / self.cells.mean(), tuning.FORCING)  # about a pass's cost over an E-step's
@@ -233,9 +244,9 @@ class Ascent:
             if not left > forcing * (first := first or left):
                 break
             direction, last = scaled + left / last * direction, left
-            product = sandwiched(curvatures, direction) * cells * halves
+            product = sandwiched(products, direction) * cells * halves
             product += point.backward(self.prior.precision_times(point.forward(direction)) * stiffer)
-            length = left / _dot(direction, product)
+            length = left / max(abs(_dot(direction, product)), 1e-30)  # H on the pairs alone may be indefinite
             step, right = step + length * direction, right - length * product * self._free
         return step
 
@@ -255,13 +266,13 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
     return float(np.vdot(left, right))
 
 
-def safe_length(pairs: Pairs, values: np.ndarray, step: np.ndarray) -> float:
+def safe_length(matrices: Matrices, values: np.ndarray, step: np.ndarray) -> float:
     """The longest of 1, 1/2, 1/4, ... times a step that keeps all matrices well inside the positive definite cone."""
-    length, count = 1.0, len(pairs)
+    length, count = 1.0, len(matrices.pairs)
     for start, own in zip(values, step, strict=True):
         while length > 0:
             end = start + tuning.STEP_MARGIN * length * own
-            if np.isfinite(factorise(pairs.dense(end[:count], end[count:]), invert=False)):
+            if np.isfinite(matrices.factorise(matrices.of(end[:count], end[count:]), invert=False)):
                 break
             length /= 2
     return length

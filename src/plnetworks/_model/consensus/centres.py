@@ -9,14 +9,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import stats
 
+from ..._kernels.dense import gram, scaled
 from ..._parallel.cohort import Held, Shard
 from .. import tuning
 from ..core import em
 from ..core.estep import real_type
 from ..core.job import Job
+from ..core.matrices import Matrices, matrices_on
 from ..core.options import breakdown
 from ..core.pairs import Pairs
-from ..core.scoring import log_determinant
 from ..core.summaries import PairEstimates
 from .ascent import Ascent, Moments, NormalPrior, Trial, safe_length
 from .climb import Latents, climb
@@ -28,12 +29,13 @@ def budget(genes: int) -> int:
     return tuning.FREE_PAIRS + tuning.PAIRS_A_GENE * genes
 
 
-def definite(pairs: Pairs, values: np.ndarray) -> np.ndarray:
+def definite(matrices: Matrices, values: np.ndarray) -> np.ndarray:
     """Vectors of precision matrices, whose pairs are drawn toward 0 if the zeros elsewhere leave one indefinite."""
-    if all(np.isfinite(log_determinant(pairs.dense(*np.split(own, [len(pairs)])))) for own in values):
+    count = len(matrices.pairs)
+    if all(np.isfinite(matrices.factorise(matrices.of(own[:count], own[count:]), invert=False)) for own in values):
         return values
-    diagonal = values * (np.arange(values.shape[1]) >= len(pairs))
-    return diagonal + (values - diagonal) * safe_length(pairs, diagonal, values - diagonal)
+    diagonal = values * (np.arange(values.shape[1]) >= count)
+    return diagonal + (values - diagonal) * safe_length(matrices, diagonal, values - diagonal)
 
 
 def _variances(pairs: Pairs, sample: Sample, ridge: np.ndarray) -> np.ndarray:
@@ -42,9 +44,11 @@ def _variances(pairs: Pairs, sample: Sample, ridge: np.ndarray) -> np.ndarray:
     A gene's have a bounded sum of squares, which its partners share. But a clear pair outside the large programmes is
     about as large as it seems. Shrunk, it would leak into the pairs around it.
     """
-    apart = sample.correlations - np.diag(sample.correlations.diagonal())
+    apart = sample.correlations.copy()
+    np.fill_diagonal(apart, 0)
     # The mean square eigenvalue of what a gene correlates with: under 1 in a sparse network, and 10 in a programme.
-    embedded = np.square(apart @ apart.T).sum(1) / np.square(apart).sum(1).clip(1e-30)
+    square = gram(apart)
+    embedded = np.einsum("ij,ij->i", square, square) / square.diagonal().clip(1e-30)
     clear = ((ridge * (1 + sample.ridge)) ** 2 - tuning.CLEAR_Z**2 / pairs.outer(np.sqrt(sample.cells))).clip(0)
     alone = np.minimum(tuning.ALONE * clear / pairs.outer(1 + embedded) ** 2, tuning.OWN_EDGE_SD**2)
     # Pairs that were chosen as the strongest hold more than their share of the noise, and count as that many.
@@ -59,13 +63,16 @@ def start(samples: Sequence[Sample], likeness: np.ndarray, job: Job) -> Ascent:
     genes, p0, precisions = job.problem.genes, job.options.p0, [own.precision() for own in samples]
     favour = -1 / np.log2(np.clip(p0, 1e-30, 1 - tuning.NEGLIGIBLE), dtype=np.float32) * (np.asarray(p0) > 0)
     for matrix in precisions:
-        root = matrix.diagonal() ** -0.5
-        matrix *= np.outer(root, root)
+        scaled(matrix, matrix.diagonal() ** -0.5, out=matrix)
     if genes * (genes - 1) // 2 <= budget(genes):
         pairs = Pairs.every(genes)
     else:
-        z = sum(np.square(matrix) * float(own.cells.mean()) for matrix, own in zip(precisions, samples, strict=True))
-        pairs = Pairs.largest(z * favour, budget(genes))
+        cells = np.array([own.cells.mean() for own in samples], np.float32)
+        squares = sum(np.square(matrix) * share for matrix, share in zip(precisions, cells / cells.sum(), strict=True))
+        # Many cells tell the pairs that are worth their cost, and fewer are needed to hold those.
+        large = int(np.count_nonzero(squares > tuning.NEGLIGIBLE**2) - genes) // 2
+        pairs = Pairs.largest(np.multiply(squares, favour), min(max(large, tuning.FREE_PAIRS), budget(genes)))
+        del squares
 
     ones = np.ones((len(samples), genes))  # Ω is relative to that of independent genes
     ridge = np.array([pairs.at(matrix) for matrix in precisions])
@@ -74,7 +81,8 @@ def start(samples: Sequence[Sample], likeness: np.ndarray, job: Job) -> Ascent:
     values = np.hstack([ridge * (variances > 0), ones])
     real, reliability = real_type(job.schedule.tol), np.array([own.reliability for own in samples])
     prior = NormalPrior(pairs, np.zeros(variance.shape, real), variance.astype(real), likeness)
-    return Ascent(prior, definite(pairs, values.astype(real)), reliability)
+    matrices, cells = matrices_on(pairs), np.array([own.cells.max() for own in samples])
+    return Ascent(matrices, prior, definite(matrices, values.astype(real)), reliability, cells)
 
 
 def estimates(ascent: Ascent, fourth: np.ndarray) -> PairEstimates:
@@ -121,8 +129,8 @@ def _expect(shard: Shard, held: Held[Latents], trials: Mapping[int, Trial], pool
     return shard[held].expect(trials, pools[shard.cells.groups])
 
 
-def _fourth(shard: Shard, held: Held[Latents], pairs: Pairs, pools: np.ndarray) -> dict[int, np.ndarray]:
-    return shard[held].pooled_fourth_moments(pairs, pools[shard.cells.groups])
+def _fourth(shard: Shard, held: Held[Latents], matrices: Matrices, pools: np.ndarray) -> dict[int, np.ndarray]:
+    return shard[held].pooled_fourth_moments(matrices, pools[shard.cells.groups])
 
 
 def fit_centres(
@@ -133,10 +141,10 @@ def fit_centres(
     run = climb([ascent], [names], lambda trials: cohort.total(_expect, latents, trials, pools), job.schedule, stage)
     if run.failed:
         raise breakdown(None)
-    fourth = cohort.total(_fourth, latents, ascent.pairs, pools)
+    fourth = cohort.total(_fourth, latents, ascent.matrices, pools)
     found, pairs = estimates(ascent, np.array([fourth[pool] for pool in names])), ascent.pairs
     for variances, unit, reliability in zip(found.variances, ascent.point.unit, ascent.reliability, strict=True):
         # The bound leaves part of a path through a noisily measured gene to the pair at its ends.
-        paths = pairs.dense(unit**2, 0) * (1 - reliability).astype(unit.dtype)
-        variances += pairs.at(paths @ paths.T)
+        paths = ascent.matrices.sandwich(pairs.dense(unit**2, 0))
+        variances += paths(np.concatenate([0 * unit, (1 - reliability) ** 2], dtype=unit.dtype))[: len(pairs)]
     return run, _tempered(found, pairs, samples)

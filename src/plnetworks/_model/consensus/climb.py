@@ -1,10 +1,10 @@
 """The EM under a normal prior: E-steps on a shard's cells, in turn with the M-steps of some `Ascent`s."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._kernels import sampled
 from ..._kernels.dense import mirror
 from ..._kernels.estep import admm
 from ..._kernels.runtime import threads
@@ -15,9 +15,8 @@ from ..core import em
 from ..core.basis import INTERCEPT, TERMS
 from ..core.batches import at_once, side_by_side
 from ..core.estep import Posterior
-from ..core.margins import coefficient_equations, limited
-from ..core.pairs import Pairs
-from ..core.scoring import inverse, log_determinant
+from ..core.margins import coefficient_equations, limited, spread_scores
+from ..core.matrices import Dense, Matrices
 from ..core.summaries import Correlated, GeneMoments, Parameters
 from .ascent import Ascent, Moments, Trial
 
@@ -53,18 +52,21 @@ class Latents:
 
     def _batch(self, trials: Mapping[int, Trial], network: np.ndarray, groups: np.ndarray) -> dict[int, Moments]:
         posterior, weight, (names, rows) = self.posterior, self._weight[groups], np.unique(network[groups], False, True)
-        diagonal, stretch, solver, cross = map(np.array, zip(*(trials[name] for name in names.tolist()), strict=True))
-        row, widen, diagonal = np.zeros_like(network), np.ones(self.diagonal.shape), diagonal[rows]
+        diagonal, stretch, solver, cross, matrices, stride = zip(
+            *(trials[name] for name in names.tolist()), strict=True
+        )
+        row, widen, diagonal = np.zeros_like(network), np.ones(self.diagonal.shape), np.array(diagonal)[rows]
         diagonal, fresh = diagonal * self._alone.diagonal[groups], self._fresh[groups, None]
         # As far as the prior decides a variance, that follows 1 / Ω_jj.
-        follow = stretch[rows] * (self.diagonal[groups] / diagonal) ** (1 - self._reliability[groups])
+        follow = np.array(stretch)[rows] * (self.diagonal[groups] / diagonal) ** (1 - self._reliability[groups])
         row[groups], widen[groups], self.diagonal[groups] = rows, np.where(fresh, 1, follow), diagonal
         self.coefficients[groups] += self._step[groups]
         means, logs = self.coefficients.copy(), np.log(weight.clip(np.exp(tuning.MISSING_LOG_RATE)))
         means[groups, INTERCEPT] += logs * ~posterior.census.isolated[groups]
 
         chunks, terms = posterior.chunks(groups), len(means[0, TERMS])
-        grams = np.zeros((2, len(chunks), posterior.genes, posterior.genes), posterior.real)
+        whole = isinstance(matrices[0], Dense)  # then the kernel adds up the matrices, while the cells are in its cache
+        grams = np.zeros((2, len(chunks) * whole, posterior.genes, posterior.genes), posterior.real)
         found = posterior.update(
             Parameters(means, self.diagonal, self._shift, np.ones(widen.shape)),
             groups,
@@ -72,7 +74,7 @@ class Latents:
             solver=solver,
             bound=True,
             scores=terms,
-            grams=grams,
+            grams=grams if whole else False,
             correlated=Correlated(row, cross, widen, self._weight),
         ).take(groups)
         cells, self._fresh[groups] = posterior.cells.n_cells[groups], False
@@ -85,18 +87,32 @@ class Latents:
         single -= weight * posterior.log_factorials[groups]
         prior = np.square(self.coefficients[groups, TERMS][:, 1:]).sum((1, 2)) / (2 * tuning.SIZE_SD**2)
         rest, reliability = cells * single.sum(1) - prior, found.products[:, admm.RELIABILITY, INTERCEPT]
-        force = (reliability - found.scores[:, admm.FORCE]) / 2
+        force = -spread_scores(found) / 2
 
         def total(n: int) -> Moments:
             own, (first, *others) = rows == n, np.flatnonzero(row[chunks[:, 0]] == n)
-            for other in others:
-                grams[:, first] += grams[:, other]
-            explained = regression[own].reshape(-1, posterior.genes)
-            means, spreads = mirror(grams[0, first]) - explained.T @ explained, mirror(grams[1, first])
+            if whole:
+                for other in others:
+                    grams[:, first] += grams[:, other]
+                means, spreads, sample = mirror(grams[0, first]), mirror(grams[1, first]), ()
+            else:
+                means, spreads, sample = self._sampled(groups[own], matrices[n], stride[n])
+            means -= matrices[n].gram(regression[own].reshape(-1, posterior.genes))
             sums = cells[own] @ reliability[own], cells[own] @ force[own], rest[own].sum()
-            return Moments(int(cells[own].sum()), means, spreads, *sums, posterior.rounding[groups[own]].sum())
+            return Moments(int(cells[own].sum()), means, spreads, sample, *sums, posterior.rounding[groups[own]].sum())
 
-        return dict(zip(names.tolist(), threads.each(total, range(len(names)), 5 * grams[0, 0].size), strict=True))
+        return dict(zip(names.tolist(), threads.each(total, range(len(names)), 5 * posterior.genes**2), strict=True))
+
+    def _sampled(self, groups: np.ndarray, matrices: Matrices, stride: int) -> tuple[np.ndarray, np.ndarray, Any]:
+        """The sums of μ μ' and of s s' over some groups' cells, and the μ of one cell in each `stride`."""
+        posterior, roots = self.posterior, np.sqrt(self.diagonal).astype(self.posterior.real)
+
+        def of_chunk(chunk: np.ndarray) -> np.ndarray:
+            both = posterior.residual[chunk[1] : chunk[2]], np.sqrt(posterior.variance[chunk[1] : chunk[2]])
+            return np.array([matrices.gram(own) for own in both]) * matrices.outer(roots[chunk[0]])
+
+        means, spreads = np.sum(threads.each(of_chunk, posterior.chunks(groups, short=True)), 0)
+        return means, spreads, tuple(posterior.residual[posterior.cells.rows(k)][::stride] * roots[k] for k in groups)
 
     def _plan(self, groups: np.ndarray, found: GeneMoments) -> None:
         cells, census = self.posterior.cells.n_cells[groups], self.posterior.census.take(groups)
@@ -105,36 +121,39 @@ class Latents:
         self._shift[groups], self._step[groups] = limited(step.reshape(right.shape), found, census)
         self._reliability[groups] = found.products[:, admm.RELIABILITY, INTERCEPT].clip(0, 1)
 
-    def fourth_moments(self, k: int, pairs: Pairs) -> np.ndarray:
+    def fourth_moments(self, k: int, matrices: Matrices) -> np.ndarray:
         """On the pairs: the sum over a group's cells of μ_i² μ_j², on the scale of Θ."""
-        squares = np.square(self.posterior.standardised(k, self.diagonal[k])[0]).T
-        return sampled.dots(*pairs.ends, squares, squares)
+        return matrices.at(matrices.gram(np.square(self.posterior.standardised(k, self.diagonal[k]))))
 
-    def pooled_fourth_moments(self, pairs: Pairs, network: np.ndarray) -> dict[int, np.ndarray]:
+    def pooled_fourth_moments(self, matrices: Matrices, network: np.ndarray) -> dict[int, np.ndarray]:
         """The same, for the groups of each network."""
 
         def of_group(k: int) -> dict[int, np.ndarray]:
-            return {int(network[k]): self.fourth_moments(k, pairs)}
+            return {int(network[k]): self.fourth_moments(k, matrices)}
 
-        return add_up(side_by_side(of_group, range(len(network)), pairs.genes))
+        return add_up(side_by_side(of_group, range(len(network)), self.posterior.genes))
 
     def plain_elbo(self, ascents: Mapping[int, Ascent]) -> dict[int, float]:
         """Some groups' ELBOs with R = I, as the published priors have them. Each group has an ascent of its own."""
-        units = {k: own.pairs.dense(own.point.unit[0], 1) for k, own in ascents.items()}
-        found = threads.each(lambda k: _plain(units[k], ascents[k].point.diagonal[0]), list(units))
-        self._fresh[list(units)] = True
-        sums = self.expect({k: trial for k, (trial, _) in zip(units, found, strict=True)}, self.posterior.everyone)
-        return {
-            k: sums[k].rest
-            + np.square(self.coefficients[k, TERMS][1:]).sum() / (2 * tuning.SIZE_SD**2)
-            + (sums[k].cells * log - np.vdot(units[k].astype(float), sums[k].means) - sums[k].spreads.trace()) / 2
-            for k, (_, log) in zip(units, found, strict=True)
-        }
+        trials = dict(zip(ascents, threads.each(_plain, ascents.values()), strict=True))
+        self._fresh[list(ascents)] = True
+        sums = self.expect(trials, self.posterior.everyone)
+
+        def elbo(k: int) -> float:
+            own, matrices, unit = sums[k], ascents[k].matrices, ascents[k].point.unit[0]
+            trace = 2 * matrices.at(own.means) @ unit.astype(float)
+            trace += matrices.diagonal(own.means + own.spreads).sum(dtype=float)
+            prior = np.square(self.coefficients[k, TERMS][1:]).sum() / (2 * tuning.SIZE_SD**2)
+            return own.rest + prior + (own.cells * ascents[k].determinants[0] - trace) / 2
+
+        return {k: elbo(k) for k in ascents}
 
 
-def _plain(unit: np.ndarray, diagonal: np.ndarray) -> tuple[Trial, float]:
-    solver = inverse(unit + tuning.ADMM_STEP * np.eye(len(unit), dtype=unit.dtype))
-    return Trial(diagonal, np.ones_like(diagonal), solver, np.zeros_like(unit)), log_determinant(unit)
+def _plain(ascent: Ascent) -> Trial:
+    matrices, diagonal = ascent.matrices, ascent.point.diagonal[0]
+    unit = matrices.of(ascent.point.unit[0], 1)
+    solver = matrices.solver(unit, tuning.ADMM_STEP)
+    return Trial(diagonal, np.ones_like(diagonal), solver, matrices.cross(0 * unit), matrices, tuning.CURVATURE_CELLS)
 
 
 def climb(

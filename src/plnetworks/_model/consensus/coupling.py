@@ -12,13 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..._parallel.cohort import Cohort, Held, Shard, by_group
+from ..._kernels.dense import gram, in_bands
+from ..._parallel.cohort import Cohort, Held, Shard, by_group, holding
 from .. import tuning
 from ..core.batches import side_by_side
 from ..core.options import Problem
 from ..core.pairs import Pairs
 from ..inference.presence import departure, log_ratio
-from .scores import Readings, Sample, Scores, Sums, pooled_sums
+from .scores import Readings, Sample, Scores, Sums, narrowed, pooled_sums
 
 
 @dataclass(frozen=True)
@@ -41,43 +42,63 @@ class Novel:
         return genes
 
 
-def novel_odds(pairs: Pairs, programme: np.ndarray) -> np.ndarray:
-    """The log prior odds of a link of a group's own: one pair is expected, and far more within a novel programme."""
-    return special.logit(1 / (pairs.possible + pairs.genes) + 2 * tuning.MOST_LIKELY * pairs.outer(programme))
+def novel_odds(genes: int, programme: np.ndarray) -> np.ndarray:
+    """The log prior odds of a link of a group's own, from the probability that both genes are in a novel programme.
+
+    One pair is expected, and far more within such a programme.
+    """
+    return special.logit(2 / (genes * (genes + 1)) + 2 * tuning.MOST_LIKELY * programme)
 
 
 def _novel(values: np.ndarray, products: np.ndarray, n: int, signal: np.ndarray, others: Sample) -> Novel:
     """From a group's scores, their Σ z z', its degrees of freedom and its q."""
     genes, ratio = len(signal), (signal / np.sqrt(others.reliability).clip(tuning.NEGLIGIBLE)).astype(np.float32)
-    squares, seen, doubt = np.square(values), products / n, ratio**2 / np.sqrt(others.cells, dtype=np.float32)
-    # A programme's strength varies between donors, so a pair may be some times as correlated as elsewhere.
-    excess = np.abs(seen) - tuning.NOVEL_RATIO * (np.sign(seen) * others.correlations * np.outer(ratio, ratio)).clip(0)
-    variance = np.maximum(squares.T @ squares / n - seen**2, 1) / n + np.outer(doubt, doubt)
-    z = excess / np.sqrt(variance)
-    np.fill_diagonal(z, 0)
-    strongest = np.partition(z, -min(tuning.NEIGHBOURS, genes), axis=1)[:, -tuning.NEIGHBOURS :].clip(0)
-    programme = special.expit(tuning.NEIGHBOURS * (strongest.sum(1) / tuning.NEIGHBOURS - tuning.NOVEL_Z))
-    pairs = Pairs(genes, np.flatnonzero(np.triu(z > 1)))
-    scale = pairs.outer(signal).clip(tuning.NEGLIGIBLE)
-    chance = departure(pairs.at(excess) / scale, pairs.at(variance) / scale**2, novel_odds(pairs, programme))
+    fourth, doubt = gram(np.square(values)), ratio**2 / np.sqrt(others.cells, dtype=np.float32)
+    # The more genes, the further a gene's strongest pairs stand out by chance.
+    bar = np.sqrt(tuning.NOVEL_Z**2 + 2 * np.log(max(genes / tuning.PANEL_GENES, 1)))
+
+    def of_band(rows: slice) -> tuple[np.ndarray, ...]:
+        seen, usual = products[rows] / n, others.correlations[rows] * np.outer(ratio[rows], ratio)
+        # A programme's strength varies between donors, so a pair may be some times as correlated as elsewhere.
+        excess = np.abs(seen) - tuning.NOVEL_RATIO * (np.sign(seen) * usual).clip(0)
+        variance = np.maximum(fourth[rows] / n - seen**2, 1) / n + np.outer(doubt[rows], doubt)
+        z = excess / np.sqrt(variance)
+        np.fill_diagonal(z[:, rows], 0)
+        strongest = np.partition(z, -min(tuning.NEIGHBOURS, genes), axis=1)[:, -tuning.NEIGHBOURS :].clip(0)
+        programme = special.expit(strongest.sum(1) - tuning.NEIGHBOURS * bar)
+        # No log ratio is over z² / 2, so most pairs are out whatever their other gene is.
+        needed = 2 * (special.logit(tuning.NEGLIGIBLE) - novel_odds(genes, programme))
+        keys = np.flatnonzero(np.triu(z > np.sqrt(needed.clip(1))[:, None], rows.start))
+        most = (excess * (z > tuning.CLEAR_Z)).max(1)
+        return keys + rows.start * genes, excess.take(keys), variance.take(keys), programme, most
+
+    bands = in_bands(of_band, genes, tuning.CACHED // genes + 1)
+    keys, excess, variance, programme, most = map(np.concatenate, zip(*bands, strict=True))
+    scale = (pairs := Pairs(genes, keys)).outer(signal).clip(tuning.NEGLIGIBLE)
+    chance = departure(excess / scale, variance / scale**2, novel_odds(genes, pairs.outer(programme)))
     likely = chance > tuning.NEGLIGIBLE
-    return Novel(pairs[likely], chance[likely], programme, (excess * (z > tuning.CLEAR_Z)).max(1))
+    return Novel(pairs[likely], chance[likely], programme, most)
 
 
 def _agreement(values: np.ndarray, n: int, signal: np.ndarray, others: Sample) -> np.ndarray:
     """3 x p: t, its expectation in a group like the others, and its variance, which grows if few cells carry it."""
-    ratio, weights = signal / np.sqrt(others.reliability).clip(tuning.NEGLIGIBLE), others.precision()
-    diagonal, heard = weights.diagonal().copy(), np.minimum(ratio, 1).astype(np.float32)
-    weights /= -diagonal[:, None]
-    np.fill_diagonal(weights, 0)
-    predicted = (values * heard) @ weights.T
-    spread = np.sqrt(np.einsum("cj,cj->j", predicted, predicted) / n + 1e-12)
-    predicted *= values
-    seen = predicted.sum(0, dtype=float) / n / spread
-    noise = np.maximum(np.einsum("cj,cj->j", predicted, predicted) / n / spread**2 - seen**2, 1) / n
+    ratio, precision = signal / np.sqrt(others.reliability).clip(tuning.NEGLIGIBLE), others.precision()
+    diagonal, heard = precision.diagonal().copy(), np.minimum(ratio, 1).astype(np.float32)
+    np.fill_diagonal(precision, 0)
+
+    def of_band(rows: slice) -> np.ndarray:
+        weights = precision[rows] * heard / -diagonal[rows, None]
+        predicted = values @ weights.T
+        spread = np.sqrt(np.einsum("cj,cj->j", predicted, predicted) / n + 1e-12)
+        predicted *= values[:, rows]
+        seen = predicted.sum(0, dtype=float) / n / spread
+        noise = np.maximum(np.einsum("cj,cj->j", predicted, predicted) / n / spread**2 - seen**2, 1) / n
+        return np.array([seen, spread, noise, (weights * others.correlations[rows]) @ ratio.astype(np.float32)])
+
+    seen, spread, noise, explained = np.hstack(in_bands(of_band, len(signal), tuning.CHUNK_CELLS))
     # In the cells that it was fitted to, a regression seems better by Mallows' term.
     overfit = (1 / diagonal - others.ridge) * (len(signal) - others.ridge * diagonal.sum()) / others.cells
-    explained = (weights * others.correlations) @ (heard * ratio) - overfit * (heard * ratio).mean()
+    explained -= overfit * (heard * ratio).mean()
     return np.array([seen, (ratio * explained / spread).clip(0, signal), noise])
 
 
@@ -94,7 +115,7 @@ def _compare(
 
     def of_group(k: int) -> tuple[np.ndarray, Novel | None]:
         group, values, n = scores.groups[k], scores.values[k], max(int(scores.readings.freedom[k]), 1)
-        products, signal, rest = values.T @ values, np.sqrt(scores.readings.reliability[k]), others[pools[group]]
+        products, signal, rest = gram(values), np.sqrt(scores.readings.reliability[k]), others[pools[group]]
         rest = rest if isinstance(rest, Sample) else rest.sample(Sums.of(scores, k, products, kept[group]))
         return _agreement(values, n, signal, rest), _novel(values, products, n, signal, rest) if novel else None
 
@@ -161,8 +182,9 @@ def _weigh(found: np.ndarray, n: np.ndarray, last: np.ndarray | None, sample: Sa
     evidence = log_ratio(seen, null, mean, spread)
     rates, weights = np.array(tuning.UNCOUPLED)[:, :, None, None]
     logs, usual = np.logaddexp(np.log(rates), np.log1p(-rates) + evidence.clip(-30, 30)), (rates * weights).sum()
-    near = (-sample.precision() * sample.correlations).clip(0)
-    near = np.minimum(near * (tuning.NEIGHBOURS / (near.sum(1, keepdims=True) + 1e-30)), 1)
+    near = sample.precision()
+    np.multiply(near, sample.correlations, out=near).clip(max=0, out=near)
+    np.multiply(near, tuning.NEIGHBOURS / (near.sum(1, keepdims=True) - 1e-30), out=near).clip(max=1, out=near)
     sums = [logs.sum(1, keepdims=True) - logs, logs.sum(2, keepdims=True) - logs, logs.astype(near.dtype) @ near.T]
     odds = sum(special.logit((rates * special.softmax(own + np.log(weights), 0)).sum(0)) for own in sums)
     odds -= 2 * special.logit(usual)
@@ -192,26 +214,33 @@ def find_couplings(
         replace(Couplings.plain(possible), on=on),
         np.bincount(problem.pools)[problem.pools] > (reference is None),
     )
+    found, samples = np.zeros((3, *on.shape)), reference or {}
+    genes: np.ndarray | slice = slice(None)
     for turn in range(compared.any() * (1 if reference else tuning.COUPLING_ROUNDS)):
         kept = couplings.weight
-        sums = {} if reference else cohort.total(pooled_sums, scores, problem.pools, kept)
-        found, novel = zip(
-            *by_group(cohort, _compare, scores, problem.pools, reference or sums, kept, turn == 0), strict=True
-        )
+        with holding(cohort, narrowed, scores, genes) as some:
+            sums = {} if reference else cohort.total(pooled_sums, some, problem.pools, kept[:, genes])
+            each = by_group(cohort, _compare, some, problem.pools, reference or sums, kept[:, genes], turn == 0)
+        found[:, :, genes] = np.stack([agreement for agreement, _ in each], axis=1)
+        if isinstance(genes, slice):
+            samples = reference or {pool: sums.pop(pool).sample() for pool in list(sums)}
         if turn == 0:
-            novel = tuple(
-                own if any_ else none for own, none, any_ in zip(novel, couplings.novel, compared, strict=True)
-            )
+            novel = [
+                own if own and any_ else none
+                for (_, own), none, any_ in zip(each, couplings.novel, compared, strict=True)
+            ]
             # A gene still tells of the centre if the others' links predict it better than its novel ones do. In
             # tumours most genes have some novel link. Several partners predict better than the closest alone.
-            (seen, _, noise), excess = np.stack(found, axis=1), np.array([own.excess for own in novel])
+            (seen, mean, noise), excess = found, np.array([own.excess for own in novel])
             unforeseen = special.ndtr((np.sqrt(tuning.NOVEL_RATIO) * excess - seen) / np.sqrt(noise))
             couplings = replace(couplings, novel=novel, alone=unforeseen * [own.gained for own in novel])
+            if problem.genes > tuning.COUPLING_GENES:
+                clear = np.sum(np.maximum(seen, mean) ** 2 / noise, 0)
+                genes = np.sort(np.argsort(-clear, kind="stable")[: tuning.COUPLING_GENES])
         weighed = np.array([couplings.coupled, couplings.strength, couplings.lost])
         for pool, own in enumerate(problem.members):
             if compared[own[0]]:
-                sample, last = (reference[pool], None) if reference else (sums[pool].sample(), kept[own])
-                agreement, n = np.stack([found[k] for k in own], axis=1), readings.freedom[own, None].clip(1)
-                weighed[:, own] = _weigh(agreement, n, last, sample, possible[own])
+                n, last = readings.freedom[own, None].clip(1), None if reference else kept[own]
+                weighed[:, own] = _weigh(found[:, own], n, last, samples[pool], possible[own])
         couplings = replace(couplings, coupled=weighed[0], strength=weighed[1], lost=weighed[2] * on)
     return couplings

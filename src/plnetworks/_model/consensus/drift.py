@@ -46,4 +46,7 @@ def start_drift(constant: Ascent, samples: Sequence[Sample], windows: Windows) -
     variance[:, : len(pairs)] *= np.maximum(chance, chance.mean(1, keepdims=True))  # where many drift, all do a little
     near = np.exp(-np.abs(windows.knots[:, None] - windows.knots)) * (pools[:, None] == pools)
     drift = NormalPrior(pairs, constant.point.coordinates[pools], variance[pools], near)
-    return Ascent(drift, constant.point.values[pools], constant.reliability[pools]), chance[pools]
+    cells = np.array([own.cells.max() for own in samples])
+    return Ascent(constant.matrices, drift, constant.point.values[pools], constant.reliability[pools], cells), chance[
+        pools
+    ]

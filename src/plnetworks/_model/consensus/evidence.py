@@ -56,7 +56,9 @@ def with_evidence(
     # With its programme held, a pair would seem surer than any partial correlation of such cells can be.
     least = 1 / (own.cells * pairs.outer(own.reliability)).clip(1 / UNKNOWN)
     variance, value = own.estimates.variances[edge].clip(least, UNKNOWN), (sign * value).clip(0)
-    alone = departure(value, variance, novel_odds(pairs, couplings.novel[k].programme) + pairs.at(odds))
+    alone = departure(
+        value, variance, novel_odds(pairs.genes, pairs.outer(couplings.novel[k].programme)) + pairs.at(odds)
+    )
     present, alone = pairs.taken(*shared) * kept, alone * np.minimum(value / np.sqrt(variance), 1)
     pooled = sign * pairs.taken(usual, centre.estimates / np.sqrt(centre.variances))
     present = present * pooled.clip(0, 1)  # or it would jump where the centre changes sign

@@ -16,11 +16,12 @@ from ..._parallel.cohort import Held, Shard, by_group
 from .. import tuning
 from ..core import em
 from ..core.batches import batches
+from ..core.estep import real_type
 from ..core.job import Job
+from ..core.matrices import Matrices, matrices_on
 from ..core.options import breakdown
 from ..core.pairs import Pairs
 from ..core.result import Network, criteria, with_size_terms
-from ..core.scoring import inverse
 from ..core.summaries import PairEstimates
 from .ascent import Ascent, NormalPrior
 from .centres import definite, estimates, weigh
@@ -48,8 +49,8 @@ class Own:
 class _Order:
     """What a shard is told about a batch of groups."""
 
-    #: By pool. The rest is by group.
-    centres: Mapping[int, sparse.csr_matrix]
+    #: By pool: Ω and the diagonal of its inverse. The rest is by group.
+    centres: Mapping[int, tuple[sparse.csr_matrix, np.ndarray]]
     pools: np.ndarray
     coupled: Mapping[int, np.ndarray]
     novel: Mapping[int, Novel]
@@ -59,15 +60,40 @@ class _Order:
     schedule: em.Schedule
 
 
-def _start(order: _Order, group: int, centre: tuple[Pairs, np.ndarray], real: type) -> Ascent:
-    """`centre` is the pool's pairs and covariance matrix."""
-    (pairs, covariance), coupled, novel = centre, order.coupled[group], order.novel[group]
+def loosened(matrices: Matrices, centre: np.ndarray, variances: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The precision matrix whose covariances are k_i k_j times the centre's, and whose `variances` are the centre's.
+
+    With D for what the diagonal gets back, it is D^-½ (I - K N K) D^-½ for N = (K² + D^½ Ω D^½)^-1, by Woodbury's
+    identity. That inverse is of a matrix as sparse as Ω.
+    """
+    root = np.sqrt((1 - kept**2).clip(tuning.NEGLIGIBLE**2) * variances)
+    inner = centre * matrices.outer(root)
+    matrix = inner.copy()
+    matrices.diagonal(matrix)[:] += kept**2
+    matrices.factorise(matrix, invert=True)
+    inner *= matrix  # its rows add up to 1 - k² N_jj, without the loss of digits
+    diagonal = (matrices.pairs.by_gene(matrices.at(inner)) + matrices.diagonal(inner)) / root**2
+    return matrices.of(-matrices.at(matrix) * matrices.pairs.outer(kept / root), diagonal)
+
+
+def _variances(centre: sparse.csr_matrix, real: type) -> np.ndarray:
+    """The diagonal of its inverse."""
+    pairs, values = Pairs.of(centre)
+    matrices = matrices_on(pairs)
+    matrices.factorise(matrix := matrices.of(values.astype(real), centre.diagonal()), invert=True)
+    return matrices.diagonal(matrix).copy()
+
+
+def _start(order: _Order, group: int, cells: int, real: type) -> Ascent:
+    (centre, variances), coupled, novel = order.centres[order.pools[group]], order.coupled[group], order.novel[group]
     kept: np.ndarray = np.where(coupled > tuning.NEGLIGIBLE, coupled, 0).astype(real)
-    pairs, matrix, reliability = pairs | novel.pairs, covariance * np.outer(kept, kept), order.reliability[group]
-    np.fill_diagonal(matrix, covariance.diagonal())
-    matrix = inverse(matrix)
-    free, diagonal = pairs.outer(reliability > 0) & pairs.at(order.allowed), matrix.diagonal()
-    values = pairs.at(matrix) * free
+    (usual, entries), reliability = Pairs.of(centre), order.reliability[group]
+    matrices = matrices_on(pairs := usual | novel.pairs)
+    matrix = loosened(
+        matrices, matrices.of(pairs.taken(usual, entries).astype(real), centre.diagonal()), variances, kept
+    )
+    free, diagonal = pairs.outer(reliability > 0) & pairs.at(order.allowed), matrices.diagonal(matrix)
+    values = matrices.at(matrix) * free
     unit = values / pairs.outer(np.sqrt(diagonal))
     size = np.abs(unit) + np.abs(unit).sum() / max(free.sum(), 1) + tuning.NEGLIGIBLE**2
     variance = tuning.OWN_VARIANCE * size * pairs.outer(kept > 0)
@@ -78,20 +104,14 @@ def _start(order: _Order, group: int, centre: tuple[Pairs, np.ndarray], real: ty
         np.r_[variance * free, np.full(len(kept), (2 * tuning.GROUP_SD) ** 2)],
     )
     prior, start = NormalPrior(pairs, mean[None], variance[None].astype(real), np.eye(1)), np.r_[values, diagonal][None]
-    return Ascent(prior, definite(pairs, start), reliability[None])
+    return Ascent(matrices, prior, definite(matrices, start), reliability[None], np.array([cells]))
 
 
 def _fit(shard: Shard, held: Held[Latents], order: _Order) -> dict[int, Own]:
     """Those of the shard's groups that are in the order."""
     latents, posterior = shard[held], shard[held].posterior
     here = {k: group for k, group in enumerate(shard.cells.groups.tolist()) if group in order.coupled}
-    pools = {int(order.pools[group]) for group in here.values()}
-    centres = {
-        n: (Pairs.of(order.centres[n])[0], inverse(order.centres[n].astype(posterior.real).toarray())) for n in pools
-    }
-    ascents = threads.each(
-        lambda group: _start(order, group, centres[order.pools[group]], posterior.real), here.values()
-    )
+    ascents = threads.each(lambda k: _start(order, here[k], shard.cells.n_cells[k], posterior.real), here)
     if not ascents:
         return {}
     run = climb(
@@ -100,7 +120,7 @@ def _fit(shard: Shard, held: Held[Latents], order: _Order) -> dict[int, Own]:
     for a in run.failed:
         raise breakdown(shard.cells.names[list(here)[a]])
     by_position = dict(zip(here, ascents, strict=True))
-    found = threads.each(lambda k: estimates(by_position[k], latents.fourth_moments(k, by_position[k].pairs)), here)
+    found = threads.each(lambda k: estimates(by_position[k], latents.fourth_moments(k, by_position[k].matrices)), here)
     elbos = latents.plain_elbo(by_position)
 
     def finish(a: int) -> Own:
@@ -132,11 +152,12 @@ def fit_groups(
     problem, fits, allowed = job.problem, list[Own](), np.asarray(job.options.p0) > 0
     # A group's step is in its own posterior's standard deviations, and the centre's matter more.
     schedule = em.Schedule(job.schedule.tol * tuning.OWN_TOL, job.schedule.max_iter)
+    variances = threads.each(lambda centre: _variances(centre, real_type(job.schedule.tol)), centres)
     job.cohort.each(weigh, latents, np.ones(reliability.shape))
     for batch in batches(len(problem.pools), problem.genes, lambda share: job.schedule.report("groups", share)):
         coupled, own = ({k: each[k] for k in batch} for each in (couplings.coupled, reliability))
         novel = {k: couplings.novel[k] for k in batch}
-        needed = {pool: centres[pool] for pool in problem.pools[batch].tolist()}
+        needed = {pool: (centres[pool], variances[pool]) for pool in problem.pools[batch].tolist()}
         fits += by_group(
             job.cohort, _fit, latents, _Order(needed, problem.pools, coupled, novel, own, slopes, allowed, schedule)
         )

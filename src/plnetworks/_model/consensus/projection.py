@@ -11,6 +11,7 @@ from scipy import linalg
 from ..._parallel.cohort import by_group, holding
 from ..core.job import Job
 from ..core.margins import fit_margins
+from ..core.matrices import matrices_on
 from ..core.pairs import Pairs
 from ..core.scoring import inverse, unit_diagonal
 from ..model import Centre, FittedModel, Halves
@@ -35,7 +36,7 @@ def restricted(centre: Centre, genes: np.ndarray) -> Centre:
         through = linalg.solve_triangular(lower, centre.precision[missing][:, genes].toarray(), lower=True)
         whole = precision.toarray() - through.T @ through
         kept = Pairs.largest(np.abs(unit_diagonal(whole)), precision.nnz // 2 + budget(count))
-        values = definite(kept, np.r_[kept.at(whole), whole.diagonal()][None])[0]
+        values = definite(matrices_on(kept), np.r_[kept.at(whole), whole.diagonal()][None])[0]
         precision = kept.sparse(values[:-count], values[-count:])
     ends = np.sort(genes[np.array(Pairs.of(precision)[0].ends)], axis=0)
     places = Pairs(pairs.genes, ends[0] * pairs.genes + ends[1])

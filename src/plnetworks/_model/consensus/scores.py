@@ -5,11 +5,13 @@ in the correlations, z_j = q_j x_j + (1 - q_j²)^½ e_j, for the standardised lo
 reliability q² is the mean share of the posterior precision that comes from the count. So Σ z z' estimates q_i q_j R_ij.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, special
 
+from ..._kernels.dense import factorise, gram, scaled
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard
 from ..._sums import add_up
@@ -17,7 +19,6 @@ from .. import tuning
 from ..core.basis import OFFSET
 from ..core.batches import side_by_side
 from ..core.estep import Posterior
-from ..core.scoring import inverse
 from ..core.summaries import ByGroup, Parameters
 
 
@@ -56,8 +57,9 @@ class Scores:
         self.terms = [posterior.design.features[rows, :OFFSET] for rows in cells.slices]
 
         def read(k: int) -> tuple[np.ndarray, int, np.ndarray, np.ndarray]:
-            residual, reliability = posterior.standardised(k, own.diagonal[k])
-            scores = standardise(residual.astype(np.float32) * ~posterior.census.isolated[k], self.terms[k])[0]
+            reliability = posterior.reliability(k, own.diagonal[k]).mean(0, dtype=float)
+            scores = posterior.standardised(k, own.diagonal[k]).astype(np.float32, copy=False)
+            scores = standardise(scores * ~posterior.census.isolated[k], self.terms[k])[0]
             # One odd cell must not carry a pair.
             scores, freedom = standardise(scores.clip(-tuning.MOST_SCORE, tuning.MOST_SCORE), self.terms[k])
             counts, size = cells.counts[cells.rows(k)], special.softmax(self.log_sizes[k]).astype(np.float32)
@@ -66,7 +68,7 @@ class Scores:
             # A handful of counts is far from normal: two in one cell would seem clear.
             enough = np.interp(posterior.census.detected[k], tuning.DETECTED_CELLS, (0, 1))
             z = enough * pearson / np.sqrt(2 * len(size))
-            return scores, freedom, reliability.mean(0, dtype=float) * scores.any(0), z
+            return scores, freedom, reliability * scores.any(0), z
 
         found = threads.each(read, posterior.everyone, 20.0 * cells.counts.size / len(cells.groups))
         #: Cells x genes for each group.
@@ -75,6 +77,15 @@ class Scores:
         counts = posterior.census.mean_counts * cells.n_cells[:, None]
         rate = counts / np.array([[np.exp(size).sum()] for size in self.log_sizes])
         self.readings = Readings(freedom, reliability.astype(np.float32), counts, rate, dispersion)
+
+
+def narrowed(shard: Shard, held: Held[Scores], genes: np.ndarray | slice) -> Scores:
+    """The scores of some genes."""
+    scores = copy(shard[held])
+    own, scores.values = scores.readings, [values[:, genes] for values in scores.values]
+    scores.readings = Readings(own.freedom, *(each[:, genes] for each in list(vars(own).values())[1:]))
+    scores.genes = scores.readings.counts.shape[1]
+    return scores
 
 
 def readings_of(shard: Shard, held: Held[Scores]) -> tuple[np.ndarray, Readings]:
@@ -100,7 +111,8 @@ class Sample:
         """That inverse."""
         matrix = self.correlations.copy()
         np.fill_diagonal(matrix, 1 + self.ridge)
-        return inverse(matrix)
+        factorise(matrix, invert=True)
+        return matrix
 
     def noise(self, precision: np.ndarray) -> np.ndarray:
         """p: an entry of that `precision` has the standard error v_i v_j.
@@ -127,7 +139,7 @@ class Sums:
         reliability = scores.readings.reliability[k]
         weight = (np.sqrt(reliability) * kept).astype(np.float32)
         powers = np.array([np.ones(len(weight)), reliability, weight**2]) * weight**2
-        return cls(products * np.outer(weight, weight), scores.readings.freedom[k] * powers)
+        return cls(scaled(products, weight), scores.readings.freedom[k] * powers)
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.products + other.products, self.weights + other.weights)
@@ -140,7 +152,7 @@ class Sums:
         seen = total > tuning.NEGLIGIBLE**2 * self.weights[0] + 1e-12
         total, scale = np.where(seen, total, np.inf), (seen / np.sqrt(total.clip(1e-12))).astype(np.float32)
         cells = np.where(seen, total, 0) ** 2 / fourth.clip(1e-30)
-        return Sample(products * np.outer(scale, scale), signal / total, cells.clip(1))
+        return Sample(scaled(products, scale, None if without is None else products), signal / total, cells.clip(1))
 
 
 def pooled_sums(shard: Shard, held: Held[Scores], pools: np.ndarray, kept: np.ndarray) -> dict[int, Sums]:
@@ -149,6 +161,6 @@ def pooled_sums(shard: Shard, held: Held[Scores], pools: np.ndarray, kept: np.nd
 
     def of_group(k: int) -> dict[int, Sums]:
         group, values = scores.groups[k], scores.values[k]
-        return {int(pools[group]): Sums.of(scores, k, values.T @ values, kept[group])}
+        return {int(pools[group]): Sums.of(scores, k, gram(values), kept[group])}
 
     return add_up(side_by_side(of_group, range(len(scores.groups)), scores.genes))

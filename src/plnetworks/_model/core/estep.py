@@ -1,8 +1,8 @@
 """The variational posterior of a shard's cells: all that grows with them, of which only summaries leave."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse, special
@@ -14,16 +14,17 @@ from ..._kernels.runtime import threads
 from ..._parallel.cohort import Shard
 from .. import tuning
 from .basis import TERMS, Design
-from .scoring import inverse, unit_diagonal
+from .matrices import Iteration, matrices_on
+from .pairs import Pairs
 from .summaries import Census, Correlated, GeneMoments, Parameters
 
 T = TypeVar("T")
 _LOG_FACTORIALS = special.gammaln(np.arange(256) + 1)
 
 
-def _chunks(cells: Cells) -> np.ndarray:
+def _chunks(cells: Cells, longest: int) -> np.ndarray:
     """Rows of (group, first cell, end, position). They do not depend on the threads, so neither does the result."""
-    rows, longest = [], max(tuning.CHUNK_CELLS, cells.counts.shape[1])
+    rows = []
     for k, own in enumerate(cells.slices):
         count = -(-(own.stop - own.start) // longest)
         edges = [own.start + (own.stop - own.start) * i // count for i in range(count + 1)]
@@ -40,6 +41,33 @@ def _summaries(counts: np.ndarray) -> np.ndarray:
         logs[rest] = special.gammaln(part[rest].astype(float) + 1)
         sums += [(part > 0).sum(0), part.sum(0, dtype=float), logs.sum(0)]
     return np.vstack([counts.min(0), counts.max(0), sums])
+
+
+def _networks(
+    solvers: np.ndarray | Sequence[Any], crosses: np.ndarray | Sequence[np.ndarray], none: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The kernel's arguments for dense or sparse networks. `none` is an empty stack of real p x p matrices."""
+    real, some = none.dtype, [own for own in solvers if isinstance(own, Iteration)]
+    starts, lengths = np.empty((len(some), none.shape[1] + 1), np.int64), np.zeros((len(some), 0), real)
+    if not some:
+        solver, cross = (np.require(own, real, ["C", "A", "W"]) if len(own) else none for own in (solvers, crosses))
+        columns, entries = np.empty(0, np.uint32), lengths
+    else:
+        lengths, solver, cross = np.zeros((len(some), max(len(own.lengths) for own in some)), real), none, none
+        for n, own in enumerate(some):
+            starts[n], lengths[n, : len(own.lengths)] = own.unit.indptr + (n and starts[n - 1, -1]), own.lengths
+        columns = np.concatenate([own.unit.indices for own in some]).astype(np.uint32)
+        entries = np.array(
+            [np.concatenate(own) for own in ([own.unit.data for own in some], crosses) if len(own)], real
+        )
+    return {
+        "solver": solver,
+        "cross": cross,
+        "starts": starts,
+        "columns": columns,
+        "entries": entries,
+        "lengths": lengths,
+    }
 
 
 class Posterior:
@@ -60,7 +88,9 @@ class Posterior:
         self.cells, self.genes, self.everyone = cells, p, np.arange(len(cells.n_cells))
         #: The rough cost of a step on one p x p matrix.
         self.cube = p**3 + 300.0 * p**2
-        self.design, self._chunks = Design.of(cells), _chunks(cells)
+        self.design, self._chunks = Design.of(cells), _chunks(cells, max(tuning.CHUNK_CELLS, p))
+        #: Without p x p sums, chunks can be short enough for one group to fill several threads.
+        self._short = _chunks(cells, tuning.CHUNK_CELLS)
         self._first = np.searchsorted(self._chunks[:, 0], self.everyone)
         self._features = self.design.features.astype(self.real)
         self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real, copy=False)
@@ -110,7 +140,7 @@ class Posterior:
         active: np.ndarray,
         passes: int | np.ndarray,
         *,
-        solver: np.ndarray | None = None,
+        solver: np.ndarray | Sequence[np.ndarray | Iteration] | None = None,
         bound: bool = False,
         scores: int = 0,
         grams: bool | np.ndarray = False,
@@ -124,19 +154,19 @@ class Posterior:
         `scores` for those that so many features need. `grams` keeps the sums for `covariances`, or is room for the
         kernel's two kinds: 2 x the active groups' `chunks` x p x p.
         """
-        p, count, features = self.genes, len(self._chunks), self._features.shape[1]
+        chunks = (self._short if grams is False else self._chunks).copy()
+        p, count, features = self.genes, len(chunks), self._features.shape[1]
         passes, none = np.broadcast_to(passes, self.everyone.shape).astype(np.int64), np.empty((0, p, p), self.real)
-        tasks, chunks = self.chunks(active)[:, 3], self._chunks.copy()
+        tasks = self.chunks(active, short=grams is False)[:, 3]
         if isinstance(grams, np.ndarray):
             chunks[tasks, 3], room = np.arange(len(tasks)), tuple(grams)
         else:
             room = self._grams[: count * grams], none
-        correlated = correlated or Correlated(
-            self.everyone, none, np.ones_like(parameters.scale), ~self.census.isolated
-        )
+        correlated = correlated or Correlated(self.everyone, (), np.ones_like(parameters.scale), ~self.census.isolated)
         # For independent genes, this ρ and relaxation make each pass an exact Newton step.
         step, relaxation = (1.0, 2.0) if solver is None else (step, tuning.ADMM_RELAXATION)
-        given = vars(parameters) | vars(correlated) | {"solver": none if solver is None else solver}
+        given = vars(parameters) | vars(correlated)
+        networks = _networks(() if solver is None else solver, given.pop("cross"), none)
         arguments = admm.Estep(
             counts=self.cells.counts,
             features=self._features,
@@ -154,23 +184,27 @@ class Posterior:
             products=np.zeros((count, admm.RELIABILITY + scores if scores else 1, features, p)),
             gram=room[0],
             spread_gram=room[1],
+            **networks,
             **{name: np.require(values, self.real, ["C", "A", "W"]) for name, values in given.items()},
         )
         group, first, end, _ = chunks[tasks].T
         cost = (end - first) * p * (100.0 + p * (solver is not None)) * (passes[group] + 1)
-        threads.launch(admm.work, tasks, cost, arguments)
-        return GeneMoments(self._means(arguments.bound), self._means(arguments.scores), self._means(arguments.products))
+        threads.launch(admm.sparse_work if len(arguments.starts) else admm.work, tasks, cost, arguments)
+        firsts = np.searchsorted(chunks[:, 0], self.everyone)
+        return GeneMoments(
+            *(self._means(own, firsts) for own in (arguments.bound, arguments.scores, arguments.products))
+        )
 
-    def chunks(self, groups: np.ndarray) -> np.ndarray:
+    def chunks(self, groups: np.ndarray, *, short: bool = False) -> np.ndarray:
         """Those groups' rows of (group, first cell, end, position)."""
-        wanted = np.zeros(len(self.everyone), bool)
+        wanted, chunks = np.zeros(len(self.everyone), bool), self._short if short else self._chunks
         wanted[groups] = True
-        return self._chunks[wanted[self._chunks[:, 0]]]
+        return chunks[wanted[chunks[:, 0]]]
 
-    def _means(self, sums: np.ndarray) -> np.ndarray:
+    def _means(self, sums: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         if len(sums) == 0:
             return np.empty((len(self.everyone), 0, self.genes))
-        total = sums if len(sums) == len(self._first) else np.add.reduceat(sums, self._first)
+        total = sums if len(sums) == len(firsts) else np.add.reduceat(sums, firsts)
         return (total.T / self.cells.n_cells).T
 
     def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
@@ -188,16 +222,18 @@ class Posterior:
         )
         threads.launch(covariance.work, np.arange(len(active)), 100.0 * self.genes**2, arguments)
 
-    def standardised(self, k: int, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design, and b.
-
-        The reliability b = w / (w + Ω_jj), at the rate w, is the share of the posterior precision that the count gives.
-        """
+    def standardised(self, k: int, diagonal: np.ndarray) -> np.ndarray:
+        """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design."""
         rows = self.cells.rows(k)
         terms, residual = self._features[rows, TERMS], self.residual[rows] * np.sqrt(diagonal).astype(self.real)
         residual -= terms @ (terms.T @ residual / len(terms))
+        return residual
+
+    def reliability(self, k: int, diagonal: np.ndarray) -> np.ndarray:
+        """Cells x p: b = w / (w + Ω_jj) at the rate w, the share of the posterior precision that the count gives."""
+        rows = self.cells.rows(k)
         rate = (self.cells.counts[rows] * ~self.census.isolated[k] + self._dual[rows]).clip(0)
-        return residual, rate / (rate + diagonal.astype(self.real))
+        return rate / (rate + diagonal.astype(self.real))
 
     def elbo(self, bound: np.ndarray, trace: np.ndarray | float, log_determinant: np.ndarray) -> np.ndarray:
         """Each group's whole ELBO, from the `bound` moments, tr(SΩ) and log det Ω."""
@@ -216,9 +252,10 @@ class Posterior:
 
 def posterior_residuals(counts: np.ndarray, means: np.ndarray, precision: sparse.csr_matrix) -> np.ndarray:
     """Cells x genes in float32: r after an E-step from a cold start, given the counts, their prior means and Ω."""
-    (n, p), diagonal, solver = counts.shape, precision.diagonal(), unit_diagonal(precision.astype(np.float32).toarray())
+    (n, p), diagonal, (pairs, values) = counts.shape, precision.diagonal(), Pairs.of(precision)
     step = tuning.ADMM_STEP / 4  # from a cold start, the small eigenvalues of strong programmes set the pace
-    np.fill_diagonal(solver, 1 + step)
+    matrices = matrices_on(pairs)
+    solver = matrices.solver(matrices.of((values / pairs.outer(np.sqrt(diagonal))).astype(np.float32), 1), step)
     cells = Cells(np.zeros(1, int), [""], np.array([n]), counts, np.ascontiguousarray(means), np.ones((n, 1)))
     posterior = Posterior(cells, exact=False)
     posterior.census.isolated[:] = False  # each cell is taken alone
@@ -228,7 +265,7 @@ def posterior_residuals(counts: np.ndarray, means: np.ndarray, precision: sparse
     posterior.residual -= posterior.variance / 2
     zeros = np.zeros((1, posterior.design.features.shape[1], p))
     parameters = Parameters(zeros, diagonal[None], zeros, np.ones((1, p)))
-    posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=inverse(solver)[None], step=step)
+    posterior.update(parameters, posterior.everyone, tuning.LATENT_PASSES, solver=[solver], step=step)
     return posterior.residual
 
 

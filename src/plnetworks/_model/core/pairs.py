@@ -6,9 +6,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from ..._kernels import sampled
-from .scoring import sandwich
-
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
@@ -46,7 +43,7 @@ class Pairs:
         return Pairs(self.genes, self.keys[kept])
 
     def __or__(self, other: "Pairs") -> "Pairs":
-        if len(self) == self.possible:
+        if len(self) == self.possible or not len(other):
             return self
         keys = np.sort(np.r_[self.keys, other.keys], kind="stable")  # which merges the two runs
         return Pairs(self.genes, keys[np.diff(keys, prepend=-1) > 0])
@@ -100,11 +97,3 @@ class Pairs:
         half = sparse.csr_matrix((values, self.ends[1], starts), (self.genes, self.genes))
         whole = half + half.T
         return whole if diagonal is None else whole + sparse.diags(diagonal, format="csr")
-
-    def sandwich(self, outer: np.ndarray, values: np.ndarray, diagonal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """H M H on these pairs and on the diagonal, for a dense symmetric H and the M with these entries."""
-        if len(self) > sampled.SPEED * self.possible:
-            product = sandwich(outer, self.dense(values, diagonal))
-            return self.at(product), product.diagonal().copy()
-        left = sampled.times(outer, self.sparse(values, diagonal))
-        return sampled.dots(*self.ends, left, outer), np.einsum("ij,ij->i", left, outer)

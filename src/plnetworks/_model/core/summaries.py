@@ -1,5 +1,6 @@
 """The values that pass between the stages of a fit. There are K groups, p genes, and F features (see `basis`)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -56,7 +57,7 @@ class Correlated:
 
     #: K: each group's row of the solvers and of `cross`, which holds Θ∘R - I.
     network: np.ndarray
-    cross: np.ndarray
+    cross: np.ndarray | Sequence[np.ndarray]
     #: K x p: a factor on the posterior variances before the first pass, and one on the counts.
     stretch: np.ndarray
     weight: np.ndarray

@@ -50,7 +50,8 @@ def _estimates(
         diagonal, seen = networks.total[k].diagonal(), ~posterior.census.isolated[k]
         precision = unit_diagonal(networks.total[k]).astype(posterior.real)
         centre = (networks.precision[k] / np.sqrt(np.outer(diagonal, diagonal))).astype(posterior.real)
-        (residual, reliability), covariance = posterior.standardised(k, diagonal), inverse(precision)
+        residual, reliability = posterior.standardised(k, diagonal), posterior.reliability(k, diagonal)
+        covariance = inverse(precision)
         quadratic = Quadratic.at(precision, covariance, residual, reliability)
         transform = without_size(precision, quadratic, (np.sqrt(diagonal) * seen).astype(posterior.real))
         found, heaviness = newton_estimates(centre, quadratic, residual, seen, transform)
