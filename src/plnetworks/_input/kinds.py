@@ -62,20 +62,23 @@ def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings:
     sides = np.hstack([first > 1, first < -1, first[:, :2] > 0, white @ far.T > np.square(far).sum(1) / 2]).astype(
         float
     )
+    cells = np.bincount(groups).clip(1)[:, None]
     for _ in range(_STEPS):
-        spread = np.square(contrast := centred(sides, groups)).sum(0)
-        sides, contrast = sides[:, spread > 0], contrast[:, spread > 0]
-        b = white.T @ (weights := contrast / spread[spread > 0])
+        means = sums_by(groups, sides) / cells
+        spread, b = cells[:, 0] @ (means * (1 - means)), white.T @ sides
+        kept = spread > 0
+        means, b, spread = means[:, kept], b[:, kept] / spread[kept], spread[kept]
         # Fisher's discriminant, placed in each group so that the two sides have their means at 0 and 1.
-        t = white @ (b / np.square(b).sum(0)) + sides - contrast
-        noise, share = np.square(t - sides).mean(0), sides.mean(0)
+        t, before = white @ (b / np.square(b).sum(0)), sides
+        t += means[groups]
+        noise, share = 1 / np.square(b).sum(0) - spread / len(t), cells[:, 0] @ means / len(t)
         sides = (t > 0.5 + noise * np.log((1 - share) / share)).astype(float)
     # The sides must lie apart in the groups that have both. One group's wide programme is far out for all the others.
-    mixed = np.square(centred(sides, groups))
-    mixed -= centred(mixed, groups)
-    noise = (mixed * np.square(t - sides)).sum(0) / mixed.sum(0).clip(1e-30)
+    mixed = (after := sums_by(groups, sides) / cells) * (1 - after)
+    noise = (mixed * sums_by(groups, np.square(t - sides))).sum(0) / (cells[:, 0] @ mixed).clip(1e-30)
+    larger = (centred(log_sizes[:, None], groups)[:, 0] @ before)[kept] / spread
     few = (np.minimum(share, 1 - share) < _FEW) & (noise < _FEW_APART**-2)
-    doublets = (_LEAST_DOUBLETS / len(t) < share) & (share < DOUBLETS) & (log_sizes @ weights > np.log(LARGER))
+    doublets = (_LEAST_DOUBLETS / len(t) < share) & (share < DOUBLETS) & (larger > np.log(LARGER))
     rules = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY])
     ratio, level = rules[np.select([noise > _APART**-2, doublets, few], [0, 1, 2], 3)].T
     found = [

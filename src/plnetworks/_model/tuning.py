@@ -210,6 +210,8 @@ DAMPING = 0.1
 RIDGE_SHARE = 0.25
 #: Conjugate gradients end after so many passes, and L-BFGS remembers so many rounds.
 STEP_PASSES, MEMORY = 20, 8
+#: The curvature is measured anew once it has moved by this share.
+STALE = 0.05
 #: A step is cut until even this many times it would leave the network positive definite.
 STEP_MARGIN = 1.5
 #: Beyond so many genes, the consensus prior works out its matrices on the free pairs alone.

@@ -134,6 +134,8 @@ class Ascent:
         self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=tuning.MEMORY)
         self._best, self._gradient, self._step = -np.inf, np.zeros_like(start), np.zeros_like(start)
         self.point, self._damping, self._reach = _Point(self.pairs, start), 2 * tuning.DAMPING, 1.0
+        self._sandwiches: list[tuple[Sandwich, Sandwich]] = []
+        self._measured = np.zeros_like(start)
         self._strides = (cells // tuning.CURVATURE_CELLS + 1).astype(int).tolist()
         roots = np.sqrt(1 - reliability.clip(max=1 - tuning.NEGLIGIBLE)).astype(start.dtype)
         self.propose([Moments(1, root, matrices.outer(root), (), 1 - root**2, root, 0, 0) for root in roots])
@@ -180,10 +182,9 @@ class Ascent:
             gradient = np.concatenate([own.cells * at(covariance) - total, own.force], dtype=total.dtype)
             expected = diagonal(covariance) - variances[0] / own.cells
             observed = np.concatenate([means, variances[1]]) / own.cells
-            curvature = self.matrices.whole(own.means / own.cells, own.sample, posterior * (self._damping / own.cells))
-            return own.rest + (own.cells * sum(self._logs[n]) - trace) / 2, gradient, curvature, expected, observed
+            return own.rest + (own.cells * sum(self._logs[n]) - trace) / 2, gradient, posterior, expected, observed
 
-        bounds, gradients, curvatures, expected, observed = zip(*self._each(expand), strict=True)
+        bounds, gradients, posteriors, expected, observed = zip(*self._each(expand), strict=True)
         self.trials = self._covariances = self._correlations = ()
         objective = sum(bounds) + log_prior
         rounding = sum(own.rounding for own in moments)
@@ -208,11 +209,12 @@ class Ascent:
         self.reliability = np.array([own.reliability / own.cells for own in moments])
         self.expected, self.observed, self.cells = np.array(expected), np.array(observed), np.array(cells)
 
+        self._measure(moments, posteriors)
         weights, remaining = [], gradient
         for step, change, curved in reversed(self._history):
             weights.append(_dot(step, remaining) / curved)
             remaining = remaining - weights[-1] * change
-        planned = self._solve(curvatures, remaining * point.scale) * point.scale
+        planned = self._solve(remaining * point.scale) * point.scale
         for (step, change, curved), weight in zip(self._history, reversed(weights), strict=True):
             planned += (weight - _dot(change, planned) / curved) * step
         length = reach * safe_length(self.matrices, point.values, reach * planned)
@@ -220,21 +222,32 @@ class Ascent:
         self._damping = min(max(self._damping / 2 / min(length, 1), tuning.DAMPING), 1)
         return objective, (max(abs(_dot(planned, gradient)) / 2 - rounding, 0) / gradient.size) ** 0.5
 
-    def _solve(self, curvatures: Sequence[np.ndarray], right: np.ndarray) -> np.ndarray:
-        """The Newton step by conjugate gradients, preconditioned by a Kronecker product that holds a typical prior."""
-        pairs, count, point, cells = self.pairs, len(self.pairs), self.point, self.cells.astype(right.dtype)[:, None]
-        halves, between = np.ones(right.shape[1], right.dtype), np.linalg.inv(self.prior.correlation).diagonal()
-        halves[count:] = 0.5  # a pair stands in the matrix twice, and a diagonal entry once
+    def _measure(self, moments: Sequence[Moments], posteriors: Sequence[np.ndarray]) -> None:
+        """Set up the products with H, and a preconditioner that holds a typical prior, unless H has hardly moved."""
+        state, between = self.observed.copy(), np.linalg.inv(self.prior.correlation).diagonal()
+        state[:, len(self.pairs) :] += self._damping
+        if (np.linalg.norm(state - self._measured, axis=1) < tuning.STALE * np.linalg.norm(state, axis=1)).all():
+            return
 
         def prepare(n: int) -> tuple[Sandwich, Sandwich]:
-            variance, matrices, matrix = self.prior.variance[n], self.matrices, curvatures[n]
-            ridge = tuning.RIDGE_SHARE * (between[n] / (np.median(variance[variance > 0]) * self.cells[n])) ** 0.5
+            own, variance, matrices = moments[n], self.prior.variance[n], self.matrices
+            matrix = matrices.whole(own.means / own.cells, own.sample, posteriors[n] * (self._damping / own.cells))
+            ridge = tuning.RIDGE_SHARE * (between[n] / (np.median(variance[variance > 0]) * own.cells)) ** 0.5
             return matrices.sandwich(matrix), matrices.preconditioner(matrix, ridge)
+
+        self._sandwiches.clear()
+        self._sandwiches, self._measured = self._each(prepare), state
+
+    def _solve(self, right: np.ndarray) -> np.ndarray:
+        """The Newton step, by conjugate gradients."""
+        pairs, count, point, cells = self.pairs, len(self.pairs), self.point, self.cells.astype(right.dtype)[:, None]
+        halves = np.ones(right.shape[1], right.dtype)
+        halves[count:] = 0.5  # a pair stands in the matrix twice, and a diagonal entry once
 
         def sandwiched(sandwiches: Sequence[Sandwich], vectors: np.ndarray) -> np.ndarray:
             return np.array(self._each(lambda n: sandwiches[n](vectors[n])))
 
-        (products, roots), (step, direction) = zip(*self._each(prepare), strict=True), np.zeros_like([right, right])
+        (products, roots), (step, direction) = zip(*self._sandwiches, strict=True), np.zeros_like([right, right])
         first, last, stiffer = 0.0, 1.0, np.ones_like(right)
         stiffer[:, count:] = point.diagonal / np.exp(self.prior.mean[:, count:])
         forcing = min(pairs.genes / self.cells.mean(), tuning.FORCING)  # about a pass's cost over an E-step's
@@ -246,7 +259,7 @@ class Ascent:
             direction, last = scaled + left / last * direction, left
             product = sandwiched(products, direction) * cells * halves
             product += point.backward(self.prior.precision_times(point.forward(direction)) * stiffer)
-            length = left / max(abs(_dot(direction, product)), 1e-30)  # H on the pairs alone may be indefinite
+            length = left / abs(_dot(direction, product))  # C on the pairs alone may be indefinite
             step, right = step + length * direction, right - length * product * self._free
         return step
 

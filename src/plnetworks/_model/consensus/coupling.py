@@ -182,9 +182,7 @@ def _weigh(found: np.ndarray, n: np.ndarray, last: np.ndarray | None, sample: Sa
     evidence = log_ratio(seen, null, mean, spread)
     rates, weights = np.array(tuning.UNCOUPLED)[:, :, None, None]
     logs, usual = np.logaddexp(np.log(rates), np.log1p(-rates) + evidence.clip(-30, 30)), (rates * weights).sum()
-    near = sample.precision()
-    np.multiply(near, sample.correlations, out=near).clip(max=0, out=near)
-    np.multiply(near, tuning.NEIGHBOURS / (near.sum(1, keepdims=True) - 1e-30), out=near).clip(max=1, out=near)
+    near = sample.neighbours
     sums = [logs.sum(1, keepdims=True) - logs, logs.sum(2, keepdims=True) - logs, logs.astype(near.dtype) @ near.T]
     odds = sum(special.logit((rates * special.softmax(own + np.log(weights), 0)).sum(0)) for own in sums)
     odds -= 2 * special.logit(usual)

@@ -7,6 +7,7 @@ reliability q² is the mean share of the posterior precision that comes from the
 
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
@@ -113,6 +114,13 @@ class Sample:
         np.fill_diagonal(matrix, 1 + self.ridge)
         factorise(matrix, invert=True)
         return matrix
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """p x p: how far each gene counts among another's NEIGHBOURS, by its part in predicting that one."""
+        near = self.precision()
+        np.multiply(near, self.correlations, out=near).clip(max=0, out=near)
+        return np.multiply(near, tuning.NEIGHBOURS / (near.sum(1, keepdims=True) - 1e-30), out=near).clip(max=1, out=near)
 
     def noise(self, precision: np.ndarray) -> np.ndarray:
         """p: an entry of that `precision` has the standard error v_i v_j.
