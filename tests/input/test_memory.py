@@ -31,6 +31,18 @@ def test_covariates_count_too(monkeypatch):
         read_input(adata, "donor", covariates="batch")
 
 
+@pytest.mark.parametrize("options", [{"share_within": "donor"}, {"along": "time"}])
+def test_among_many_genes_each_shared_network_counts(options, monkeypatch):
+    adata = clean()
+    adata.obs["time"] = np.arange(adata.n_obs) % 17 / 17
+    monkeypatch.setattr(memory, "DENSE_GENES", 0)
+    room = memory.estimate(read_input(adata, "donor").n_cells, 8).sum()
+    monkeypatch.setattr(memory, "capacity", lambda: room)
+    read_input(adata, "donor")
+    with pytest.raises(MemoryError):
+        read_input(adata, "donor", **options)
+
+
 def test_memory_that_is_merely_in_use_now_gives_a_warning(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 1000)
     with pytest.warns(UserWarning, match="only 0.001 MB is free now"):

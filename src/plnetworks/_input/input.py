@@ -34,7 +34,7 @@ from .matrix.gene_families import likely_symbols
 from .matrix.genes import choose_genes, symbols_of
 from .matrix.panel import Panel
 from .matrix.scan import scan
-from .memory import check_memory, workers_of
+from .memory import NETWORKS_ALONG, check_memory, workers_of
 from .populations import find_populations, given_populations, indicators, on_populations
 from .sizes.estimation import Sizes, doubts_of_given, scaled_sizes, unweighted_sizes, weighted_sizes
 from .sizes.offsets import (
@@ -295,6 +295,8 @@ def assemble(
         said += on_sample(sample, table, covariates, strict=counts.check)
     params["learned"] = list(learned)
     pools, pool_names = find_pools(adata, groups, params.get("share_within"))
+    if (shared := len(pool_names) * (1 if along is None else NETWORKS_ALONG)) > 1:
+        check_memory(n_cells, len(genes), n_extra, client, dense, shared)
     return Input(
         counts,
         genes,

@@ -7,12 +7,14 @@ import numpy as np
 import psutil
 
 from .. import _cgroups, _log
+from .._kernels.dense import at_once
 
 #: What a fit holds, in bytes, for each cell and gene, and for each group and ordered pair of genes.
 BYTES_PER_COUNT = 36
 BYTES_PER_PAIR = 110
-#: With more genes than this the default keeps no dense matrix for each group, but a few for all of them.
-DENSE_GENES, SPARSE_BYTES_PER_COUNT, SHARED_BYTES_PER_PAIR = 1000, 24, 90
+#: With more genes than this the default keeps no dense matrix for each group, but a few for each shared network and
+#: each group that it works on. Along a number, a pool has up to so many networks.
+DENSE_GENES, SPARSE_BYTES_PER_COUNT, SHARED_BYTES_PER_PAIR, NETWORKS_ALONG = 1000, 22, 16, 6
 #: What each cell adds for a term of the design, or for a gene with offsets of its own: a float64 and a working copy.
 BYTES_PER_EXTRA = 16
 #: Dask pauses a worker that passes this share of its limit.
@@ -22,21 +24,21 @@ SETTING = "PLNETWORKS_MEMORY_GB"
 _OVERRULE = f'To try all the same, set os.environ["{SETTING}"] = "inf".'
 
 
-def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0, dense: bool = False) -> np.ndarray:
-    """The bytes that each group needs. Under the published priors, each group's matrices are `dense`."""
+def estimate(n_cells: np.ndarray, n_genes: int, n_extra: int = 0, dense: bool = False, shared: int = 1) -> np.ndarray:
+    """The bytes that each group needs, with so many `shared` networks. The published priors' matrices are `dense`."""
     extra = n_cells * float(BYTES_PER_EXTRA * n_extra)
     if dense or n_genes <= DENSE_GENES:
         return extra + n_cells * float(BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * n_genes**2)
     own = n_cells * float(SPARSE_BYTES_PER_COUNT * n_genes) + float(BYTES_PER_PAIR * DENSE_GENES**2)
-    at_once = min(
-        max(2**23 // n_genes**2, 1 + (n_genes**2 <= 2**25)), len(n_cells)
-    )  # groups whose matrices the fit holds
-    return extra + own + float(SHARED_BYTES_PER_PAIR * n_genes**2) * at_once / len(n_cells)
+    held = min(at_once(n_genes), len(n_cells)) + shared
+    return extra + own + float(SHARED_BYTES_PER_PAIR * n_genes**2) * held / len(n_cells)
 
 
-def check_memory(n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any, dense: bool = False) -> None:
+def check_memory(
+    n_cells: np.ndarray, n_genes: int, n_extra: int, client: Any, dense: bool = False, shared: int = 1
+) -> None:
     """Raise `MemoryError` if the groups do not fit here, or on the client's workers."""
-    needs = estimate(n_cells, n_genes, n_extra, dense)
+    needs = estimate(n_cells, n_genes, n_extra, dense, shared)
     shape = f"{n_cells.sum():,} cells x {n_genes:,} genes in {len(n_cells):,} groups"
     job = f"{shape} need about {_gb(needs.sum())} of memory"
     smaller = "Choose fewer genes (mask_var, pp.select_genes), cells, groups or covariates"

@@ -26,6 +26,14 @@ def _above() -> np.ndarray:
     return ~np.tri(_BAND, dtype=bool)
 
 
+def at_once(genes: int) -> int:
+    """How many groups are worked on side by side. Each takes some 15 p x p matrices, which fill half a GB in all.
+
+    Two may fill 4 GB, so that a second core has work.
+    """
+    return int(np.clip(2**23 // genes**2, 1 + (genes**2 <= 2**25), 64))
+
+
 def in_bands(function: Callable[[slice], T], rows: int, band: int = _BAND) -> list[T]:
     """Map over the bands of so many rows. The last begins first, since in a lower triangle it is the dearest."""
     band = band if rows > _WHOLE else max(rows, 1)

@@ -39,7 +39,7 @@ START_TOL = 0.01
 PARTIAL_NORM = 0.38
 #: A clear pair outside the programmes has so many times its scores' squared partial correlation as prior variance.
 ALONE = 10.0
-#: A network has up to so many pairs, and so many more for each gene: all pairs of 316 genes.
+#: A network has so many pairs, and up to so many more for each gene: all pairs of 316 genes. Real cells need those.
 FREE_PAIRS, PAIRS_A_GENE = 40_000, 30
 #: A probability or a share below this counts as 0.
 NEGLIGIBLE = 0.01
@@ -215,7 +215,7 @@ STALE = 0.05
 #: A step is cut until even this many times it would leave the network positive definite.
 STEP_MARGIN = 1.5
 #: Beyond so many genes, the consensus prior works out its matrices on the free pairs alone.
-SPARSE_GENES = 700
+SPARSE_GENES = 1000
 #: There the E-step's linear systems are solved to this share, below the 0.25 at which its relaxation would diverge, and
 #: the curvature comes from up to so many cells, and its preconditioner has so many programmes.
 SOLVER_ERROR, CURVATURE_CELLS, RANK = 0.1, 2000, 32

@@ -69,7 +69,7 @@ def start(samples: Sequence[Sample], likeness: np.ndarray, job: Job) -> Ascent:
     else:
         cells = np.array([own.cells.mean() for own in samples], np.float32)
         squares = sum(np.square(matrix) * share for matrix, share in zip(precisions, cells / cells.sum(), strict=True))
-        # Many cells tell the pairs that are worth their cost, and fewer are needed to hold those.
+        # With many cells, the last pairs of the budget would be tiny, and would only fill the factorisations.
         large = int(np.count_nonzero(squares > tuning.NEGLIGIBLE**2) - genes) // 2
         pairs = Pairs.largest(np.multiply(squares, favour), min(max(large, tuning.FREE_PAIRS), budget(genes)))
         del squares

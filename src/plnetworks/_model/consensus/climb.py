@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.dense import mirror
+from ..._kernels.dense import at_once, mirror
 from ..._kernels.estep import admm
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Held, Shard
@@ -13,7 +13,7 @@ from ..._sums import add_up
 from .. import tuning
 from ..core import em
 from ..core.basis import INTERCEPT, TERMS
-from ..core.batches import at_once, side_by_side
+from ..core.batches import side_by_side
 from ..core.estep import Posterior
 from ..core.margins import coefficient_equations, limited, spread_scores
 from ..core.matrices import Dense, Matrices

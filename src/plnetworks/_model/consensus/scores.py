@@ -117,10 +117,12 @@ class Sample:
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """p x p: how far each gene counts among another's NEIGHBOURS, by its part in predicting that one."""
+        """P x p: how far each gene counts among another's NEIGHBOURS, by its part in predicting that one."""
         near = self.precision()
         np.multiply(near, self.correlations, out=near).clip(max=0, out=near)
-        return np.multiply(near, tuning.NEIGHBOURS / (near.sum(1, keepdims=True) - 1e-30), out=near).clip(max=1, out=near)
+        return np.multiply(near, tuning.NEIGHBOURS / (near.sum(1, keepdims=True) - 1e-30), out=near).clip(
+            max=1, out=near
+        )
 
     def noise(self, precision: np.ndarray) -> np.ndarray:
         """p: an entry of that `precision` has the standard error v_i v_j.

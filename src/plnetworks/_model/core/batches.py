@@ -3,19 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
+from ..._kernels.dense import at_once
 from ..._kernels.runtime import threads
 
 T = TypeVar("T")
-
-
-def at_once(genes: int) -> int:
-    """How many groups are worked on side by side. Each takes some 15 p x p matrices, which fill half a GB in all.
-
-    Two may fill 4 GB, so that a second core has work.
-    """
-    return int(np.clip(2**23 // genes**2, 1 + (genes**2 <= 2**25), 64))
 
 
 def batches(groups: int, genes: int, report: Callable[[float], None]) -> Iterator[range]:

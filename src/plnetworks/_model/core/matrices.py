@@ -142,7 +142,7 @@ class Sparse:
         """The lengths are one over Chebyshev's nodes between ρ and a bound on the spectrum: Perron's, for |Θ|."""
         matrix = self._compressed(unit)
         size, vector = abs(matrix), np.ones(self.pairs.genes)
-        for _ in range(tuning.MEMORY):
+        for _ in range(8):
             vector = size @ vector
         top = np.nan_to_num((size @ vector / vector).max(), nan=1)
         count = np.ceil(np.arccosh(1 / tuning.SOLVER_ERROR) / np.arccosh(1 + 2 * step / top))
@@ -159,13 +159,10 @@ class Sparse:
         return whole
 
     def sandwich(self, matrix: np.ndarray) -> Sandwich:
-        rows, half = (
-            (self._places.indptr.astype(np.int64), self._places.indices.astype(np.uint32)),
-            np.empty_like(matrix),
-        )
+        rows = self._places.indptr.astype(np.int64), self._places.indices.astype(np.uint32)
 
         def apply(vector: np.ndarray) -> np.ndarray:
-            values = self.cross(vector)
+            values, half = self.cross(vector), np.empty_like(matrix)
             dense.in_bands(lambda own: sampled.times_rows(*rows, values, matrix[own], half[own]), len(matrix))
             return self._dots(half, matrix)
 
