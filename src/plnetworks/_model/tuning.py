@@ -210,7 +210,7 @@ DAMPING = 0.1
 RIDGE_SHARE = 0.25
 #: Conjugate gradients end after so many passes, and L-BFGS remembers so many rounds.
 STEP_PASSES, MEMORY = 20, 8
-#: The curvature is measured anew once it has moved by this share.
+#: A sparse network's curvature is measured anew once it has moved by this share.
 STALE = 0.05
 #: A step is cut until even this many times it would leave the network positive definite.
 STEP_MARGIN = 1.5

@@ -1,11 +1,12 @@
 """The objective that a fit climbs, beside a plain ELBO plus log prior that has a posterior of its own."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 import pytest
-from fitting import fitted, from_networks, network
+from fitting import fitted, from_networks, network, precisions
 from reference import estep
 from scipy import stats
 
@@ -155,3 +156,17 @@ def test_it_rises_with_each_step_that_is_kept(case, which):
     assert plain[-1] > plain[0] + 0.1
     assert np.diff(plain).min() > -1e-3
     assert np.diff([state.reported for state in path]).min() > -1e-3
+
+
+def test_a_fall_that_no_step_caused_does_not_keep_the_fit_from_its_optimum(monkeypatch):
+    advance, rounds = Ascent.advance, Counter()
+
+    def lowered(ascent, moments):
+        rounds[ascent] += 1
+        return advance(ascent, [replace(own, rest=own.rest - 0.5 * (rounds[ascent] > 4)) for own in moments])
+
+    expected = climbed("one pool")[0]
+    monkeypatch.setattr(Ascent, "advance", lowered)
+    found = fitted(simulated(), prior="consensus", tol=1e-5, max_iter=100)
+    assert pl.get.summary(found)["converged"].all()
+    np.testing.assert_allclose(precisions(found), precisions(expected), atol=0.01)

@@ -136,6 +136,8 @@ class Ascent:
         self.point, self._damping, self._reach = _Point(self.pairs, start), 2 * tuning.DAMPING, 1.0
         self._sandwiches: list[tuple[Sandwich, Sandwich]] = []
         self._measured = np.zeros_like(start)
+        #: How far the objective has fallen through no step of its own.
+        self.given_up = 0.0
         self._strides = (cells // tuning.CURVATURE_CELLS + 1).astype(int).tolist()
         roots = np.sqrt(1 - reliability.clip(max=1 - tuning.NEGLIGIBLE)).astype(start.dtype)
         self.propose([Moments(1, root, matrices.outer(root), (), 1 - root**2, root, 0, 0) for root in roots])
@@ -189,10 +191,14 @@ class Ascent:
         objective = sum(bounds) + log_prior
         rounding = sum(own.rounding for own in moments)
         slope = _dot(self._step, self._gradient)
+        if slope < tuning.NEGLIGIBLE * rounding and objective < self._best - rounding:
+            # No step is left to take back. The terms settle a hair from their optimum, and may have passed it.
+            self.given_up, self._best = self.given_up + self._best - objective, objective
         if not objective >= self._best - rounding:
             # With the fall, the slope gives a parabola along the step.
             self._step *= min(max(slope / (slope + self._best - objective) / 2, 0.1), 0.5)
             self._history.clear()
+            self._measured[:] = 0
             return objective, np.inf
 
         gradient = point.backward(np.array(gradients) - pull) * self._free / point.scale
@@ -226,7 +232,8 @@ class Ascent:
         """Set up the products with H, and a preconditioner that holds a typical prior, unless H has hardly moved."""
         state, between = self.observed.copy(), np.linalg.inv(self.prior.correlation).diagonal()
         state[:, len(self.pairs) :] += self._damping
-        if (np.linalg.norm(state - self._measured, axis=1) < tuning.STALE * np.linalg.norm(state, axis=1)).all():
+        moved = np.linalg.norm(state - self._measured, axis=1) / np.linalg.norm(state, axis=1)
+        if moments[0].sample and moved.max() < tuning.STALE:  # without a sample, H costs next to nothing
             return
 
         def prepare(n: int) -> tuple[Sandwich, Sandwich]:

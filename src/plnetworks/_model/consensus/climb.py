@@ -15,7 +15,7 @@ from ..core import em
 from ..core.basis import INTERCEPT, TERMS
 from ..core.batches import side_by_side
 from ..core.estep import Posterior
-from ..core.margins import coefficient_equations, limited, spread_scores
+from ..core.margins import coefficient_equations, limited
 from ..core.matrices import Dense, Matrices
 from ..core.summaries import Correlated, GeneMoments, Parameters
 from .ascent import Ascent, Moments, Trial
@@ -87,7 +87,7 @@ class Latents:
         single -= weight * posterior.log_factorials[groups]
         prior = np.square(self.coefficients[groups, TERMS][:, 1:]).sum((1, 2)) / (2 * tuning.SIZE_SD**2)
         rest, reliability = cells * single.sum(1) - prior, found.products[:, admm.RELIABILITY, INTERCEPT]
-        force = -spread_scores(found) / 2
+        force = (reliability - found.scores[:, admm.FORCE]) / 2
 
         def total(n: int) -> Moments:
             own, (first, *others) = rows == n, np.flatnonzero(row[chunks[:, 0]] == n)
@@ -174,7 +174,7 @@ def climb(
         def advance(a: int) -> None:
             last[a] = [found[name] for name in networks[a]]
             objective, change = ascents[a].advance(last[a])
-            report[:, a] = change, objective, sum(own.rounding for own in last[a])
+            report[:, a] = change, objective, sum(own.rounding for own in last[a]) + ascents[a].given_up
 
         with np.errstate(all="ignore"):  # a breakdown shows in the objective
             threads.each(advance, active)

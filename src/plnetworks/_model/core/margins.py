@@ -102,18 +102,16 @@ def _coefficient_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarr
     return step + np.matmul(follows, shared)[..., 0], shared[..., 0].T
 
 
-def spread_scores(moments: GeneMoments) -> np.ndarray:
-    """K x p: a cell's score of log d, the mean of r (y - w) - b."""
-    reliability = moments.products[:, RELIABILITY, INTERCEPT]
-    # A wrong intercept shows in this score too, and the intercept's own step will take that part away.
-    misplaced = -moments.scores[:, CROSS] / reliability.clip(_TINY) * moments.products[:, DUAL, INTERCEPT]
-    return moments.scores[:, FORCE] - reliability - misplaced
-
-
 def spread_steps(margins: Margins, moments: GeneMoments) -> tuple[np.ndarray, np.ndarray]:
-    """Newton steps for the levels (pools x p) and the deviations (K x p)."""
+    """Newton steps for the levels (pools x p) and the deviations (K x p).
+
+    The score of log d is the sum of r (y - w) - b.
+    """
     weight, pools = margins.problem.n_cells[:, None] * ~margins.census.isolated, margins.problem.pools
-    score = weight * spread_scores(moments)
+    reliability = moments.products[:, RELIABILITY, INTERCEPT].clip(_TINY)
+    # A wrong intercept shows in this score too, and the intercept's own step will take that part away.
+    misplaced = -moments.scores[:, CROSS] / reliability * moments.products[:, DUAL, INTERCEPT]
+    score = weight * (moments.scores[:, FORCE] - reliability - misplaced)
     information, pull = weight * moments.scores[:, INFORMATION].clip(_TINY), 1 / tuning.GROUP_SD**2
     # The deviations are eliminated first, which leaves one equation for each level.
     share, curvature = pull / (information + pull), 1 / tuning.LEVEL_SD**2
