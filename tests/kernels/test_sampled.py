@@ -24,4 +24,5 @@ def test_the_products_are_numpys_for_any_shape(seed, cells, genes, share, real):
     np.testing.assert_allclose(product, values @ matrix, **close)
     np.testing.assert_allclose(sampled.gram(*ends, values), (values.T @ values)[matrix != 0], **close)
     found = sampled.dots(*ends, left, right, 1, cells)
+    assert found.dtype == real
     np.testing.assert_allclose(found, (left[:, 1:] @ right[:, 1:].T)[matrix != 0], **close)

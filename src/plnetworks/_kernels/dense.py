@@ -138,6 +138,8 @@ def factorise(matrix: np.ndarray, *, invert: bool) -> float:
                 break
         if invert:
             in_bands(lambda rows: np.negative(own := matrix[rows, : rows.stop], out=own), p)
-    if invert:
-        mirror(matrix) if np.isfinite(determinant) else matrix.fill(np.nan)
+    if invert and np.isfinite(determinant):
+        mirror(matrix)
+    elif invert:
+        matrix.fill(np.nan)
     return determinant

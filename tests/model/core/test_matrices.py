@@ -34,7 +34,7 @@ def test_the_sandwich_is_the_dense_product(kind, seed, genes, share, real):
     (pairs, inner), outer = drawn(rng, genes, share), drawn(rng, genes, 1)[1]
     found = pickle.loads(pickle.dumps(kind(pairs))).sandwich(outer.astype(real))(vector(pairs, inner).astype(real))
     assert found.dtype == real
-    np.testing.assert_allclose(found, vector(pairs, outer @ inner @ outer), atol=300 * np.finfo(real).eps)
+    np.testing.assert_allclose(found, vector(pairs, outer @ inner @ outer), atol=100 * np.finfo(real).eps)
 
 
 @KINDS

@@ -286,13 +286,15 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
     return float(np.vdot(left, right))
 
 
+def is_definite(matrices: Matrices, vector: np.ndarray) -> bool:
+    """Whether the matrix with these entries is positive definite."""
+    return bool(np.isfinite(matrices.factorise(matrices.of(*np.split(vector, [len(matrices.pairs)])), invert=False)))
+
+
 def safe_length(matrices: Matrices, values: np.ndarray, step: np.ndarray) -> float:
     """The longest of 1, 1/2, 1/4, ... times a step that keeps all matrices well inside the positive definite cone."""
-    length, count = 1.0, len(matrices.pairs)
+    length = 1.0
     for start, own in zip(values, step, strict=True):
-        while length > 0:
-            end = start + tuning.STEP_MARGIN * length * own
-            if np.isfinite(matrices.factorise(matrices.of(end[:count], end[count:]), invert=False)):
-                break
+        while length > 0 and not is_definite(matrices, start + tuning.STEP_MARGIN * length * own):
             length /= 2
     return length

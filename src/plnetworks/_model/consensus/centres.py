@@ -19,7 +19,7 @@ from ..core.matrices import Matrices, matrices_on
 from ..core.options import breakdown
 from ..core.pairs import Pairs
 from ..core.summaries import PairEstimates
-from .ascent import Ascent, Moments, NormalPrior, Trial, safe_length
+from .ascent import Ascent, Moments, NormalPrior, Trial, is_definite, safe_length
 from .climb import Latents, climb
 from .scores import Sample
 
@@ -31,10 +31,9 @@ def budget(genes: int) -> int:
 
 def definite(matrices: Matrices, values: np.ndarray) -> np.ndarray:
     """Vectors of precision matrices, whose pairs are drawn toward 0 if the zeros elsewhere leave one indefinite."""
-    count = len(matrices.pairs)
-    if all(np.isfinite(matrices.factorise(matrices.of(own[:count], own[count:]), invert=False)) for own in values):
+    if all(is_definite(matrices, own) for own in values):
         return values
-    diagonal = values * (np.arange(values.shape[1]) >= count)
+    diagonal = values * (np.arange(values.shape[1]) >= len(matrices.pairs))
     return diagonal + (values - diagonal) * safe_length(matrices, diagonal, values - diagonal)
 
 

@@ -47,6 +47,5 @@ def start_drift(constant: Ascent, samples: Sequence[Sample], windows: Windows) -
     near = np.exp(-np.abs(windows.knots[:, None] - windows.knots)) * (pools[:, None] == pools)
     drift = NormalPrior(pairs, constant.point.coordinates[pools], variance[pools], near)
     cells = np.array([own.cells.max() for own in samples])
-    return Ascent(constant.matrices, drift, constant.point.values[pools], constant.reliability[pools], cells), chance[
-        pools
-    ]
+    ascent = Ascent(constant.matrices, drift, constant.point.values[pools], constant.reliability[pools], cells)
+    return ascent, chance[pools]

@@ -84,7 +84,8 @@ def narrowed(shard: Shard, held: Held[Scores], genes: np.ndarray | slice) -> Sco
     """The scores of some genes."""
     scores = copy(shard[held])
     own, scores.values = scores.readings, [values[:, genes] for values in scores.values]
-    scores.readings = Readings(own.freedom, *(each[:, genes] for each in list(vars(own).values())[1:]))
+    by_gene = own.reliability, own.counts, own.rate, own.dispersion
+    scores.readings = Readings(own.freedom, *(each[:, genes] for each in by_gene))
     scores.genes = scores.readings.counts.shape[1]
     return scores
 
@@ -117,12 +118,12 @@ class Sample:
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """P x p: how far each gene counts among another's NEIGHBOURS, by its part in predicting that one."""
+        """How far each gene counts among another's NEIGHBOURS, by its part in predicting that one: p x p."""
         near = self.precision()
-        np.multiply(near, self.correlations, out=near).clip(max=0, out=near)
-        return np.multiply(near, tuning.NEIGHBOURS / (near.sum(1, keepdims=True) - 1e-30), out=near).clip(
-            max=1, out=near
-        )
+        near *= self.correlations
+        near.clip(max=0, out=near)
+        near *= tuning.NEIGHBOURS / (near.sum(1, keepdims=True) - 1e-30)
+        return near.clip(max=1, out=near)
 
     def noise(self, precision: np.ndarray) -> np.ndarray:
         """p: an entry of that `precision` has the standard error v_i v_j.

@@ -52,7 +52,7 @@ class Dense:
 
     def gram(self, values: np.ndarray) -> np.ndarray:
         """The matrix X'X, from cells x genes."""
-        return values.T @ values
+        return dense.gram(values)
 
     def factorise(self, matrix: np.ndarray, *, invert: bool) -> float:
         """See `dense.factorise`."""
@@ -70,7 +70,7 @@ class Dense:
         return matrix
 
     def whole(self, matrix: np.ndarray, sample: Sequence[np.ndarray], rest: np.ndarray) -> np.ndarray:
-        """P x p: a `matrix` of second moments, plus the `rest`. `Sparse` has the first from a `sample` of the cells."""
+        """All entries of a `matrix` of second moments, plus the `rest`. `Sparse` needs a `sample` of the cells."""
         return matrix + rest
 
     def sandwich(self, matrix: np.ndarray) -> Sandwich:
