@@ -24,7 +24,7 @@ from .._store.preservation import PRESERVATION, check_preservation_key, write_pr
 from ..get._annotation import GeneNames
 from ..get._modules import top_genes
 from ._reference import Carried, carry
-from ._running import check_n_jobs, running
+from ._running import check_n_jobs, on_threads, running
 
 #: The work grows as the squares of these: the genes that are read, and those that stand for a module.
 _MOST_GENES, _MOST_MEMBERS = 2000, 100
@@ -118,20 +118,21 @@ def preservation(
     ends = slots[edges[["source", "target"]].to_numpy()]
     network = sparse.csr_matrix((edges["partial_correlation"], tuple(ends.T)), shape=(len(genes),) * 2)
     members = {name: own.genes[slots[own.genes] >= 0][:_MOST_MEMBERS] for name, own in carried.modules.items()}
-    data = read_input(
-        adata,
-        groupby,
-        layer=layer,
-        use_raw=use_raw,
-        check_counts=check_counts,
-        mask_var=np.isin(np.arange(counts.matrix.shape[1]), carried.columns[genes]),
-        size_factors=size_factors,
-        log_offsets=log_offsets,
-        covariates=covariates,
-        populations=populations,
-        min_cells=min_cells,
-        client=client,
-    )
+    with on_threads(n_jobs, client):
+        data = read_input(
+            adata,
+            groupby,
+            layer=layer,
+            use_raw=use_raw,
+            check_counts=check_counts,
+            mask_var=np.isin(np.arange(counts.matrix.shape[1]), carried.columns[genes]),
+            size_factors=size_factors,
+            log_offsets=log_offsets,
+            covariates=covariates,
+            populations=populations,
+            min_cells=min_cells,
+            client=client,
+        )
     for note in [*carried.notes, *data.notes, *data.doubts]:
         _log.warn(note)
     with running(data, n_jobs=n_jobs, client=client, progress=progress) as (cohort, tick):

@@ -21,7 +21,7 @@ from .._store.fit import KEY, Stored, check_key
 from ._fitting import fit_and_store
 from ._options import check_stopping
 from ._reference import reference_fit
-from ._running import check_n_jobs
+from ._running import check_n_jobs, on_threads
 
 
 @documented
@@ -111,24 +111,25 @@ def project(
         raise ValueError("The result would replace the reference itself. Pass another key_added, or copy=True.")
     columns, notes = match_genes(counts, stored.genes, reference.var, gene_symbols, client)
     covariates = _covariates(adata, stored) if covariates is None else covariates
-    data = read_input(
-        adata,
-        groupby,
-        layer=layer,
-        use_raw=use_raw,
-        check_counts=check_counts,
-        mask_var=np.isin(np.arange(counts.matrix.shape[1]), columns),
-        size_factors=size_factors,
-        log_offsets=log_offsets,
-        covariates=covariates,
-        formula_state=carried_state(stored.params, covariates),
-        along=_along(adata, stored, along),
-        along_range=stored.params.get("along_range"),
-        populations=populations,
-        share_within=_pool_column(adata, stored, share_within),
-        min_cells=min_cells,
-        client=client,
-    )
+    with on_threads(n_jobs, client):
+        data = read_input(
+            adata,
+            groupby,
+            layer=layer,
+            use_raw=use_raw,
+            check_counts=check_counts,
+            mask_var=np.isin(np.arange(counts.matrix.shape[1]), columns),
+            size_factors=size_factors,
+            log_offsets=log_offsets,
+            covariates=covariates,
+            formula_state=carried_state(stored.params, covariates),
+            along=_along(adata, stored, along),
+            along_range=stored.params.get("along_range"),
+            populations=populations,
+            share_within=_pool_column(adata, stored, share_within),
+            min_cells=min_cells,
+            client=client,
+        )
     order = np.argsort(columns)
     genes, known = order[np.searchsorted(columns[order], data.params["columns"])], stored.pools.astype(str).tolist()
     if data.params["share_within"] is None:

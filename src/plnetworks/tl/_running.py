@@ -1,7 +1,7 @@
 """What every tool that fits does around the fit: threads, the place where groups live, and progress."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from numbers import Integral
 from typing import Any, Protocol
 
@@ -47,11 +47,16 @@ def showing(progress: bool) -> Iterator[Tick]:
         yield display.tick
 
 
+def on_threads(n_jobs: int | None, client: Any) -> AbstractContextManager[None]:
+    """Work on the threads that the user allows. Reading needs this too, or BLAS's own would spin far into the fit."""
+    count = cores.default() if n_jobs is None else n_jobs if n_jobs > 0 else cores.allotted() + 1 + n_jobs
+    return threads.limit(int(count) if client is None else 1)
+
+
 @contextmanager
 def loaded(data: Input, *, n_jobs: int | None, client: Any) -> Iterator[Cohort]:
     """The groups, here on so many threads or on the client's workers."""
-    count = cores.default() if n_jobs is None else n_jobs if n_jobs > 0 else cores.allotted() + 1 + n_jobs
-    with threads.limit(int(count) if client is None else 1):
+    with on_threads(n_jobs, client):
         if client is None:
             yield LocalCohort(Shard(data.load(np.arange(len(data.names)))))
         else:

@@ -19,7 +19,7 @@ from .._store.findings import check_copy
 from .._store.fit import KEY, check_key
 from ._fitting import fit_and_store
 from ._options import check_options, check_rng, check_stopping, prior_knowledge
-from ._running import check_n_jobs
+from ._running import check_n_jobs, on_threads
 
 
 @documented
@@ -151,25 +151,26 @@ def simultaneous_networks(
         raise ValueError(f'prior="{prior}" has one network for each group, so it cannot use along. Leave prior out.')
     seed = check_rng(rng)
     check_copy(adata, copy)
-    data = read_input(
-        adata,
-        groupby,
-        layer=layer,
-        use_raw=use_raw,
-        check_counts=check_counts,
-        mask_var=mask_var,
-        gene_symbols=gene_symbols,
-        size_factors=size_factors,
-        dense="v0" in PRIORS[prior].options and prior != "auto",
-        log_offsets=log_offsets,
-        covariates=covariates,
-        along=along,
-        populations=populations,
-        seed=seed,
-        share_within=share_within,
-        min_cells=min_cells,
-        client=client,
-    )
+    with on_threads(n_jobs, client):
+        data = read_input(
+            adata,
+            groupby,
+            layer=layer,
+            use_raw=use_raw,
+            check_counts=check_counts,
+            mask_var=mask_var,
+            gene_symbols=gene_symbols,
+            size_factors=size_factors,
+            dense="v0" in PRIORS[prior].options and prior != "auto",
+            log_offsets=log_offsets,
+            covariates=covariates,
+            along=along,
+            populations=populations,
+            seed=seed,
+            share_within=share_within,
+            min_cells=min_cells,
+            client=client,
+        )
     if isinstance(p0, pd.DataFrame):
         options = replace(options, p0=prior_knowledge(under_names(p0, data.genes, data.symbols), data.genes))
     elif gene_symbols is not None and (mask_var is None or isinstance(mask_var, str)):
