@@ -58,7 +58,7 @@ def _ours(path: Path, tol: float) -> Solution:
             tol=tol,
             forcing=0.0,
             precision=np.zeros((1, p, p)),
-            gap=np.zeros((1, p, p), np.float32),
+            gap=np.zeros((1, p, p)),
             log_determinant=np.full(1, np.nan),
             error=np.zeros(1),
         )

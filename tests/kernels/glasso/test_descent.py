@@ -19,7 +19,7 @@ def symmetric(matrix):
     return np.triu(matrix, 1) + np.triu(matrix, 1).T
 
 
-def solve(sample, lasso, diagonal=0.0, isolated=(), start=None, tol=1e-9, forcing=0.0):
+def solve(sample, lasso, diagonal=0.0, isolated=(), start=None, tol=1e-9, forcing=0.0, real=np.float64):
     p = len(sample)
     problem = descent.Glasso(
         covariance=sample[None],
@@ -31,7 +31,7 @@ def solve(sample, lasso, diagonal=0.0, isolated=(), start=None, tol=1e-9, forcin
         tol=tol,
         forcing=forcing,
         precision=np.zeros((1, p, p)) if start is None else start.precision.copy(),
-        gap=np.zeros((1, p, p), np.float32) if start is None else start.gap.copy(),
+        gap=np.zeros((1, p, p), real) if start is None else start.gap.copy(),
         log_determinant=np.full(1, np.nan) if start is None else start.log_determinant.copy(),
         error=np.ones(1),
     )
@@ -102,6 +102,18 @@ def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed
         assert np.count_nonzero(precision[70]) == 1
         lasso[70] = lasso[:, 70] = 1e3
         assert_optimal(precision, sample, lasso, slack=0.01, **options)
+
+
+@given(st.integers(0, 2**32), st.integers(2, 90), st.integers(5, 200), st.sampled_from([0.0, 0.5, 4.0]))
+def test_float32_comes_as_near_to_the_optimum_as_a_fit_needs(seed, genes, cells, factor):
+    rng = np.random.default_rng(seed)
+    sample = covariance(rng, genes, cells, factor) + 0.05 * np.eye(genes)
+    lasso, options = symmetric(rng.uniform(0.02, 0.5, (genes, genes))), {"tol": 1e-4, "real": np.float32}
+    exact = solve(sample, lasso).precision[0]
+    for start in (None, solve(covariance(rng, genes, cells), 0.05, **options)):
+        result = solve(sample, lasso, start=start, **options)
+        assert result.error[0] == 0
+        assert np.linalg.norm(result.precision[0] - exact) < 2e-3 * np.linalg.norm(exact)
 
 
 def test_the_diagonal_stays_within_its_limits():

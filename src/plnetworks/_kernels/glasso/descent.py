@@ -17,7 +17,7 @@ from numba import prange
 from ..linalg import log_determinant, mirror
 from ..runtime.jit import compiled, helper, parallel
 from . import lasso
-from .lasso import COLUMNS, DUAL, FACTOR, PENALTY, SAMPLE
+from .lasso import COLUMNS, DUAL, PENALTY, SAMPLE
 
 _MAX_SWEEPS = 200
 #: The attempts, in turn. Where S is nearly singular, the last gap can leave W indefinite, so the second keeps only a
@@ -40,7 +40,8 @@ class Glasso(NamedTuple):
     #: change (counted as at least 0.05). EM needs no more, since S is about to change.
     tol: float
     forcing: float
-    #: The warm start, overwritten by the result: Ω, W - S - eI, and log det Ω, which is NaN for a cold start.
+    #: The warm start, overwritten by the result: Ω, W - S - eI, and log det Ω, which is NaN for a cold start. The
+    #: second's type is that of the arithmetic, but the objective is judged in float64.
     precision: np.ndarray
     gap: np.ndarray
     log_determinant: np.ndarray
@@ -64,7 +65,9 @@ def _warm_start(m: np.ndarray, precision: np.ndarray, gap: np.ndarray, share: fl
     """A feasible dual: S plus a share of the last gap."""
     for j in range(len(gap)):
         for i in range(len(gap)):
-            m[DUAL, j, i] = m[SAMPLE, j, i] + share * min(max(gap[j, i], -m[PENALTY, j, i]), m[PENALTY, j, i])
+            m[DUAL, j, i] = m[SAMPLE, j, i] + m.dtype.type(share) * min(
+                max(gap[j, i], -m[PENALTY, j, i]), m[PENALTY, j, i]
+            )
         for i in range(len(gap)):
             m[COLUMNS, j, i] = precision[j, i]
         m[DUAL, j, j] = m[SAMPLE, j, j] + max(gap[j, j], 0.0)
@@ -97,17 +100,22 @@ def _symmetrise(m: np.ndarray, out: np.ndarray) -> None:
 def _solve_group(k: int, a: Glasso, stop: np.ndarray) -> None:
     covariance, weights, isolated = a.covariance[k], a.weights[a.source[k]], a.isolated[k]
     precision, gap, factor, p = a.precision[k], a.gap[k], a.factor[k], len(covariance)
-    m, v, at = np.empty((lasso.MATRICES, p, p)), np.empty((lasso.VECTORS, p)), np.empty((lasso.POSITIONS, p), np.uint64)
+    width = lasso.padded(p + 3)
+    m, v = np.zeros((lasso.MATRICES, p, width), gap.dtype), np.zeros((lasso.VECTORS, width), gap.dtype)
+    at, candidate = np.empty((lasso.POSITIONS, width), np.uint64), np.empty((p, p))
     for j in range(p):
         for i in range(p):
             m[SAMPLE, j, i] = covariance[j, i]
-        for i in range(p):  # too large to overcome, for an isolated gene
-            m[PENALTY, j, i] = 1e100 if isolated[i] | isolated[j] else weights[j, i] * factor
-        m[SAMPLE, j, j], m[PENALTY, j, j] = covariance[j, j] + a.diagonal[k], 1e100
+        for i in range(p):
+            m[PENALTY, j, i] = lasso.NEVER if isolated[i] | isolated[j] else min(weights[j, i] * factor, lasso.NEVER)
+        m[SAMPLE, j, j], m[PENALTY, j, j] = covariance[j, j] + a.diagonal[k], lasso.NEVER
 
-    warm, candidate = np.isfinite(a.log_determinant[k]), m[FACTOR]
+    warm = np.isfinite(a.log_determinant[k])
     ceiling = _objective(m, precision) - a.log_determinant[k] + 1e-12 * p if warm else np.inf
     for attempt in range(_WARM if warm else _COLD, _COLD + 1):
+        for j in range(p):  # a failed attempt leaves NaN beyond the genes too
+            for i in range(p, width):
+                m[DUAL, j, i] = m[COLUMNS, j, i] = 0
         if attempt == _COLD:
             _cold_start(m)
         else:
