@@ -82,6 +82,10 @@ def advance(a, k):
     total = 1 / ahead.diagonal() + 1 / rate
     marginal = ((1 / ahead.diagonal() - 1 / working.diagonal()) / total) ** 2
     marginal += (move**2 + (a.shift[k] ** 2).sum(0)) / total
+    intercepts, shift = coefficients[0].copy(), a.shift[k].copy()
+    onward = age / (age + 3) * (intercepts - a.intercepts[k]).clip(-0.5, 0.5) * ~a.isolated[k]
+    coefficients[0] += onward
+    shift[0] += onward / scale
     change = max(np.sum(whole[: len(new)] ** 2), np.sum(step[: len(new)] ** 2))
     return {
         "age": age,
@@ -91,6 +95,8 @@ def advance(a, k):
         "previous": point,
         "working": ahead,
         "coefficients": coefficients,
+        "intercepts": intercepts,
+        "shift": shift,
         "solver": np.linalg.inv(_unit(ahead) + a.step * np.eye(len(own))),
         "report": [np.vdot(precision, covariance), new @ new, change, marginal.mean()],
     }

@@ -2,7 +2,8 @@
 
 Plain EM crawls where counts are low. Two moves speed it up, and both vanish at a fixed point. Each gene's latent values
 are rescaled together with its row of Ω, by a Newton step on the Poisson term (parameter expansion). Then the partial
-correlations and the log diagonal get Nesterov's momentum, which restarts when it points against the last step.
+correlations, the log diagonal and the intercepts get Nesterov's momentum, which restarts when it points against the
+last step.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,8 @@ class Advance(NamedTuple):
     precision: np.ndarray
     #: The E-step's means over cells: the rows of `Estep.bound`. If there are none, the intercepts stay.
     means: np.ndarray
-    #: The E-step's change to the coefficients, and each gene's mean count and whether it is isolated.
+    #: The E-step's change to the coefficients, to which their momentum is added, so that it leaves the log rates as
+    #: they are. Then each gene's mean count, and whether it is isolated.
     shift: np.ndarray
     mean_counts: np.ndarray
     isolated: np.ndarray
@@ -40,8 +42,9 @@ class Advance(NamedTuple):
     previous: np.ndarray
     #: The Ω in use, replaced by the next.
     working: np.ndarray
-    #: On the basis. The intercepts take a step.
+    #: On the basis. The intercepts take a step. Then the last round's intercepts before momentum.
     coefficients: np.ndarray
+    intercepts: np.ndarray
     #: ADMM's ρ.
     step: float
     #: Output: (Θ + ρ I)^-1 for the next Ω scaled to a unit diagonal, the factor on each gene's latent values, and a row
@@ -58,6 +61,12 @@ def _within(diagonal: float, start: float) -> float:
 
 
 @helper
+def _bounded(change: float) -> float:
+    """The part of a change on the log scale that momentum carries on."""
+    return min(max(change, -0.5), 0.5)
+
+
+@helper
 def _resistance(a: Advance, k: int, curvature: np.ndarray, before: np.ndarray) -> None:
     """Fill in the curvature in the log of each gene's scale, for each cell, and its present variance given the rest."""
     for i in range(len(curvature)):
@@ -70,7 +79,7 @@ def _resistance(a: Advance, k: int, curvature: np.ndarray, before: np.ndarray) -
 
 
 @helper
-def _step_genes(a: Advance, k: int, plain: bool, before: np.ndarray) -> None:
+def _step_genes(a: Advance, k: int, plain: bool, momentum: float, before: np.ndarray) -> None:
     """Take a Newton step on each gene's intercept, and damp its next change of scale if the last two disagreed.
 
     Reports the mean square change of the genes' means and conditional variances (`before` holds the last of those).
@@ -92,6 +101,10 @@ def _step_genes(a: Advance, k: int, plain: bool, before: np.ndarray) -> None:
         # Changes count against all of a gene's variance, so one that is drifting to zero cannot hold up the fit.
         total = after + 1 / rate
         marginal += ((after - before[i]) / total) ** 2 + moved / total
+        ahead = 0.0 if a.isolated[k, i] else momentum * _bounded(a.coefficients[k, 0, i] - a.intercepts[k, i])
+        a.intercepts[k, i] = a.coefficients[k, 0, i]
+        a.coefficients[k, 0, i] += ahead
+        a.shift[k, 0, i] += ahead / scale
     a.report[k, MARGINAL] = marginal / len(before)
 
 
@@ -143,7 +156,7 @@ def _extrapolate(a: Advance, k: int, momentum: float, root: np.ndarray, new_root
     precision, working, previous = a.precision[k], a.working[k], a.previous[k]
     for i in range(len(precision)):
         level = np.log(precision[i, i] / a.scale[k, i] ** 2)
-        working[i, i] = _within(np.exp(level + momentum * min(max(level - previous[i, i], -0.5), 0.5)), precision[i, i])
+        working[i, i] = _within(np.exp(level + momentum * _bounded(level - previous[i, i])), precision[i, i])
         previous[i, i], new_root[i] = level, np.sqrt(working[i, i])
         for j in range(i):
             new = precision[i, j] * root[i] * root[j]
@@ -175,10 +188,10 @@ def _advance(k: int, a: Advance, stop: np.ndarray) -> None:
     if momentum > 0:
         _shifted(working, 0.0, other, solver)
         if np.isnan(log_determinant(solver)):
-            a.age[k] = 0
-            _extrapolate(a, k, 0.0, root, other)
+            a.age[k], momentum = 0, 0.0
+            _extrapolate(a, k, momentum, root, other)
     if len(a.means):
-        _step_genes(a, k, plain, before)
+        _step_genes(a, k, plain, momentum, before)
     mirror(working)
     _shifted(working, a.step, other, solver)
     invert(solver)

@@ -68,8 +68,8 @@ class Networks:
         self._bound = np.zeros((groups, admm.BOUND_ROWS, p))
         # What the two kernels carry from round to round: see their arguments.
         self._working, self._previous = np.zeros((groups, p, p)), np.zeros((groups, p, p))
-        self._solver, self._gap = np.zeros((groups, p, p), posterior.real), np.zeros((groups, p, p), np.float32)
-        self._scale, self._brake, self._last_scale = (np.ones((groups, p)) for _ in range(3))
+        self._solver, self._gap = (np.zeros((groups, p, p), posterior.real) for _ in range(2))
+        self._scale, self._brake, self._last_scale, self._intercepts = (np.ones((groups, p)) for _ in range(4))
         self._age, self._error, self._report = np.full(groups, -1, np.int64), np.zeros(groups), np.zeros((groups, 4))
 
     def set_sized(self, sized: bool) -> None:
@@ -123,7 +123,7 @@ class Networks:
     def _adopt(self) -> None:
         """Take `precision` itself for the next E-step, and forget all warm starts."""
         self._add_size(self.everyone)
-        self._working[:], self._previous[:] = self.total, 0
+        self._working[:], self._previous[:], self._intercepts[:] = self.total, 0, self.coefficients[:, INTERCEPT]
         self.log_determinant[:], self._age[:], self._error[:], self._brake[:], self._last_scale[:] = np.nan, -1, 0, 1, 1
         self._advance(self.everyone, self._bound[:0])
 
@@ -205,6 +205,7 @@ class Networks:
             previous=self._previous,
             working=self._working,
             coefficients=self.coefficients,
+            intercepts=self._intercepts,
             step=tuning.ADMM_STEP,
             solver=self._solver,
             scale=self._scale,
