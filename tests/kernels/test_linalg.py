@@ -55,6 +55,16 @@ def test_symmetric_routines(way, kind, error):
     np.testing.assert_allclose(gram @ expected, np.eye(20), atol=error)
 
 
+@ways
+@pytest.mark.parametrize("shape", [(1, 1), (128, 32), (128, 70), (400, 100)], ids=str)
+def test_a_gram_matrix_in_bands_or_whole(way, shape):
+    data = np.random.default_rng(0).normal(size=shape)
+    gram = np.full((shape[1],) * 2, np.nan)
+    for keep in (0.0, 1.0):
+        way(linalg.add_gram)(data, keep, gram)
+    np.testing.assert_allclose(np.tril(gram), np.tril(2 * data.T @ data), atol=1e-11)
+
+
 def test_mixed_precisions_do_not_compile():
     with pytest.raises(numba.TypingError):
         compiled(linalg.add_gram)(np.ones((2, 2), np.float32), 0.0, np.ones((2, 2)))

@@ -17,7 +17,7 @@ import numpy as np
 from numba import prange
 
 from .. import sampled
-from ..exp import exp, exp32
+from ..exp import exp, exp32, split
 from ..linalg import add_gram, cross_product, product
 from ..runtime.jit import compiled, helper, inlined, parallel
 
@@ -109,6 +109,14 @@ def _rescale(b: Block, scale: np.ndarray, stretch: np.ndarray, step: float, righ
 
 
 @helper
+def _standardised(b: Block, out: np.ndarray) -> None:
+    """Fill in r √Ω_jj."""
+    for c in range(len(out)):
+        for j in range(out.shape[1]):
+            out[c, j] = b.residual[c, j] * b.diagonal[j] * b.spread[j]
+
+
+@helper
 def _spreads(b: Block, out: np.ndarray) -> None:
     """Fill in √(s Ω_jj)."""
     for c in range(len(out)):
@@ -146,9 +154,9 @@ def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
     """Add to a chunk's `Estep.bound`, in float64 since huge counts cancel. `variances` is room for one row."""
     counts, residual, variance, _, mean, _, _, _ = b
     cells, p = counts.shape
+    for j in range(p):
+        variances[j] = 1.0
     for first in range(0, cells, 16):  # logs are slow, and 16 variances of 1e-18 multiply without underflow
-        for j in range(p):
-            variances[j] = 1.0
         for c in range(first, min(first + 16, cells)):
             for j in range(p):
                 r, s = np.float64(residual[c, j]), np.float64(variance[c, j])
@@ -161,7 +169,10 @@ def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
                 sums[VARIANCE, j] += variance[c, j]
                 variances[j] *= variance[c, j]
         for j in range(p):
-            sums[LOG_VARIANCE, j] += np.log(variances[j])
+            variances[j], power = split(variances[j])
+            sums[LOG_VARIANCE, j] += power
+    for j in range(p):
+        sums[LOG_VARIANCE, j] += np.log(variances[j])
 
 
 @helper
@@ -192,9 +203,7 @@ def _add_products(features: np.ndarray, values: np.ndarray, room: np.ndarray, su
 def _iterate(a: Estep, n: int, b: Block, right: np.ndarray, solved: np.ndarray, panels: np.ndarray) -> None:
     """Set `solved` near `right` @ (Θ + ρ I)^-1, for the n-th sparse Θ."""
     x, wanted, found, step = panels[0], panels[1], panels[2], right.dtype.type(a.step)
-    for c in range(len(right)):
-        for j in range(right.shape[1]):
-            solved[c, j] = b.residual[c, j] * b.diagonal[j] * b.spread[j]
+    _standardised(b, solved)
     sampled.to_panel(solved, x)
     sampled.to_panel(right, wanted)
     for length in a.lengths[n]:
@@ -274,9 +283,7 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | No
                         weighted[c, t] = features[c, t] * features[c, row - RELIABILITY]
                 _add_products(weighted[:cells], solved, terms, a.products[chunk, row])
         if len(a.gram):
-            for c in range(cells):
-                for j in range(p):
-                    right[c, j] = b.residual[c, j] * diagonal[j] * spread[j]
+            _standardised(b, right)
             add_gram(right, 0.0 if first == start else 1.0, a.gram[a.chunks[chunk, 3]])
         if len(a.spread_gram):
             _spreads(b, right)
