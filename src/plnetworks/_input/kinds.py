@@ -5,9 +5,13 @@ the whitened coordinates, from several starts, in the model z = a_group + b side
 means make no kinds, and a continuous programme, which has no valley, stays whole.
 """
 
+from functools import partial
+from itertools import chain
+
 import numpy as np
 from scipy import special
 
+from .._kernels.runtime import threads
 from .matrix.grouped import sums_by
 
 #: A cut needs the density between its sides to be under a share of the lower peak, by a test at some level.
@@ -35,9 +39,9 @@ def find_kinds(z: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loading
 
     Doublets are told by their `log_sizes`, so with zeros for those only valleys count.
     """
-    kinds, pending = np.zeros(len(z), dtype=np.int64), [0]
+    kinds, pending, order = np.zeros(len(z), dtype=np.int64), [0] * bool(z.size), np.argsort(groups, kind="stable")
     while pending:
-        cells = np.flatnonzero(kinds == pending[-1])
+        cells = order[kinds[order] == pending[-1]]
         own = np.unique(groups[cells], return_inverse=True)[1]
         within = centred(z[cells], own)
         variances, axes = (x[..., ::-1] for x in np.linalg.eigh(within.T @ within / len(cells)))
@@ -55,39 +59,52 @@ def find_kinds(z: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loading
 
 
 def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings: np.ndarray) -> np.ndarray | None:
-    """Each cell's side, 0 or 1, of the deepest valley in coordinates that are centred in each group and whitened."""
+    """Each cell's side, 0 or 1, of the deepest valley in coordinates that are centred in each group and whitened.
+
+    The cells lie one group after another.
+    """
     # The starts are the tails and halves of the first components, and the cells around some that lie far out.
     ranks = np.unique(np.geomspace(1, len(white) / 8, 2 * _STARTS).astype(int)) - 1
-    far, first = white[np.argsort(-np.square(white).sum(1))[ranks]], white[:, :_STARTS]
-    sides = np.hstack([first > 1, first < -1, first[:, :2] > 0, white @ far.T > np.square(far).sum(1) / 2]).astype(
-        float
-    )
-    cells = np.bincount(groups).clip(1)[:, None]
+    far, white = white[np.argsort(-np.einsum("cd,cd->c", white, white))[ranks]], white.T.astype(np.float32, "C")
+    first, around = white[:_STARTS], far.astype(np.float32) @ white > np.square(far).sum(1, keepdims=True) / 2
+    log_sizes = centred(log_sizes[:, None], groups)[:, 0].astype(np.float32)
+    search = partial(_cuts, white, np.bincount(groups), log_sizes, loadings)
+    found = threads.each(search, [np.vstack([first > 1, first < -1, first[:2] > 0]), around], 20 * len(groups))
+    return min(chain(*found), key=lambda cut: cut[:2], default=[None])[-1]
+
+
+def _cuts(
+    white: np.ndarray, cells: np.ndarray, log_sizes: np.ndarray, loadings: np.ndarray, starts: np.ndarray
+) -> list[tuple[float, float, np.ndarray]]:
+    """The depth, noise and sides of each valley that some starts lead to. They and `white` have a column a cell."""
+    by_group, n = partial(np.add.reduceat, indices=cells.cumsum() - cells, axis=1), len(log_sizes)
+    sides, room = starts.astype(np.float32), np.empty(starts.shape, np.float32)
     for _ in range(_STEPS):
-        means = sums_by(groups, sides) / cells
-        spread, b = cells[:, 0] @ (means * (1 - means)), white.T @ sides
+        means = by_group(sides) / cells
+        spread = means * (1 - means) @ cells
         kept = spread > 0
-        means, b, spread = means[:, kept], b[:, kept] / spread[kept], spread[kept]
+        means, spread, larger = means[kept], spread[kept], (sides @ log_sizes)[kept] / spread[kept]
+        b = (sides @ white.T)[kept] / spread[:, None]
         # Fisher's discriminant, placed in each group so that the two sides have their means at 0 and 1.
-        t, before = white @ (b / np.square(b).sum(0)), sides
-        t += means[groups]
-        noise, share = 1 / np.square(b).sum(0) - spread / len(t), cells[:, 0] @ means / len(t)
-        sides = (t > 0.5 + noise * np.log((1 - share) / share)).astype(float)
+        t = np.matmul(b / np.square(b).sum(1, keepdims=True), white, out=room[: len(b)], dtype=np.float32)
+        t += means.astype(np.float32).repeat(cells, 1)
+        noise, share = 1 / np.square(b).sum(1) - spread / n, means @ cells / n
+        sides = np.greater(
+            t, (0.5 + noise * np.log((1 - share) / share)).astype(np.float32)[:, None], out=sides[: len(b)]
+        )
     # The sides must lie apart in the groups that have both. One group's wide programme is far out for all the others.
-    mixed = (after := sums_by(groups, sides) / cells) * (1 - after)
-    noise = (mixed * sums_by(groups, np.square(t - sides))).sum(0) / (cells[:, 0] @ mixed).clip(1e-30)
-    larger = (centred(log_sizes[:, None], groups)[:, 0] @ before)[kept] / spread
+    mixed = (after := by_group(sides) / cells) * (1 - after)
+    noise = (mixed * by_group(np.square(t - sides))).sum(1) / (mixed @ cells).clip(1e-30)
     few = (np.minimum(share, 1 - share) < _FEW) & (noise < _FEW_APART**-2)
-    doublets = (_LEAST_DOUBLETS / len(t) < share) & (share < DOUBLETS) & (larger > np.log(LARGER))
-    rules = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY])
+    doublets = (_LEAST_DOUBLETS / n < share) & (share < DOUBLETS) & (larger > np.log(LARGER))
+    rules, groups = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY]), np.arange(len(cells)).repeat(cells)
     ratio, level = rules[np.select([noise > _APART**-2, doublets, few], [0, 1, 2], 3)].T
-    found = [
-        ((valley + 1) / (peak + 1), noise[k], k)
-        for k in np.flatnonzero(np.abs(loadings @ b).sum(0) > _LEAST_CHANGE)
-        for valley, peak in _valleys(t[:, k], groups)
+    return [
+        ((valley + 1) / (peak + 1), noise[k], sides[k])
+        for k in np.flatnonzero(np.abs(b @ loadings.T).sum(1) > _LEAST_CHANGE)
+        for valley, peak in _valleys(t[k], groups)
         if special.bdtr(valley, valley + peak, ratio[k] / (1 + ratio[k])) < level[k]
     ]
-    return sides[:, min(found)[2]] if found else None
 
 
 def _valleys(t: np.ndarray, groups: np.ndarray) -> list[tuple[int, int]]:

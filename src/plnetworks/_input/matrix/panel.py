@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._kernels.runtime import threads
 from ..._sums import add_up
 from .tiles import ENTRIES_ON_DISK, Tile, TileSums, cut, is_dask, is_on_disk
 
@@ -43,7 +44,9 @@ class Matrix:
     def total(self, task: Callable[..., TileSums], *args: Any, client: Any = None) -> TileSums:
         """Add up `task(values, tile, *args)` over the tiles, on the client's workers if they can read them."""
         if not (self.in_dask or (self.lazy and client is not None)):
-            return add_up(task(tile.source(), tile, *args) for tile in self.tiles)
+            width = 1 if self.lazy else 4 * threads.count()  # tiles from disk are large, and read one at a time anyway
+            each = partial(threads.each, lambda tile: task(tile.source(), tile, *args))
+            return add_up(part for k in range(0, len(self.tiles), width) for part in each(self.tiles[k : k + width]))
         from dask import delayed
 
         parts = _postponed(self.tiles, task, args)
