@@ -36,7 +36,8 @@ def at_once(genes: int) -> int:
 
 def in_bands(function: Callable[[slice], T], rows: int, band: int = _BAND) -> list[T]:
     """Map over the bands of so many rows. The last begins first, since in a lower triangle it is the dearest."""
-    band = band if rows > _WHOLE else max(rows, 1)
+    if 0 < rows <= _WHOLE:
+        return [function(slice(0, rows))]
     return threads.each(function, [slice(k, min(k + band, rows)) for k in range(0, rows, band)][::-1])[::-1]
 
 

@@ -27,13 +27,14 @@ def routine(library: str, name: str, letters: str) -> Any:
     for prefix, address in addresses.items():
         binding.add_symbol(f"plnetworks_{prefix}{name}", address)
     count = len(letters) + (library == "lapack")
+    functions = {key: ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(own) for key, own in addresses.items()}
 
     def call(arrays: tuple[np.ndarray, ...], arguments: tuple[Any, ...]) -> int:
-        real, kinds = arrays[0].dtype, letters + "i"
-        boxes = [np.array(a, real if kind == "r" else np.int64) for kind, a in zip(kinds, (*arguments, 0), strict=True)]
-        pointers = [int(box) if kind == "A" else box.ctypes.data for kind, box in zip(kinds, boxes, strict=True)]
-        ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(addresses["s" if real == "f4" else "d"])(*pointers[:count])
-        return int(boxes[-1])
+        prefix, real = ("s", ctypes.c_float) if arrays[0].itemsize == 4 else ("d", ctypes.c_double)
+        box: dict[str, Any] = {"A": int, "i": ctypes.c_int64 * 1, "r": real * 1}
+        boxes = [box[kind](value) for kind, value in zip(letters + "i", (*arguments, 0), strict=True)]
+        functions[prefix](*boxes[:count])
+        return boxes[-1][0]
 
     def typer(arrays: Any, arguments: Any) -> Any:
         if {array.dtype for array in arrays} not in ({types.float32}, {types.float64}):

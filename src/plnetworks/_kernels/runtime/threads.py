@@ -151,9 +151,9 @@ def _may_use_prange() -> bool:
 
 
 def _prange(kernel: Kernel, threads: int, tasks: np.ndarray, arguments: tuple[Any, ...], stop: np.ndarray) -> None:
-    # Each thread gets one stretch of the loop, so the dearest tasks are dealt out in turn.
-    dealt, done = np.concatenate([tasks[i::threads] for i in range(threads)]), np.zeros(len(tasks), bool)
-    before = numba.get_num_threads()
+    # Each thread gets one stretch of the loop, so the dearest tasks are dealt out in turn, there and back.
+    turns, before = np.arange(len(tasks)) % (2 * threads), numba.get_num_threads()
+    dealt, done = tasks[np.minimum(turns, 2 * threads - 1 - turns).argsort(kind="stable")], np.zeros(len(tasks), bool)
     numba.set_num_threads(threads)
     try:
         with suppress(SystemError):  # how an error shows if it was on this thread

@@ -33,7 +33,7 @@ def log_determinant(matrix: np.ndarray) -> float:
 def sandwich(outer: np.ndarray, inner: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """A M A' for a symmetric M, on this caller's threads. All are p x p, C-contiguous and of one type."""
     p, out = len(inner), np.empty_like(inner) if out is None else out
-    band = p if p < tuning.BAND_ROWS else -(-p // (2 * max(p // (4 * tuning.BAND_ROWS), 2)))
+    band = p if p < tuning.BAND_ROWS else -(-p // (2 + p // (4 * tuning.BAND_ROWS) * 2))
 
     def fill(first: int) -> None:
         # Only half of the second product is needed.

@@ -26,14 +26,12 @@ def learn_weights(
     an absent pair's. Each stands for `counts` of the `pairs`. Those that are not given count as absent, and so do
     those that the prior adds.
     """
-    cases, counts = np.vstack([likelihood, np.exp(-top.clip(-60, 60))], dtype=np.float32), counts.astype(np.float32)
-    prior = np.append(np.full(len(likelihood), 0.1 / len(likelihood)), 0.9).astype(np.float32)
+    absent, counts = np.exp(-top.clip(-60, 60), dtype=np.float32), counts.astype(np.float32)
+    excess, everything = likelihood - absent, pairs.possible * (1 + tuning.ABSENT_SHARE) + 1
+    prior, counts = np.full(len(likelihood), 0.1 / len(likelihood), np.float32), counts / everything
     for _ in range(tuning.MIXTURE_ROUNDS):
-        explained = prior[:-1] * (likelihood @ (counts / (prior @ cases))) + 1e-3 / len(likelihood)
-        found = float(explained.sum())
-        share = found / (pairs.possible * (1 + tuning.ABSENT_SHARE) + 1)
-        prior[:-1], prior[-1] = explained * (share / found), 1 - share
-    return explained / found, share
+        prior = prior * likelihood.dot(counts / (absent + prior.dot(excess))) + 1e-3 / len(likelihood) / everything
+    return prior / prior.sum(), float(prior.sum())
 
 
 def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray:

@@ -63,7 +63,8 @@ def _estimates(
             found.values[pairs], found.variances[pairs] = together.values, together.variances * heaviness[pairs]
         return found
 
-    return dict(zip(groups, threads.each(estimate, posterior.everyone, posterior.cube), strict=True))
+    size = posterior.genes**3 + posterior.residual.size / len(groups)
+    return dict(zip(groups, threads.each(estimate, posterior.everyone, size), strict=True))
 
 
 def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, tuple[Network, np.ndarray, np.ndarray]]:
@@ -158,5 +159,7 @@ def with_evidence(
         return found
 
     job.schedule.report("evidence", 0.5)
-    found = {k: own for part in threads.each(of_pool, range(len(selected.v0)), len(pairs)) for k, own in part.items()}
+    found = {
+        k: own for part in threads.each(of_pool, range(len(selected.v0)), 20 * len(pairs)) for k, own in part.items()
+    }
     return FittedModel(name, [found[k] for k in range(len(fits))], pools, selected.path, selected.trace)
