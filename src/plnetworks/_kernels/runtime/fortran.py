@@ -22,11 +22,10 @@ def routine(library: str, name: str, letters: str) -> Any:
     `letters` says of each argument whether it is an integer or character (i), a real (r), or the address
     `array.ctypes.data` (A) of one of the `arrays`. Those must share a type, which decides the precision.
     """
-    module = f"scipy.linalg.cython_{library}"
+    module, count = f"scipy.linalg.cython_{library}", len(letters) + (library == "lapack")
     addresses = {prefix: extending.get_cython_function_address(module, prefix + name) for prefix in "sd"}
     for prefix, address in addresses.items():
         binding.add_symbol(f"plnetworks_{prefix}{name}", address)
-    count = len(letters) + (library == "lapack")
     functions = {key: ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(own) for key, own in addresses.items()}
 
     def call(arrays: tuple[np.ndarray, ...], arguments: tuple[Any, ...]) -> int:

@@ -204,8 +204,10 @@ class Posterior:
     def _means(self, sums: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         if len(sums) == 0:
             return np.empty((len(self.everyone), 0, self.genes))
-        total = sums if len(sums) == len(firsts) else np.add.reduceat(sums, firsts)
-        return (total.T / self.cells.n_cells).T
+        if len(sums) > len(firsts):  # `np.add.reduceat` is many times slower
+            member = sparse.csr_array((np.ones(len(sums)), np.arange(len(sums)), np.append(firsts, len(sums))))
+            sums = (member @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
+        return (sums.T / self.cells.n_cells).T
 
     def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
         """Set `out[active]` to the groups' R'R / n, with R the last E-step's r less its `regression` on the terms.
