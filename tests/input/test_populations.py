@@ -14,6 +14,7 @@ import plnetworks as pl
 from plnetworks._input import populations
 from plnetworks._input.input import read_input
 from plnetworks._input.matrix import tiles
+from plnetworks._kernels.runtime import threads
 from plnetworks._store.fit import KEY, Stored
 from plnetworks.tl._revisit import Revisit
 
@@ -152,7 +153,8 @@ def test_any_order_and_storage_give_the_same_from_a_sample_of_the_cells(mixed, m
     for form in (sparse.csr_matrix, sparse.csc_array, lambda x: da.from_array(x, chunks=(400, 30))):
         other = mixed[rng.permutation(mixed.n_obs)][:, rng.permutation(mixed.n_vars)].copy()
         other.obs["donor"] = other.obs["donor"].cat.reorder_categories([2, 0, 1])
-        found = learned(ad.AnnData(form(other.X), obs=other.obs, var=other.var))
+        with threads.limit(2):
+            found = learned(ad.AnnData(form(other.X), obs=other.obs, var=other.var))
         pd.testing.assert_frame_equal(pd.DataFrame(found, other.obs_names).loc[mixed.obs_names], expected)
 
 

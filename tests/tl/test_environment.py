@@ -13,6 +13,7 @@ from fitting import fitted, precisions, small
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import plnetworks as pl
+from plnetworks._input.matrix.panel import Matrix
 from plnetworks._kernels.runtime import compiling, cores, jit, threads
 
 BLAS = ThreadpoolController().select(user_api="blas")
@@ -137,6 +138,10 @@ def test_n_jobs_is_honoured_and_blas_is_left_as_found(monkeypatch):
 
     seen, whole = set(), threads.launch
     monkeypatch.setattr(threads, "launch", lambda *args: (seen.add((threads.count(), blas_threads())), whole(*args)))
+    total = Matrix.total  # which reads the counts
+    monkeypatch.setattr(
+        Matrix, "total", lambda *args, **named: seen.add((threads.count(), blas_threads())) or total(*args, **named)
+    )
     monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     with threadpool_limits(2, "blas"):
