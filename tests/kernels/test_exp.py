@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from plnetworks._kernels.exp import exp, exp32, split
+from plnetworks._kernels.exp import exp, exp32
 
 
 @pytest.mark.parametrize(
@@ -21,11 +21,3 @@ def test_exp_matches_numpy_in_python_and_inside_a_kernel_that_may_reassociate(fu
     expected = np.exp(values.astype(float).clip(-end, end))
     np.testing.assert_allclose(each(values), expected, rtol=error)
     np.testing.assert_allclose([function(value) for value in values[-500:]], expected[-500:], rtol=error)
-
-
-def test_a_split_number_keeps_its_log():
-    values = np.exp(np.random.default_rng(0).uniform(-700, 700, 1000))
-    for way in (split, numba.njit(lambda value: split(value))):
-        mantissas, logs = np.array([way(value) for value in values]).T
-        np.testing.assert_array_equal(mantissas, 2 * np.frexp(values)[0])
-        np.testing.assert_allclose(np.log(mantissas) + logs, np.log(values), rtol=1e-14)

@@ -35,14 +35,6 @@ def exp(x: float) -> float:
     return (1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))) * power
 
 
-@_in_order
-def split(x: float) -> tuple[float, float]:
-    """A positive number as m exp(y), with m in [1, 2)."""
-    bits = np.float64(x).view(np.int64)
-    power = (bits >> 52) - 1023
-    return np.int64(bits - (power << 52)).view(np.float64), power * math.log(2)
-
-
 _LIMIT_32, _ROUNDER_32, _LOG2_E_32 = np.float32(80), np.float32(1.5 * 2**23), np.float32(1 / math.log(2))
 _LN2_HIGH_32, _LN2_LOW_32 = np.float32(355 / 512), np.float32(math.log(2) - 355 / 512)
 _T_32 = tuple(np.float32(term) for term in _T[:8])

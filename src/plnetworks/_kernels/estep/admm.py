@@ -17,7 +17,7 @@ import numpy as np
 from numba import prange
 
 from .. import sampled
-from ..exp import exp, exp32, split
+from ..exp import exp, exp32
 from ..linalg import add_gram, cross_product, product
 from ..runtime.jit import compiled, helper, inlined, parallel
 
@@ -154,9 +154,9 @@ def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
     """Add to a chunk's `Estep.bound`, in float64 since huge counts cancel. `variances` is room for one row."""
     counts, residual, variance, _, mean, _, _, _ = b
     cells, p = counts.shape
-    for j in range(p):
-        variances[j] = 1.0
     for first in range(0, cells, 16):  # logs are slow, and 16 variances of 1e-18 multiply without underflow
+        for j in range(p):
+            variances[j] = 1.0
         for c in range(first, min(first + 16, cells)):
             for j in range(p):
                 r, s = np.float64(residual[c, j]), np.float64(variance[c, j])
@@ -169,10 +169,7 @@ def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
                 sums[VARIANCE, j] += variance[c, j]
                 variances[j] *= variance[c, j]
         for j in range(p):
-            variances[j], power = split(variances[j])
-            sums[LOG_VARIANCE, j] += power
-    for j in range(p):
-        sums[LOG_VARIANCE, j] += np.log(variances[j])
+            sums[LOG_VARIANCE, j] += np.log(variances[j])
 
 
 @helper

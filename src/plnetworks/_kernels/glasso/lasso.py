@@ -55,7 +55,7 @@ def _four(stack: np.ndarray, row: int, a: int) -> tuple[Any, ...]:
     return stack[row, a], stack[row, a + 1], stack[row, a + 2], stack[row, a + 3]
 
 
-@inlined
+@helper
 def _fit(size: int, matrix: int, rows: int, width: int, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> None:
     """Set the start of Wβ from the active genes' `rows` of a matrix."""
     for i in range(width):
@@ -106,7 +106,7 @@ def _newton(size: int, gram: int, m: np.ndarray, v: np.ndarray, at: np.ndarray) 
         v[_ACTIVE, at[_FREE, b]] = 0 if b == blocked else v[_ACTIVE, at[_FREE, b]] + length * v[_STEP, b]
 
 
-@inlined
+@helper
 def _descend(
     j: int, size: int, gram: int, theta: float, tol: float, m: np.ndarray, v: np.ndarray, at: np.ndarray
 ) -> float:
@@ -116,7 +116,7 @@ def _descend(
         if sweep % patience == 0:
             if sweep:
                 _newton(size, gram, m, v, at)
-            _fit(size, gram, _ROWS, width, m, v, at)
+            _fit(size, gram, np.int64(_ROWS), width, m, v, at)
         for a in range(0, size, 4):
             rows = e, f, g, h = _four(at, _ROWS, a)
             w = _step(a, v[FITTED, e], v)
@@ -161,7 +161,7 @@ def _pack(j: int, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> tuple[Any, in
     return size, GATHERED if small else DUAL
 
 
-@inlined
+@helper
 def solve_column(j: int, tol: float, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> float:
     """Update column j of Ω and of W, and return the squared change in the scaled column. λ_jj must be `NEVER`."""
     p, width, old, zero = m.shape[1], m.shape[2], m[COLUMNS, j, j], m.dtype.type(0)
@@ -174,7 +174,7 @@ def solve_column(j: int, tol: float, m: np.ndarray, v: np.ndarray, at: np.ndarra
         for a in range(size):
             v[BETA, at[_GENES, a]] = v[_ACTIVE, a]
         if gram == GATHERED:
-            _fit(size, DUAL, _GENES, width, m, v, at)
+            _fit(size, np.int64(DUAL), np.int64(_GENES), width, m, v, at)
         moved, waiting = 0.0, False
         for i in range(width):  # mostly no gene enters, which this finds in vectors
             waiting |= (abs(m[SAMPLE, j, i] - v[FITTED, i]) > m[PENALTY, j, i]) & (v[BETA, i] == 0)
