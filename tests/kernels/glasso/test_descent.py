@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from reference import glasso as reference
 from sklearn.covariance import graphical_lasso
@@ -105,6 +105,7 @@ def test_a_large_dense_network_is_optimal_from_a_cold_or_an_unrelated_start(seed
 
 
 @given(st.integers(0, 2**32), st.integers(2, 90), st.integers(5, 200), st.sampled_from([0.0, 0.5, 4.0]))
+@example(53549, 11, 6, 4.0)  # where roughly solved columns would cycle
 def test_float32_comes_as_near_to_the_optimum_as_a_fit_needs(seed, genes, cells, factor):
     rng = np.random.default_rng(seed)
     sample = covariance(rng, genes, cells, factor) + 0.05 * np.eye(genes)

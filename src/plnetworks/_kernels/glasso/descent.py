@@ -122,15 +122,17 @@ def _solve_group(k: int, a: Glasso, stop: np.ndarray) -> None:
             _warm_start(m, precision, gap, 0.2 if attempt == _WARY else 1.0)
         for j in range(p):
             v[lasso.VARIANCE, j] = 1 / m[COLUMNS, j, j]
-        enough, floor, change = 0.0, a.tol, 0.0
+        enough, floor, change, share = 0.0, a.tol, np.inf, 1e-2
         for sweep in range(_MAX_SWEEPS):
-            change = 0.0
+            last, change = change, 0.0
             for j in range(p):
-                change += lasso.solve_column(j, 0.1 * floor, m, v, at)
+                change += lasso.solve_column(j, 0.1 * floor, share, m, v, at)
                 if stop[0] or not np.isfinite(change):
                     change = np.nan
                     break
             change = np.sqrt(change / p)
+            if change >= last:  # among highly correlated genes, rough columns can chase each other for ever
+                share *= 0.1
             if sweep == 0:
                 enough = max(a.tol, max(change, 0.05) * a.forcing * (0.02 if attempt == _COLD else 1.0))
             if change <= enough or sweep == _MAX_SWEEPS - 1:

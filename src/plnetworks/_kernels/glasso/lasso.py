@@ -108,7 +108,7 @@ def _newton(size: int, gram: int, m: np.ndarray, v: np.ndarray, at: np.ndarray) 
 
 @helper
 def _descend(
-    j: int, size: int, gram: int, theta: float, tol: float, m: np.ndarray, v: np.ndarray, at: np.ndarray
+    j: int, size: int, gram: int, theta: float, tol: float, share: float, m: np.ndarray, v: np.ndarray, at: np.ndarray
 ) -> float:
     """Minimise over the active β, and return the best θ for them: NaN if W is not positive definite."""
     width, patience, enough = padded(size) if gram == GATHERED else v.shape[1], 4 + size // 8, 0.0
@@ -134,7 +134,7 @@ def _descend(
         before, theta = theta, limited(1 / max(slope + explained, 1 / CAP))
         moved = moved * theta + (1 - before / theta) ** 2
         if sweep == 0:
-            enough = max(tol * tol, min(1e-2 * moved, 1e-4))
+            enough = max(tol * tol, share * min(moved, 1e-2))
         if moved <= enough:
             break
     return theta
@@ -162,15 +162,18 @@ def _pack(j: int, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> tuple[Any, in
 
 
 @helper
-def solve_column(j: int, tol: float, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> float:
-    """Update column j of Ω and of W, and return the squared change in the scaled column. λ_jj must be `NEVER`."""
+def solve_column(j: int, tol: float, share: float, m: np.ndarray, v: np.ndarray, at: np.ndarray) -> float:
+    """Update column j of Ω and of W, and return the squared change in the scaled column. λ_jj must be `NEVER`.
+
+    Steps end below `tol`, or once their squares are a `share` of the first ones'.
+    """
     p, width, old, zero = m.shape[1], m.shape[2], m[COLUMNS, j, j], m.dtype.type(0)
     theta, scale, m[COLUMNS, j, j] = np.float64(old), m.dtype.type(-1 / old), 0.0
     for i in range(width):
         v[BETA, i] = m[COLUMNS, j, i] * scale
     for _ in range(50):
         size, gram = _pack(j, m, v, at)
-        theta = _descend(j, size, gram, theta, tol, m, v, at)
+        theta = _descend(j, size, gram, theta, tol, share, m, v, at)
         for a in range(size):
             v[BETA, at[_GENES, a]] = v[_ACTIVE, a]
         if gram == GATHERED:
