@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
+from scipy import sparse
+
 K = TypeVar("K")
 V = TypeVar("V")
 
@@ -17,3 +20,9 @@ def add_up(parts: Iterable[Mapping[K, V]]) -> dict[K, V]:
         for name, value in part.items():
             total[name] = total[name] + value if name in total else value
     return total
+
+
+def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Codes x columns: the sums over the rows that have each code."""
+    ones = np.ones(len(codes), dtype=np.result_type(values, np.float32))
+    return sparse.csc_array((ones, codes, np.arange(len(codes) + 1)), shape=(codes.max() + 1, len(codes))) @ values

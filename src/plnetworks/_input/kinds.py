@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._kernels.runtime import threads
-from .matrix.grouped import sums_by
+from .._sums import sums_by
 
 #: A cut needs the density between its sides to be under a share of the lower peak, by a test at some level.
 #: The bend of a trajectory can look like the first between sides under this many sd apart, so those need the second.

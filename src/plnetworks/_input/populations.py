@@ -13,11 +13,11 @@ import pandas as pd
 from anndata import AnnData
 from scipy import linalg
 
+from .._sums import sums_by
 from .checks.columns import crossed
 from .design.groups import levels_of
 from .kinds import DOUBLETS, LARGER, centred, find_kinds
 from .matrix.counts import Counts
-from .matrix.grouped import sums_by
 from .matrix.panel import as_float, assemble, chosen_columns, extract, slots_of
 from .matrix.tiles import Tile, TileSums
 from .sizes.estimation import gene_moments

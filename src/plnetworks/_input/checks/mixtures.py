@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..._names import listed
-from ..matrix.grouped import sums_by
+from ..._sums import sums_by
 from ..thresholds import DEFAULT_GENES, FEW_CELLS, FEW_LEVELS, MIXED, UNMEASURED
 from .columns import crossed
 from .sample import Sample, of_each

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._names import listed
-from ..matrix.grouped import sums_by
+from ..._sums import sums_by
 from ..thresholds import FEW_CELLS, UNMEASURED
 from .columns import crossed
 from .sample import Sample, of_each

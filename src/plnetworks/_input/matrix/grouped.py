@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._sums import sums_by
 from .panel import Matrix, as_float, canonical, slots_of
 from .tiles import Tile, TileSums
 
@@ -66,9 +67,3 @@ def _sum_tile(
         sums, products = [sums_by(codes, x) for x in entries], weights[tile.rows].T @ entries[0]
     parts = zip(present.tolist(), np.stack(sums, axis=1), strict=True)
     return {(None, tile.place[1]): products} | {(k, tile.place[1]): part for k, part in parts if k >= 0}
-
-
-def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Codes x columns: the sums over the rows that have each code."""
-    ones = np.ones(len(codes), dtype=np.result_type(values, np.float32))
-    return sparse.csc_array((ones, codes, np.arange(len(codes) + 1)), shape=(codes.max() + 1, len(codes))) @ values

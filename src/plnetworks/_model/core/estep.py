@@ -12,6 +12,7 @@ from ..._kernels.estep import admm
 from ..._kernels.glasso import covariance
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Shard
+from ..._sums import sums_by
 from .. import tuning
 from .basis import TERMS, Design
 from .matrices import Iteration, matrices_on
@@ -190,9 +191,8 @@ class Posterior:
         group, first, end, _ = chunks[tasks].T
         cost = (end - first) * p * (100.0 + p * (solver is not None)) * (passes[group] + 1)
         threads.launch(admm.sparse_work if len(arguments.starts) else admm.work, tasks, cost, arguments)
-        firsts = np.searchsorted(chunks[:, 0], self.everyone)
         return GeneMoments(
-            *(self._means(own, firsts) for own in (arguments.bound, arguments.scores, arguments.products))
+            *(self._means(own, chunks[:, 0]) for own in (arguments.bound, arguments.scores, arguments.products))
         )
 
     def chunks(self, groups: np.ndarray, *, short: bool = False) -> np.ndarray:
@@ -201,12 +201,11 @@ class Posterior:
         wanted[groups] = True
         return chunks[wanted[chunks[:, 0]]]
 
-    def _means(self, sums: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    def _means(self, sums: np.ndarray, groups: np.ndarray) -> np.ndarray:
         if len(sums) == 0:
             return np.empty((len(self.everyone), 0, self.genes))
-        if len(sums) > len(firsts):  # `np.add.reduceat` is many times slower
-            member = sparse.csr_array((np.ones(len(sums)), np.arange(len(sums)), np.append(firsts, len(sums))))
-            sums = (member @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
+        if len(sums) > len(self.everyone):  # `np.add.reduceat` is many times slower
+            sums = sums_by(groups, sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
         return (sums.T / self.cells.n_cells).T
 
     def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
