@@ -188,3 +188,11 @@ def test_real_blood_is_split_and_its_t_cells_are_not(shared_data):
     table = table.loc[["CD4 T cells", "CD14+ Monocytes", "B cells", "NK cells"]]
     assert table.idxmax(axis=1).is_unique
     assert table.max(axis=1).min() > 0.95
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+def test_a_cell_whose_scaled_counts_would_overflow_float32_is_a_stray():
+    adata = pl.datasets.simulate(n_groups=3, n_cells=200, n_genes=30)
+    adata.obs["size"] = np.r_[1e-45, adata.obs["size_factor"].to_numpy(float)[1:]]
+    pl.tl.simultaneous_networks(adata, groupby="group", size_factors="size", progress=False)
+    assert np.flatnonzero(adata.obs.filter(like="stray").squeeze(axis=1)).tolist() == [0]

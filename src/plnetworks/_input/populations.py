@@ -148,7 +148,7 @@ def _sample_tile(values: Any, tile: Tile, rows: np.ndarray, slots: np.ndarray) -
 def _place_tile(values: Any, tile: Tile, scale: np.ndarray, slots: np.ndarray, axes: np.ndarray) -> TileSums:
     """Each cell's coordinates and, last, the sum of its scaled counts."""
     genes, chosen = chosen_columns(as_float(values, np.float32), slots[tile.columns])
-    scaled = chosen * scale[tile.rows, None].astype(np.float32)
+    scaled = chosen * scale[tile.rows, None]
     return {tile.place[0]: np.column_stack([np.log1p(scaled) @ axes[genes], scaled @ np.ones(scaled.shape[1])])}
 
 
