@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
-from scipy import special, stats
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, special, stats
 
 from plnetworks._model import tuning
 from plnetworks._model.core.pairs import Pairs
-from plnetworks._model.inference.structure import learn_weights, pair_prior, representatives
+from plnetworks._model.inference.structure import _slopes, learn_weights, pair_prior, representatives
 
 
 def test_the_weights_of_a_mixture_are_recovered():
@@ -33,3 +35,18 @@ def test_the_prior_favours_the_pairs_of_a_hub_only_where_there_are_hubs():
     assert prior[rows < 3].min() > 5 * np.median(prior[rows >= 3])
     even = special.expit(pair_prior(np.where(rng.permutation(hubs), 6.0, -4.0), hubs.mean(), Pairs.every(60)))
     assert even.max() < 3 * even.min()
+
+
+@given(st.integers(0, 2**32), st.floats(-9, 0), st.floats(0, 4), st.sampled_from([0.1, 2.0, 10.0]))
+def test_the_slopes_of_the_prior_are_as_good_as_scipys(seed, flat, slope, signal):
+    rng = np.random.default_rng(seed)
+    features, counts = np.sort(rng.exponential(0.5, (2, 3000)), 0) - 0.5, rng.choice([1.0, 30.0], 3000)
+    present = rng.random(3000) < special.expit(flat + slope * features.sum(0))
+    logs = (signal * (rng.normal(size=3000) + signal * (present - 0.5))).clip(-50, 50)
+
+    def loss(slopes):
+        odds = flat + slopes @ features
+        evidence = np.logaddexp(0, odds + logs) - np.logaddexp(0, odds)
+        return tuning.DEGREE_RIDGE * slopes @ slopes / 2 - counts @ evidence
+
+    assert loss(_slopes(np.exp(logs), flat, features, counts)) < optimize.minimize(loss, np.zeros(2)).fun + 1e-3

@@ -1,7 +1,7 @@
 """What is learned from all pairs before any one is judged: the weights of a mixture, and each pair's prior odds."""
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from .. import tuning
 from ..core.pairs import Pairs
@@ -26,12 +26,38 @@ def learn_weights(
     an absent pair's. Each stands for `counts` of the `pairs`. Those that are not given count as absent, and so do
     those that the prior adds.
     """
-    absent, counts = np.exp(-top.clip(-60, 60), dtype=np.float32), counts.astype(np.float32)
-    excess, everything = likelihood - absent, pairs.possible * (1 + tuning.ABSENT_SHARE) + 1
-    prior, counts = np.full(len(likelihood), 0.1 / len(likelihood), np.float32), counts / everything
+    likelihood = np.vstack([likelihood, np.exp(-top.clip(-60, 60), dtype=np.float32)])  # the last is the absent one
+    everything, count = pairs.possible * (1 + tuning.ABSENT_SHARE) + 1, len(likelihood) - 1
+    prior = np.array([0.1 / count] * count + [0.9], np.float32)
+    added = np.array([1e-3 / count] * count + [everything - counts.sum() - 1e-3], np.float32) / everything
+    counts = counts.astype(np.float32) / everything
     for _ in range(tuning.MIXTURE_ROUNDS):
-        prior = prior * likelihood.dot(counts / (absent + prior.dot(excess))) + 1e-3 / len(likelihood) / everything
-    return prior / prior.sum(), float(prior.sum())
+        prior = prior * likelihood.dot(counts / prior.dot(likelihood)) + added
+    return prior[:-1] / prior[:-1].sum(), float(prior[:-1].sum())
+
+
+def _slopes(factor: np.ndarray, flat: float, features: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The slopes on the features (2 x pairs) that maximise the penalised likelihood of pairs with these Bayes factors.
+
+    Newton's method takes a third of the time of SciPy's solvers, which counts where every group is a pool.
+    """
+    ridge, weighted = tuning.DEGREE_RIDGE, features * counts
+    slopes, step, best = np.zeros(2), np.zeros(2), -np.inf
+    for _ in range(tuning.MIXTURE_ROUNDS):
+        trial = slopes + step
+        odds = np.exp((flat + trial @ features).clip(-30, 30))
+        absent, absent_after = 1 / (1 + odds), 1 / (1 + odds * factor)
+        value = counts @ np.log(absent / absent_after) - ridge * trial @ trial / 2
+        if value < best:
+            step /= 2
+            continue
+        change, slopes, best = absent - absent_after, trial, value
+        values, vectors = np.linalg.eigh(weighted * (change * (1 - absent - absent_after)) @ features.T)
+        gradient = weighted @ change - ridge * slopes
+        step = vectors @ (gradient @ vectors / (np.abs(values) + ridge))  # the likelihood need not be concave
+        if gradient @ step < 1e-4:
+            return slopes + step
+    return slopes
 
 
 def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray:
@@ -40,7 +66,7 @@ def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray
     Degrees come from the posterior under equal odds, and leave the pair itself out, so no pair vouches for itself.
     Hubs gain where the data show hubs. Pairs that are not given count as absent.
     """
-    flat, given, ridge = special.logit(share), len(pairs), tuning.DEGREE_RIDGE
+    flat, given = special.logit(share), len(pairs)
     present, ends = special.expit(log_factor + flat), np.array(pairs.ends)
     sample, counts = representatives(log_factor, 1)
     degree = pairs.by_gene(present)
@@ -53,15 +79,8 @@ def pair_prior(log_factor: np.ndarray, share: float, pairs: Pairs) -> np.ndarray
             np.r_[counts, np.full(others.size, rest / others.size)],
         )
         present, log_factor = np.r_[present, np.zeros(others.size)], np.r_[log_factor, np.full(others.size, -np.inf)]
-    features = np.sort(np.log1p(np.maximum(degree[ends] - present, 0)), axis=0)
-    features -= features[:, sample] @ counts[:, None] / counts.sum()
-    factor, own = np.exp(log_factor[sample].clip(-50, 50)), features[:, sample]
-
-    def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
-        prior = 1 / (1 + np.exp(-(flat + slopes @ own).clip(-30, 30)))
-        evidence = 1 + prior * (factor - 1)
-        gradient = own @ (counts * (prior * factor / evidence - prior))
-        return ridge * slopes @ slopes / 2 - counts @ np.log(evidence), ridge * slopes - gradient
-
-    slopes = optimize.minimize(loss, np.zeros(len(features)), jac=True, method="L-BFGS-B", tol=1e-9).x
-    return flat + slopes @ features[:, :given]
+    first, second = np.log1p(np.maximum(degree.take(ends) - present, 0))
+    features = np.array([np.minimum(first, second), np.maximum(first, second)])
+    features -= features.take(sample, 1) @ counts[:, None] / counts.sum()
+    factor = np.exp(log_factor[sample].clip(-50, 50))
+    return flat + _slopes(factor, flat, features.take(sample, 1), counts) @ features[:, :given]
