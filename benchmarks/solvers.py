@@ -61,6 +61,7 @@ def _ours(path: Path, tol: float) -> Solution:
             gap=np.zeros((1, p, p)),
             log_determinant=np.full(1, np.nan),
             error=np.zeros(1),
+            costs=np.zeros((1, p)),
         )
         threads.launch(descent.work, np.arange(1), 1.0, problem)
         return problem.precision[0]

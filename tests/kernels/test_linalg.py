@@ -49,10 +49,8 @@ def test_symmetric_routines(way, kind, error):
     np.testing.assert_allclose(expected[:7, :7] @ solution[:7], vector[:7], atol=error)
     assert not way(linalg.solve)(-gram, 7, solution)
 
-    assert np.isnan(way(linalg.invert)(-gram))
-    assert way(linalg.invert)(gram) == pytest.approx(np.linalg.slogdet(expected)[1], abs=error)
     way(linalg.mirror)(gram)
-    np.testing.assert_allclose(gram @ expected, np.eye(20), atol=error)
+    np.testing.assert_allclose(gram, expected, atol=error)
 
 
 @ways

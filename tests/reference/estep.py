@@ -87,6 +87,7 @@ def moments(counts, mean, features, diagonal, residual, variance):
         "RATE": w,
         "SLOPE": w * (r + s),
         "CURVATURE": w * ((r + s) ** 2 + s),
+        "PULL": y * r,
         "POISSON": y * (mean + r) - w,
         "VARIANCE": s,
         "LOG_VARIANCE": np.log(s),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plnetworks._kernels.estep.admm import CURVATURE, RATE, SLOPE
+from plnetworks._kernels.estep.admm import CURVATURE, PULL, RATE, SLOPE
 from plnetworks._kernels.glasso.lasso import CAP, FLOOR
 
 
@@ -50,10 +50,12 @@ def advance(a, k):
     below, plain = np.tri(len(own), k=-1, dtype=bool), age < 0
 
     # A Newton step on the log of each gene's scale.
-    curvature = (a.means[k, CURVATURE] - slope**2 / rate).clip(0) + 0.1 + 0.15 * np.diag(covariance * working)
-    curvature = np.where(a.isolated[k], np.inf, curvature * a.brake[k])
+    penalty = a.costs[k] - np.diag(precision @ covariance)
+    gradient = (a.means[k, PULL] - a.mean_counts[k] * slope / rate + penalty) * ~a.isolated[k]
+    curvature = (a.means[k, CURVATURE] - slope**2 / rate).clip(0) + penalty.clip(0) + 0.01
+    curvature = np.where(a.isolated[k], 1, curvature)
     most = np.minimum(0.3, own) * (not plain)
-    scale = np.exp((np.diag((working - precision) @ covariance) / curvature).clip(-most, most))
+    scale = np.exp((gradient / curvature).clip(-most, most))
     scale = np.sqrt(own / _within(own / scale**2, own))
 
     # Momentum, on the partial correlations and the log diagonal.
@@ -70,9 +72,9 @@ def advance(a, k):
         return (lower + lower.T + np.eye(len(own))) * np.outer(root, root)
 
     age = (age + 1) * goes_on
-    if np.linalg.eigvalsh(extrapolated(age / (age + 3)))[0] <= 0:
+    if np.linalg.eigvalsh(extrapolated(age / (age + 2)))[0] <= 0:
         age = 0
-    ahead, point = extrapolated(age / (age + 3)), np.diag(level)
+    ahead, point = extrapolated(age / (age + 2)), np.diag(level)
     point[below] = new
 
     # A Newton step on each intercept.
@@ -83,14 +85,12 @@ def advance(a, k):
     marginal = ((1 / ahead.diagonal() - 1 / working.diagonal()) / total) ** 2
     marginal += (move**2 + (a.shift[k] ** 2).sum(0)) / total
     intercepts, shift = coefficients[0].copy(), a.shift[k].copy()
-    onward = age / (age + 3) * (intercepts - a.intercepts[k]).clip(-0.5, 0.5) * ~a.isolated[k]
+    onward = age / (age + 2) * (intercepts - a.intercepts[k]).clip(-0.5, 0.5) * ~a.isolated[k]
     coefficients[0] += onward
     shift[0] += onward / scale
     change = max(np.sum(whole[: len(new)] ** 2), np.sum(step[: len(new)] ** 2))
     return {
         "age": age,
-        "brake": (a.brake[k] * np.where((scale - 1) * (a.last_scale[k] - 1) < 0, 2, 0.8)).clip(1, 16),
-        "last_scale": scale,
         "scale": scale,
         "previous": point,
         "working": ahead,

@@ -50,36 +50,14 @@ def add_gram(matrix: np.ndarray, keep: float, out: np.ndarray) -> None:
 
 
 @helper
-def log_determinant(matrix: np.ndarray) -> float:
-    """The log-determinant, or NaN where the matrix is not positive definite. Overwrites the lower triangle."""
-    p = len(matrix)
-    if potrf((matrix,), (LOWER, p, matrix.ctypes.data, p)) != 0:
-        return np.nan
-    total = 0.0
-    for j in range(p):
-        total += 2 * np.log(np.float64(matrix[j, j]))
-    return total
-
-
-@helper
 def mirror(matrix: np.ndarray) -> None:
     """Copy the lower triangle to the upper, in bands that stay in cache."""
     p = len(matrix)
     for band in range(0, p, 16):
-        for j in range(min(band + 16, p)):
-            for i in range(max(band, j + 1), min(band + 16, p)):
+        end = min(band + 16, p)
+        for j in range(end):
+            for i in range(np.uint64(max(band, j + 1)), np.uint64(end)):  # unsigned indices spare a check on each
                 matrix[j, i] = matrix[i, j]
-
-
-@helper
-def invert(matrix: np.ndarray) -> float:
-    """Replace a lower triangle by that of the inverse, and return the log-determinant. Both are NaN on failure."""
-    p, determinant = len(matrix), log_determinant(matrix)
-    if np.isnan(determinant) or potri((matrix,), (LOWER, p, matrix.ctypes.data, p)) != 0:
-        for i in range(p):
-            for j in range(i + 1):
-                matrix[i, j] = np.nan
-    return determinant
 
 
 @helper

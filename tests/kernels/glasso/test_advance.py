@@ -5,6 +5,7 @@ import pytest
 from fitting import fitted, network, small
 from reference import glasso as reference
 
+from plnetworks._kernels.estep.admm import CURVATURE
 from plnetworks._kernels.glasso import advance
 from plnetworks._kernels.runtime import threads
 
@@ -48,7 +49,7 @@ def test_every_round_of_a_fit_matches_a_plain_version(rounds):
 def test_momentum_is_dropped_where_it_would_leave_the_positive_definite_matrices(rounds, edge, age):
     a = copy.deepcopy(rounds[0][0])
     a.precision[1], a.working[1], a.age[1] = network(8, {(0, 1): edge}), network(8, {(0, 1): 0.5}), 9
-    a.previous[1], a.brake[1] = np.log(2) * np.eye(8), 1e9
+    a.previous[1], a.means[1, CURVATURE] = np.log(2) * np.eye(8), 1e12
     a.previous[1, 1, 0] = -0.3
     after = check(a, np.array([1]))
     assert after.age[1] == age

@@ -34,6 +34,7 @@ def solve(sample, lasso, diagonal=0.0, isolated=(), start=None, tol=1e-9, forcin
         gap=np.zeros((1, p, p), real) if start is None else start.gap.copy(),
         log_determinant=np.full(1, np.nan) if start is None else start.log_determinant.copy(),
         error=np.ones(1),
+        costs=np.zeros((1, p)),
     )
     threads.launch(descent.work, np.arange(1), 1.0, problem)
     return problem
@@ -81,6 +82,25 @@ def test_a_rough_warm_solve_is_positive_definite_and_no_worse_than_its_start(see
 
     assert np.linalg.eigvalsh(result)[0] > 0
     assert objective(result) <= objective(start.precision[0])
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0.0, 1.0]))
+def test_each_gene_is_told_its_part_of_the_objective(seed, forcing):
+    rng = np.random.default_rng(seed)
+    sample, lasso = covariance(rng, 12, 40), symmetric(rng.uniform(0.02, 0.3, (12, 12)))
+    result = solve(sample, lasso, 0.1, start=solve(covariance(rng, 12, 40), 0.05), forcing=forcing)
+    precision = result.precision[0]
+    expected = ((sample + 0.1 * np.eye(12)) * precision + lasso * abs(precision)).sum(1)
+    np.testing.assert_allclose(result.costs[0], expected if forcing else 1, atol=1e-6)
+
+
+def test_a_guess_is_replaced_though_nothing_within_the_limits_is_as_good():
+    sample = np.diag([1e3, 1.0])
+    start = solve(np.eye(2), 0.1)
+    start.precision[0], start.log_determinant[0] = np.linalg.inv(sample), -np.inf
+    result = solve(sample, 0.1, start=start)
+    np.testing.assert_allclose(result.precision[0], np.diag([FLOOR, 1]))
+    assert result.error[0] == 0
 
 
 def test_a_warm_start_whose_gap_makes_the_dual_indefinite_still_reaches_the_optimum():

@@ -22,8 +22,8 @@ from ..linalg import add_gram, cross_product, product
 from ..runtime.jit import compiled, helper, inlined, parallel
 
 #: Rows of `Estep.bound`. With the rate w = exp(m + r + s / 2), they are the sums over cells of
-#: w, w (r + s), w ((r + s)² + s), y (m + r) - w, s and log s.
-RATE, SLOPE, CURVATURE, POISSON, VARIANCE, LOG_VARIANCE, BOUND_ROWS = range(7)
+#: w, w (r + s), w ((r + s)² + s), y r, y (m + r) - w, s and log s.
+RATE, SLOPE, CURVATURE, PULL, POISSON, VARIANCE, LOG_VARIANCE, BOUND_ROWS = range(8)
 #: Rows of `Estep.scores`. With b = w s, the share of an entry's precision that comes from its count,
 #: they are the sums of r (y - w), b (b + Ω_jj r²) and b (2 r + Ω_jj s²).
 FORCE, INFORMATION, CROSS, SCORE_ROWS = range(4)
@@ -164,6 +164,7 @@ def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
                 sums[RATE, j] += rate
                 sums[SLOPE, j] += rate * (r + s)
                 sums[CURVATURE, j] += rate * ((r + s) * (r + s) + s)
+                sums[PULL, j] += counts[c, j] * r
                 sums[POISSON, j] += counts[c, j] * (mean[c, j] + r) - rate
             for j in range(p):
                 sums[VARIANCE, j] += variance[c, j]

@@ -1,7 +1,7 @@
 """From an M-step's Ω to the Ω that the next E-step uses, and the inverse that ADMM needs.
 
 Plain EM crawls where counts are low. Two moves speed it up, and both vanish at a fixed point. Each gene's latent values
-are rescaled together with its row of Ω, by a Newton step on the Poisson term (parameter expansion). Then the partial
+are rescaled together with its row of Ω, by a Newton step (parameter expansion). Then the partial
 correlations, the log diagonal and the intercepts get Nesterov's momentum, which restarts when it points against the
 last step.
 """
@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from ..estep.admm import CURVATURE, RATE, SLOPE
-from ..linalg import invert, log_determinant, mirror
+from ..estep.admm import CURVATURE, PULL, RATE, SLOPE
+from ..linalg import mirror
 from ..runtime.jit import compiled, helper, parallel
+from .cholesky import factorise, invert
 from .lasso import CAP, FLOOR
 
 #: Columns of `Advance.report`: tr(SΩ), over all pairs the squares of the partial correlations and of their change, and
@@ -26,6 +27,8 @@ class Advance(NamedTuple):
 
     covariance: np.ndarray
     precision: np.ndarray
+    #: The M-step's `Glasso.costs`.
+    costs: np.ndarray
     #: The E-step's means over cells: the rows of `Estep.bound`. If there are none, the intercepts stay.
     means: np.ndarray
     #: The E-step's change to the coefficients, to which their momentum is added, so that it leaves the log rates as
@@ -35,9 +38,6 @@ class Advance(NamedTuple):
     isolated: np.ndarray
     #: Rounds since the momentum restarted. At -1, `precision` is taken as it is.
     age: np.ndarray
-    #: For each gene, the divisor of its steps in scale, and its last such step.
-    brake: np.ndarray
-    last_scale: np.ndarray
     #: The last round's point before momentum, with the log diagonal and minus the partial correlations below it.
     previous: np.ndarray
     #: The Ω in use, replaced by the next.
@@ -67,29 +67,14 @@ def _bounded(change: float) -> float:
 
 
 @helper
-def _resistance(a: Advance, k: int, curvature: np.ndarray, before: np.ndarray) -> None:
-    """Fill in the curvature in the log of each gene's scale, for each cell, and its present variance given the rest."""
-    for i in range(len(curvature)):
-        before[i], curvature[i] = 1 / a.working[k, i, i], 1.0
-        if len(a.means):
-            poisson = a.means[k, CURVATURE, i] - a.means[k, SLOPE, i] ** 2 / max(a.means[k, RATE, i], 1e-300)
-            # The prior resists a change of scale too, the more so for a gene that the others predict well.
-            prior = 0.1 + 0.15 * a.covariance[k, i, i] * a.working[k, i, i]
-            curvature[i] = np.inf if a.isolated[k, i] else (max(poisson, 0.0) + prior) * a.brake[k, i]
-
-
-@helper
 def _step_genes(a: Advance, k: int, plain: bool, momentum: float, before: np.ndarray) -> None:
-    """Take a Newton step on each gene's intercept, and damp its next change of scale if the last two disagreed.
+    """Take a Newton step on each gene's intercept.
 
     Reports the mean square change of the genes' means and conditional variances (`before` holds the last of those).
     """
     marginal = 0.0
     for i in range(len(before)):
         rate, scale, step = max(a.means[k, RATE, i], 1e-300), a.scale[k, i], 0.0
-        # Whatever else resists shows as a scale that swings back and forth.
-        swings = (scale - 1) * (a.last_scale[k, i] - 1) < 0
-        a.brake[k, i], a.last_scale[k, i] = min(max(a.brake[k, i] * (2.0 if swings else 0.8), 1.0), 16.0), scale
         if not (plain or a.isolated[k, i]):
             # With the residuals held, the best intercept makes the rates add up to the counts.
             step = min(max(np.log(a.mean_counts[k, i] / rate), -1.0), 1.0)
@@ -110,18 +95,27 @@ def _step_genes(a: Advance, k: int, plain: bool, momentum: float, before: np.nda
 
 @helper
 def _rescale(a: Advance, k: int, curvature: np.ndarray) -> None:
-    """Set each gene's scale by a Newton step, whose gradient is the M-step's change in diag(ΩS). Reports tr(SΩ)."""
-    precision, working, covariance = a.precision[k], a.working[k], a.covariance[k]
+    """Set each gene's scale by a Newton step on its log, with the intercept at its best. Reports tr(SΩ).
+
+    The `curvature` of that step, for each cell, is filled in.
+    """
+    precision, covariance = a.precision[k], a.covariance[k]
     a.report[k, TRACE] = 0.0
     for i in range(len(precision)):
-        old, new = 0.0, 0.0
+        trace, step, curvature[i] = 0.0, 0.0, 1.0
         for j in range(len(precision)):
-            old += working[i, j] * covariance[i, j]
-            new += precision[i, j] * covariance[i, j]
-        a.report[k, TRACE] += new
+            trace += precision[i, j] * covariance[i, j]
+        a.report[k, TRACE] += trace
+        if a.age[k] >= 0 and not a.isolated[k, i]:
+            typical = a.means[k, SLOPE, i] / max(a.means[k, RATE, i], 1e-300)
+            # The posterior is rescaled with Ω, so of all that the M-step weighs only the penalties change.
+            penalty = a.costs[k, i] - trace
+            poisson = a.means[k, CURVATURE, i] - typical * a.means[k, SLOPE, i]
+            curvature[i] = max(poisson, 0.0) + max(penalty, 0.0) + 0.01  # a rare gene's would be mostly rounding
+            step = (a.means[k, PULL, i] - typical * a.mean_counts[k, i] + penalty) / curvature[i]
         # A step changes the log rate of a cell with no counts by about step / Ω_jj.
-        most = min(0.3, precision[i, i]) if a.age[k] >= 0 else 0.0
-        scale = np.exp(min(max((old - new) / curvature[i], -most), most))
+        most = min(0.3, precision[i, i])
+        scale = np.exp(min(max(step, -most), most))
         a.scale[k, i] = np.sqrt(precision[i, i] / _within(precision[i, i] / scale**2, precision[i, i]))
 
 
@@ -147,7 +141,7 @@ def _momentum(a: Advance, k: int, curvature: np.ndarray, root: np.ndarray, used:
     a.report[k, SIZE], a.report[k, CHANGE] = size, max(change, residual)
     # Momentum also feeds a zigzag, where each step undoes the last.
     a.age[k] = a.age[k] + 1 if a.age[k] >= 0 and agreement > 0 and (a.age[k] == 0 or onward > 0) else 0
-    return a.age[k] / (a.age[k] + 3)
+    return a.age[k] / (a.age[k] + 2)
 
 
 @helper
@@ -165,37 +159,29 @@ def _extrapolate(a: Advance, k: int, momentum: float, root: np.ndarray, new_root
             previous[i, j] = new
 
 
-@helper
-def _shifted(matrix: np.ndarray, step: float, root: np.ndarray, out: np.ndarray) -> None:
-    """The lower triangle of Θ + ρ I, where Θ is the matrix scaled to a unit diagonal."""
-    for i in range(len(matrix)):
-        root[i] = 1 / np.sqrt(matrix[i, i])
-        for j in range(i):
-            # Without exact zeros the factor does not decay into subnormal numbers, which are slow.
-            out[i, j] = matrix[i, j] * root[i] * root[j] + 1e-12
-        out[i, i] = 1 + step
-
-
 @compiled
 def _advance(k: int, a: Advance, stop: np.ndarray) -> None:
     p = a.scale.shape[1]
     root, other, curvature, before = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
     working, solver, plain = a.working[k], a.solver[k], a.age[k] < 0
-    _resistance(a, k, curvature, before)
+    for i in range(p):
+        before[i] = 1 / working[i, i]
     _rescale(a, k, curvature)
     momentum = _momentum(a, k, curvature, root, other)
     _extrapolate(a, k, momentum, root, other)
-    if momentum > 0:
-        _shifted(working, 0.0, other, solver)
-        if np.isnan(log_determinant(solver)):
-            a.age[k], momentum = 0, 0.0
-            _extrapolate(a, k, momentum, root, other)
+    mirror(working)
+    room, order = np.empty_like(solver), np.empty(p, np.uint64)
+    if momentum > 0 and np.isnan(factorise(working, 0.0, room, order)[0]):
+        a.age[k], momentum = 0, 0.0
+        _extrapolate(a, k, momentum, root, other)
+        mirror(working)
     if len(a.means):
         _step_genes(a, k, plain, momentum, before)
-    mirror(working)
-    _shifted(working, a.step, other, solver)
-    invert(solver)
-    mirror(solver)
+    determinant, core = factorise(working, a.step, room, order)
+    if np.isfinite(determinant):
+        invert(room, core, order, solver)
+    else:
+        solver.fill(np.nan)
 
 
 @parallel(_advance)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from ..linalg import log_determinant, mirror
 from ..runtime.jit import compiled, helper, parallel
 from . import lasso
+from .cholesky import factorise
 from .lasso import COLUMNS, DUAL, PENALTY, SAMPLE
 
 _MAX_SWEEPS = 200
@@ -29,7 +29,7 @@ class Glasso(NamedTuple):
     """The kernel's arguments, with one entry a group unless said otherwise."""
 
     covariance: np.ndarray
-    #: λ is `weights[source[k]] * factor[k]`, where each entry of `weights` is genes x genes. Then comes e.
+    #: λ is `weights[source[k]] * factor[k]`, where `weights` are genes x genes, or one row for all. Then comes e.
     weights: np.ndarray
     source: np.ndarray
     factor: np.ndarray
@@ -40,23 +40,27 @@ class Glasso(NamedTuple):
     #: change (counted as at least 0.05). EM needs no more, since S is about to change.
     tol: float
     forcing: float
-    #: The warm start, overwritten by the result: Ω, W - S - eI, and log det Ω, which is NaN for a cold start. The
-    #: second's type is that of the arithmetic, but the objective is judged in float64.
+    #: The warm start, overwritten by the result: Ω, W - S - eI, and log det Ω. That is NaN for a cold start, and
+    #: -inf where Ω is only a guess, which any result replaces. The second's type is that of the arithmetic, but the
+    #: objective is judged in float64.
     precision: np.ndarray
     gap: np.ndarray
     log_determinant: np.ndarray
     #: Output: 0 if a result was accepted, else the change in the last sweep, or NaN if even a cold start diverged.
     error: np.ndarray
+    #: Output: each gene's row of tr(SΩ) and of the penalties. At the optimum it is 1, unless Ω_jj is at a limit.
+    costs: np.ndarray
 
 
 @helper
-def _objective(m: np.ndarray, precision: np.ndarray) -> float:
-    """All of the objective but the log-determinant, from the lower triangle. `m` is as in `lasso`."""
+def _objective(m: np.ndarray, precision: np.ndarray, costs: np.ndarray) -> float:
+    """All of the objective but the log-determinant. Fills in each gene's part. `m` is as in `lasso`."""
     total = 0.0
     for j in range(len(precision)):
-        for i in range(j):
-            total += 2 * (m[SAMPLE, j, i] * precision[j, i] + m[PENALTY, j, i] * abs(precision[j, i]))
-        total += m[SAMPLE, j, j] * precision[j, j]
+        cost = 0.0
+        for i in range(len(precision)):
+            cost += m[SAMPLE, j, i] * precision[j, i] + (m[PENALTY, j, i] * abs(precision[j, i]) if i != j else 0.0)
+        costs[j], total = cost, total + cost
     return total
 
 
@@ -89,11 +93,11 @@ def _cold_start(m: np.ndarray) -> None:
 
 @helper
 def _symmetrise(m: np.ndarray, out: np.ndarray) -> None:
-    """Fill the lower triangle. Where two columns disagree about a zero, the one solved later decides."""
-    for j in range(len(out)):
-        for i in range(j + 1):
+    """Where two columns disagree about a zero, the one solved later decides."""
+    for j in range(np.uint64(len(out))):
+        for i in range(j + np.uint64(1)):
             late, early = m[COLUMNS, j, i], m[COLUMNS, i, j]
-            out[j, i] = late if (late == 0) | (early == 0) else 0.5 * (late + early)
+            out[j, i] = out[i, j] = late if (late == 0) | (early == 0) else 0.5 * (late + early)
 
 
 @compiled
@@ -103,16 +107,18 @@ def _solve_group(k: int, a: Glasso, stop: np.ndarray) -> None:
     width = lasso.padded(p + 3)
     m, v = np.zeros((lasso.MATRICES, p, width), gap.dtype), np.zeros((lasso.VECTORS, width), gap.dtype)
     at, candidate = np.empty((lasso.POSITIONS, width), np.uint64), np.empty((p, p))
+    room, order, costs = np.empty((p, p)), np.empty(p, np.uint64), np.empty(p)
     for j in range(p):
         for i in range(p):
             m[SAMPLE, j, i] = covariance[j, i]
+        row = min(j, len(weights) - 1)
         for i in range(p):
-            m[PENALTY, j, i] = lasso.NEVER if isolated[i] | isolated[j] else min(weights[j, i] * factor, lasso.NEVER)
+            m[PENALTY, j, i] = lasso.NEVER if isolated[i] | isolated[j] else min(weights[row, i] * factor, lasso.NEVER)
         m[SAMPLE, j, j], m[PENALTY, j, j] = covariance[j, j] + a.diagonal[k], lasso.NEVER
 
     warm = np.isfinite(a.log_determinant[k])
-    ceiling = _objective(m, precision) - a.log_determinant[k] + 1e-12 * p if warm else np.inf
-    for attempt in range(_WARM if warm else _COLD, _COLD + 1):
+    ceiling = _objective(m, precision, a.costs[k]) - a.log_determinant[k] + 1e-12 * p if warm else np.inf
+    for attempt in range(_COLD if np.isnan(a.log_determinant[k]) else _WARM, _COLD + 1):
         for j in range(p):  # a failed attempt leaves NaN beyond the genes too
             for i in range(p, width):
                 m[DUAL, j, i] = m[COLUMNS, j, i] = 0
@@ -137,13 +143,12 @@ def _solve_group(k: int, a: Glasso, stop: np.ndarray) -> None:
                 enough = max(a.tol, max(change, 0.05) * a.forcing * (0.02 if attempt == _COLD else 1.0))
             if change <= enough or sweep == _MAX_SWEEPS - 1:
                 _symmetrise(m, candidate)
-                value, determinant = _objective(m, candidate), log_determinant(candidate)
+                value, determinant = _objective(m, candidate, costs), factorise(candidate, 0.0, room, order)[0]
                 if value - determinant <= ceiling:
-                    _symmetrise(m, precision)
-                    mirror(precision)
                     for j in range(p):
+                        a.costs[k, j] = costs[j]
                         for i in range(p):
-                            gap[j, i] = m[DUAL, j, i] - m[SAMPLE, j, i]
+                            precision[j, i], gap[j, i] = candidate[j, i], m[DUAL, j, i] - m[SAMPLE, j, i]
                     a.log_determinant[k], a.error[k] = determinant, 0.0
                     return
                 if warm and change < 0.01 * a.tol:
@@ -153,7 +158,7 @@ def _solve_group(k: int, a: Glasso, stop: np.ndarray) -> None:
             if np.isnan(change):
                 break
         a.error[k] = change if warm else np.nan
-        if not np.isnan(change):
+        if warm and not np.isnan(change):
             return
 
 

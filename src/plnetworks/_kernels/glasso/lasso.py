@@ -8,7 +8,8 @@ by coordinate descent on the non-zero β, with a Newton step where correlated ge
 
 The work space is three stacks: `m` of genes x genes matrices, `v` of vectors and `at` of positions. They are indexed
 whole, since numba counts a reference to each slice or field, which would take as long as the arithmetic. `m` and `v`
-have the posterior's type: in float32, W is read twice as fast. Their rows are `padded` with zeros.
+have the posterior's type: in float32, W is read twice as fast. Their rows are `padded` with zeros, but
+for the gathered matrix's, whose stale ends reach no entry that is read.
 """
 
 from typing import Any
@@ -25,7 +26,7 @@ FLOOR, CAP = 0.04, 1e4
 #: In `m`: W, the columns of Ω as rows, S with e added to its diagonal, λ, W on the active genes, and room to factorise.
 DUAL, COLUMNS, SAMPLE, PENALTY, GATHERED, FACTOR, MATRICES = range(7)
 #: In `v`, for each gene: β, Wβ and its own 1 / θ. Then, for the active genes (with a non-zero β) packed at the start:
-#: β, S_.j, λ, W_ii, its inverse and a Newton step.
+#: β, S_.j, λ, W_ii, its inverse, and the last coordinate step or a Newton step.
 BETA, FITTED, VARIANCE, _ACTIVE, _TARGET, _LASSO, _DIAGONAL, _INVERSE, _STEP, VECTORS = range(10)
 #: In `at`, which is unsigned to spare the check for negative indices: the active genes, their rows in the matrix in
 #: use, and those of them that a Newton step moves.

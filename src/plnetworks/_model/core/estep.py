@@ -12,7 +12,6 @@ from ..._kernels.estep import admm
 from ..._kernels.glasso import covariance
 from ..._kernels.runtime import threads
 from ..._parallel.cohort import Shard
-from ..._sums import sums_by
 from .. import tuning
 from .basis import TERMS, Design
 from .matrices import Iteration, matrices_on
@@ -31,6 +30,17 @@ def _chunks(cells: Cells, longest: int) -> np.ndarray:
         edges = [own.start + (own.stop - own.start) * i // count for i in range(count + 1)]
         rows += [(k, first, end) for first, end in zip(edges[:-1], edges[1:], strict=True)]
     return np.column_stack([rows, range(len(rows))]).astype(np.int64)
+
+
+def _averaging(chunks: np.ndarray, n_cells: np.ndarray) -> sparse.csr_array:
+    """Groups x chunks: what turns the chunks' sums into the groups' means."""
+    return sparse.csr_array((1 / n_cells[chunks[:, 0]], (chunks[:, 0], chunks[:, 3])))
+
+
+def _means(averaging: sparse.csr_array, sums: np.ndarray) -> np.ndarray:
+    if len(sums) == 0:
+        return np.empty((averaging.shape[0], 0, sums.shape[-1]))
+    return (averaging @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
 
 
 def _summaries(counts: np.ndarray) -> np.ndarray:
@@ -92,6 +102,7 @@ class Posterior:
         self.design, self._chunks = Design.of(cells), _chunks(cells, max(tuning.CHUNK_CELLS, p))
         #: Without p x p sums, chunks can be short enough for one group to fill several threads.
         self._short = _chunks(cells, tuning.CHUNK_CELLS)
+        self._averaging = [_averaging(own, cells.n_cells) for own in (self._chunks, self._short)]
         self._first = np.searchsorted(self._chunks[:, 0], self.everyone)
         self._features = self.design.features.astype(self.real)
         self._offsets = cells.log_offsets[: n if cells.log_offsets.shape[1] > 1 else 0].astype(self.real, copy=False)
@@ -191,22 +202,14 @@ class Posterior:
         group, first, end, _ = chunks[tasks].T
         cost = (end - first) * p * (100.0 + p * (solver is not None)) * (passes[group] + 1)
         threads.launch(admm.sparse_work if len(arguments.starts) else admm.work, tasks, cost, arguments)
-        return GeneMoments(
-            *(self._means(own, chunks[:, 0]) for own in (arguments.bound, arguments.scores, arguments.products))
-        )
+        averaging = self._averaging[grams is False]
+        return GeneMoments(*(_means(averaging, own) for own in (arguments.bound, arguments.scores, arguments.products)))
 
     def chunks(self, groups: np.ndarray, *, short: bool = False) -> np.ndarray:
         """Those groups' rows of (group, first cell, end, position)."""
         wanted, chunks = np.zeros(len(self.everyone), bool), self._short if short else self._chunks
         wanted[groups] = True
         return chunks[wanted[chunks[:, 0]]]
-
-    def _means(self, sums: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        if len(sums) == 0:
-            return np.empty((len(self.everyone), 0, self.genes))
-        if len(sums) > len(self.everyone):  # `np.add.reduceat` is many times slower
-            sums = sums_by(groups, sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
-        return (sums.T / self.cells.n_cells).T
 
     def covariances(self, active: np.ndarray, diagonal: np.ndarray, regression: np.ndarray, out: np.ndarray) -> None:
         """Set `out[active]` to the groups' R'R / n, with R the last E-step's r less its `regression` on the terms.

@@ -46,7 +46,7 @@ class SpikeSlab:
         if self.options.slab_ratio == 1:  # a plain lasso
             p, scale = absolute.shape[1], self.v0[pools]
             entries = _over_pairs(groups) if groups.shape[1] > 1 else groups[:, 0, 0] * p * (p - 1) / 2
-            return np.broadcast_to(1 / v0, absolute.shape), -_over_pairs(absolute) / scale - entries * np.log(2 * scale)
+            return np.ones(p) / v0, -_over_pairs(absolute) / scale - entries * np.log(2 * scale)
         rates, log_prior = self._at(v0, pools, absolute, groups)
         if step < tuning.OPENING_ROUNDS and (first != v0).any():
             rates = self._at(first, pools, absolute, groups)[0] * (first / v0)

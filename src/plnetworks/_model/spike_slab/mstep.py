@@ -31,7 +31,8 @@ class Lasso(Protocol):
     ) -> tuple[np.ndarray, np.ndarray]:
         """For some pools, the rates (pools x p x p) after this many steps, and the log prior of their off-diagonals.
 
-        `absolute` is each pair's sum of |Ω| over the pool, and `groups` the number of groups that have both genes.
+        `absolute` is each pair's sum of |Ω| over the pool, and `groups` the number of groups that have both genes. One
+        row of rates may stand for all.
         """
 
 
@@ -49,7 +50,7 @@ class Networks:
     covariance
         K x p x p: the expected latent covariance S, from the last E-step.
     rates
-        K x p x p: the next M-step's, for groups that are each a pool. Otherwise it is not touched, and costs nothing.
+        Where each group is a pool: the next M-step's `Lasso.rates` for those still running, and each group's row there.
     kept
         An earlier `precision` and `coefficients`: see `keep`.
     elbo
@@ -64,12 +65,13 @@ class Networks:
         self.log_determinant, self.elbo = np.full(groups, np.nan), np.full(groups, np.nan)
         self.coefficients, self._shift = np.zeros((groups, features, p)), np.zeros((groups, features, p))
         self._n_cells, self._isolated = posterior.cells.n_cells.astype(float), posterior.census.isolated
-        self.rates, self.kept = np.empty((groups, p, p)), (np.empty((groups, p, p)), np.empty((groups, features, p)))
+        self.rates = np.empty((0, p, p)), self.everyone
+        self.kept = np.empty((groups, p, p)), np.empty((groups, features, p))
         self._bound = np.zeros((groups, admm.BOUND_ROWS, p))
         # What the two kernels carry from round to round: see their arguments.
         self._working, self._previous = np.zeros((groups, p, p)), np.zeros((groups, p, p))
         self._solver, self._gap = (np.zeros((groups, p, p), posterior.real) for _ in range(2))
-        self._scale, self._brake, self._last_scale, self._intercepts = (np.ones((groups, p)) for _ in range(4))
+        self._scale, self._costs, self._intercepts = (np.ones((groups, p)) for _ in range(3))
         self._age, self._error, self._report = np.full(groups, -1, np.int64), np.zeros(groups), np.zeros((groups, 4))
 
     def set_sized(self, sized: bool) -> None:
@@ -121,10 +123,10 @@ class Networks:
         return change
 
     def _adopt(self) -> None:
-        """Take `precision` itself for the next E-step, and forget all warm starts."""
+        """Take `precision` itself for the next E-step and as the next M-step's guess, and forget all else."""
         self._add_size(self.everyone)
         self._working[:], self._previous[:], self._intercepts[:] = self.total, 0, self.coefficients[:, INTERCEPT]
-        self.log_determinant[:], self._age[:], self._error[:], self._brake[:], self._last_scale[:] = np.nan, -1, 0, 1, 1
+        self.log_determinant[:], self._gap[:], self._error[:], self._age[:] = -np.inf, 0, 0, -1
         self._advance(self.everyone, self._bound[:0])
 
     def passes(self, plain: np.ndarray) -> np.ndarray:
@@ -174,6 +176,7 @@ class Networks:
             gap=self._gap,
             log_determinant=self.log_determinant,
             error=self._error,
+            costs=self._costs,
         )
         # Larger groups have denser networks, so they go first.
         threads.launch(descent.work, active, 20 * self.posterior.cube + self._n_cells[active], arguments)
@@ -195,13 +198,12 @@ class Networks:
         arguments = advance.Advance(
             covariance=self.covariance,
             precision=self.total,
+            costs=self._costs,
             means=means,
             shift=self._shift,
             mean_counts=self.posterior.census.mean_counts,
             isolated=self._isolated,
             age=self._age,
-            brake=self._brake,
-            last_scale=self._last_scale,
             previous=self._previous,
             working=self._working,
             coefficients=self.coefficients,
@@ -288,9 +290,8 @@ def _summarise(
     if order.alone and len(active):
         seen, absolute = ~isolated[active], networks.precision[active]
         groups = np.ones((len(active), 1, 1)) if seen.all() else seen[:, :, None] & seen[:, None, :]
-        networks.rates[active], log_priors = order.prior.rates(
-            pools[active], np.abs(absolute, out=absolute), groups, steps
-        )
+        rates, log_priors = order.prior.rates(pools[active], np.abs(absolute, out=absolute), groups, steps)
+        networks.rates = rates, np.cumsum(order.running[pools]) - 1
         return {
             int(pools[k]): _Sums(log_prior=log_prior, report=report[k], broken=(shard.cells.names[k],) * int(broken[k]))
             for k, log_prior in zip(active.tolist(), log_priors, strict=True)
@@ -316,7 +317,7 @@ def _round(shard: Shard, held: Held[Networks], order: _Order) -> dict[int, _Sums
     report = np.zeros((len(pools), 5))
     # A breakdown shows as NaN in the report, and the loop deals with it there.
     with np.errstate(all="ignore"):
-        rates, source = (networks.rates, networks.everyone) if order.rates is None else (order.rates, source)
+        rates, source = networks.rates if order.rates is None else (order.rates, source)
         networks.maximise(active, rates, source, order.prior.diagonal, order.tol)
         changes = networks.advance(active, np.flatnonzero((order.running & order.plain)[pools]))
         networks.expect(active, networks.passes(order.plain[pools]))
