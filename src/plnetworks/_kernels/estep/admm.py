@@ -87,7 +87,7 @@ class Block(NamedTuple):
     dual: np.ndarray
     mean: np.ndarray
     felt: np.ndarray
-    #: Genes: Ω_jj and 1 / √Ω_jj.
+    #: Ω_jj and 1 / √Ω_jj for the genes, repeated for some cells, since a short row ends in a slow part of a vector.
     diagonal: np.ndarray
     spread: np.ndarray
 
@@ -127,50 +127,57 @@ def _spreads(b: Block, out: np.ndarray) -> None:
 @helper
 def newton_pass(b: Block, solved: np.ndarray, step: float, relaxation: float) -> None:
     """The elementwise half of a pass. `solved` comes in solved, and leaves as the next right side."""
-    counts, residual, variance, dual, mean, felt, diagonal, spread = b
+    counts, mean, felt, diagonal, spread = b.counts.ravel(), b.mean.ravel(), b.felt.ravel(), b.diagonal, b.spread
+    residual, variance, dual, side = b.residual.ravel(), b.variance.ravel(), b.dual.ravel(), solved.ravel()
     real = residual.dtype.type
     one, half, most = real(1), real(0.5), real(0.75)
-    for c in range(len(counts)):
-        for j in range(len(diagonal)):
-            r, s, rho = residual[c, j], variance[c, j], real(step) * diagonal[j]
-            rate = _exp(mean[c, j] + r + half * s, residual)
-            pull = dual[c, j] + rho * real(relaxation) * (solved[c, j] * spread[j] - r)
-            force, total, inverse = counts[c, j] - rate + pull, rate + diagonal[j], one / (rate + rho)
+    for first in range(0, len(side), len(diagonal)):
+        for j in range(min(len(diagonal), len(side) - first)):
+            i = np.uint64(first + j)
+            r, s, rho = residual[i], variance[i], real(step) * diagonal[j]
+            rate = _exp(mean[i] + r + half * s, residual)
+            pull = dual[i] + rho * real(relaxation) * (side[i] * spread[j] - r)
+            force, total, inverse = counts[i] - rate + pull, rate + diagonal[j], one / (rate + rho)
             # r and s step together. For a bursty gene s is large, and steps taken in turn would chase each other.
             coupling = s * rate * inverse
-            widen = (one - s * (rate + felt[c, j]) - coupling * force) / (total + half * rho * coupling)
+            widen = (one - s * (rate + felt[i]) - coupling * force) / (total + half * rho * coupling)
             widen = widen if widen > -most * s else -most * s
             widen = widen if widen < s + one else s + one
             move = (force - half * rate * widen) * inverse
             # Newton's steps overshoot upward on an exponential, so the rate may grow by a factor of e at most.
             move = move if move < one - half * widen else one - half * widen
             multiplier = pull - rho * move
-            residual[c, j], variance[c, j], dual[c, j] = r + move, s + widen, multiplier
-            solved[c, j] = (rho * (r + move) - multiplier) * spread[j]
+            residual[i], variance[i], dual[i] = r + move, s + widen, multiplier
+            side[i] = (rho * (r + move) - multiplier) * spread[j]
 
 
 @helper
-def _add_bound(b: Block, variances: np.ndarray, sums: np.ndarray) -> None:
-    """Add to a chunk's `Estep.bound`, in float64 since huge counts cancel. `variances` is room for one row."""
+def _add_bound(b: Block, sums: np.ndarray) -> None:
+    """Add to a chunk's `Estep.bound`, in float64 since huge counts cancel."""
     counts, residual, variance, _, mean, _, _, _ = b
     cells, p = counts.shape
+    own = np.empty(sums.shape)  # a new array overlaps no other, which spares the loop its checks
     for first in range(0, cells, 16):  # logs are slow, and 16 variances of 1e-18 multiply without underflow
-        for j in range(p):
-            variances[j] = 1.0
-        for c in range(first, min(first + 16, cells)):
+        for row in range(BOUND_ROWS):
             for j in range(p):
-                r, s = np.float64(residual[c, j]), np.float64(variance[c, j])
-                rate = exp(mean[c, j] + r + 0.5 * s)
-                sums[RATE, j] += rate
-                sums[SLOPE, j] += rate * (r + s)
-                sums[CURVATURE, j] += rate * ((r + s) * (r + s) + s)
-                sums[PULL, j] += counts[c, j] * r
-                sums[POISSON, j] += counts[c, j] * (mean[c, j] + r) - rate
+                own[row, j] = row == LOG_VARIANCE
+        for c in range(np.uint64(first), np.uint64(min(first + 16, cells))):
             for j in range(p):
-                sums[VARIANCE, j] += variance[c, j]
-                variances[j] *= variance[c, j]
+                y, r, s = counts[c, j], np.float64(residual[c, j]), np.float64(variance[c, j])
+                level = mean[c, j] + r
+                rate = exp(level + 0.5 * s)
+                own[RATE, j] += rate
+                own[SLOPE, j] += rate * (r + s)
+                own[CURVATURE, j] += rate * ((r + s) * (r + s) + s)
+                own[PULL, j] += y * r
+                own[POISSON, j] += y * level - rate
+                own[VARIANCE, j] += s
+                own[LOG_VARIANCE, j] *= s
         for j in range(p):
-            sums[LOG_VARIANCE, j] += np.log(variances[j])
+            own[LOG_VARIANCE, j] = np.log(own[LOG_VARIANCE, j])
+        for row in range(BOUND_ROWS):
+            for j in range(p):
+                sums[row, j] += own[row, j]
 
 
 @helper
@@ -178,7 +185,7 @@ def _add_scores(b: Block, reliability: np.ndarray, sums: np.ndarray) -> None:
     """Add to a chunk's `Estep.scores`, and fill in the `reliability` b."""
     counts, residual, variance, dual, _, _, diagonal, _ = b
     for c in range(len(counts)):
-        for j in range(len(diagonal)):
+        for j in range(counts.shape[1]):
             rate = counts[c, j] + dual[c, j]
             rate = rate if rate > 0 else dual.dtype.type(0)
             r, s = residual[c, j], variance[c, j]
@@ -223,9 +230,14 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | No
     k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
     # A dense product needs many cells to be quick.
     n, length = a.network[k], min(max(128, p // 2), 1024) if len(a.solver) else sampled.PANEL
-    room, terms, variances = np.empty((5, length, p), real), np.empty(a.shift[k].shape, real), np.empty(p)
-    diagonal, spread, weighted = a.diagonal[k], np.empty(p, real), np.empty((length, terms.shape[0]), real)
-    for j in range(p):
+    room, terms = np.empty((5, length, p), real), np.empty(a.shift[k].shape, real)
+    weighted, repeats = np.empty((length, terms.shape[0]), real), 1 + 1024 // p
+    diagonal, spread = np.empty(repeats * p, real), np.empty(repeats * p, real)
+    for c in range(length):
+        for j in range(p):
+            room[4, c, j] = a.diagonal[k, j]
+    for j in range(len(diagonal)):
+        diagonal[j] = a.diagonal[k, j % p]
         spread[j] = 1 / np.sqrt(diagonal[j])
 
     for first in range(start, end, length):
@@ -240,7 +252,7 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | No
                 mean[c, j] += a.offsets[first + c, j]
         for c in range(cells):
             for j in range(p):
-                counts[c, j], felt[c, j] = a.counts[first + c, j] * a.weight[k, j], diagonal[j]
+                counts[c, j] = a.counts[first + c, j] * a.weight[k, j]
         product(features, a.shift[k], b.residual, -1.0, 1.0)
         _rescale(b, a.scale[k], a.stretch[k], a.step, right)
         if len(a.cross) or len(a.entries) > 1:  # the other genes' s are held through the passes, which spares products
@@ -271,7 +283,7 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | No
 
         _add_products(features, b.residual, terms, a.products[chunk, RESIDUAL])
         if len(a.bound):
-            _add_bound(b, variances, a.bound[chunk])
+            _add_bound(b, a.bound[chunk])
         if len(a.scores):
             _add_scores(b, solved, a.scores[chunk])
             _add_products(features, b.dual, terms, a.products[chunk, DUAL])
