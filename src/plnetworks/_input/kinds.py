@@ -65,18 +65,25 @@ def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings:
     """
     # The starts are the tails and halves of the first components, and the cells around some that lie far out.
     ranks = np.unique(np.geomspace(1, len(white) / 8, 2 * _STARTS).astype(int)) - 1
-    far, white = white[np.argsort(-np.einsum("cd,cd->c", white, white))[ranks]], white.T.astype(np.float32, "C")
-    first, around = white[:_STARTS], far.astype(np.float32) @ white > np.square(far).sum(1, keepdims=True) / 2
+    far = white[np.argsort(-np.einsum("cd,cd->c", white, white))[ranks]]
+    white = white.astype(np.float32)
+    turned = np.ascontiguousarray(white.T)  # thin products are twice as quick with both factors in rows
+    first, around = turned[:_STARTS], far.astype(np.float32) @ turned > np.square(far).sum(1, keepdims=True) / 2
     log_sizes = centred(log_sizes[:, None], groups)[:, 0].astype(np.float32)
-    search = partial(_cuts, white, np.bincount(groups), log_sizes, loadings)
+    search = partial(_cuts, white, turned, np.bincount(groups), log_sizes, loadings)
     found = threads.each(search, [np.vstack([first > 1, first < -1, first[:2] > 0]), around], 20 * len(groups))
     return min(chain(*found), key=lambda cut: cut[:2], default=[None])[-1]
 
 
 def _cuts(
-    white: np.ndarray, cells: np.ndarray, log_sizes: np.ndarray, loadings: np.ndarray, starts: np.ndarray
+    white: np.ndarray,
+    turned: np.ndarray,
+    cells: np.ndarray,
+    log_sizes: np.ndarray,
+    loadings: np.ndarray,
+    starts: np.ndarray,
 ) -> list[tuple[float, float, np.ndarray]]:
-    """The depth, noise and sides of each valley that some starts lead to. They and `white` have a column a cell."""
+    """The depth, noise and sides of each valley that some starts lead to. They and `turned` have a column a cell."""
     by_group, n = partial(np.add.reduceat, indices=cells.cumsum() - cells, axis=1), len(log_sizes)
     sides, room = starts.astype(np.float32), np.empty(starts.shape, np.float32)
     for _ in range(_STEPS):
@@ -84,9 +91,9 @@ def _cuts(
         spread = means * (1 - means) @ cells
         kept = spread > 0
         means, spread, larger = means[kept], spread[kept], (sides @ log_sizes)[kept] / spread[kept]
-        b = (sides @ white.T)[kept] / spread[:, None]
+        b = (sides @ white)[kept] / spread[:, None]
         # Fisher's discriminant, placed in each group so that the two sides have their means at 0 and 1.
-        t = np.matmul(b / np.square(b).sum(1, keepdims=True), white, out=room[: len(b)], dtype=np.float32)
+        t = np.matmul(b / np.square(b).sum(1, keepdims=True), turned, out=room[: len(b)], dtype=np.float32)
         t += means.astype(np.float32).repeat(cells, 1)
         noise, share = 1 / np.square(b).sum(1) - spread / n, means @ cells / n
         sides = np.greater(

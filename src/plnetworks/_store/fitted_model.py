@@ -47,7 +47,7 @@ def pack(model: FittedModel, names: Sequence[str], n_cells: np.ndarray) -> dict[
 
 def _pack_networks(networks: Sequence[Network], keys: Sequence[str], columns: dict[str, Any]) -> dict[str, Any]:
     """`columns` are further ones of the table `groups`."""
-    precisions = [sparse.csr_matrix(network.precision, dtype=np.float64).sorted_indices() for network in networks]
+    precisions = [network.precision.sorted_indices().astype(np.float64, copy=False) for network in networks]
     pairs = [len(Pairs.of(precision)[0]) for precision in precisions]
     for key, network, count in zip(keys, networks, pairs, strict=True):
         if not len(network.z) == len(network.probability) == count:

@@ -38,17 +38,19 @@ def _on_grid(path: pd.DataFrame, *, own: bool) -> list[str]:
     """Whether the grid of v0, the user's `own` or the paper's, may have missed the best value."""
     if path.empty:
         return []
-    by_pool, chosen = path.groupby("pool"), path[path["selected"]].set_index("pool")
-    if (by_pool["edges"].max() == 0).all():
+    if path["edges"].max() == 0:
         return [
             f"No edges were found at v0 = {_values(path)}. Pass a larger v0, or leave it out for the paper's grid."
         ] * own
+    if path["selected"].all():
+        return []
+    by_pool, chosen = path.groupby("pool"), path[path["selected"]].set_index("pool")
     for side, end, has_room in (
         ("larger", by_pool["v0"].max(), True),
         ("smaller", by_pool["v0"].min(), chosen["edges"] > 0),
     ):
         # Where most pools are content, one grid cannot do better for all.
-        if len(path) > len(chosen) and (at_end := (chosen["v0"] == end) & has_room).mean() > 0.5:
+        if (at_end := (chosen["v0"] == end) & has_room).mean() > 0.5:
             return [
                 f"The best v0 ({_values(chosen[at_end])}) is at the end of the grid, so a {side} one may be better. "
                 f"See get.selection, and pass {side} values as v0."

@@ -168,7 +168,7 @@ class Posterior:
         """
         chunks = (self._short if grams is False else self._chunks).copy()
         p, count, features = self.genes, len(chunks), self._features.shape[1]
-        passes, none = np.broadcast_to(passes, self.everyone.shape).astype(np.int64), np.empty((0, p, p), self.real)
+        passes, none = np.full(len(self.everyone), passes, np.int64), np.empty((0, p, p), self.real)
         tasks = self.chunks(active, short=grams is False)[:, 3]
         if isinstance(grams, np.ndarray):
             chunks[tasks, 3], room = np.arange(len(tasks)), tuple(grams)
@@ -230,7 +230,7 @@ class Posterior:
         """Cells x p, for one group with the given Ω_jj: r √Ω_jj less its regression on the design."""
         rows = self.cells.rows(k)
         terms, residual = self._features[rows, TERMS], self.residual[rows] * np.sqrt(diagonal).astype(self.real)
-        residual -= terms @ (terms.T @ residual / len(terms))
+        residual -= terms.dot(terms.T @ residual / len(terms))  # `@` is slow with one term
         return residual
 
     def reliability(self, k: int, diagonal: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ class Pairs:
     @classmethod
     def of(cls, matrix: sparse.csr_matrix) -> tuple["Pairs", np.ndarray]:
         """The non-zero entries above the diagonal, and their values."""
-        matrix, genes = matrix.sorted_indices(), matrix.shape[0]
+        matrix, genes = matrix if matrix.has_sorted_indices else matrix.sorted_indices(), matrix.shape[0]
         rows = np.repeat(np.arange(genes, dtype=np.int64), np.diff(matrix.indptr))
         above = (matrix.indices > rows) & (matrix.data != 0)
         return cls(genes, rows[above] * genes + matrix.indices[above]), matrix.data[above]

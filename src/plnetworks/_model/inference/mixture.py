@@ -38,9 +38,9 @@ class Components:
 
         Each estimate's are divided by about the largest. The third array is the log of that over the density without.
         """
-        values, variances = self.estimates.values[:, pairs], np.minimum(self.estimates.variances[:, pairs], 1e30)
-        sizes, null = np.array(tuning.SIZES, np.float32)[:, None, None], variances
-        weight, absent = -0.5 / (variances + (tuning.SIZE_SPREAD * sizes) ** 2), -0.5 * values**2 / null
+        values, null = self.estimates.values.take(pairs, 1), np.minimum(self.estimates.variances.take(pairs, 1), 1e30)
+        sizes = np.array(tuning.SIZES, np.float32)[:, None, None]
+        weight, absent = -0.5 / (null + (tuning.SIZE_SPREAD * sizes) ** 2), -0.5 * values**2 / null
         present = np.empty((3, *weight.shape), np.float32)
         logs = np.multiply((values - np.array([sizes, -sizes])) ** 2, weight, out=present[:2])
         top = np.maximum(logs.max((0, 1)), absent)
@@ -100,24 +100,31 @@ def weigh(
     """
     components, (groups, count) = Components(estimates), sign.shape
 
-    def tiled(function: Callable[[np.ndarray], tuple[np.ndarray, ...]], some: np.ndarray) -> list[np.ndarray]:
+    def tiled(function: Callable[[np.ndarray], tuple[np.ndarray, ...]], some: np.ndarray) -> tuple[np.ndarray, ...]:
+        if len(some) * groups < _TILE:
+            return function(some)
         tiles = np.array_split(some, min(len(some) * groups // _TILE + 1, len(some)))
-        return [np.hstack(parts) for parts in zip(*threads.each(function, tiles, len(some) * groups / 2), strict=True)]
+        return tuple(map(np.hstack, zip(*threads.each(function, tiles, len(some) * groups / 2), strict=True)))
 
     sample, counts = representatives(_strength(estimates), groups)
     likelihood, tops = tiled(components.likelihoods, sample)
     weights, share = learn_weights(likelihood, tops, counts, pairs)
-    squares = np.outer(components.shares, np.tile(tuning.SIZES, 3) ** 2).ravel() * (1 + tuning.SIZE_SPREAD**2)
+    squares = np.outer(components.shares, np.square(3 * tuning.SIZES, dtype=np.float32)).ravel() * (
+        1 + tuning.SIZE_SPREAD**2
+    )
 
     def judge(tile: np.ndarray) -> tuple[np.ndarray, ...]:
-        posterior, top = (likelihood[:, tile], tops[tile]) if len(sample) == count else components.likelihoods(tile)
+        posterior, top = (
+            (likelihood.take(tile, 1), tops[tile]) if len(sample) == count else components.likelihoods(tile)
+        )
         posterior *= weights[:, None]
-        total, asked, signed = posterior.sum(0), sign[:, tile].any(0), np.zeros((2, groups, len(tile)), np.float32)
+        total, asked, has = posterior.sum(0), sign.take(tile, 1), np.zeros((groups, len(tile)), np.float32)
         posterior /= total
-        signed[..., asked] = components.signs(tile[asked], posterior[:, asked])
+        edges = np.flatnonzero(asked.any(0))
+        signed, asked = components.signs(tile[edges], posterior.take(edges, 1)), asked.take(edges, 1)
         # The probability of an edge, which fades where the other sign is the likelier.
-        own = np.minimum(signed.sum(0), 2 * np.where(sign[:, tile] > 0, *signed))
-        return np.log(total) + top, squares.astype(np.float32) @ posterior, own * (sign[:, tile] != 0)
+        has[:, edges] = np.minimum(signed.sum(0), 2 * np.where(asked > 0, *signed)) * (asked != 0)
+        return np.log(total) + top, squares @ posterior, has
 
     log_factor, mean_square, has = tiled(judge, np.arange(count))
     present = special.expit(log_factor + np.minimum(pair_prior(log_factor, share, pairs), special.logit(most)) + odds)

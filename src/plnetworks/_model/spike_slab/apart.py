@@ -67,6 +67,14 @@ def _estimates(
     return dict(zip(groups, threads.each(estimate, posterior.everyone, size), strict=True))
 
 
+def _compressed(matrix: np.ndarray) -> sparse.csr_matrix:
+    """In a third of the time that SciPy takes by way of coordinates."""
+    rows, columns = matrix.nonzero()
+    return sparse.csr_matrix(
+        (matrix[rows, columns], columns, rows.searchsorted(np.arange(len(matrix) + 1))), matrix.shape
+    )
+
+
 def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, tuple[Network, np.ndarray, np.ndarray]]:
     """Each group's model in the user's terms, as yet without evidence, and the sign of each pair in it.
 
@@ -81,7 +89,7 @@ def _fits(shard: Shard, held: Held[Networks], elbo: np.ndarray) -> dict[int, tup
         sign, coefficients = -np.sign(pairs.at(precision)), user_coefficients(posterior, k, networks.coefficients[k])
         edges, terms = pairs[sign != 0], np.isfinite(coefficients[0]).sum()
         ebic = float(criteria(own, len(edges), pairs.genes, terms, shard.cells.n_cells[k])["ebic"])
-        network = Network(sparse.csr_matrix(precision), coefficients, isolated, own, ebic, False)
+        network = Network(_compressed(precision), coefficients, isolated, own, ebic, False)
         cells = posterior.census.detected[k][np.array(edges.ends)].min(0)
         return network, sign.astype(np.int8), np.interp(cells, tuning.DETECTED_CELLS, (0, 1))
 
