@@ -52,7 +52,8 @@ def advance(a, k):
     # A Newton step on the log of each gene's scale.
     penalty = a.costs[k] - np.diag(precision @ covariance)
     gradient = (a.means[k, PULL] - a.mean_counts[k] * slope / rate + penalty) * ~a.isolated[k]
-    curvature = (a.means[k, CURVATURE] - slope**2 / rate).clip(0) + penalty.clip(0) + 0.01
+    curvature = (a.means[k, CURVATURE] - slope**2 / rate).clip(0) + 2 * penalty.clip(0)
+    curvature += 4 * own * a.size_square[k] + 0.01
     curvature = np.where(a.isolated[k], 1, curvature)
     most = np.minimum(0.3, own) * (not plain)
     scale = np.exp((gradient / curvature).clip(-most, most))

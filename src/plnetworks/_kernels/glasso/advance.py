@@ -27,8 +27,9 @@ class Advance(NamedTuple):
 
     covariance: np.ndarray
     precision: np.ndarray
-    #: The M-step's `Glasso.costs`.
+    #: The M-step's `Glasso.costs`, and the mean square of the cells' latent sizes, if `precision` includes them.
     costs: np.ndarray
+    size_square: np.ndarray
     #: The E-step's means over cells: the rows of `Estep.bound`. If there are none, the intercepts stay.
     means: np.ndarray
     #: The E-step's change to the coefficients, to which their momentum is added, so that it leaves the log rates as
@@ -108,10 +109,12 @@ def _rescale(a: Advance, k: int, curvature: np.ndarray) -> None:
         a.report[k, TRACE] += trace
         if a.age[k] >= 0 and not a.isolated[k, i]:
             typical = a.means[k, SLOPE, i] / max(a.means[k, RATE, i], 1e-300)
-            # The posterior is rescaled with Ω, so of all that the M-step weighs only the penalties change.
+            # The posterior is rescaled with Ω, so only the penalties change, and the gene's share of a latent size.
             penalty = a.costs[k, i] - trace
             poisson = a.means[k, CURVATURE, i] - typical * a.means[k, SLOPE, i]
-            curvature[i] = max(poisson, 0.0) + max(penalty, 0.0) + 0.01  # a rare gene's would be mostly rounding
+            # The next M-step takes that share back. With its curvature counted only once, steps would swing for ever.
+            prior = 2 * max(penalty, 0.0) + 4 * precision[i, i] * a.size_square[k]
+            curvature[i] = max(poisson, 0.0) + prior + 0.01  # a rare gene's would be mostly rounding
             step = (a.means[k, PULL, i] - typical * a.mean_counts[k, i] + penalty) / curvature[i]
         # A step changes the log rate of a cell with no counts by about step / Ω_jj.
         most = min(0.3, precision[i, i])

@@ -48,7 +48,7 @@ class Glasso(NamedTuple):
     log_determinant: np.ndarray
     #: Output: 0 if a result was accepted, else the change in the last sweep, or NaN if even a cold start diverged.
     error: np.ndarray
-    #: Output: each gene's row of tr(SΩ) and of the penalties. At the optimum it is 1, unless Ω_jj is at a limit.
+    #: Output: each gene's row of tr(SΩ) and of the penalties. At the optimum it is 1, which a limit of Ω_jj makes up.
     costs: np.ndarray
 
 
@@ -60,7 +60,7 @@ def _objective(m: np.ndarray, precision: np.ndarray, costs: np.ndarray) -> float
         cost = 0.0
         for i in range(len(precision)):
             cost += m[SAMPLE, j, i] * precision[j, i] + (m[PENALTY, j, i] * abs(precision[j, i]) if i != j else 0.0)
-        costs[j], total = cost, total + cost
+        costs[j], total = cost if lasso.FLOOR < precision[j, j] < lasso.CAP else 1.0, total + cost
     return total
 
 

@@ -63,7 +63,8 @@ def _estimates(
             found.values[pairs], found.variances[pairs] = together.values, together.variances * heaviness[pairs]
         return found
 
-    size = posterior.genes**3 + posterior.residual.size / len(groups)
+    rows = posterior.genes + max((len(own.pairs) for own in likely or ()), default=0)
+    size = rows**3 + posterior.residual.size / len(groups)
     return dict(zip(groups, threads.each(estimate, posterior.everyone, size), strict=True))
 
 

@@ -22,9 +22,10 @@ def with_size(precision: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.n
     return precision - weights[:, :, None] * (weights / left)[:, None, :], np.log(left[:, 0] / tuning.SIZE_SD**2)
 
 
-def less_size(covariance: np.ndarray, precision: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The expected covariances of the genes alone, from those of the sums."""
+def less_size(covariance: np.ndarray, precision: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The expected covariances of the genes alone, from those of the sums, and the expected t²."""
     weights, left = _regression(precision, seen)
     cross = np.einsum("kij,kj->ki", covariance, weights)
-    half = seen[:, :, None] * (((cross * weights).sum(1, keepdims=True) + left) / 2 * seen - cross)[:, None, :]
-    return covariance + half + half.transpose(0, 2, 1)
+    square = (cross * weights).sum(1, keepdims=True) + left
+    half = square / 2 * seen - cross
+    return covariance + np.stack([seen, half], 2) @ np.stack([half, seen], 1), square[:, 0] * seen.any(1)

@@ -78,6 +78,7 @@ class Networks:
         """Say whether the cells have a latent size in the fits that start from now on."""
         seen = 1.0 - self.posterior.census.isolated
         self._sized = seen * (sized & (seen.sum(1, keepdims=True) >= tuning.SIZE_GENES))
+        self._size_square = np.zeros(len(seen))
         self.total = np.zeros_like(self.precision) if self._sized.any() else self.precision
 
     def _guess(self) -> None:
@@ -160,7 +161,7 @@ class Networks:
         covariance = self.covariance
         if self.total is not self.precision:
             covariance = np.empty_like(covariance)
-            covariance[active] = latent_size.less_size(
+            covariance[active], self._size_square[active] = latent_size.less_size(
                 self.covariance[active], self.precision[active], self._sized[active]
             )
         arguments = descent.Glasso(
@@ -199,6 +200,7 @@ class Networks:
             covariance=self.covariance,
             precision=self.total,
             costs=self._costs,
+            size_square=self._size_square,
             means=means,
             shift=self._shift,
             mean_counts=self.posterior.census.mean_counts,
