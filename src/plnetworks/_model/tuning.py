@@ -81,8 +81,8 @@ KNOTS, PIECE_CELLS = 6, 30
 GRID, EBIC_WEIGHT = (0.1, 0.25, 0.5, 1, 5), 0.5
 #: The ridge on the covariance whose inverse is the start.
 START_RIDGE = 0.01
-#: For so many rounds, pairs are sorted at a v0 that is drawn toward OPENING_V0 (in the grid's units), in full from
-#: OPENING_GROUPS groups. That led to the local optima with most true edges.
+#: So many rounds are plain EM, and sort pairs at a v0 that is drawn toward OPENING_V0 (in the grid's units), in full
+#: from OPENING_GROUPS groups. That led to the local optima with most true edges.
 OPENING_ROUNDS, OPENING_V0, OPENING_GROUPS = 3, 0.155, 30
 #: An M-step under any prior may end once its steps have slowed to FORCING times the first. In the opening rounds it
 #: is solved to OPENING_TOL, so that another `tol` leads to the same local optimum.

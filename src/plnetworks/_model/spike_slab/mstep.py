@@ -321,7 +321,8 @@ def _round(shard: Shard, held: Held[Networks], order: _Order) -> dict[int, _Sums
     with np.errstate(all="ignore"):
         rates, source = networks.rates if order.rates is None else (order.rates, source)
         networks.maximise(active, rates, source, order.prior.diagonal, order.tol)
-        changes = networks.advance(active, np.flatnonzero((order.running & order.plain)[pools]))
+        plain = order.plain | (order.step + 1 < tuning.OPENING_ROUNDS)
+        changes = networks.advance(active, np.flatnonzero((order.running & plain)[pools]))
         networks.expect(active, networks.passes(order.plain[pools]))
         objective = networks.elbo - order.prior.diagonal / 2 * np.einsum("kjj->k", networks.precision)
         report[active] = np.column_stack([changes, objective[active], networks.posterior.rounding[active]])
