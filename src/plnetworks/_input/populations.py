@@ -82,7 +82,8 @@ def find_populations(
     sample = assemble(pieces.values(), (len(sampled), slots.max() + 1), float)
     within = centred(np.log1p(sample * scale[rows[sampled], None]), groups[sampled])
     spread = np.sqrt(np.square(within).mean(0) + _SILENT)
-    variable, silent = (_axes(within / spread, slots[own], len(np.unique(groups[sampled]))) for own in panels)
+    within /= spread
+    variable, silent = (_axes(within, slots[own], len(np.unique(groups[sampled]))) for own in panels)
 
     axes = np.hstack([variable, silent]) / spread[:, None]
     z, found = (
@@ -120,7 +121,7 @@ def _panels(counts: Counts, scale: np.ndarray, client: Any) -> list[np.ndarray]:
     """The columns of the genes with the largest Pearson dispersion, among all and among the nearly silent."""
     (mean, square), size = gene_moments(counts, scale, client), np.mean(1 / scale[scale > 0])
     # Rounded, so that the order of summation breaks no tie. Genes that tie at the end of a panel are all left out.
-    dispersion = ((square - mean * (mean + 1) / size) / (mean + _SILENT)).astype(np.float32)
+    dispersion = ((square - mean * (mean + 1) / size) / (mean + _SILENT)).clip(-1e38, 1e38).astype(np.float32)
     panels = np.flatnonzero(mean), np.flatnonzero((mean > 0) & (mean < _NEARLY_SILENT))
     return [
         own if len(own) <= most else own[dispersion[own] > np.sort(dispersion[own])[-most - 1]]
@@ -149,7 +150,8 @@ def _place_tile(values: Any, tile: Tile, scale: np.ndarray, slots: np.ndarray, a
     """Each cell's coordinates and, last, the sum of its scaled counts."""
     genes, chosen = chosen_columns(as_float(values, np.float32), slots[tile.columns])
     scaled = chosen * scale[tile.rows, None]
-    return {tile.place[0]: np.column_stack([np.log1p(scaled) @ axes[genes], scaled @ np.ones(scaled.shape[1])])}
+    load = scaled @ np.ones(scaled.shape[1])
+    return {tile.place[0]: np.column_stack([np.log1p(scaled, out=scaled) @ axes[genes], load])}
 
 
 def _doublets(counts: np.ndarray, sizes: np.ndarray, kinds: np.ndarray, n_kinds: int) -> np.ndarray:

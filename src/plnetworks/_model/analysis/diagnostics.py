@@ -143,21 +143,21 @@ def expectations(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     table = _table()
     place = (np.clip(means, -_REACH / 2, _REACH / 2) + _REACH) / _STEP
     left = place.astype(np.int64)
-    across = (place - left).astype(np.float32)[..., None]
+    across = (place - left).astype(np.float32)
     level = np.interp(variances, _VARIANCES, np.arange(len(_VARIANCES)))
     below = np.minimum(level.astype(np.int64), len(_VARIANCES) - 2)
-    up = (level - below).astype(np.float32)[:, None]
-    flat, corner = table.reshape(-1, 4), below * table.shape[1] + left
+    up = (level - below).astype(np.float32)
+    flat, corner = table.reshape(4, -1), below * table.shape[2] + left
     lower, upper = (
-        flat.take(at, axis=0) * (1 - across) + flat.take(at + 1, axis=0) * across
-        for at in (corner, corner + table.shape[1])
+        flat.take(at, axis=1) * (1 - across) + flat.take(at + 1, axis=1) * across
+        for at in (corner, corner + table.shape[2])
     )
-    return np.moveaxis(lower * (1 - up) + upper * up, -1, 0)
+    return lower * (1 - up) + upper * up
 
 
 @cache
 def _table() -> np.ndarray:
-    """The four `expectations` on a grid, as variances x means x 4.
+    """The four `expectations` on a grid, as 4 x variances x means.
 
     Each is a function of the log rate, smoothed by a normal. Quadrature would miss their steps at a large variance.
     """
@@ -175,7 +175,7 @@ def _table() -> np.ndarray:
     spectra = fft.dct(np.array([zero, zero * (rate + rate**2 / 2), first, second]))
     zero, low, first, second = fft.idct(spectra[:, None] * np.exp(-_VARIANCES[:, None] * frequencies**2 / 2))
     parts = [zero.clip(0, 1), low.clip(0, 1), first, (second - first**2).clip(_EPS**2)]
-    return np.stack(parts, axis=-1, dtype=np.float32)
+    return np.stack(parts, dtype=np.float32)
 
 
 def pooled(statistics: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """EM with a network for each group, whose M-step is a graphical lasso with weights that a prior sets each round."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -269,11 +269,11 @@ class _Sums:
 
     #: What the rates depend on: each pair's sum of |Ω|, and the number of groups that have both genes. A group that is
     #: `alone` keeps its rates instead, and gives the log prior.
-    absolute: np.ndarray = field(default_factory=lambda: np.zeros(()))
-    groups: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    absolute: Any = 0
+    groups: Any = 0
     log_prior: float = 0.0
     #: The three columns of `Networks.advance`, the objective less the log prior of the pairs, and its rounding.
-    report: np.ndarray = field(default_factory=lambda: np.zeros(5))
+    report: Any = 0
     #: The groups that broke down.
     broken: tuple[str, ...] = ()
 
@@ -295,13 +295,13 @@ def _summarise(
         rates, log_priors = order.prior.rates(pools[active], np.abs(absolute, out=absolute), groups, steps)
         networks.rates = rates, np.cumsum(order.running[pools]) - 1
         return {
-            int(pools[k]): _Sums(log_prior=log_prior, report=report[k], broken=(shard.cells.names[k],) * int(broken[k]))
-            for k, log_prior in zip(active.tolist(), log_priors, strict=True)
+            pool: _Sums(log_prior=log_prior, report=report[k], broken=(shard.cells.names[k],) if broken[k] else ())
+            for k, pool, log_prior in zip(active.tolist(), pools[active].tolist(), log_priors.tolist(), strict=True)
         }
     for pool in np.unique(pools[active]).tolist():
         own = np.flatnonzero(pools == pool)
         absolute, present = np.abs(networks.precision[own[0]]), 1.0 - isolated[own]
-        for k in own[1:]:
+        for k in own[1:].tolist():
             absolute += np.abs(networks.precision[k])
         groups = np.full((1, 1), len(own)) if present.all() else present.T @ present
         sums[pool] = _Sums(
@@ -349,7 +349,7 @@ def fit_networks(
         report = np.zeros((len(members), 5))
         for pool, own in sums.items():
             report[pool], log_prior = own.report, own.log_prior
-            if own.absolute.ndim:
+            if isinstance(own.absolute, np.ndarray):
                 with np.errstate(invalid="ignore"):
                     (rates[pool],), (log_prior,) = prior.rates(
                         np.array([pool]), own.absolute[None], own.groups[None], steps
