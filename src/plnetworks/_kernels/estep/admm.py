@@ -127,15 +127,15 @@ def _spreads(b: Block, out: np.ndarray) -> None:
 @helper
 def newton_pass(b: Block, solved: np.ndarray, step: float, relaxation: float) -> None:
     """The elementwise half of a pass. `solved` comes in solved, and leaves as the next right side."""
-    counts, mean, felt, diagonal, spread = b.counts.ravel(), b.mean.ravel(), b.felt.ravel(), b.diagonal, b.spread
-    residual, variance, dual, side = b.residual.ravel(), b.variance.ravel(), b.dual.ravel(), solved.ravel()
-    real = residual.dtype.type
+    counts, mean, felt, diagonal, spread = b.counts.flat, b.mean.flat, b.felt.flat, b.diagonal, b.spread
+    residual, variance, dual, side = b.residual.flat, b.variance.flat, b.dual.flat, solved.flat
+    real = solved.dtype.type
     one, half, most = real(1), real(0.5), real(0.75)
-    for first in range(0, len(side), len(diagonal)):
-        for j in range(min(len(diagonal), len(side) - first)):
+    for first in range(0, solved.size, len(diagonal)):
+        for j in range(min(len(diagonal), solved.size - first)):
             i = np.uint64(first + j)
             r, s, rho = residual[i], variance[i], real(step) * diagonal[j]
-            rate = _exp(mean[i] + r + half * s, residual)
+            rate = _exp(mean[i] + r + half * s, solved)
             pull = dual[i] + rho * real(relaxation) * (side[i] * spread[j] - r)
             force, total, inverse = counts[i] - rate + pull, rate + diagonal[j], one / (rate + rho)
             # r and s step together. For a bursty gene s is large, and steps taken in turn would chase each other.
@@ -152,15 +152,23 @@ def newton_pass(b: Block, solved: np.ndarray, step: float, relaxation: float) ->
 
 
 @helper
+def _add(values: np.ndarray, sums: np.ndarray) -> None:
+    """Add the first rows of some values to float64 `sums`."""
+    for row in range(len(sums)):
+        for j in range(sums.shape[1]):
+            sums[row, j] += values[row, j]
+
+
+@helper
 def _add_bound(b: Block, sums: np.ndarray) -> None:
     """Add to a chunk's `Estep.bound`, in float64 since huge counts cancel."""
     counts, residual, variance, _, mean, _, _, _ = b
     cells, p = counts.shape
-    own = np.empty(sums.shape)  # a new array overlaps no other, which spares the loop its checks
+    # A new array overlaps no other, which spares the loop its checks. Its last row is for products of variances.
+    own = np.zeros((BOUND_ROWS + 1, p))
     for first in range(0, cells, 16):  # logs are slow, and 16 variances of 1e-18 multiply without underflow
-        for row in range(BOUND_ROWS):
-            for j in range(p):
-                own[row, j] = row == LOG_VARIANCE
+        for j in range(p):
+            own[BOUND_ROWS, j] = 1.0
         for c in range(np.uint64(first), np.uint64(min(first + 16, cells))):
             for j in range(p):
                 y, r, s = counts[c, j], np.float64(residual[c, j]), np.float64(variance[c, j])
@@ -172,12 +180,10 @@ def _add_bound(b: Block, sums: np.ndarray) -> None:
                 own[PULL, j] += y * r
                 own[POISSON, j] += y * level - rate
                 own[VARIANCE, j] += s
-                own[LOG_VARIANCE, j] *= s
+                own[BOUND_ROWS, j] *= s
         for j in range(p):
-            own[LOG_VARIANCE, j] = np.log(own[LOG_VARIANCE, j])
-        for row in range(BOUND_ROWS):
-            for j in range(p):
-                sums[row, j] += own[row, j]
+            own[LOG_VARIANCE, j] += np.log(own[BOUND_ROWS, j])
+    _add(own, sums)
 
 
 @helper
@@ -199,9 +205,7 @@ def _add_scores(b: Block, reliability: np.ndarray, sums: np.ndarray) -> None:
 def _add_products(features: np.ndarray, values: np.ndarray, room: np.ndarray, sums: np.ndarray) -> None:
     """Add features' @ values to float64 `sums`."""
     cross_product(features, values, room)
-    for row in range(len(sums)):
-        for j in range(sums.shape[1]):
-            sums[row, j] += room[row, j]
+    _add(room, sums)
 
 
 @helper
@@ -233,12 +237,12 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | No
     room, terms = np.empty((5, length, p), real), np.empty(a.shift[k].shape, real)
     weighted, repeats = np.empty((length, terms.shape[0]), real), 1 + 1024 // p
     diagonal, spread = np.empty(repeats * p, real), np.empty(repeats * p, real)
+    for j in range(len(diagonal)):
+        diagonal[j] = diagonal[j - p] if j >= p else a.diagonal[k, j]
+        spread[j] = spread[j - p] if j >= p else 1 / np.sqrt(diagonal[j])
     for c in range(length):
         for j in range(p):
-            room[4, c, j] = a.diagonal[k, j]
-    for j in range(len(diagonal)):
-        diagonal[j] = a.diagonal[k, j % p]
-        spread[j] = 1 / np.sqrt(diagonal[j])
+            room[4, c, j] = diagonal[j]
 
     for first in range(start, end, length):
         cells = min(length, end - first)

@@ -100,7 +100,7 @@ class Networks:
         # would make its row of Ω large and noisy, and put false pairs in the slab, where they stay.
         noise = self._bound[:, admm.VARIANCE]
         variances[:] = np.maximum(variances - noise, noise) + tuning.START_RIDGE + self._isolated
-        self.precision[:] = threads.each(_inverse_of_rounded, self.covariance, self.posterior.cube)
+        self.precision[:] = threads.each(_inverse_of_rounded, self.covariance, self.posterior.genes**3)
         self._adopt()
         self.expect(self.everyone, passes=tuning.FIRST_PASSES)
 
@@ -221,7 +221,7 @@ class Networks:
         """An E-step at `precision` itself, with no extrapolation, and the ELBO that results."""
         self._adopt()
         self.expect(self.everyone, passes=tuning.WARM_PASSES)
-        determinants = np.array(threads.each(log_determinant, self.total, self.posterior.cube))
+        determinants = np.array(threads.each(log_determinant, self.total, self.posterior.genes**3))
         self.elbo = self.posterior.elbo(self._bound, np.einsum("kij,kij->k", self.covariance, self.total), determinants)
 
 
