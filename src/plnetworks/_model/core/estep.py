@@ -47,10 +47,10 @@ def _summaries(counts: np.ndarray) -> np.ndarray:
     """5 x genes: the least and the greatest count, the cells that have one, and the sums of y and of log y!."""
     sums = np.zeros((3, counts.shape[1]))
     for part in np.array_split(counts, counts.size // 2**17 + 1):  # the temporary arrays stay in the cache
-        whole = np.minimum(part, len(_LOG_FACTORIALS) - 1).astype(np.uint8)
-        logs, rest = _LOG_FACTORIALS.take(whole), whole != part
-        logs[rest] = special.gammaln(part[rest].astype(float) + 1)
-        sums += [(part > 0).sum(0), part.sum(0, dtype=float), logs.sum(0)]
+        whole, ones = np.minimum(part, len(_LOG_FACTORIALS) - 1).astype(np.uint8), np.ones(len(part))
+        logs, rest = _LOG_FACTORIALS.take(whole), np.flatnonzero(whole != part)
+        logs.put(rest, special.gammaln(part.take(rest).astype(float) + 1))
+        sums += [ones @ (part > 0), ones @ part, ones @ logs]
     return np.vstack([counts.min(0), counts.max(0), sums])
 
 

@@ -263,54 +263,40 @@ class _Order:
         return len(self.pools) == len(self.running)
 
 
-@dataclass(frozen=True)
-class _Sums:
-    """Over some groups of a pool, after a round."""
-
-    #: What the rates depend on: each pair's sum of |Ω|, and the number of groups that have both genes. A group that is
-    #: `alone` keeps its rates instead, and gives the log prior.
-    absolute: Any = 0
-    groups: Any = 0
-    log_prior: float = 0.0
-    #: The three columns of `Networks.advance`, the objective less the log prior of the pairs, and its rounding.
-    report: Any = 0
-    #: The groups that broke down.
-    broken: tuple[str, ...] = ()
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
-
-
 def _summarise(
     shard: Shard, held: Held[Networks], order: _Order, steps: int, report: np.ndarray | None = None
-) -> dict[int, _Sums]:
-    """The sums of each running pool after so many steps. `report` has a row for each of the shard's groups."""
-    networks, pools, sums = shard[held], order.pools[shard.cells.groups], {}
+) -> dict[Any, Any]:
+    """What the shards add up after so many steps, from a `report` with a row for each of the shard's groups.
+
+    That is a row for each pool, and the positions of the groups that are "broken". A row has the three columns of
+    `Networks.advance`, the objective and its rounding. Then comes what each running pool's rates depend on: each pair's
+    sum of |Ω|, and the number of groups that have both genes. A group that is `alone` keeps its rates instead, and its
+    objective includes their log prior.
+    """
+    networks, pools = shard[held], order.pools[shard.cells.groups]
     report = np.zeros((len(pools), 5)) if report is None else report
     active, isolated = np.flatnonzero(order.running[pools]), networks.posterior.census.isolated
-    broken = ~np.isfinite(report[:, :3].sum(1))
+    broken, rows = ~np.isfinite(report[:, :3].sum(1)), np.zeros((len(order.running), 5))
+    np.add.at(rows, pools, report)
+    sums: dict[Any, Any] = {"report": rows, "broken": shard.cells.groups[broken].tolist()}
     if order.alone and len(active):
         seen, absolute = ~isolated[active], networks.precision[active]
         groups = np.ones((len(active), 1, 1)) if seen.all() else seen[:, :, None] & seen[:, None, :]
         rates, log_priors = order.prior.rates(pools[active], np.abs(absolute, out=absolute), groups, steps)
         networks.rates = rates, np.cumsum(order.running[pools]) - 1
-        return {
-            pool: _Sums(log_prior=log_prior, report=report[k], broken=(shard.cells.names[k],) if broken[k] else ())
-            for k, pool, log_prior in zip(active.tolist(), pools[active].tolist(), log_priors.tolist(), strict=True)
-        }
+        rows[pools[active], 3] += log_priors
+        return sums
     for pool in np.unique(pools[active]).tolist():
         own = np.flatnonzero(pools == pool)
         absolute, present = np.abs(networks.precision[own[0]]), 1.0 - isolated[own]
         for k in own[1:].tolist():
             absolute += np.abs(networks.precision[k])
-        groups = np.full((1, 1), len(own)) if present.all() else present.T @ present
-        sums[pool] = _Sums(
-            absolute, groups, 0.0, report[own].sum(0), tuple(shard.cells.names[k] for k in own[broken[own]])
-        )
+        sums["absolute", pool] = absolute
+        sums["groups", pool] = np.full((1, 1), len(own)) if present.all() else present.T @ present
     return sums
 
 
-def _round(shard: Shard, held: Held[Networks], order: _Order) -> dict[int, _Sums]:
+def _round(shard: Shard, held: Held[Networks], order: _Order) -> dict[Any, Any]:
     """An M-step and an E-step."""
     networks, pools = shard[held], order.pools[shard.cells.groups]
     active, source = np.flatnonzero(order.running[pools]), (np.cumsum(order.running) - 1)[pools]
@@ -344,26 +330,26 @@ def fit_networks(
         sent = np.array([rates[pool] for pool in np.flatnonzero(running).tolist()]) if rates else None
         return _Order(prior, problem.pools, running, plain, sent, steps, tol)
 
-    def update(sums: dict[int, _Sums]) -> np.ndarray:
+    def update(sums: dict[Any, Any], running: np.ndarray) -> np.ndarray:
         """Set the next rates, and give the pools' reports, with the log prior added to the objective."""
-        report = np.zeros((len(members), 5))
-        for pool, own in sums.items():
-            report[pool], log_prior = own.report, own.log_prior
-            if isinstance(own.absolute, np.ndarray):
+        report = sums["report"].copy()
+        for pool in np.flatnonzero(running).tolist():
+            if ("absolute", pool) in sums:
                 with np.errstate(invalid="ignore"):
                     (rates[pool],), (log_prior,) = prior.rates(
-                        np.array([pool]), own.absolute[None], own.groups[None], steps
+                        np.array([pool]), sums["absolute", pool][None], sums["groups", pool][None], steps
                     )
-            report[pool, 3] += log_prior
+                report[pool, 3] += log_prior
         return report
 
     def step(running: np.ndarray, plain: np.ndarray) -> em.Round:
         nonlocal steps
         sums, steps = cohort.total(_round, networks, order(running, plain)), steps + 1
-        size, moved, marginal, objective, rounding = update(sums).T
+        size, moved, marginal, objective, rounding = update(sums, running).T
         change = np.sqrt(np.maximum(moved / (size + noise), marginal / members))
-        return em.Round(change, objective, rounding, {pool: own.broken[0] for pool, own in sums.items() if own.broken})
+        failed = {int(problem.pools[k]): problem.names[k] for k in sorted(sums["broken"], reverse=True)}
+        return em.Round(change, objective, rounding, failed)
 
     everyone = np.ones(len(members), bool)
-    update(cohort.total(_summarise, networks, order(everyone, everyone), 0))
+    update(cohort.total(_summarise, networks, order(everyone, everyone), 0), everyone)
     return em.run(step, len(members), schedule, stage)
