@@ -190,7 +190,7 @@ def test_real_blood_is_split_and_its_t_cells_are_not(shared_data):
     assert table.max(axis=1).min() > 0.95
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_cell_whose_scaled_counts_would_overflow_float32_is_a_stray():
     adata = pl.datasets.simulate(n_groups=3, n_cells=200, n_genes=30)
     adata.obs["size"] = np.r_[1e-45, adata.obs["size_factor"].to_numpy(float)[1:]]
