@@ -1,9 +1,8 @@
 """From an M-step's Ω to the Ω that the next E-step uses, and the inverse that ADMM needs.
 
 Plain EM crawls where counts are low. Two moves speed it up, and both vanish at a fixed point. Each gene's latent values
-are rescaled together with its row of Ω, by a Newton step (parameter expansion). Then the partial
-correlations, the log diagonal and the intercepts get Nesterov's momentum, which restarts when it points against the
-last step.
+are rescaled together with its row of Ω, by a Newton step (parameter expansion). Then the partial correlations, the log
+diagonal and the intercepts get Nesterov's momentum, which restarts when it points against the last step.
 """
 
 from typing import NamedTuple
