@@ -109,9 +109,8 @@ def weigh(
     sample, counts = representatives(_strength(estimates), groups)
     likelihood, tops = tiled(components.likelihoods, sample)
     weights, share = learn_weights(likelihood, tops, counts, pairs)
-    squares = np.outer(components.shares, np.square(3 * tuning.SIZES, dtype=np.float32)).ravel() * (
-        1 + tuning.SIZE_SPREAD**2
-    )
+    sizes = np.tile(np.array(tuning.SIZES, np.float32), 3)
+    squares = np.outer(components.shares, sizes**2).ravel() * (1 + tuning.SIZE_SPREAD**2)
 
     def judge(tile: np.ndarray) -> tuple[np.ndarray, ...]:
         posterior, top = (

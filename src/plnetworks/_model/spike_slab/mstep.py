@@ -289,7 +289,7 @@ def _summarise(
     for pool in np.unique(pools[active]).tolist():
         own = np.flatnonzero(pools == pool)
         absolute, present = np.abs(networks.precision[own[0]]), 1.0 - isolated[own]
-        for k in own[1:].tolist():
+        for k in own[1:]:
             absolute += np.abs(networks.precision[k])
         sums["absolute", pool] = absolute
         sums["groups", pool] = np.full((1, 1), len(own)) if present.all() else present.T @ present
