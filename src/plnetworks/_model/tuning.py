@@ -79,8 +79,8 @@ KNOTS, PIECE_CELLS = 6, 30
 
 #: The paper's grid of v0, in units of sqrt(groups x log(genes) / cells), and its γ in the EBIC.
 GRID, EBIC_WEIGHT = (0.1, 0.25, 0.5, 1, 5), 0.5
-#: The ridge on the covariance whose inverse is the start.
-START_RIDGE = 0.01
+#: The ridge on the covariance whose inverse is the start, and the least slope that its log counts are taken to have.
+START_RIDGE, START_SLOPE = 0.01, 0.25
 #: So many rounds are plain EM, and sort pairs at a v0 that is drawn toward OPENING_V0 (in the grid's units), in full
 #: from OPENING_GROUPS groups. That led to the local optima with most true edges.
 OPENING_ROUNDS, OPENING_V0, OPENING_GROUPS = 3, 0.155, 30

@@ -14,7 +14,7 @@ from plnetworks._model.spike_slab.mstep import Networks
 def settled(cells, slopes):
     """Random networks, with the coefficients and the posterior that are best for them."""
     networks, rng = Networks(Posterior(cells, exact=False), slopes), np.random.default_rng(0)
-    networks.start()
+    networks.start(narrow=True)
     networks.load(np.array([random_precision(rng, len(slopes)) for _ in cells.n_cells]), networks.coefficients.copy())
     for _ in range(100):
         networks.expect(networks.everyone, passes=10)
@@ -46,7 +46,7 @@ def test_a_rare_gene_starts_with_no_less_variance_than_its_posterior_has():
     cells = random_cells(4, (200,), 5)
     cells.counts[:, 0] = np.arange(200) < 8
     networks = Networks(Posterior(cells, exact=False), np.zeros(5))
-    networks.start()
+    networks.start(narrow=True)
     assert np.linalg.inv(networks.precision[0])[0, 0] >= np.mean(1 / (cells.counts[:, 0] + 1.5))
 
 

@@ -166,10 +166,10 @@ def _add_bound(b: Block, sums: np.ndarray) -> None:
     cells, p = counts.shape
     # A new array overlaps no other, which spares the loop its checks. Its last row is for products of variances.
     own = np.zeros((BOUND_ROWS + 1, p))
-    for first in range(0, cells, 16):  # logs are slow, and 16 variances of 1e-18 multiply without underflow
-        for j in range(p):
-            own[BOUND_ROWS, j] = 1.0
-        for c in range(np.uint64(first), np.uint64(min(first + 16, cells))):
+    for j in range(p):
+        own[BOUND_ROWS, j] = 1.0
+    for first in range(0, cells, 12):
+        for c in range(np.uint64(first), np.uint64(min(first + 12, cells))):
             for j in range(p):
                 y, r, s = counts[c, j], np.float64(residual[c, j]), np.float64(variance[c, j])
                 level = mean[c, j] + r
@@ -181,8 +181,10 @@ def _add_bound(b: Block, sums: np.ndarray) -> None:
                 own[POISSON, j] += y * level - rate
                 own[VARIANCE, j] += s
                 own[BOUND_ROWS, j] *= s
-        for j in range(p):
-            own[LOG_VARIANCE, j] += np.log(own[BOUND_ROWS, j])
+        for j in range(p):  # logs are slow, so one is taken only where 12 more variances of 1e-18 could underflow
+            if first + 12 >= cells or not 1e-80 < own[BOUND_ROWS, j] < 1e80:
+                own[LOG_VARIANCE, j] += np.log(own[BOUND_ROWS, j])
+                own[BOUND_ROWS, j] = 1.0
     _add(own, sums)
 
 

@@ -25,7 +25,7 @@ from ..core.summaries import PairEstimates
 from ..inference.mixture import weigh
 from ..inference.unshrunk import blinded, joint_estimates, newton_estimates, without_size
 from ..model import FittedModel
-from .mstep import Lasso, Networks, fit_networks
+from .mstep import Lasso, Networks, fit_networks, start
 from .selection import Selected, settle
 
 
@@ -114,9 +114,9 @@ def _sizes_are_off(job: Job, networks: Held[Networks]) -> np.ndarray:
     return (signs.max(1) > 3 * signs.min(1)) & (job.problem.genes >= tuning.SIZE_GENES)
 
 
-def _add_size(shard: Shard, held: Held[Networks]) -> None:
+def _add_size(shard: Shard, held: Held[Networks], prior: Lasso) -> None:
     shard[held].set_sized(True)
-    shard[held].start()
+    start(shard, held, prior)
 
 
 def _stacked(estimates: list[PairEstimates], members: np.ndarray) -> PairEstimates:
@@ -149,7 +149,7 @@ def with_evidence(
     estimates = by_group(cohort, _estimates, networks, likely, pools)
     fits, signs, credits = zip(*by_group(cohort, _fits, networks, selected.elbo), strict=True)
     if likely is None and (off := _sizes_are_off(job, networks)).any():
-        cohort.each(_add_size, networks)
+        cohort.each(_add_size, networks, prior)
         fit_networks(cohort, networks, job.problem, prior, job.schedule.part(0, 0.5), "evidence")
         cohort.each(settle, networks)
         sized = by_group(cohort, _estimates, networks, None, pools)

@@ -38,12 +38,17 @@ class SpikeSlab:
         """Ω_jj is exponential with the mean τ."""
         return 2 / self.options.tau
 
+    @property
+    def sorts(self) -> bool:
+        """With a slab as narrow as the spike, it is a plain lasso."""
+        return self.options.slab_ratio != 1
+
     def rates(
         self, pools: np.ndarray, absolute: np.ndarray, groups: np.ndarray, step: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The E-step for the indicators."""
         v0, first = self.v0[pools, None, None], self.first_v0[pools, None, None]
-        if self.options.slab_ratio == 1:  # a plain lasso
+        if not self.sorts:
             p, scale = absolute.shape[1], self.v0[pools]
             entries = _over_pairs(groups) if groups.shape[1] > 1 else groups[:, 0, 0] * p * (p - 1) / 2
             return np.ones(p) / v0, -_over_pairs(absolute) / scale - entries * np.log(2 * scale)

@@ -26,6 +26,10 @@ class Lasso(Protocol):
     @property
     def diagonal(self) -> float: ...
 
+    #: Whether it sorts pairs into a spike and a slab, so that the way to an optimum decides which edges it has.
+    @property
+    def sorts(self) -> bool: ...
+
     def rates(
         self, pools: np.ndarray, absolute: np.ndarray, groups: np.ndarray, step: int
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -87,8 +91,12 @@ class Networks:
         self.coefficients[:, OFFSET] = 1
         self.coefficients[:, SIZE] = self._shift[:, SIZE] = self._slopes * ~self._isolated
 
-    def start(self) -> None:
-        """Start from log(counts + 0.5): Ω is the inverse of their covariance about the regression, plus a ridge."""
+    def start(self, *, narrow: bool) -> None:
+        """Start from log(counts + 0.5): Ω is the inverse of their covariance about the regression, plus a ridge.
+
+        By Stein's lemma, that log has a slope on the log rate of about the share of cells with a count. Dividing by it
+        starts nearer the optimum. Left `narrow`, Ω is too large at first, which keeps weak edges out of a spike.
+        """
         self._guess()
         self._working[:] = np.eye(self.posterior.genes)
         # The regression comes first, since the cross-products of uncentred values lose their digits.
@@ -101,6 +109,10 @@ class Networks:
         noise = self._bound[:, admm.VARIANCE]
         variances[:] = np.maximum(variances - noise, noise) + tuning.START_RIDGE + self._isolated
         self.precision[:] = threads.each(_inverse_of_rounded, self.covariance, self.posterior.genes**3)
+        if not narrow:
+            slopes = self.posterior.census.detected / self._n_cells[:, None] + self._isolated
+            slopes = slopes.clip(tuning.START_SLOPE)
+            self.precision *= slopes[:, :, None] * slopes[:, None]
         self._adopt()
         self.expect(self.everyone, passes=tuning.FIRST_PASSES)
 
@@ -239,9 +251,9 @@ def new_networks(shard: Shard, posterior: Held[Posterior], slopes: np.ndarray, s
     return Networks(shard[posterior], slopes, sized=sized)
 
 
-def start(shard: Shard, held: Held[Networks]) -> None:
-    """See `Networks.start`."""
-    shard[held].start()
+def start(shard: Shard, held: Held[Networks], prior: Lasso) -> None:
+    """`Networks.start`, for a fit under this prior."""
+    shard[held].start(narrow=prior.sorts)
 
 
 @dataclass(frozen=True)
@@ -307,7 +319,7 @@ def _round(shard: Shard, held: Held[Networks], order: _Order) -> dict[Any, Any]:
     with np.errstate(all="ignore"):
         rates, source = networks.rates if order.rates is None else (order.rates, source)
         networks.maximise(active, rates, source, order.prior.diagonal, order.tol)
-        plain = order.plain | (order.step + 1 < tuning.OPENING_ROUNDS)
+        plain = order.plain | (order.prior.sorts and order.step + 1 < tuning.OPENING_ROUNDS)
         changes = networks.advance(active, np.flatnonzero((order.running & plain)[pools]))
         networks.expect(active, networks.passes(order.plain[pools]))
         objective = networks.elbo - order.prior.diagonal / 2 * np.einsum("kjj->k", networks.precision)

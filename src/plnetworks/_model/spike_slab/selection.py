@@ -75,7 +75,7 @@ def select(
     best, chosen, elbo = np.full(count, np.inf), np.zeros(count, int), np.zeros(len(pools))
     paths, runs = [], []
     for step, (v0, prior) in enumerate(candidates):
-        cohort.each(start, networks)
+        cohort.each(start, networks, prior)
         schedule = job.schedule.part(step / len(candidates), (step + 1) / len(candidates))
         runs.append(run := fit_networks(cohort, networks, job.problem, prior, schedule, stage))
         scores = _scores(job, networks)
