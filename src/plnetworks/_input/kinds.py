@@ -86,41 +86,40 @@ def _cuts(
     """The depth, noise and sides of each valley that some starts lead to. They and `turned` have a column a cell."""
     by_group, n = partial(np.add.reduceat, indices=cells.cumsum() - cells, axis=1), len(log_sizes)
     sides, room = starts.astype(np.float32), np.empty(starts.shape, np.float32)
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         means = by_group(sides) / cells
         spread = means * (1 - means) @ cells
-        kept = spread > 0
-        means, spread, larger = means[kept], spread[kept], (sides @ log_sizes)[kept] / spread[kept]
-        b = (sides @ white)[kept] / spread[:, None]
-        # Fisher's discriminant, placed in each group so that the two sides have their means at 0 and 1.
+        if not (kept := spread > 0).all():
+            sides, means, spread = sides[kept], means[kept], spread[kept]
+        b, larger = sides @ white / spread[:, None], sides @ log_sizes / spread if step == _STEPS - 1 else 0
+        # Fisher's discriminant. With a group's mean added, its two sides have their means at 0 and 1.
         t = np.matmul(b / np.square(b).sum(1, keepdims=True), turned, out=room[: len(b)], dtype=np.float32)
-        t += means.astype(np.float32).repeat(cells, 1)
         noise, share = 1 / np.square(b).sum(1) - spread / n, means @ cells / n
-        sides = np.greater(
-            t, (0.5 + noise * np.log((1 - share) / share)).astype(np.float32)[:, None], out=sides[: len(b)]
-        )
+        cuts = (0.5 + noise * np.log((1 - share) / share))[:, None] - means
+        np.greater(t, cuts.astype(np.float32).repeat(cells, 1), out=sides)
+    t += means.astype(np.float32).repeat(cells, 1)
     # The sides must lie apart in the groups that have both. One group's wide programme is far out for all the others.
     mixed = (after := by_group(sides) / cells) * (1 - after)
     noise = (mixed * by_group(np.square(t - sides))).sum(1) / (mixed @ cells).clip(1e-30)
     few = (np.minimum(share, 1 - share) < _FEW) & (noise < _FEW_APART**-2)
     doublets = (_LEAST_DOUBLETS / n < share) & (share < DOUBLETS) & (larger > np.log(LARGER))
-    rules, groups = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY]), np.arange(len(cells)).repeat(cells)
+    rules, groups = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY]), np.arange(len(cells), dtype=np.int32).repeat(cells)
     ratio, level = rules[np.select([noise > _APART**-2, doublets, few], [0, 1, 2], 3)].T
     return [
         ((valley + 1) / (peak + 1), noise[k], sides[k])
         for k in np.flatnonzero(np.abs(b @ loadings.T).sum(1) > _LEAST_CHANGE)
-        for valley, peak in _valleys(t[k], groups)
+        for valley, peak in _valleys(t[k], groups, len(cells))
         if special.bdtr(valley, valley + peak, ratio[k] / (1 + ratio[k])) < level[k]
     ]
 
 
-def _valleys(t: np.ndarray, groups: np.ndarray) -> list[tuple[int, int]]:
+def _valleys(t: np.ndarray, groups: np.ndarray, n_groups: int) -> list[tuple[int, int]]:
     """For windows of two widths: the fewest cells in one between 0 and 1, and those at the lower peak.
 
     The lower peak is taken in each group. If each has one mode, wherever that is, the first number is the larger.
     """
-    bins = 14 * groups + np.floor(8 * t + 3).clip(0, 13).astype(int)  # eighths: 0 is at bin 3, and 1 at bin 11
-    counts, found = np.bincount(bins, minlength=14 * (groups.max() + 1)).reshape(-1, 14), []
+    bins = 14 * groups + (8 * t + 3).clip(0, 13).astype(np.int32)  # eighths: 0 is at bin 3, and 1 at bin 11
+    counts, found = np.bincount(bins, minlength=14 * n_groups).reshape(-1, 14), []
     for half in (1, 2):
         peak = np.minimum(*(counts[:, at - half : at + half].sum(1) for at in (3, 11))).sum()
         valley = np.convolve(counts[:, 3 + half : 11 - half].sum(0), np.ones(2 * half, int), "valid").min()

@@ -113,7 +113,7 @@ SIZE_GENES = 20
 #: it, and at a half, thousands would be edges on next to no evidence.
 MOST_LIKELY = 1 / 6
 #: Rounds of EM for a mixture's weights. They are learned from up to FREE_PAIRS pairs of each end of the evidence.
-MIXTURE_ROUNDS = 60
+MIXTURE_ROUNDS = 20
 #: The prior on the share of edges adds absent pairs, this share of all. Where the pairs are too noisy to show the
 #: share, it would follow their noise, and the count of edges with it.
 ABSENT_SHARE = 0.1

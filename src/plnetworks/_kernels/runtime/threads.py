@@ -26,7 +26,7 @@ T = TypeVar("T")
 #: A launch of more operations than this (about a second) runs beside the caller, who can then be interrupted.
 _LONG = 2e10
 #: A launch of fewer (a fraction of a millisecond) takes one thread.
-_SHORT = 1e7
+_SHORT = 3e6
 
 
 class _Caller(threading.local):

@@ -129,7 +129,7 @@ class Posterior:
 
     def _by_chunk(self, function: Callable[[slice], T]) -> list[T]:
         rows = [slice(first, end) for first, end in self._chunks[:, 1:3].tolist()]
-        return threads.each(function, rows, 5 * self.cells.counts.size / len(rows))
+        return threads.each(function, rows, self.cells.counts.size / len(rows))
 
     def guess(self) -> None:
         """Set μ to log(counts + 0.5), with r measured from the offsets alone. An isolated gene gets r = 0."""

@@ -20,7 +20,7 @@ def representatives(strength: np.ndarray, groups: int) -> tuple[np.ndarray, np.n
 def learn_weights(
     likelihood: np.ndarray, top: np.ndarray, counts: np.ndarray, pairs: Pairs
 ) -> tuple[np.ndarray, float]:
-    """The components' weights among present pairs, and the share of pairs that are present, by EM.
+    """The components' weights among present pairs, and the share of pairs that are present, by EM with momentum.
 
     `likelihood` is components x pairs in float32, each pair's over its highest, and `top` the log of that highest over
     an absent pair's. Each stands for `counts` of the `pairs`. Those that are not given count as absent, and so do
@@ -30,9 +30,10 @@ def learn_weights(
     everything, count = pairs.possible * (1 + tuning.ABSENT_SHARE) + 1, len(likelihood) - 1
     prior = np.array([0.1 / count] * count + [0.9], np.float32)
     added = np.array([1e-3 / count] * count + [everything - counts.sum() - 1e-3], np.float32) / everything
-    counts = counts.astype(np.float32) / everything
-    for _ in range(tuning.MIXTURE_ROUNDS):
-        prior = prior * likelihood.dot(counts / prior.dot(likelihood)) + added
+    counts, ahead = counts.astype(np.float32) / everything, prior
+    for age in range(tuning.MIXTURE_ROUNDS):
+        last, prior = prior, ahead * likelihood.dot(counts / ahead.dot(likelihood)) + added
+        ahead = prior * (prior / last) ** (age / (age + 3))
     return prior[:-1] / prior[:-1].sum(), float(prior[:-1].sum())
 
 
@@ -43,7 +44,7 @@ def _slopes(factor: np.ndarray, flat: float, features: np.ndarray, counts: np.nd
     """
     ridge, weighted = tuning.DEGREE_RIDGE, features * counts
     slopes, step, best = np.zeros(2), np.zeros(2), -np.inf
-    for _ in range(tuning.MIXTURE_ROUNDS):
+    for _ in range(100):
         trial = slopes + step
         odds = np.exp((flat + trial @ features).clip(-30, 30))
         absent, absent_after = 1 / (1 + odds), 1 / (1 + odds * factor)
