@@ -31,7 +31,7 @@ _STARTS, _STEPS = 6, 8
 
 def centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Rows less their group's mean."""
-    return values - (sums_by(groups, values) / np.bincount(groups).clip(1)[:, None])[groups]
+    return values - (sums_by(groups, values) / np.bincount(groups).clip(1)[:, None]).take(groups, 0)
 
 
 def find_kinds(z: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings: np.ndarray) -> np.ndarray:
@@ -42,8 +42,8 @@ def find_kinds(z: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loading
     kinds, pending, order = np.zeros(len(z), dtype=np.int64), [0] * bool(z.size), np.argsort(groups, kind="stable")
     while pending:
         cells = order[kinds[order] == pending[-1]]
-        own = np.unique(groups[cells], return_inverse=True)[1]
-        within = centred(z[cells], own)
+        own = np.r_[0, np.cumsum(np.diff(groups[cells]) > 0)]
+        within = centred(z.take(cells, 0), own)
         variances, axes = (x[..., ::-1] for x in np.linalg.eigh(within.T @ within / len(cells)))
         d = min((len(cells) - own.max() - 1) // _CELLS_A_COORDINATE, np.count_nonzero(variances > 1e-9))
         axes, spreads = axes[:, :d], np.sqrt(variances[:d])
@@ -65,7 +65,7 @@ def _cut(white: np.ndarray, groups: np.ndarray, log_sizes: np.ndarray, loadings:
     """
     # The starts are the tails and halves of the first components, and the cells around some that lie far out.
     ranks = np.unique(np.geomspace(1, len(white) / 8, 2 * _STARTS).astype(int)) - 1
-    far = white[np.argsort(-np.einsum("cd,cd->c", white, white))[ranks]]
+    far = white[np.argpartition(-np.einsum("cd,cd->c", white, white), ranks)[ranks]]
     white = white.astype(np.float32)
     turned = np.ascontiguousarray(white.T)  # thin products are twice as quick with both factors in rows
     first, around = turned[:_STARTS], far.astype(np.float32) @ turned > np.square(far).sum(1, keepdims=True) / 2
@@ -103,7 +103,10 @@ def _cuts(
     noise = (mixed * by_group(np.square(t - sides))).sum(1) / (mixed @ cells).clip(1e-30)
     few = (np.minimum(share, 1 - share) < _FEW) & (noise < _FEW_APART**-2)
     doublets = (_LEAST_DOUBLETS / n < share) & (share < DOUBLETS) & (larger > np.log(LARGER))
-    rules, groups = np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY]), np.arange(len(cells), dtype=np.int32).repeat(cells)
+    rules, groups = (
+        np.array([_DEEP_VALLEY, _PLATEAU, _DIP, _VALLEY]),
+        np.arange(len(cells), dtype=np.int32).repeat(cells),
+    )
     ratio, level = rules[np.select([noise > _APART**-2, doublets, few], [0, 1, 2], 3)].T
     return [
         ((valley + 1) / (peak + 1), noise[k], sides[k])

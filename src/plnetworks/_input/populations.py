@@ -92,7 +92,7 @@ def find_populations(
     )
     for place, span in {tile.place[0]: tile.rows for tile in counts.matrix.tiles}.items():
         z[span] = found[place]
-    z, load, d = z[rows, :-1], z[rows, -1], variable.shape[1]
+    z, load, d = z.take(rows, 0)[:, :-1], z[rows, -1], variable.shape[1]
     usual, high = 1 + np.quantile(load, [0.5, 0.99], method="lower")
     absurd = load > _ABSURD * high * (high / usual) ** 2  # a log-normal's own tail stays under that
     for own in np.split(np.arange(len(rows)), np.cumsum(n_cells)[:-1]) if design.shape[1] > 1 else []:

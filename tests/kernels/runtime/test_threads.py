@@ -24,10 +24,12 @@ def visit(task, arguments, stop):
 
 
 @numba.njit(nogil=True, parallel=True)
-def visit_all(tasks, arguments, stop, done):
-    for i in numba.prange(len(tasks)):
-        visit(tasks[i], arguments, stop)
-        done[i] = True
+def visit_all(tasks, arguments, stop, queue):
+    for thread in numba.prange(queue[0]):
+        i = np.int64(thread)
+        while i < len(tasks):
+            visit(tasks[i], arguments, stop)
+            i = jit.next_task(queue.ctypes.data, i)
 
 
 allocate = jit.Kernel(visit, visit_all)

@@ -19,7 +19,7 @@ from numba import prange
 from .. import sampled
 from ..exp import exp, exp32
 from ..linalg import add_gram, cross_product, product
-from ..runtime.jit import compiled, helper, inlined, parallel
+from ..runtime.jit import compiled, helper, inlined, next_task, parallel
 
 #: Rows of `Estep.bound`. With the rate w = exp(m + r + s / 2), they are the sums over cells of
 #: w, w (r + s), w ((r + s)² + s), y r, y (m + r) - w, s and log s.
@@ -307,11 +307,13 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | No
 
 
 @parallel(_solve_chunk)
-def work(tasks: np.ndarray, a: Estep, stop: np.ndarray, done: np.ndarray) -> None:
+def work(tasks: np.ndarray, a: Estep, stop: np.ndarray, queue: np.ndarray) -> None:
     """Solve chunks side by side."""
-    for i in prange(len(tasks)):
-        _solve_chunk(tasks[i], a, stop)
-        done[i] = True
+    for thread in prange(queue[0]):
+        i = np.int64(thread)
+        while i < len(tasks):
+            _solve_chunk(tasks[i], a, stop)
+            i = next_task(queue.ctypes.data, i)
 
 
 @compiled
@@ -320,8 +322,10 @@ def _solve_sparse_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
 
 
 @parallel(_solve_sparse_chunk)
-def sparse_work(tasks: np.ndarray, a: Estep, stop: np.ndarray, done: np.ndarray) -> None:
+def sparse_work(tasks: np.ndarray, a: Estep, stop: np.ndarray, queue: np.ndarray) -> None:
     """The same under sparse networks."""
-    for i in prange(len(tasks)):
-        _solve_sparse_chunk(tasks[i], a, stop)
-        done[i] = True
+    for thread in prange(queue[0]):
+        i = np.int64(thread)
+        while i < len(tasks):
+            _solve_sparse_chunk(tasks[i], a, stop)
+            i = next_task(queue.ctypes.data, i)

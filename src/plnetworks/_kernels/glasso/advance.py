@@ -12,7 +12,7 @@ from numba import prange
 
 from ..estep.admm import CURVATURE, PULL, RATE, SLOPE
 from ..linalg import mirror
-from ..runtime.jit import compiled, helper, parallel
+from ..runtime.jit import compiled, helper, next_task, parallel
 from .cholesky import factorise, invert
 from .lasso import CAP, FLOOR
 
@@ -187,8 +187,10 @@ def _advance(k: int, a: Advance, stop: np.ndarray) -> None:
 
 
 @parallel(_advance)
-def work(tasks: np.ndarray, a: Advance, stop: np.ndarray, done: np.ndarray) -> None:
+def work(tasks: np.ndarray, a: Advance, stop: np.ndarray, queue: np.ndarray) -> None:
     """Advance groups side by side."""
-    for i in prange(len(tasks)):
-        _advance(tasks[i], a, stop)
-        done[i] = True
+    for thread in prange(queue[0]):
+        i = np.int64(thread)
+        while i < len(tasks):
+            _advance(tasks[i], a, stop)
+            i = next_task(queue.ctypes.data, i)

@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 
 from ..linalg import mirror
-from ..runtime.jit import compiled, parallel
+from ..runtime.jit import compiled, next_task, parallel
 
 
 class Covariance(NamedTuple):
@@ -40,8 +40,10 @@ def _assemble(task: int, a: Covariance, stop: np.ndarray) -> None:
 
 
 @parallel(_assemble)
-def work(tasks: np.ndarray, a: Covariance, stop: np.ndarray, done: np.ndarray) -> None:
+def work(tasks: np.ndarray, a: Covariance, stop: np.ndarray, queue: np.ndarray) -> None:
     """Assemble the groups' covariances side by side."""
-    for i in prange(len(tasks)):
-        _assemble(tasks[i], a, stop)
-        done[i] = True
+    for thread in prange(queue[0]):
+        i = np.int64(thread)
+        while i < len(tasks):
+            _assemble(tasks[i], a, stop)
+            i = next_task(queue.ctypes.data, i)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from ..runtime.jit import compiled, helper, parallel
+from ..runtime.jit import compiled, helper, next_task, parallel
 from . import lasso
 from .cholesky import factorise
 from .lasso import COLUMNS, DUAL, PENALTY, SAMPLE
@@ -163,8 +163,10 @@ def _solve_group(k: int, a: Glasso, stop: np.ndarray) -> None:
 
 
 @parallel(_solve_group)
-def work(tasks: np.ndarray, a: Glasso, stop: np.ndarray, done: np.ndarray) -> None:
+def work(tasks: np.ndarray, a: Glasso, stop: np.ndarray, queue: np.ndarray) -> None:
     """Solve groups side by side."""
-    for i in prange(len(tasks)):
-        _solve_group(tasks[i], a, stop)
-        done[i] = True
+    for thread in prange(queue[0]):
+        i = np.int64(thread)
+        while i < len(tasks):
+            _solve_group(tasks[i], a, stop)
+            i = next_task(queue.ctypes.data, i)

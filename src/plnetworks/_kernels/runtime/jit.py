@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
-from numba import extending
+from numba import extending, types
 
 # Numba's stubs know neither its settings nor the options used here.
 njit: Any = numba.njit
@@ -69,10 +69,22 @@ class Kernel(NamedTuple):
 
     #: `task(number, arguments, stop)` does one. If it may take long, it returns early once `stop[0]` is set.
     task: Any
-    #: `loop(numbers, arguments, stop, done)` does many under `prange`, and marks each, since `prange` drops errors.
+    #: `loop(numbers, arguments, stop, queue)` does many under `prange`, on `queue[0]` threads: see `next_task`.
     loop: Any
 
 
 def parallel(task: Any) -> Callable[[Callable[..., None]], Kernel]:
     """Compile the `prange` loop over a `compiled` task, by `njit(parallel=True)`."""
     return lambda loop: Kernel(task, compiled(loop, parallel=True))
+
+
+@extending.intrinsic
+def next_task(context: Any, address: Any, done: Any) -> Any:
+    """Give the int64 at an address, and add 1 to it, atomically. Without `done`, numba would call it only once."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw(
+            "add", builder.inttoptr(args[0], args[1].type.as_pointer()), args[1].type(1), "acq_rel"
+        )
+
+    return types.int64(types.uintp, types.int64), generate

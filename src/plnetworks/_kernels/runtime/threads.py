@@ -151,16 +151,15 @@ def _may_use_prange() -> bool:
 
 
 def _prange(kernel: Kernel, threads: int, tasks: np.ndarray, arguments: tuple[Any, ...], stop: np.ndarray) -> None:
-    # Each thread gets one stretch of the loop, so the dearest tasks are dealt out in turn, there and back.
-    turns, before = np.arange(len(tasks)) % (2 * threads), numba.get_num_threads()
-    dealt, done = tasks[np.minimum(turns, 2 * threads - 1 - turns).argsort(kind="stable")], np.zeros(len(tasks), bool)
+    # A thread that is free takes the dearest task that is left, so a slower core holds up no other.
+    queue, before = np.array([threads], np.int64), numba.get_num_threads()
     numba.set_num_threads(threads)
     try:
         with suppress(SystemError):  # how an error shows if it was on this thread
-            kernel.loop(dealt, arguments, stop, done)
+            kernel.loop(tasks, arguments, stop, queue)
     finally:
         numba.set_num_threads(before)
-    if not done.all():  # allocating is all that can raise in a kernel
+    if queue[0] < threads + len(tasks):  # `prange` drops errors, and allocating is all that can raise in a kernel
         raise MemoryError(f"There is not enough memory for {threads} threads. Pass a smaller n_jobs, or fewer genes.")
 
 

@@ -101,7 +101,7 @@ class Posterior:
         self.cube = p**3 + 300.0 * p**2
         self.design, self._chunks = Design.of(cells), _chunks(cells, max(tuning.CHUNK_CELLS, p))
         #: Without p x p sums, chunks can be short enough for one group to fill several threads.
-        self._short = _chunks(cells, tuning.CHUNK_CELLS)
+        self._short = _chunks(cells, tuning.CHUNK_CELLS // 2)
         self._averaging = [_averaging(own, cells.n_cells) for own in (self._chunks, self._short)]
         self._first = np.searchsorted(self._chunks[:, 0], self.everyone)
         self._features = self.design.features.astype(self.real)
