@@ -14,10 +14,10 @@ class Fixed:
     name = "fixed"
     options = frozenset()
     borrows = True
-    diagonal, rate = 0.0, 15.0
+    diagonal, sorts, rate = 0.0, False, 15.0
 
     def rates(self, pools, absolute, groups, step):
-        """Pools x p x p rates, and each pool's log prior. This and `diagonal` make the class an `mstep.Lasso`."""
+        """Pools x p x p rates, and each pool's log prior. With `diagonal` and `sorts`, an `mstep.Lasso`."""
         return np.full(absolute.shape, self.rate), -self.rate * np.triu(absolute, 1).sum((1, 2))
 
     def fit(self, job):

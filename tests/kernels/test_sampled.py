@@ -19,10 +19,13 @@ def test_the_products_are_numpys_for_any_shape(seed, cells, genes, share, real):
     )
     matrix = np.triu(rng.normal(size=(genes, genes)) * (rng.random((genes, genes)) < share)).astype(real)
     rows, ends = sparse.csr_matrix(matrix := matrix + matrix.T), [own.astype(np.uint32) for own in matrix.nonzero()]
-    product, close = np.full_like(values, np.nan), {"atol": 1000 * np.finfo(real).eps}
-    sampled.times_rows(rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data, values, product)
-    np.testing.assert_allclose(product, values @ matrix, **close)
+    compressed = rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), rows.data
+    outer, found = np.atleast_2d(np.corrcoef(np.c_[left, right])).astype(real), np.zeros_like(rows.data)
+    for first in range(0, genes, sampled.PANEL):
+        sampled.sandwich(*compressed, outer, found, first)
+    close = {"atol": 1000 * np.finfo(real).eps}
+    np.testing.assert_allclose(found, np.triu(outer @ matrix @ outer)[matrix != 0], **close, rtol=close["atol"])
     np.testing.assert_allclose(sampled.gram(*ends, values), (values.T @ values)[matrix != 0], **close)
-    found = sampled.dots(*ends, left, right, 1, cells)
+    found = sampled.dots(*ends, left, right)
     assert found.dtype == real
-    np.testing.assert_allclose(found, (left[:, 1:] @ right[:, 1:].T)[matrix != 0], **close)
+    np.testing.assert_allclose(found, (left @ right.T)[matrix != 0], **close)

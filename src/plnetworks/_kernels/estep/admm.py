@@ -318,7 +318,7 @@ def work(tasks: np.ndarray, a: Estep, stop: np.ndarray, queue: np.ndarray) -> No
 
 @compiled
 def _solve_sparse_chunk(chunk: int, a: Estep, stop: np.ndarray) -> None:
-    _solve_chunk(chunk, a, stop, np.empty((3, a.counts.shape[1], sampled.PANEL), a.residual.dtype))
+    _solve_chunk(chunk, a, stop, sampled.new_panels(3, a.residual))
 
 
 @parallel(_solve_sparse_chunk)

@@ -4,7 +4,7 @@ import ctypes
 import os
 import re
 import threading
-from collections.abc import Callable
+from contextlib import ContextDecorator
 from functools import cache
 from typing import Any
 
@@ -21,7 +21,7 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class Hold:
+class Hold(ContextDecorator):
     """One thread's limits on the BLAS libraries. The same thread must release them, as threadpoolctl requires.
 
     A limit is for the whole process in some libraries, and for one thread in others. So each thread limits those that
@@ -40,21 +40,13 @@ class Hold:
         for library in _libraries().lib_controllers:
             with _lock:
                 if library.filepath not in self._limits and library.num_threads != 1:
-                    limit = self._limits[library.filepath] = (
-                        _libraries().select(filepath=library.filepath).limit(limits=1)
-                    )
-                    limit.__enter__()
+                    self._limits[library.filepath] = _libraries().select(filepath=library.filepath).limit(limits=1)
+                    self._limits[library.filepath].__enter__()
 
     def __exit__(self, *error: object) -> None:
         while self._limits:
             with _lock:
                 self._limits.popitem()[1].__exit__(None, None, None)
-
-
-def held(job: Callable[[], object]) -> None:
-    """Run a job under a `Hold` of its own, as a thread other than the caller's must."""
-    with Hold():
-        job()
 
 
 @cache

@@ -14,6 +14,7 @@ from numba import extending, types
 # Numba's stubs know neither its settings nor the options used here.
 njit: Any = numba.njit
 config: Any = numba.config
+intrinsic: Any = extending.intrinsic
 
 # NaN and infinity keep their meaning, because failures are detected by them.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
@@ -78,13 +79,12 @@ def parallel(task: Any) -> Callable[[Callable[..., None]], Kernel]:
     return lambda loop: Kernel(task, compiled(loop, parallel=True))
 
 
-@extending.intrinsic
+@intrinsic
 def next_task(context: Any, address: Any, done: Any) -> Any:
     """Give the int64 at an address, and add 1 to it, atomically. Without `done`, numba would call it only once."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.atomic_rmw(
-            "add", builder.inttoptr(args[0], args[1].type.as_pointer()), args[1].type(1), "acq_rel"
-        )
+        integer = args[1].type
+        return builder.atomic_rmw("add", builder.inttoptr(args[0], integer.as_pointer()), integer(1), "acq_rel")
 
     return types.int64(types.uintp, types.int64), generate

@@ -33,7 +33,7 @@ class _Caller(threading.local):
     """What `limit` has set up for the present thread."""
 
     threads = 1
-    hold: blas.Hold | None = None
+    renew: Callable[[], None] = staticmethod(lambda: None)
     pool: Any = None
 
 
@@ -90,7 +90,7 @@ def limit(threads: int) -> Iterator[None]:
     try:
         # The pool starts threads only when it is given work.
         with blas.Hold() as hold, ThreadPoolExecutor(max(threads - 1, 1), "plnetworks") as pool:
-            _caller.threads, _caller.hold, _caller.pool = threads, hold, pool
+            _caller.threads, _caller.renew, _caller.pool = threads, hold.renew, pool
             yield
     finally:
         vars(_caller).clear()
@@ -102,8 +102,7 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, argumen
     costs, stop = np.full(len(tasks), costs), np.zeros(1, bool)
     tasks, cost = tasks[(-costs).argsort(kind="stable")].astype(np.int64), costs.sum()
     threads = min(count() if cost > _SHORT else 1, len(tasks))
-    if _caller.hold:
-        _caller.hold.renew()
+    _caller.renew()
     job: Callable[[], object]
     if threads > 1 and _may_use_prange():
         job = partial(_load.watch, partial(_prange, kernel, threads, tasks, arguments, stop), threads)
@@ -117,7 +116,7 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, argumen
     else:
         with ThreadPoolExecutor(1) as pool:  # this thread stays in Python, where it can take an interrupt
             try:
-                future = pool.submit(blas.held, job)
+                future = pool.submit(blas.Hold()(job))
                 while not wait([future], 0.1).done:  # on Windows, a wait without a timeout cannot be interrupted
                     pass
                 future.result()
@@ -127,8 +126,7 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, argumen
 
 def each(function: Callable[[Any], T], items: Iterable[Any], size: float = np.inf) -> list[T]:
     """Map a NumPy function over items, on this caller's threads unless `size` says that its arrays are too small."""
-    if _caller.hold:
-        _caller.hold.renew()
+    _caller.renew()
     items, before = list(items), count()
     if min(before, len(items)) <= 1 or size < 1e5:
         return [function(item) for item in items]
@@ -176,7 +174,7 @@ def _share(pool: Any, threads: int, function: Callable[[Any], T], items: list[An
             stop[0] = True
             raise
 
-    futures = [pool.submit(copy_context().run, blas.held, take) for _ in range(threads - 1)]  # with `np.errstate`
+    futures = [pool.submit(copy_context().run, blas.Hold()(take)) for _ in range(threads - 1)]  # with `np.errstate`
     try:
         take()
     finally:  # a thread that has not woken when the items run out is not waited for

@@ -33,9 +33,9 @@ class Trial(NamedTuple):
     #: p: Ω_jj over that of independent genes, and the factor by which the new R changes the posterior variances.
     diagonal: np.ndarray
     stretch: np.ndarray
-    #: (Θ + ρ I)^-1 and Θ∘R - I.
+    #: (Θ + ρ I)^-1, and Θ∘R - I unless R = I.
     solver: np.ndarray | Iteration
-    cross: np.ndarray
+    cross: np.ndarray | None
     #: The kind of matrix in which it wants its `Moments`, and how many cells each one of their `sample` stands for.
     matrices: Matrices
     stride: int

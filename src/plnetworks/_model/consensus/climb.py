@@ -75,7 +75,7 @@ class Latents:
             bound=True,
             scores=terms,
             grams=grams if whole else False,
-            correlated=Correlated(row, cross, widen, self._weight),
+            correlated=Correlated(row, [own for own in cross if own is not None], widen, self._weight),
         ).take(groups)
         cells, self._fresh[groups] = posterior.cells.n_cells[groups], False
         self._plan(groups, found)
@@ -153,7 +153,7 @@ def _plain(ascent: Ascent) -> Trial:
     matrices, diagonal = ascent.matrices, ascent.point.diagonal[0]
     unit = matrices.of(ascent.point.unit[0], 1)
     solver = matrices.solver(unit, tuning.ADMM_STEP)
-    return Trial(diagonal, np.ones_like(diagonal), solver, matrices.cross(0 * unit), matrices, tuning.CURVATURE_CELLS)
+    return Trial(diagonal, np.ones_like(diagonal), solver, None, matrices, tuning.CURVATURE_CELLS)
 
 
 def climb(

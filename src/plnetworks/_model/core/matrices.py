@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from ..._kernels import dense, sampled
 from ..._kernels.elimination import Elimination
+from ..._kernels.runtime import threads
 from .. import tuning
 from .pairs import Pairs
 from .scoring import sandwich
@@ -115,11 +116,6 @@ class Sparse:
     def _compressed(self, matrix: np.ndarray) -> sparse.csr_matrix:
         return sparse.csr_matrix((self.cross(matrix), self._places.indices, self._places.indptr), self._places.shape)
 
-    def _dots(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The matrix X Y'."""
-        dots = partial(sampled.dots, *self._ends, left, right)
-        return np.sum(dense.in_bands(lambda own: dots(own.start, own.stop), left.shape[1], tuning.DENSE_ROWS), 0)
-
     def of(self, values: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
         return np.concatenate([values, np.broadcast_to(diagonal, self.pairs.genes)], dtype=values.dtype)
 
@@ -159,12 +155,15 @@ class Sparse:
         return whole
 
     def sandwich(self, matrix: np.ndarray) -> Sandwich:
-        rows = self._places.indptr.astype(np.int64), self._places.indices.astype(np.uint32)
+        starts, columns = self._places.indptr.astype(np.int64), self._places.indices.astype(np.uint32)
+        wanted = columns >= np.repeat(np.arange(len(matrix)), np.diff(starts))
+        order = np.flatnonzero(wanted)[np.argsort(self._places.data[wanted])]
 
         def apply(vector: np.ndarray) -> np.ndarray:
-            values, half = self.cross(vector), np.empty_like(matrix)
-            dense.in_bands(lambda own: sampled.times_rows(*rows, values, matrix[own], half[own]), len(matrix))
-            return self._dots(half, matrix)
+            values = self.cross(vector)
+            fill = partial(sampled.sandwich, starts, columns, values, matrix, out := np.empty_like(values))
+            threads.each(fill, range(0, len(matrix), sampled.PANEL))
+            return out[order]
 
         return apply
 
@@ -184,7 +183,8 @@ class Sparse:
         def apply(vector: np.ndarray) -> np.ndarray:
             moved = self._compressed(vector) @ low
             moved = inverse * moved - low @ (low.T @ moved / 2)
-            return self.outer(inverse[:, 0]) * vector - self._dots(np.hstack([moved, low]), np.hstack([low, moved]))
+            programmes = sampled.dots(*self._ends, np.hstack([moved, low]), np.hstack([low, moved]))
+            return self.outer(inverse[:, 0]) * vector - programmes
 
         return apply
 
