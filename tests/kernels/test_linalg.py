@@ -54,8 +54,8 @@ def test_symmetric_routines(way, kind, error):
 
 
 @ways
-@pytest.mark.parametrize("shape", [(1, 1), (128, 32), (128, 70), (400, 100)], ids=str)
-def test_a_gram_matrix_in_bands_or_whole(way, shape):
+@pytest.mark.parametrize("shape", [(1, 1), (128, 70)], ids=str)
+def test_a_gram_matrix_replaces_or_adds_to_its_output(way, shape):
     data = np.random.default_rng(0).normal(size=shape)
     gram = np.full((shape[1],) * 2, np.nan)
     for keep in (0.0, 1.0):

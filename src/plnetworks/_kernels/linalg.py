@@ -15,9 +15,6 @@ trmm = routine("blas", "trmm", "iiiiiirAiAi")
 gemm, syrk = routine("blas", "gemm", "iiiiirAiAirAi"), routine("blas", "syrk", "iiiirAirAi")
 potrf, potri = routine("lapack", "potrf", "iiAi"), routine("lapack", "potri", "iiAi")
 trtri, _posv = routine("lapack", "trtri", "iiiAi"), routine("lapack", "posv", "iiiAiAi")
-#: OpenBLAS takes a plain product of up to _SMALL terms without copying its factors, and has no such way for a symmetric
-#: one. There, bands of so many rows are up to twice as quick.
-_SMALL, _BAND = 10**6, 32
 
 
 @helper
@@ -40,13 +37,7 @@ def cross_product(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 def add_gram(matrix: np.ndarray, keep: float, out: np.ndarray) -> None:
     """Set the lower triangle of `out` to `keep` times itself, plus `matrix`.T @ `matrix`."""
     rows, p = matrix.shape
-    a, c, size = matrix.ctypes.data, out.ctypes.data, np.uint64(matrix.itemsize)
-    if rows * p * _BAND > _SMALL:
-        syrk((matrix, out), (LOWER, PLAIN, p, rows, 1.0, a, p, keep, c, p))
-        return
-    for first in range(0, p, _BAND):
-        end, left, into = min(first + _BAND, p), a + np.uint64(first) * size, c + np.uint64(first * p) * size
-        gemm((matrix, out), (PLAIN, TRANSPOSED, end, end - first, rows, 1.0, a, p, left, p, keep, into, p))
+    syrk((matrix, out), (LOWER, PLAIN, p, rows, 1.0, matrix.ctypes.data, p, keep, out.ctypes.data, p))
 
 
 @helper
