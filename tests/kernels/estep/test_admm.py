@@ -141,3 +141,11 @@ def test_a_stretch_widens_the_variances_and_leaves_the_means():
     posterior.update(parameters, posterior.everyone, 0, correlated=correlated)
     np.testing.assert_array_equal(posterior.residual, residual)
     np.testing.assert_allclose(posterior.variance, variance, rtol=1e-6)
+
+
+@pytest.mark.parametrize("cells", [1, 12, 500])
+def test_the_log_variances_add_up_however_small_or_large_they_are(cells):
+    variance = np.array([1e-18, 1e-3, 1, 50]) * np.random.default_rng(0).uniform(1, 2, (cells, 4))
+    zeros, sums = np.zeros_like(variance), np.zeros((admm.BOUND_ROWS, 4))
+    admm._add_bound(admm.Block(zeros, zeros, variance, *[zeros] * 5), sums)
+    np.testing.assert_allclose(sums[admm.LOG_VARIANCE], np.log(variance).sum(0))

@@ -19,6 +19,19 @@ def test_the_weights_of_a_mixture_are_recovered():
     assert share == pytest.approx(0.13 / 1.03 / (1 + tuning.ABSENT_SHARE), rel=0.05)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_weights_of_components_that_overlap_are_near_where_plain_em_ends(seed):
+    rng, means, pairs = np.random.default_rng(seed), np.array([1.0, 2.5]), Pairs.every(100)
+    values = rng.choice([0, *means], len(pairs), p=[0.65, 0.3, 0.05]) + rng.normal(size=len(pairs))
+    logs = stats.norm.logpdf(values, means[:, None]) - stats.norm.logpdf(values)
+    weights, share = learn_weights(np.exp(logs - logs.max(0)).astype(np.float32), logs.max(0), 0 * values + 1, pairs)
+    ratios, prior = np.vstack([np.exp(logs), np.ones(len(pairs))]), np.full(3, 1 / 3)
+    for _ in range(2000):
+        counts = prior * (ratios / (prior @ ratios)).sum(1) + [0, 0, tuning.ABSENT_SHARE * len(pairs)]
+        prior = counts / counts.sum()
+    np.testing.assert_allclose(share * weights, prior[:2], rtol=0.1)  # as many plain rounds leave a fifth
+
+
 @pytest.mark.parametrize("count", [10, 500_000])
 def test_representatives_stand_for_all_pairs_and_hold_the_strongest(count):
     strength = np.random.default_rng(0).chisquare(1, count)

@@ -50,6 +50,18 @@ def test_a_rare_gene_starts_with_no_less_variance_than_its_posterior_has():
     assert np.linalg.inv(networks.precision[0])[0, 0] >= np.mean(1 / (cells.counts[:, 0] + 1.5))
 
 
+def test_at_low_counts_the_wide_start_is_far_nearer_the_true_covariances():
+    rng, covariance = np.random.default_rng(0), 0.5 * np.eye(4) + 0.5
+    cells = random_cells(0, (20_000,), 4)
+    cells.log_offsets[:] = 0
+    cells.counts[:] = rng.poisson(np.exp(rng.multivariate_normal(np.zeros(4), covariance, 20_000)))
+    networks, found = Networks(Posterior(cells, exact=False), np.zeros(4)), {}
+    for narrow in (True, False):
+        networks.start(narrow=narrow)
+        found[narrow] = np.linalg.inv(networks.precision[0])[np.triu_indices(4, 1)]
+    assert np.abs(found[False] - 0.5).max() < np.abs(found[True] - 0.5).min() / 3
+
+
 def test_the_elbo_is_the_whole_bound():
     cells = random_cells(2, (60,), 5, level=7.0)
     networks = settled(cells, np.zeros(5))
