@@ -7,10 +7,10 @@ left is a dense core for LAPACK. The inverse then grows back outward from the co
 import numpy as np
 
 from . import dense
-from .runtime.jit import compiled
+from .runtime.jit import compiled, inlined
 
 #: A gene is left in the core if it is linked to this share of it. Its scattered sums would cost more than LAPACK's.
-_CROWDED = 0.15
+CROWDED = 0.15
 
 
 @compiled
@@ -20,7 +20,7 @@ def _order(linked: np.ndarray, degree: np.ndarray, order: np.ndarray) -> int:
     near = np.empty(genes, np.int64)
     for core in range(genes, 0, -1):
         gene, count = degree.argmin(), 0
-        if degree[gene] > _CROWDED * core:
+        if degree[gene] > CROWDED * core:
             return core
         for other in range(genes):
             if linked[gene, other]:
@@ -36,6 +36,17 @@ def _order(linked: np.ndarray, degree: np.ndarray, order: np.ndarray) -> int:
     return 0
 
 
+@inlined
+def eliminate_row(matrix: np.ndarray, gene: int, near: np.ndarray, count: int, room: np.ndarray) -> None:
+    """Eliminate a row of the lower triangle, which is zero but for the first `count` columns of `near` and its own."""
+    inverse = matrix.dtype.type(1) / matrix[gene, gene]
+    for a in range(np.uint64(count)):
+        room[a] = matrix[gene, near[a]]
+        other, factor = near[a], room[a] * inverse
+        for b in range(a + np.uint64(1)):
+            matrix[other, near[b]] -= factor * room[b]
+
+
 @compiled
 def _eliminate(matrix: np.ndarray, starts: np.ndarray, links: np.ndarray) -> None:
     """From the last row to the core's edge, within the lower triangle. The rows stay as they were eliminated."""
@@ -43,11 +54,7 @@ def _eliminate(matrix: np.ndarray, starts: np.ndarray, links: np.ndarray) -> Non
     row = np.empty(len(matrix), matrix.dtype)
     for gene in range(len(matrix) - 1, core - 1, -1):
         near = links[starts[gene - core] : starts[gene - core + 1]]
-        for a in range(len(near)):
-            row[a] = matrix[gene, near[a]]
-            other, factor = matrix[near[a]], row[a] / matrix[gene, gene]
-            for b in range(a + 1):
-                other[near[b]] -= factor * row[b]
+        eliminate_row(matrix, gene, near, len(near), row)
 
 
 @compiled

@@ -6,11 +6,12 @@ of the genes' own numbers of edges, which needs no plan, and the whole inverse i
 
 import numpy as np
 
+from ..elimination import CROWDED, eliminate_row
 from ..linalg import LOWER, mirror, potrf, potri
 from ..runtime.jit import helper, inlined
 
-#: A gene is left in the core if it is linked to this share of it and so many more, which stand for LAPACK's overheads.
-_CROWDED, _FEW = 0.15, 16
+#: A gene is left in the core if it has so many links more than the CROWDED share. They stand for LAPACK's overheads.
+_FEW = 16
 
 
 @helper
@@ -57,16 +58,11 @@ def factorise(matrix: np.ndarray, shift: float, room: np.ndarray, order: np.ndar
     near, row = np.empty_like(order), np.empty(core, room.dtype)
     while core > 0:
         count = _links(room, core - 1, near)
-        if count > _CROWDED * core + _FEW:
+        if count > CROWDED * core + _FEW:
             break
         core -= 1
         total += np.log(np.float64(room[core, core])) if room[core, core] > 0 else np.nan
-        inverse = room.dtype.type(1) / room[core, core]
-        for a in range(count):
-            row[a] = room[core, near[a]]
-            other, factor = near[a], row[a] * inverse
-            for b in range(a + np.uint64(1)):
-                room[other, near[b]] -= factor * row[b]
+        eliminate_row(room, core, near, count, row)
     for i in range(core):
         for j in range(i):  # without exact zeros the factor does not decay into subnormal numbers, which are slow
             room[i, j] += room.dtype.type(1e-12)

@@ -103,11 +103,9 @@ def launch(kernel: Kernel, tasks: np.ndarray, costs: np.ndarray | float, argumen
     tasks, cost = tasks[(-costs).argsort(kind="stable")].astype(np.int64), costs.sum()
     threads = min(count() if cost > _SHORT else 1, len(tasks))
     _caller.renew()
-    job: Callable[[], object]
+    job: Any = partial(_share, _caller.pool, threads, lambda i: kernel.task(i, arguments, stop), tasks.tolist(), stop)
     if threads > 1 and _may_use_prange():
         job = partial(_load.watch, partial(_prange, kernel, threads, tasks, arguments, stop), threads)
-    else:
-        job = partial(_share, _caller.pool, threads, lambda i: kernel.task(i, arguments, stop), tasks.tolist(), stop)
     if config.DISABLE_JIT:
         with np.errstate(all="ignore"):  # compiled code is silent about NaN and infinity
             job()
