@@ -23,9 +23,9 @@ def test_a_pool_ends_after_two_small_changes_in_a_row_and_the_others_go_on():
     assert run.trace.groupby("pool")["round"].max().tolist() == [2, 5]
 
 
-def test_a_fall_cannot_end_a_fit_and_is_followed_by_plain_steps_until_it_is_made_up():
-    run, asked = play([em.Round(np.array([0.005]), objective, 0.1) for objective in (5, 3, 4, 4.95, 6)])
-    assert [plain for _, [plain] in asked] == [False, False, True, True]
+def test_a_fall_cannot_end_a_fit_and_is_followed_by_one_plain_step():
+    run, asked = play([em.Round(np.array([0.005]), objective, 0.1) for objective in (5, 3, 4, 3.5, 4.95, 6)])
+    assert [plain for _, [plain] in asked] == [False, False, True, False, True]
     assert run.trace["objective"].tolist() == [5, 5]
     assert run.converged.all()
 

@@ -63,22 +63,22 @@ class Run:
 def run(step: Step, pools: int, schedule: Schedule, stage: str) -> Run:
     """Take steps until each pool's change is below `tol`, after one that was below twice that.
 
-    A step that lowers a pool's objective does not count as a round, and cannot end its fit. The pool then takes plain
-    steps, without extrapolation, until it has made up the loss.
+    After a step that lowers its objective, a pool takes a plain one, without extrapolation. Until it has made up the
+    loss, which plain steps alone might never do, its steps do not count as rounds and cannot end its fit.
     """
     running, plain = np.ones(pools, bool), np.zeros(pools, bool)
     converged, calm, best = ~running, ~running, np.full(pools, -np.inf)
     failed: dict[int, str] = {}
     rows: list[tuple[int, str, int, float, float]] = []
-    rounds, done = np.zeros(pools, np.int64), 0.0
+    rounds, before, done = np.zeros(pools, np.int64), best, 0.0
     for _ in range(schedule.max_iter):
         last = step(running, plain)
         if last.failed:
             failed |= last.failed
             running = running & ~np.isin(np.arange(pools), list(failed))
         objective, change = np.broadcast_to(last.objective, pools), last.change
-        plain = running & (objective < best - last.rounding)
-        counted = running & ~plain
+        plain, before = running & (objective < before - last.rounding), objective
+        counted = running & ~(objective < best - last.rounding)
         rounds += counted
         best = np.where(running, np.fmax(best, objective), best)
         rows += [(pool, stage, rounds[pool], best[pool], change[pool]) for pool in counted.nonzero()[0].tolist()]
