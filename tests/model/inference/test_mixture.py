@@ -27,6 +27,17 @@ def test_probabilities_are_calibrated_where_the_mixture_is_true(genes):
         assert true[among].mean() == pytest.approx(probability[among].mean(), abs=0.05)
 
 
+@pytest.mark.parametrize(("groups", "genes"), [(1, 2), (1, 30), (3, 30), (8, 150)])
+def test_pools_that_are_weighed_together_get_what_each_gets_alone(groups, genes):
+    rng, (rows, _) = np.random.default_rng(0), np.triu_indices(genes, 1)
+    true = rng.random((3, len(rows))) < np.array([0 * rows, 0 * rows + 0.2, 0.8 * (rows < 3)])  # none, even, hubs
+    values = true * np.array([[0], [0.15], [0.3]]) + rng.normal(0, 0.05, (groups, *true.shape))
+    together = weighed(values, 0.05**2, genes, odds=(odds := rng.normal(size=len(rows))))
+    for pool in range(3):
+        for name, alone in vars(weighed(values[:, pool], 0.05**2, genes, odds=odds)).items():
+            np.testing.assert_allclose(getattr(together, name)[..., pool, :], alone, rtol=1e-3, atol=1e-9)
+
+
 def test_a_thousand_sure_groups_settle_a_pair_and_its_sign():
     found = weighed(np.tile([0.3, 0.0, -0.3], (1000, 1)), 1e-6, 3)
     np.testing.assert_allclose(found.present, [1, 0, 1], atol=1e-6)

@@ -19,7 +19,7 @@ from ..core.summaries import PairEstimates
 from .structure import learn_weights, pair_prior, representatives
 
 #: Estimates that are worked on at once, so that their densities stay in the cache.
-_TILE = 2**14
+TILE = 2**14
 
 
 @dataclass(frozen=True)
@@ -93,30 +93,33 @@ def weigh(
     *,
     most: float = 1.0,
 ) -> Weighed:
-    """Weigh the estimates of one pool. They and the `sign` of the fit, which may be 0, are groups x pairs.
+    """Weigh a pool's estimates, or each of several pools'. They and the fit's `sign` are groups (x pools) x pairs.
 
     A pair's prior probability is learned, up to `most`, and then `odds` is added to its log odds. Pairs that are not
-    given count as absent.
+    given count as absent. A sign may be 0.
     """
-    components, (groups, count) = Components(estimates), sign.shape
+    shape, groups, count = sign.shape[1:], len(sign), sign[0].size
+    values, variances, sign = (own.reshape(groups, count) for own in (estimates.values, estimates.variances, sign))
+    components = Components(PairEstimates(values, variances))
 
     def tiled(function: Callable[[np.ndarray], tuple[np.ndarray, ...]], some: np.ndarray) -> tuple[np.ndarray, ...]:
-        if len(some) * groups < _TILE:
+        if len(some) * groups < TILE:
             return function(some)
-        tiles = np.array_split(some, min(len(some) * groups // _TILE + 1, len(some)))
+        tiles = np.array_split(some, min(len(some) * groups // TILE + 1, len(some)))
         return tuple(map(np.hstack, zip(*threads.each(function, tiles, len(some) * groups / 2), strict=True)))
 
-    sample, counts = representatives(_strength(estimates), groups)
-    likelihood, tops = tiled(components.likelihoods, sample)
-    weights, share = learn_weights(likelihood, tops, counts, pairs)
+    sample, counts = representatives(_strength(components.estimates).reshape(-1, len(pairs)), groups)
+    likelihood, tops = tiled(components.likelihoods, (sample + np.arange(0, count, len(pairs))[:, None]).ravel())
+    by_pool = likelihood.reshape(-1, *sample.shape).swapaxes(0, 1)
+    weights, share = learn_weights(by_pool, tops.reshape(sample.shape), counts, pairs)
     sizes = np.tile(np.array(tuning.SIZES, np.float32), 3)
     squares = np.outer(components.shares, sizes**2).ravel() * (1 + tuning.SIZE_SPREAD**2)
 
     def judge(tile: np.ndarray) -> tuple[np.ndarray, ...]:
         posterior, top = (
-            (likelihood.take(tile, 1), tops[tile]) if len(sample) == count else components.likelihoods(tile)
+            (likelihood.take(tile, 1), tops[tile]) if sample.size == count else components.likelihoods(tile)
         )
-        posterior *= weights[:, None]
+        posterior *= weights.T.take(tile // len(pairs), 1)
         total, asked, has = posterior.sum(0), sign.take(tile, 1), np.zeros((groups, len(tile)), np.float32)
         posterior /= total
         edges = np.flatnonzero(asked.any(0))
@@ -126,5 +129,6 @@ def weigh(
         return np.log(total) + top, squares @ posterior, has
 
     log_factor, mean_square, has = tiled(judge, np.arange(count))
-    present = special.expit(log_factor + np.minimum(pair_prior(log_factor, share, pairs), special.logit(most)) + odds)
-    return Weighed(present, mean_square, has.clip(max=1) * present)
+    prior = np.minimum(pair_prior(log_factor.reshape(-1, len(pairs)), share, pairs).ravel(), special.logit(most))
+    present = special.expit((log_factor + prior).reshape(shape) + odds)
+    return Weighed(present, mean_square.reshape(shape), has.clip(max=1).reshape(-1, *shape) * present)

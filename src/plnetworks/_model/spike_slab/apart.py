@@ -22,7 +22,7 @@ from ..core.pairs import Pairs
 from ..core.result import Network, criteria, user_coefficients
 from ..core.scoring import Quadratic, inverse, unit_diagonal
 from ..core.summaries import PairEstimates
-from ..inference.mixture import weigh
+from ..inference.mixture import TILE, weigh
 from ..inference.unshrunk import blinded, joint_estimates, newton_estimates, without_size
 from ..model import FittedModel
 from .mstep import Lasso, Networks, fit_networks, start
@@ -120,8 +120,9 @@ def _add_size(shard: Shard, held: Held[Networks], prior: Lasso) -> None:
 
 
 def _stacked(estimates: list[PairEstimates], members: np.ndarray) -> PairEstimates:
-    own = [estimates[k] for k in members]
-    return PairEstimates(np.array([each.values for each in own]), np.array([each.variances for each in own]))
+    own = [estimates[k] for k in members.flat]
+    parts = [each.values for each in own], [each.variances for each in own]
+    return PairEstimates(*(np.reshape(part, (*members.shape, -1)) for part in parts))
 
 
 def first_look(job: Job, networks: Held[Networks]) -> list[Likely]:
@@ -156,19 +157,20 @@ def with_evidence(
         estimates = [sized[k] if off[pool] else estimates[k] for k, pool in enumerate(pools)]
     pairs, odds = Pairs.every(job.problem.genes), job.options.odds
 
-    def of_pool(pool: int) -> dict[int, Network]:
-        members = job.problem.members[pool]
-        own, sign = _stacked(estimates, members), np.array([signs[k] for k in members])
+    def of_pools(some: list[np.ndarray]) -> dict[int, Network]:
+        members = np.array(some).T
+        own, sign = _stacked(estimates, members), np.array([[signs[k] for k in row] for row in members])
         z = np.where(own.values * sign > 0, own.values / np.sqrt(own.variances), 0)
         probability, found = weigh(pairs, own, sign, odds).probability, {}
-        converged, v0 = bool(selected.converged[pool]), float(selected.v0[pool])
-        for row, (k, edge) in enumerate(zip(members.tolist(), sign != 0, strict=True)):
-            own_z, own_probability = z[row, edge] * credits[k] + 0.0, probability[row, edge] * credits[k]
-            found[k] = replace(fits[k], converged=converged, v0=v0, z=own_z, probability=own_probability)
+        for at, k in np.ndenumerate(members):
+            converged, v0, edge = bool(selected.converged[pools[k]]), float(selected.v0[pools[k]]), sign[at] != 0
+            own_z, own_probability = z[at][edge] * credits[k] + 0.0, probability[at][edge] * credits[k]
+            found[int(k)] = replace(fits[k], converged=converged, v0=v0, z=own_z, probability=own_probability)
         return found
 
     job.schedule.report("evidence", 0.5)
-    found = {
-        k: own for part in threads.each(of_pool, range(len(selected.v0)), 20 * len(pairs)) for k, own in part.items()
-    }
+    # Groups that are each a pool are weighed many at once, since a small one is little work for a call of NumPy.
+    members, width = job.problem.members, max(TILE // (len(pairs) + 1), 1) if len(selected.v0) == len(pools) else 1
+    batches = [members[first : first + width] for first in range(0, len(members), width)]
+    found = {k: own for part in threads.each(of_pools, batches, 20 * len(pairs)) for k, own in part.items()}
     return FittedModel(name, [found[k] for k in range(len(fits))], pools, selected.path, selected.trace)
