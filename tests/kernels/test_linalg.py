@@ -44,10 +44,13 @@ def test_symmetric_routines(way, kind, error):
     way(linalg.add_gram)(data[:50], 3.0, gram)
     np.testing.assert_allclose(np.tril(gram), np.tril(expected), atol=error)
 
-    solution = vector.copy()
-    assert way(linalg.solve)(gram.copy(), 7, solution)
-    np.testing.assert_allclose(expected[:7, :7] @ solution[:7], vector[:7], atol=error)
-    assert not way(linalg.solve)(-gram, 7, solution)
+    for size in (1, 7, 20):
+        solution = vector.copy()
+        assert way(linalg.solve)(gram.copy(), size, solution)
+        np.testing.assert_allclose(expected[:size, :size] @ solution[:size], vector[:size], atol=error)
+        np.testing.assert_array_equal(solution[size:], vector[size:])
+    for unfit in (-gram, np.ones_like(gram), gram * np.nan):
+        assert not way(linalg.solve)(unfit, 7, solution)
 
     way(linalg.mirror)(gram)
     np.testing.assert_allclose(gram, expected, atol=error)

@@ -14,7 +14,7 @@ PLAIN, TRANSPOSED, LOWER, RIGHT = ord("N"), ord("T"), ord("U"), ord("R")
 trmm = routine("blas", "trmm", "iiiiiirAiAi")
 gemm, syrk = routine("blas", "gemm", "iiiiirAiAirAi"), routine("blas", "syrk", "iiiirAirAi")
 potrf, potri = routine("lapack", "potrf", "iiAi"), routine("lapack", "potri", "iiAi")
-trtri, _posv = routine("lapack", "trtri", "iiiAi"), routine("lapack", "posv", "iiiAiAi")
+trtri = routine("lapack", "trtri", "iiiAi")
 
 
 @helper
@@ -53,6 +53,26 @@ def mirror(matrix: np.ndarray) -> None:
 
 @helper
 def solve(matrix: np.ndarray, size: int, vector: np.ndarray) -> bool:
-    """Solve the leading size x size system in place, from its lower triangle. False if it is not positive definite."""
-    a, b = matrix.ctypes.data, vector.ctypes.data
-    return _posv((matrix, vector), (LOWER, size, 1, a, matrix.shape[1], b, size)) == 0
+    """Solve the leading size x size system in place, from its lower triangle. False if it is not positive definite.
+
+    The systems are many and small, and every call of OpenBLAS takes a lock, for which the threads would queue.
+    """
+    for i in range(np.uint64(size)):
+        for j in range(i):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = total * matrix[j, j]
+        pivot, total = matrix[i, i], vector[i]
+        for k in range(i):
+            pivot -= matrix[i, k] * matrix[i, k]
+            total -= matrix[i, k] * vector[k]
+        if not pivot > 0:
+            return False
+        matrix[i, i] = matrix.dtype.type(1) / np.sqrt(pivot)  # Cholesky's factor, with its diagonal inverted
+        vector[i] = total * matrix[i, i]
+    for i in range(size - 1, -1, -1):
+        vector[i] = found = vector[i] * matrix[i, i]
+        for k in range(np.uint64(i)):
+            vector[k] -= found * matrix[i, k]
+    return True

@@ -234,8 +234,8 @@ def _solve_chunk(chunk: int, a: Estep, stop: np.ndarray, panels: np.ndarray | No
     """
     p, real = a.counts.shape[1], a.residual.dtype
     k, start, end = a.chunks[chunk, 0], a.chunks[chunk, 1], a.chunks[chunk, 2]
-    # A dense product needs many cells to be quick.
-    n, length = a.network[k], min(max(128, p // 2), 1024) if len(a.solver) else sampled.PANEL
+    # A block is to stay in the cache, but a dense product needs many cells to be quick.
+    n, length = a.network[k], min(max(2**15 // p, p // 2), 1024, end - start) if len(a.solver) else sampled.PANEL
     room, terms = np.empty((5, length, p), real), np.empty(a.shift[k].shape, real)
     weighted, repeats = np.empty((length, terms.shape[0]), real), 1 + 1024 // p
     diagonal, spread = np.empty(repeats * p, real), np.empty(repeats * p, real)
