@@ -126,7 +126,10 @@ def _stacked(estimates: list[PairEstimates], members: np.ndarray) -> PairEstimat
 
 
 def first_look(job: Job, networks: Held[Networks]) -> list[Likely]:
-    """Each pool's likely pairs, from the shards' present networks."""
+    """Each pool's likely pairs, from the shards' present networks.
+
+    The cut is sharp. Among few genes, one pair that crosses it can move the probabilities of weak edges by 0.4.
+    """
     estimates, likely = by_group(job.cohort, _estimates, networks, None, job.problem.pools), []
     pairs = Pairs.every(job.problem.genes)
     for members in job.problem.members:
